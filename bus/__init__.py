@@ -1,0 +1,1 @@
+"""Topics, messages, sockets, pacing and the flight log."""

@@ -1,0 +1,17 @@
+"""What a node needs from whoever runs it."""
+
+from typing import Any
+
+
+class Host:
+    """As it is, this runs a node by hand. The supervisor's nodes get a subclass."""
+
+    # Seconds to wait for a peer in flight; None lets the peer sit at a breakpoint.
+    patience: float | None = None
+
+    def __init__(self) -> None:
+        self.stop_reason: str | None = None  # once set, the node winds up and returns
+        self.status: dict[str, Any] = {}  # the node's latest figures, for the status line
+
+    def ready(self) -> None:
+        """The node has compiled and opened its sockets. Returns when it may start."""

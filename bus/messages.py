@@ -1,0 +1,257 @@
+"""Every message on the bus. The wire documentation and the log's schemas are made from these.
+
+A group whose first field is `present` is left out of a message while that is false.
+"""
+
+from enum import IntEnum
+from typing import Annotated, Any, Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+from rotorloop.geometry.layout import Array, Struct
+from rotorloop.geometry.rotation import Quat
+from rotorloop.geometry.vector import Vec3
+
+
+class Mode(IntEnum):
+    DISARMED = 0
+    TAKEOFF = 1
+    MISSION = 2
+    HOLD = 3
+    LAND = 4
+
+
+class Failsafe(IntEnum):
+    NONE = 0
+    POSITION_LOST = 1
+    IMU_LOST = 2
+    GEOFENCE = 3
+    CRASH = 4
+    NOT_FINITE = 5
+
+
+def label(member: IntEnum) -> str:
+    """How a mode or failsafe is written for people."""
+    return member.name.lower().replace("_", "-").replace("takeoff", "take-off")
+
+
+Time = Annotated[float, "s; simulated time"]
+Tick = Annotated[int, "control ticks since the start"]
+Age = Annotated[float, "s; since it was measured"]
+Position = Annotated[Vec3, "m; world"]
+Velocity = Annotated[Vec3, "m/s; world"]
+Attitude = Annotated[Quat, "w, x, y, z; body to world"]
+BodyRate = Annotated[Vec3, "rad/s; body"]
+
+
+class AttitudeSetpoint(Struct):
+    present: bool
+    orientation: Attitude
+    angular_velocity: Annotated[Vec3, "rad/s; in the desired body frame"]
+    angular_acceleration: Annotated[Vec3, "rad/s^2"]
+
+
+class Setpoint(Struct):
+    mode: Annotated[int, "the mode that guidance asks for"]
+    position: Position
+    velocity: Velocity
+    acceleration: Annotated[Vec3, "m/s^2"]
+    jerk: Annotated[Vec3, "m/s^3"]
+    snap: Annotated[Vec3, "m/s^4"]
+    yaw: Annotated[float, "rad; counter-clockwise from east, not wrapped"]
+    yaw_rate: Annotated[float, "rad/s"]
+    yaw_acceleration: Annotated[float, "rad/s^2"]
+    attitude: Annotated[AttitudeSetpoint, "if there, follow this and not the position"]
+
+
+class StateReading(Struct):
+    present: bool
+    age: Age
+    position: Position
+    velocity: Velocity
+    attitude: Attitude
+    angular_velocity: BodyRate
+
+
+class ImuReading(Struct):
+    present: bool
+    age: Age
+    gyro: Annotated[Vec3, "rad/s; body; the mean since the last reading"]
+    accelerometer: Annotated[Vec3, "m/s^2; body; specific force, likewise"]
+
+
+class MocapReading(Struct):
+    present: bool
+    age: Age
+    position: Position
+    attitude: Attitude
+
+
+class GnssReading(Struct):
+    present: bool
+    age: Age
+    position: Position
+    velocity: Velocity
+
+
+class BarometerReading(Struct):
+    present: bool
+    age: Age
+    altitude: Annotated[float, "m"]
+
+
+class MagnetometerReading(Struct):
+    present: bool
+    age: Age
+    field: Annotated[Vec3, "T; body"]
+
+
+class Sensors(Struct):
+    """All that a controller is told at one tick. A sensor is there only with a new reading."""
+
+    t: Time
+    tick: Tick
+    state: StateReading
+    imu: ImuReading
+    mocap: MocapReading
+    gnss: GnssReading
+    barometer: BarometerReading
+    magnetometer: MagnetometerReading
+    setpoint: Setpoint
+
+
+class Command(Struct):
+    """The controller's answer to one `sensors` message."""
+
+    t: Annotated[float, "s; that message's"]
+    tick: Annotated[int, "that message's"]
+    motors: Annotated[Array[float], 4, "each rotor's speed as a fraction of its maximum"]
+    thrust: Annotated[float, "N; the demand before allocation; only ideal rotors use it"]
+    moment: Annotated[Vec3, "N m; body; likewise"]
+    mode: Annotated[int, "the mode that the controller is in"]
+    failsafe: Annotated[int, "why it has left the mission, or 0"]
+
+
+class Truth(Struct):
+    """The plant at one tick."""
+
+    t: Time
+    tick: Tick
+    position: Position
+    velocity: Velocity
+    attitude: Attitude
+    angular_velocity: BodyRate
+    reference: Annotated[Vec3, "m; the setpoint's position, but never under the ground"]
+    rotors: Annotated[Array[float], 4, "rad/s"]
+    wind: Annotated[Vec3, "m/s; world; with gusts and turbulence"]
+    on_ground: Annotated[bool, "whether it touches the ground"]
+    command: Annotated[Command, "the one that acts from this tick; its tick is -1 before the first"]
+
+
+class Estimate(Struct):
+    position: Position
+    velocity: Velocity
+    attitude: Attitude
+    angular_velocity: BodyRate
+    gyro_bias: Annotated[Vec3, "rad/s"]
+    accelerometer_bias: Annotated[Vec3, "m/s^2"]
+    position_sigma: Annotated[Vec3, "m; the filter's standard deviation; 0 on the state suite"]
+    velocity_sigma: Annotated[Vec3, "m/s"]
+    attitude_sigma: Annotated[Vec3, "rad; about the world's axes"]
+
+
+class Control(Struct):
+    """Inside the built-in controller at one tick."""
+
+    t: Time
+    tick: Tick
+    estimate: Estimate
+    reference: Annotated[Vec3, "m; what it follows: the setpoint, or a failsafe's descent"]
+    desired_attitude: Attitude
+    attitude_error: Annotated[float, "rad; the angle from the desired attitude to the estimate"]
+    unknown_force: Annotated[Vec3, "N; world; what `compensation` has learnt"]
+    unknown_moment: Annotated[Vec3, "N m; body"]
+    saturated: Annotated[bool, "whether the motors cannot give the demand"]
+    rejected: Annotated[int, "readings that the estimator has refused so far"]
+
+
+class Timing(Struct):
+    """The wall clock at one tick of `fly`."""
+
+    t: Time
+    tick: Tick
+    latency: Annotated[float, "s; sensors to command, for the last answer in this tick; 0 if none"]
+    lateness: Annotated[float, "s; how long after its due time the plant sent this tick"]
+    missed: Annotated[bool, "whether the command due at this tick had not come"]
+
+
+class Signal(TypedDict):
+    """Carries nothing but its topic."""
+
+    t: float
+
+
+class Info(TypedDict):
+    """What is being flown."""
+
+    t: float
+    name: Annotated[str, "the scenario's"]
+    clock: Annotated[str, "realtime, lockstep or sim"]
+    scenario: Annotated[dict[str, Any], "with every key filled in"]
+
+
+class Event(TypedDict):
+    """Something that happened."""
+
+    t: float
+    kind: Annotated[str, "mode, failsafe, fault, command, ground or end"]
+    text: Annotated[str, "for people"]
+
+
+class Latency(TypedDict):
+    p50: float
+    p99: float
+    max: float
+
+
+class TimingSummary(TypedDict):
+    clock: str
+    ticks: int
+    missed: int
+    latency_us: Latency
+    lateness_max_us: float
+    real_time_factor: float
+    dropped_messages: int
+
+
+Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
+
+
+class Summary(TypedDict):
+    """How the flight went; `--json` prints this."""
+
+    t: float
+    outcome: Annotated[Outcome, "completed, crashed, failsafe or aborted"]
+    reason: Annotated[str, "for people"]
+    failsafe: Annotated[str | None, "the failsafe that acted, if any"]
+    duration: Annotated[float, "s; simulated"]
+    steps: Annotated[int, "of the plant"]
+    steps_per_second: Annotated[float, "of wall time, without start-up"]
+    position_rms: Annotated[float, "m; this and the next six are the keys of `[expect]`"]
+    position_max: Annotated[float, "m"]
+    position_final: Annotated[float, "m"]
+    mission_rms: Annotated[float, "m"]
+    mission_max: Annotated[float, "m"]
+    speed_max: Annotated[float, "m/s"]
+    tilt_max: Annotated[float, "rad"]
+    broken: Annotated[list[str], "a sentence for each bound of `[expect]` that did not hold"]
+    digest: Annotated[str, "a hash of the true state at every tick"]
+    timing: NotRequired[Annotated[TimingSummary, "from `fly` only"]]
+
+
+class Rows(TypedDict):
+    """Many ticks of one topic at once. Its layout may change in any release."""
+
+    t: float
+    topic: str
+    data: Annotated[bytes, "the structs as they lie in memory"]

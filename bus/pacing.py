@@ -1,0 +1,37 @@
+"""Keeps a loop to the wall clock by absolute deadlines, so that lateness never adds up."""
+
+import time
+
+_SPIN = 200e-6  # s; `time.sleep` wakes about half this late
+
+
+class Clock:
+    """The wall clock. Tests put a fake one in its place."""
+
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def wait_until(self, deadline: float) -> None:
+        if (asleep := deadline - time.perf_counter() - _SPIN) > 0:
+            time.sleep(asleep)
+        while time.perf_counter() < deadline:
+            pass
+
+
+class Pacer:
+    def __init__(self, period: float, clock: Clock) -> None:
+        """`period` is in seconds of wall time; 0 never waits."""
+        self._period, self._clock = period, clock
+        self._start = clock.now()
+
+    def wait_for(self, tick: int) -> float:
+        """Returns how late, in seconds, the tick then is."""
+        if not self._period:
+            return 0.0
+        due = self._start + tick * self._period
+        self._clock.wait_until(due)
+        return self._clock.now() - due
+
+    def restart_at(self, tick: int) -> None:
+        """Give up on the time that was lost: `tick` is due now."""
+        self._start = self._clock.now() - tick * self._period

@@ -1,0 +1,1 @@
+"""Guidance, and the flight core that follows it."""

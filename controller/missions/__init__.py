@@ -1,0 +1,1 @@
+"""Plans a scenario's mission as segments that guidance can follow."""

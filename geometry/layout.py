@@ -1,0 +1,150 @@
+"""Mutable state with named fields, laid out as C lays it out.
+
+One class definition serves Python, compiled kernels, numpy and the wire:
+
+    class Example(Struct):
+        position: Vec3
+        speeds: Annotated[Array[float], 4, "rad/s"]  # an array's lengths, and a description
+
+Numbers, vectors and quaternions are read by value; structs and arrays by reference. Assignment
+always copies.
+"""
+
+import ctypes
+import functools
+from collections.abc import Callable, Iterator
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Generic,
+    NamedTuple,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
+
+import numpy as np
+
+from rotorloop.geometry.rotation import Quat
+from rotorloop.geometry.vector import Mat3, Vec3, mat3
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+_C_TYPES: dict[type, Any] = {
+    bool: ctypes.c_bool,
+    int: ctypes.c_int64,
+    float: ctypes.c_double,
+    np.uint64: ctypes.c_uint64,
+    Vec3: ctypes.c_double * 3,
+    Quat: ctypes.c_double * 4,
+    Mat3: ctypes.c_double * 3 * 3,
+}
+_BY_VALUE: dict[type, Any] = {Vec3: Vec3._make, Quat: Quat._make, Mat3: mat3, np.uint64: np.uint64}
+
+
+class Array(Generic[T]):
+    """The type of a fixed-length C array. Compiled code does not check indices."""
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> T: ...
+        def __setitem__(self, index: int, value: T) -> None: ...
+        def __iter__(self) -> Iterator[T]: ...
+        def __len__(self) -> int: ...
+        def __buffer__(self, flags: int) -> memoryview: ...
+
+
+class Field(NamedTuple):
+    kind: type  # of the elements, if it is an array
+    shape: tuple[int, ...]
+    description: str
+    offset: int
+
+
+class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
+    def __init__(cls, *args: Any) -> None:
+        super().__init__(*args)
+        hints = get_type_hints(cls, include_extras=True)
+        declared = {name: _parse(hint) for name, hint in hints.items()}
+        if not declared:
+            return
+        cls._fields_ = [(name, c_type(kind, shape)) for name, (kind, shape, _) in declared.items()]
+        cls.fields = {}
+        for name, (kind, shape, description) in declared.items():
+            raw = getattr(cls, name)
+            cls.fields[name] = Field(kind, shape, description, raw.offset)
+            if kind in _BY_VALUE and not shape:
+                setattr(cls, name, _converting(raw, _BY_VALUE[kind]))
+
+
+def _parse(hint: Any) -> tuple[type, tuple[int, ...], str]:
+    kind, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+    while get_origin(kind) is Array:
+        (kind,) = get_args(kind)
+    shape = tuple(note for note in notes if isinstance(note, int))
+    return kind, shape, " ".join(note for note in notes if isinstance(note, str))
+
+
+def _converting(raw: Any, convert: Any) -> property:
+    return property(lambda self: convert(raw.__get__(self)), raw.__set__)
+
+
+if TYPE_CHECKING:
+
+    class Struct:
+        fields: ClassVar[dict[str, Field]]
+
+        def __init__(self, **values: Any) -> None: ...
+        def __buffer__(self, flags: int) -> memoryview: ...
+
+else:
+
+    class Struct(ctypes.Structure, metaclass=_Layout):
+        """Starts zeroed, but for the fields given by keyword."""
+
+        def __init__(self, **values):
+            for name, value in values.items():
+                if name not in self.fields:
+                    raise TypeError(f"{type(self).__name__} has no field {name!r}")
+                setattr(self, name, value)
+
+
+def _cached(function: F) -> F:
+    return cast(F, functools.cache(function))  # keeps the signature for mypy
+
+
+@_cached
+def c_type(kind: type, shape: tuple[int, ...] = ()) -> Any:
+    if not shape:
+        return _C_TYPES.get(kind, kind)
+    array = c_type(kind, shape[1:]) * shape[0]
+    if len(shape) > 1 or kind not in _BY_VALUE:
+        return array
+
+    def item(self: Any, index: int) -> Any:
+        return _BY_VALUE[kind](array.__getitem__(self, index))
+
+    return type(array.__name__, (array,), {"__getitem__": item})
+
+
+def new_array(kind: type[T], length: int) -> Array[T]:
+    return cast(Array[T], c_type(kind, (length,))())
+
+
+@_cached
+def dtype(kind: type) -> np.dtype[Any]:
+    """The numpy type with the same memory layout."""
+    if not issubclass(kind, Struct):
+        return np.dtype(c_type(kind))
+    formats = []
+    for field in kind.fields.values():
+        element = dtype(field.kind)
+        while element.subdtype:
+            element, field = element.base, field._replace(shape=field.shape + element.shape)
+        formats.append((element, field.shape))
+    return np.dtype(list(zip(kind.fields, formats, strict=True)), align=True)

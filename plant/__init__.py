@@ -1,0 +1,1 @@
+"""The simulated world: rigid body, rotors, air, ground, sensors and faults."""

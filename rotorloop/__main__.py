@@ -1,0 +1,3 @@
+from rotorloop.launch.cli import main
+
+main()

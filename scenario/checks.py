@@ -1,0 +1,127 @@
+"""Checks that span several keys."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.mission import KEYS
+from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
+from rotorloop.scenario.sensors import DEVICES
+from rotorloop.scenario.timeline import SENSOR_TARGETS
+
+
+def problems(scenario: Scenario) -> Iterator[str]:
+    """Each reason why the scenario cannot be flown."""
+    for check in (_rates, _lift, _start, _mission, _faults, _commands):
+        yield from check(scenario)
+
+
+def warn_of_unused_keys(scenario: Scenario) -> None:
+    mission = scenario.mission
+    given = mission.model_dump(exclude_defaults=True).keys() - {"kind"}
+    for name in sorted(given - KEYS[mission.kind]):
+        message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _rates(scenario: Scenario) -> Iterator[str]:
+    plant, control = scenario.plant.rate, scenario.controller.rate
+    if plant % control:
+        divisors = [rate for rate in range(1, plant + 1) if plant % rate == 0]
+        nearest = [r for r in divisors if r < control][-1:] + [r for r in divisors if r > control][
+            :1
+        ]
+        options = " or ".join(map(str, nearest))
+        yield f"controller.rate = {control} must divide plant.rate = {plant}; try {options}"
+    for name in DEVICES[scenario.sensors.suite]:
+        device = getattr(scenario.sensors, name)
+        if scenario.ticks(device.delay) + control // scenario.rate_of(device) > MAX_DELAY_TICKS * 4:
+            yield (
+                f"sensors.{name}: its delay and period span more than {MAX_DELAY_TICKS * 4} "
+                "control ticks; shorten them or lower controller.rate"
+            )
+
+
+def _lift(scenario: Scenario) -> Iterator[str]:
+    if scenario.plant.rotors == "ideal" or scenario.mission.kind == "none":
+        return
+    if scenario.world.pivot is not None:
+        return
+    for name, vehicle in (("vehicle", scenario.vehicle), ("plant.vehicle", scenario.plant.vehicle)):
+        thrust = vehicle.max_thrust(scenario.world.air_density)
+        weight = vehicle.mass * scenario.world.gravity
+        if weight >= thrust:
+            yield (
+                f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
+                f"and its rotors give {thrust:.3g} N; keep it below "
+                f"{thrust / scenario.world.gravity:.3g} kg or raise {name}.motor.max_speed"
+            )
+
+
+def _start(scenario: Scenario) -> Iterator[str]:
+    initial, world = scenario.initial, scenario.world
+    if scenario.has_ground and initial.position[2] < 0:
+        yield (
+            f"initial.position = {list(initial.position)} is under the ground; z points up, "
+            "so use z >= 0 or set world.ground = false"
+        )
+    if world.pivot is not None and any(initial.velocity):
+        yield "initial.velocity follows from the rotation on world.pivot; leave it out"
+    if scenario.sensors.suite == "gnss":
+        if math.hypot(*world.magnetic_field[:2]) < 1e-6:
+            yield "world.magnetic_field needs a horizontal part of 1e-6 T or more to give a heading"
+        if world.gravity < 0.1:
+            yield 'sensors.suite = "gnss" needs world.gravity to find the vertical; use "mocap"'
+
+
+def _mission(scenario: Scenario) -> Iterator[str]:
+    mission = scenario.mission
+    if mission.kind == "file" and not mission.path:
+        yield 'mission.kind = "file" needs mission.path'
+    if mission.kind == "waypoints" and not mission.points:
+        yield 'mission.kind = "waypoints" needs mission.points = [[x, y, z], ...]'
+    if mission.kind == "attitude-180" and scenario.starts_on_ground:
+        yield 'mission.kind = "attitude-180" turns the vehicle over; set world.ground = false'
+
+
+def _faults(scenario: Scenario) -> Iterator[str]:
+    suite = scenario.sensors.suite
+    for number, fault in enumerate(scenario.faults, 1):
+        sensor = getattr(fault, "sensor", None)
+        if sensor and SENSOR_TARGETS[sensor][0] not in DEVICES[suite]:
+            has = ", ".join(DEVICES[suite])
+            yield f'faults[{number}].sensor = "{sensor}" is not in the {suite} suite ({has})'
+        if fault.kind == "motor" and scenario.plant.rotors == "ideal":
+            yield f'faults[{number}]: ideal rotors have no motors; use plant.rotors = "quadratic"'
+        if fault.kind == "payload" and scenario.world.pivot is not None:
+            yield f"faults[{number}]: a payload cannot change on world.pivot; leave one of them out"
+        if fault.kind == "command-delay" and scenario.ticks(fault.delay) > MAX_DELAY_TICKS:
+            yield f"faults[{number}].delay is over the limit of {MAX_DELAY_TICKS} control ticks"
+    payloads = [
+        (fault.at, fault.at + (fault.duration or math.inf), fault.mass)
+        for fault in scenario.faults
+        if fault.kind == "payload"
+    ]
+    for time in sorted({t for start, end, _ in payloads for t in (start, end)}):
+        carried = sum(mass for start, end, mass in payloads if start <= time < end)
+        if scenario.plant.vehicle.mass + carried <= 0:
+            yield (
+                f"faults: by {time:g} s payloads release {-carried:g} kg, "
+                f"but the vehicle has only {scenario.plant.vehicle.mass:g} kg"
+            )
+
+
+def _commands(scenario: Scenario) -> Iterator[str]:
+    commands = scenario.commands
+    if commands and scenario.mission.kind in ("none", "attitude-180"):
+        yield f'commands need a mission that follows positions, not "{scenario.mission.kind}"'
+    for number, command in enumerate(commands, 1):
+        if scenario.has_ground and command.position and command.position[2] < 0:
+            yield f"commands[{number}].position = {list(command.position)} is under the ground"
+        if command.action == "land" and not scenario.has_ground:
+            yield f"commands[{number}]: there is no ground to land on; set world.ground = true"
+    if commands and scenario.duration is None:
+        last = sorted(commands, key=lambda command: command.at)[-1]
+        if last.action in ("hold", "goto"):
+            yield f"commands: after the last {last.action} the flight never ends; set a duration"

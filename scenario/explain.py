@@ -1,0 +1,119 @@
+"""Turns pydantic's findings into one sentence about the user's key."""
+
+import types
+from collections.abc import Iterator
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from rotorloop.scenario.errors import suggest
+
+_PHRASES = {
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
+    "string_type": "must be text",
+    "tuple_type": "must be a list",
+    "model_type": "must be a table of keys",
+    "model_attributes_type": "must be a table of keys",
+    "finite_number": "must be a finite number",
+    "greater_than": "must be greater than {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be less than {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "too_long": "has more than the limit of {max_length} entries",
+}
+
+
+def explain(error: ValidationError, model: type[BaseModel], data: Any) -> tuple[str, str]:
+    """The dotted key of the first problem, and the sentence about it."""
+    # A misspelt key also shows up as a missing one; the misspelling is the cause.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    kind, context = problem["type"], problem.get("ctx", {})
+    name, parent, value = _locate(problem["loc"], model, data)
+    if kind == "extra_forbidden":
+        return name, f"{name} is not a key; {_nearest_key(name, parent, model)}"
+    if kind == "missing":
+        return name, f"{name} is missing"
+    if kind == "union_tag_not_found":
+        return name, f"{name}.kind is missing"
+    if kind == "union_tag_invalid":
+        way_out = suggest(context["tag"], _words(context["expected_tags"]))
+        return name, f'{name}.kind = "{context["tag"]}" is unknown; {way_out}'
+    if kind == "literal_error":
+        phrase = f"is unknown; {suggest(str(value), _words(context['expected']))}"
+    elif kind == "value_error":
+        phrase = str(context["error"])
+        if isinstance(value, dict):
+            return name, f"{name}: {phrase}"
+    elif isinstance(problem["input"], float) and problem["input"] != problem["input"]:
+        phrase = _PHRASES["finite_number"]
+    else:
+        phrase = _PHRASES[kind].format(**context) if kind in _PHRASES else problem["msg"]
+    if (
+        isinstance(value, list)
+        and isinstance(problem["loc"][-1], int)
+        and problem["input"] != value
+    ):
+        return name, f"{name} = {show(value)}: each entry {phrase}"
+    return name, f"{name} = {show(value)} {phrase}"
+
+
+def show(value: Any) -> str:
+    """A value as TOML writes it, cut short if it is long."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join([show(item) for item in value[:4]] + ['...'] * (len(value) > 4))}]"
+    if isinstance(value, dict):
+        return "{...}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value[:60]}"' if isinstance(value, str) else str(value)
+
+
+def sections(annotation: Any) -> list[type[BaseModel]]:
+    """The tables that a key of this type can hold."""
+    if get_origin(annotation) in (Annotated, Union, types.UnionType, tuple):
+        return [model for part in get_args(annotation) for model in sections(part)]
+    return (
+        [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
+    )
+
+
+def _locate(
+    location: tuple[int | str, ...], model: type[BaseModel], data: Any
+) -> tuple[str, type[BaseModel], Any]:
+    """The key as the user wrote it, the table that holds it, and its value."""
+    name, parent, tables = "", model, [model]
+    for part in location:
+        if isinstance(part, int):
+            if not isinstance(data, list | tuple) or not (tables or isinstance(data[part], list)):
+                break  # inside a vector: show all of it
+            name, data = f"{name}[{part + 1}]", data[part]
+        elif len(tables) > 1:  # the tag of a union
+            tables = [t for t in tables if part in get_args(t.model_fields["kind"].annotation)]
+        elif tables and isinstance(data, dict):
+            parent, field = tables[0], tables[0].model_fields.get(part)
+            name, data = f"{name}.{part}".lstrip("."), data.get(part)
+            tables = sections(field.annotation) if field else []
+    return name, parent, data
+
+
+def _nearest_key(name: str, parent: type[BaseModel], model: type[BaseModel]) -> str:
+    prefix, dot, last = name.rpartition(".")
+    way_out = suggest(last, parent.model_fields)
+    if way_out.startswith("did you mean "):
+        return way_out.replace("mean ", f"mean {prefix}{dot}")
+    elsewhere = [key for key in _keys(model) if key.rpartition(".")[2] == last]
+    return f"did you mean {min(elsewhere, key=len)}?" if elsewhere else way_out
+
+
+def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if get_origin(field.annotation) is not tuple:
+            for table in sections(field.annotation):
+                yield from _keys(table, f"{prefix}{name}.")
+
+
+def _words(quoted: str) -> list[str]:
+    return quoted.split("'")[1::2]

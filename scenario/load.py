@@ -1,0 +1,185 @@
+"""From a bundled name or a TOML file, with overrides, to a checked `Scenario`."""
+
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from rotorloop.scenario.checks import problems, warn_of_unused_keys
+from rotorloop.scenario.errors import InputError, suggest
+from rotorloop.scenario.explain import explain, show
+from rotorloop.scenario.fields import merge
+from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.text import read_text
+
+SCENARIOS = Path(__file__).parent / "bundled"
+VEHICLES = Path(__file__).parent / "vehicles"
+MAX_TOML_SIZE = 4 * 2**20
+
+Table = dict[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def bundled(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def name_of(source: Source) -> str:
+    return "scenario" if isinstance(source, Mapping) else Path(source).stem
+
+
+def load_scenario(source: Source = "demo", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """`overrides` maps dotted keys to values; a path in it is relative to the current folder."""
+    if isinstance(source, Mapping):
+        label, data = "scenario", _anchor(_plain(source), Path())
+    else:
+        path = _find(os.fspath(source), SCENARIOS, "scenario")
+        label, data = os.fspath(source), _anchor(read_toml(path), path.parent)
+    changes: Table = {}
+    for name, value in (overrides or {}).items():
+        changes = merge(changes, _nest(name, _plain(value)))
+    data = merge(data, _anchor(changes, Path()))
+    data, origins = _fill_in_vehicles(data, label)
+    try:
+        scenario = Scenario.model_validate(data)
+    except ValidationError as error:
+        name, sentence = explain(error, Scenario, data)
+        where = "--set" if _has(changes, name) else origins(name)
+        raise InputError(f"{where}: {sentence}") from None
+    for problem in problems(scenario):
+        raise InputError(f"{label}: {problem}")
+    warn_of_unused_keys(scenario)
+    return scenario
+
+
+def parse_overrides(settings: Iterable[str]) -> Table:
+    """`KEY=VALUE` pairs, with TOML values; a bare word is text."""
+    overrides: Table = {}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"--set {setting}: expected KEY=VALUE, such as vehicle.mass=4.5")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            if text[0] in "[{\"'":
+                raise InputError(
+                    f"--set {setting}: the value is not valid TOML; a list looks like [0, 0, 2], "
+                    "in quotes if it has spaces"
+                ) from None
+            value = text
+        overrides.pop(name, None)  # the last one given wins
+        overrides[name] = (
+            text if name.endswith((".path", ".preset")) and text[0] not in "\"'" else value
+        )
+    return overrides
+
+
+def read_toml(path: Path) -> Table:
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_SIZE))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+
+
+def _find(name: str, folder: Path, what: str) -> Path:
+    known = bundled(folder)
+    if name in known:
+        return known[name]
+    for path in (Path(name), Path(f"{name}.toml")):
+        if os.path.exists(path) and not path.is_dir():  # noqa: PTH110  (never raises)
+            return path
+    if _is_path(name):
+        raise InputError(f"{name}: no such {what} file")
+    raise InputError(f"{name}: is neither a file nor a bundled {what}; {suggest(name, known)}")
+
+
+def _is_path(name: str) -> bool:
+    return "." in name or "/" in name
+
+
+def _anchor(data: Table, folder: Path) -> Table:
+    """`data` with its paths made absolute from `folder`."""
+    for name in ("mission.path", "vehicle.preset", "plant.vehicle.preset"):
+        value = _get(data, name)
+        if not isinstance(value, str) or "\0" in value or not value:
+            continue
+        path = (folder / os.path.expanduser(value)).absolute()  # noqa: PTH111  (never raises)
+        own_vehicle = value not in bundled(VEHICLES) and os.path.exists(f"{path}.toml")  # noqa: PTH110
+        if name == "mission.path" or _is_path(value) or own_vehicle:
+            data = merge(data, _nest(name, str(path)))
+    return data
+
+
+def _fill_in_vehicles(data: Table, label: str) -> tuple[Table, Callable[[str], str]]:
+    """Lay the scenario over its presets. Also returns the file that a key's value came from."""
+    for name in ("vehicle", "plant", "plant.vehicle", "controller"):
+        if not isinstance(value := _get(data, name), dict | None):
+            raise InputError(
+                f"{label}: {name} = {show(value)} must be a table of keys{_hint(name)}"
+            )
+    preset = _get(data, "vehicle.preset") or "heavy"
+    vehicle = _read_vehicle(preset, label)
+    tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
+    filled = merge({"vehicle": vehicle, "controller": tuning}, data)
+    truth, true_preset = filled["vehicle"], _get(data, "plant.vehicle.preset") or preset
+    if true_preset != preset:
+        truth = _read_vehicle(true_preset, label)
+        truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
+
+    def origin(name: str) -> str:
+        if _has(data, name) or not name.startswith(("vehicle", "plant.vehicle", "controller")):
+            return label
+        return str(true_preset if name.startswith("plant") else preset)
+
+    return merge({"plant": {"vehicle": truth}}, filled), origin
+
+
+def _hint(name: str) -> str:
+    return f"; to choose a vehicle, set {name}.preset" if name.endswith("vehicle") else ""
+
+
+def _read_vehicle(preset: Any, label: str) -> Table:
+    """A vehicle file may itself start from a bundled `preset`."""
+    if not isinstance(preset, str):
+        raise InputError(f"{label}: preset = {show(preset)} must be a vehicle's name or file")
+    vehicle = read_toml(_find(preset, VEHICLES, "vehicle"))
+    vehicle.pop("description", None)
+    if "preset" in vehicle:
+        base = str(vehicle.pop("preset"))
+        if base not in bundled(VEHICLES):
+            way_out = suggest(base, bundled(VEHICLES))
+            raise InputError(f'{preset}: preset = "{base}" is not a bundled vehicle; {way_out}')
+        vehicle = merge(_read_vehicle(base, preset), vehicle)
+    return vehicle
+
+
+def _plain(value: Any) -> Any:
+    """Python callers pass numpy arrays, tuples and paths; TOML has lists and text."""
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _nest(name: str, value: Any) -> Table:
+    first, _, rest = name.partition(".")
+    return {first: _nest(rest, value) if rest else value}
+
+
+def _get(data: Any, name: str) -> Any:
+    for part in name.split("."):
+        data = data.get(part) if isinstance(data, dict) else None
+    return data
+
+
+def _has(data: Table, name: str) -> bool:
+    return _get(data, name.partition("[")[0]) is not None
