@@ -1,0 +1,64 @@
+"""What a planned path may ask of the vehicle."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rotorloop.controller.missions.curve import Curve
+from rotorloop.scenario.model import Scenario
+
+# Any faster, rotors lose much of their thrust in a climb and meet their own wake in a descent.
+VERTICAL_SPEED = 3.0  # m/s
+_SHARE = 0.7  # of the spare thrust, and of gravity; the rest is left for correcting errors
+_AGILITY = 3.0  # 1/s; the ratio of jerk to acceleration, and of snap to jerk
+
+
+class Envelope(NamedTuple):
+    speed: float  # m/s
+    acceleration: float  # m/s^2, in any direction
+
+    @property
+    def jerk(self) -> float:
+        return self.acceleration * _AGILITY
+
+    @property
+    def snap(self) -> float:
+        return self.jerk * _AGILITY
+
+    def slowdown(self, curve: Curve) -> float:
+        """The stretch of time that brings `curve` to the limits of speed and acceleration."""
+        return max(
+            float(curve.size(1).max()) / self.speed,
+            float(np.abs(curve.sample(1)[..., 2]).max()) / VERTICAL_SPEED,
+            math.sqrt(curve.size(2).max() / self.acceleration),
+        )
+
+
+def envelope_of(scenario: Scenario) -> Envelope:
+    limits, gravity = scenario.controller.limits, scenario.world.gravity
+    # Acceleration and drag that add up to no more than this keep both tilt and thrust in bounds.
+    budget = _SHARE * (thrust_per_mass(scenario) - gravity)
+    if gravity > 0:
+        budget = min(budget, gravity * min(math.sin(limits.tilt), _SHARE))
+    linear, square = drag_per_mass(scenario)
+    speed = limits.speed
+    if linear * speed + square * speed**2 > budget / 2:
+        speed = budget / (linear + math.sqrt(linear**2 + 2 * square * budget))
+    return Envelope(speed, min(limits.acceleration, budget - linear * speed - square * speed**2))
+
+
+def thrust_per_mass(scenario: Scenario) -> float:
+    if scenario.plant.rotors == "ideal":
+        return math.inf
+    return scenario.vehicle.max_thrust(scenario.world.air_density) / scenario.vehicle.mass
+
+
+def drag_per_mass(scenario: Scenario) -> tuple[float, float]:
+    """The coefficients of speed and of its square, in level flight through still air."""
+    if scenario.plant.rotors != "blade-element":
+        return 0.0, 0.0
+    vehicle, world = scenario.vehicle, scenario.world
+    hover = vehicle.motor.max_speed * math.sqrt(world.gravity / thrust_per_mass(scenario))
+    body = world.air_density * max(vehicle.drag_area[:2]) / 2
+    return 4 * vehicle.rotor.drag * hover / vehicle.mass, body / vehicle.mass

@@ -1,0 +1,83 @@
+"""Finds the header and the rows of cells in a text, whatever separates and surrounds them."""
+
+import csv
+import re
+import statistics
+from typing import NamedTuple
+
+from rotorloop.scenario.units import is_unit
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_SAMPLE = 200  # lines from each end of the file that decide its delimiter
+_COMMENT = re.compile(r"\s*\"?(#+|%+|//)")
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\[\]()]*[\])])?)')  # "x (mm)" is one word
+_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": "", "\x1a": ""})
+
+
+class Row(NamedTuple):
+    line: int  # counted from 1, as an editor does
+    cells: list[str]  # trimmed, and without the empty ones at the end
+
+
+class Grid(NamedTuple):
+    delimiter: str
+    header: list[str]  # empty if there is none
+    rows: list[Row]
+
+
+def split_cells(text: str) -> Grid:
+    lines = [(n, line) for n, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line]
+    content = [(n, line.partition(" #")[0]) for n, line in lines if not _COMMENT.match(line)]
+    sample = [line for _, line in content[:_SAMPLE] + content[_SAMPLE:][-_SAMPLE:]]
+    delimiter = max(_DELIMITERS, key=lambda d: sum(_count(_split(line, d)) for line in sample))
+    rows = [Row(n, cells) for n, line in content if (cells := _split(line, delimiter))]
+    counts = [count for line in sample if (count := _count(_split(line, delimiter)))]
+    if not counts:
+        return Grid(delimiter, [], [])
+    usual = statistics.median_low(counts)
+    first = next(i for i, row in enumerate(rows) if _is_data(row.cells, usual))
+    # Many programs write their header as a comment; a line that is no comment comes before it.
+    comments = [
+        _split(line[mark.end() :], delimiter)
+        for n, line in lines
+        if n < rows[first].line and (mark := _COMMENT.match(line))
+    ]
+    width = len(rows[first].cells)
+    above = [cells for cells in comments if len(cells) == width]
+    above += [row.cells for row in rows[:first] if sum(map(bool, row.cells)) >= max(usual, 2)]
+    return Grid(delimiter, _header([cells for cells in above if not _count(cells)]), rows[first:])
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count(cells: list[str]) -> int:
+    """How many are numbers. A line that did not split has none."""
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) if len(cells) > 1 else 0
+
+
+def _is_data(cells: list[str], usual: int) -> bool:
+    """A damaged first row is data too, so that it is reported and not taken for a title."""
+    count = _count(cells)
+    return count == len(cells) or count > usual / 2
+
+
+def _header(candidates: list[list[str]]) -> list[str]:
+    """The last of them, or the last two joined if that is a row of units."""
+    if len(candidates) > 1:
+        names, units = candidates[-2], [cell.strip("[]()-") for cell in candidates[-1]]
+        if sum(map(is_unit, units)) > len(units) / 2:
+            units += [""] * len(names)
+            return [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=False)]
+    return candidates[-1] if candidates else []
