@@ -70,6 +70,13 @@ def private_bus() -> Iterator[Bus]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def remove_if_abandoned(bus: Bus) -> None:
+    """Clear away a private bus whose launcher has died."""
+    folder = Path(bus.control.removeprefix("ipc://")).parent
+    if folder.parent == runtime_home() and folder.name.startswith("flight-"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.IPv4Address(host).is_loopback

@@ -1,7 +1,8 @@
 """The true state at every control tick, as CSV."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import orjson
@@ -28,6 +29,9 @@ class CsvWriter:
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
+
+    def write(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Events and the summary have no place in it."""
 
     def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
         if topic != "truth" or not rows:

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import zmq
 
-from rotorloop.bus.host import Host
-from rotorloop.bus.link import Link, NodeError
+from rotorloop.bus.host import Host, NodeError
+from rotorloop.bus.link import Link
 from rotorloop.geometry.layout import Struct
 
 _BATCH_PERIOD = 0.02  # s of wall time

@@ -3,6 +3,10 @@
 from typing import Any
 
 
+class NodeError(RuntimeError):
+    """A node cannot start or go on. The message says why."""
+
+
 class Host:
     """As it is, this runs a node by hand. The supervisor's nodes get a subclass."""
 
@@ -11,7 +15,13 @@ class Host:
 
     def __init__(self) -> None:
         self.stop_reason: str | None = None  # once set, the node winds up and returns
+        self.failed = False
         self.status: dict[str, Any] = {}  # the node's latest figures, for the status line
 
     def ready(self) -> None:
         """The node has compiled and opened its sockets. Returns when it may start."""
+
+    def fail(self, reason: str) -> None:
+        """A peer has let the node down: it winds up in good order, but the flight has failed."""
+        if self.stop_reason is None:
+            self.stop_reason, self.failed = reason, True

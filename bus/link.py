@@ -11,14 +11,11 @@ from typing import Any, Self
 import zmq
 
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
+from rotorloop.bus.host import NodeError
 
 _MAX_MESSAGE_SIZE = 4 * 2**20
 _POLLIN, _POLLOUT, _EVENTS = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.EVENTS)
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-
-
-class NodeError(RuntimeError):
-    """A node cannot start or go on. The message says why."""
 
 
 class Link:

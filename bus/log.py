@@ -1,6 +1,5 @@
 """Writes the flight log: MCAP, with JSON messages and JSON Schemas."""
 
-import itertools
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -61,15 +60,3 @@ class LogWriter:
             )
             self._channels[topic] = self._writer.register_channel(topic, "json", schema)
         return self._channels[topic]
-
-
-def unused_name(path: Path) -> Path:
-    """`path`, or else the first of `name-2.mcap`, `name-3.mcap`, ... that is free, made empty."""
-    for number in itertools.count(1):
-        candidate = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
-        try:
-            candidate.touch(exist_ok=False)
-        except FileExistsError:
-            continue
-        return candidate
-    raise AssertionError

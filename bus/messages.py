@@ -4,7 +4,7 @@ A group whose first field is `present` is left out of a message while that is fa
 """
 
 from enum import IntEnum
-from typing import Annotated, Any, Literal, NotRequired
+from typing import Annotated, Any, Literal, NotRequired, cast, get_type_hints
 
 from typing_extensions import TypedDict
 
@@ -30,9 +30,11 @@ class Failsafe(IntEnum):
     NOT_FINITE = 5
 
 
-def label(member: IntEnum) -> str:
-    """How a mode or failsafe is written for people."""
-    return member.name.lower().replace("_", "-").replace("takeoff", "take-off")
+def label(kind: type[Mode] | type[Failsafe], code: int) -> str:
+    """How a mode or failsafe is written for people. Users' controllers may send any code."""
+    if code not in list(kind):
+        return f"code {code}"
+    return kind(code).name.lower().replace("_", "-").replace("takeoff", "take-off")
 
 
 Time = Annotated[float, "s; simulated time"]
@@ -247,6 +249,13 @@ class Summary(TypedDict):
     broken: Annotated[list[str], "a sentence for each bound of `[expect]` that did not hold"]
     digest: Annotated[str, "a hash of the true state at every tick"]
     timing: NotRequired[Annotated[TimingSummary, "from `fly` only"]]
+
+
+def no_summary(t: float, reason: str) -> Summary:
+    """For a flight whose plant did not live to give one: no figures, and no digest."""
+    figures = {name: 0.0 for name, hint in get_type_hints(Summary).items() if hint is float}
+    known = {"t": t, "duration": t, "outcome": "aborted", "reason": reason, "failsafe": None}
+    return cast(Summary, figures | known | {"steps": 0, "broken": [], "digest": ""})
 
 
 class Rows(TypedDict):

@@ -1,8 +1,15 @@
 """Keeps a loop to the wall clock by absolute deadlines, so that lateness never adds up."""
 
+import gc
 import time
+from typing import Literal, NamedTuple
 
 _SPIN = 200e-6  # s; `time.sleep` wakes about half this late
+
+
+class Pace(NamedTuple):
+    clock: Literal["realtime", "lockstep"]
+    speed: float  # simulated seconds per second; 0 for as fast as answers come
 
 
 class Clock:
@@ -35,3 +42,9 @@ class Pacer:
     def restart_at(self, tick: int) -> None:
         """Give up on the time that was lost: `tick` is due now."""
         self._start = self._clock.now() - tick * self._period
+
+
+def quiet_garbage_collector() -> None:
+    """A full collection takes milliseconds, so leave it only the objects made from now on."""
+    gc.collect(1)
+    gc.freeze()

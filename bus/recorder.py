@@ -8,8 +8,8 @@ import zmq
 from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.flight import TICK_TOPICS
-from rotorloop.bus.host import Host
-from rotorloop.bus.link import Link, NodeError
+from rotorloop.bus.host import Host, NodeError
+from rotorloop.bus.link import Link
 from rotorloop.bus.log import LogWriter
 from rotorloop.bus.messages import Event, Info
 from rotorloop.geometry.layout import dtype
@@ -36,7 +36,7 @@ class _Recorder:
     def __init__(self, feed: Link, viewers: Link, log: LogWriter) -> None:
         self.feed, self.viewers, self.log = feed, viewers, log
         self.t = 0.0
-        self.ends = 0
+        self.ends = self.handled = 0
         self.has_summary = False
 
     def run(self, info: Info, host: Host) -> None:
@@ -54,6 +54,7 @@ class _Recorder:
             elif host.stop_reason or (self.has_summary and time.monotonic() - heard > _LAST_WORDS):
                 break
             self.log.flush_if_due()
+            host.status = {"handled": self.handled}
         if not self.has_summary:
             reason = host.stop_reason or "the plant left without a summary"
             self.keep("event", dict(Event(t=self.t, kind="end", text=reason)))
@@ -62,7 +63,7 @@ class _Recorder:
         t = message.get("t")
         if not (isinstance(t, float) and 0 <= t < 1e9):
             raise BadMessage("t is not a time")
-        self.t = max(self.t, t)
+        self.t, self.handled = max(self.t, t), self.handled + 1
         if topic == "rows":
             name, data = message.get("topic"), message.get("data")
             if name not in TICK_TOPICS or not isinstance(data, bytes):

@@ -44,7 +44,10 @@ _C_TYPES: dict[type, Any] = {
     Quat: ctypes.c_double * 4,
     Mat3: ctypes.c_double * 3 * 3,
 }
-_BY_VALUE: dict[type, Any] = {Vec3: Vec3._make, Quat: Quat._make, Mat3: mat3, np.uint64: np.uint64}
+_BY_VALUE: dict[type, Any] = {Vec3: Vec3._make, Quat: Quat._make, Mat3: mat3}
+
+
+Bits = Annotated[int, np.uint64]  # 64 of them, without a sign
 
 
 class Array(Generic[T]):
@@ -84,6 +87,8 @@ class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
 
 def _parse(hint: Any) -> tuple[type, tuple[int, ...], str]:
     kind, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+    if np.uint64 in notes:
+        kind = np.uint64
     while get_origin(kind) is Array:
         (kind,) = get_args(kind)
     shape = tuple(note for note in notes if isinstance(note, int))
@@ -132,6 +137,12 @@ def c_type(kind: type, shape: tuple[int, ...] = ()) -> Any:
     return type(array.__name__, (array,), {"__getitem__": item})
 
 
+def clear(record: Struct) -> None:
+    """Zero every field. Kernels may call this."""
+    memory = memoryview(record).cast("B")
+    memory[:] = bytes(len(memory))
+
+
 def new_array(kind: type[T], length: int) -> Array[T]:
     return cast(Array[T], c_type(kind, (length,))())
 
@@ -140,7 +151,7 @@ def new_array(kind: type[T], length: int) -> Array[T]:
 def dtype(kind: type) -> np.dtype[Any]:
     """The numpy type with the same memory layout."""
     if not issubclass(kind, Struct):
-        return np.dtype(c_type(kind))
+        return cast(np.dtype[Any], np.dtype(c_type(kind)))
     formats = []
     for field in kind.fields.values():
         element = dtype(field.kind)

@@ -18,7 +18,7 @@ from numba import extending, types
 from numba.core import event
 from numba.core.typing import templates
 
-from rotorloop.geometry.layout import Array, Struct, c_type
+from rotorloop.geometry.layout import Array, Struct, c_type, clear
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Mat3, Vec3
 
@@ -44,7 +44,9 @@ class _Pointer(types.Type):  # type: ignore[misc]
 
     def __init__(self, kind: type, shape: tuple[int, ...] = (), indexed: bool = False) -> None:
         self.kind, self.shape, self.indexed = kind, shape, indexed
-        super().__init__(f"{kind.__module__}.{kind.__name__}{list(shape) if indexed else ''}")
+        # The name keys the cache, so it has the size: array lengths come from other files.
+        name = f"{kind.__module__}.{kind.__name__}<{ctypes.sizeof(c_type(kind))} bytes>"
+        super().__init__(f"{name}{list(shape)}" if indexed else name)
 
 
 def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
@@ -200,6 +202,16 @@ templates.infer_global(operator.getitem)(_Indexing)
 templates.infer_global(operator.setitem)(_Indexing)
 extending.lower_builtin(operator.getitem, _Pointer, types.Integer)(_get_item)
 extending.lower_builtin(operator.setitem, _Pointer, types.Integer, types.Any)(_set_item)
+
+
+def _clear(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    size = context.get_constant(types.intp, ctypes.sizeof(signature.args[0].kind))
+    numba.core.cgutils.memset(builder, args[0], size, 0)
+    return context.get_dummy_value()
+
+
+extending.type_callable(clear)(lambda _: lambda record: types.none)
+extending.lower_builtin(clear, _Pointer)(_clear)
 
 
 # Vec3 arithmetic, emitted directly: compiling it as functions would double the first start-up.

@@ -1,0 +1,33 @@
+"""Real-time software-in-the-loop testing for quadrotor flight controllers.
+
+The names here are the whole public Python interface; the subpackages are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rotorloop.bus.flight import Flight, load
+    from rotorloop.launch.sim import simulate
+    from rotorloop.scenario.errors import InputError, InputWarning
+
+__all__ = ["Flight", "InputError", "InputWarning", "load", "simulate"]
+
+# Imported on first use, so that `rotorloop --help` answers at once.
+_HOMES = {
+    "Flight": "bus.flight",
+    "InputError": "scenario.errors",
+    "InputWarning": "scenario.errors",
+    "load": "bus.flight",
+    "simulate": "launch.sim",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rotorloop' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rotorloop.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -36,11 +36,8 @@ def _rates(scenario: Scenario) -> Iterator[str]:
         yield f"controller.rate = {control} must divide plant.rate = {plant}; try {options}"
     for name in DEVICES[scenario.sensors.suite]:
         device = getattr(scenario.sensors, name)
-        if scenario.ticks(device.delay) + control // scenario.rate_of(device) > MAX_DELAY_TICKS * 4:
-            yield (
-                f"sensors.{name}: its delay and period span more than {MAX_DELAY_TICKS * 4} "
-                "control ticks; shorten them or lower controller.rate"
-            )
+        if scenario.ticks(device.delay) > MAX_DELAY_TICKS:
+            yield f"sensors.{name}.delay is over the limit of {MAX_DELAY_TICKS} control ticks"
 
 
 def _lift(scenario: Scenario) -> Iterator[str]:

@@ -83,6 +83,7 @@ class Controller(Section):
     compensation: Flag = key("false flies the plain backstepping law, with nothing added", True)
     gains: Gains = key("by default the vehicle's")
     limits: Limits = key("by default the vehicle's")
+    position_timeout: Span = key("s; it lands after this long without a usable position", 2.0)
     geofence: Geofence = Geofence()
 
 
@@ -124,6 +125,13 @@ class Scenario(Section):
     def ticks(self, seconds: float) -> int:
         """The nearest whole number of control ticks."""
         return round(seconds * self.controller.rate)
+
+    def first_command(self, vehicle: Vehicle) -> float:
+        """Where the motors start: stopped on the ground, and at hover in the air."""
+        if self.starts_on_ground or self.mission.kind == "none":
+            return 0.0
+        weight = vehicle.mass * self.world.gravity
+        return min(math.sqrt(weight / vehicle.max_thrust(self.world.air_density)), 1.0)
 
     def rate_of(self, device: Device) -> int:
         return min(device.rate or self.controller.rate, self.controller.rate)

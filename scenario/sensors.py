@@ -19,6 +19,12 @@ class Channel(Section):
     range: Positive | None = key("readings are clipped to plus or minus this", None)
     resolution: NotNegative = key("readings are rounded to a multiple of this", 0.0)
 
+    @property
+    def drift(self) -> tuple[float, ...]:
+        """The variance that the bias takes on per second, on each axis."""
+        pull = 2 / self.bias_time if self.bias_time else 0.0
+        return tuple(w**2 + pull * b**2 for w, b in zip(self.bias_walk, self.bias, strict=True))
+
 
 def _channel(unit: str, **settings: object) -> Channel:
     channel: Channel = key(unit, Channel.model_validate(settings))

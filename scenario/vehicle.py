@@ -24,6 +24,11 @@ HUB_SIGNS = ((1.0, -1.0), (-1.0, 1.0), (1.0, 1.0), (-1.0, -1.0))  # of body x an
 SPINS = (1.0, 1.0, -1.0, -1.0)  # 1 is counter-clockwise from above
 
 
+def decay(lag: float, time: float) -> float:
+    """The share of a step that a first-order lag still has to go after `time`."""
+    return math.exp(-time / lag) if lag else 0.0
+
+
 def _as_matrix(value: Any) -> Any:
     if isinstance(value, list | tuple) and len(value) == 3:
         if all(isinstance(row, list | tuple) and len(row) == 3 for row in value):

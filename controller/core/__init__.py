@@ -1,0 +1,5 @@
+"""The flight core: everything that would run on the vehicle's flight computer.
+
+It keeps no absolute time and calls no function beyond sqrt, sin and cos on the control path, so
+that it carries over to float32 on a microcontroller.
+"""

@@ -1,0 +1,92 @@
+"""Plans one smooth leg between two states of motion, as quick as the limits allow."""
+
+import math
+from typing import NamedTuple
+
+from rotorloop.controller.segment import Motion, Segment, at_rest, connect, evaluate, motion_at
+from rotorloop.geometry.jit import kernel
+from rotorloop.geometry.layout import Struct
+from rotorloop.geometry.vector import norm
+
+_SAMPLES = 24
+_SHORTEST = 0.2  # s
+_GROWTH = 1.1
+
+
+class LegLimits(Struct):
+    speed: float  # m/s
+    vertical_speed: float  # m/s
+    acceleration: float  # m/s^2
+    jerk: float  # m/s^3
+    yaw_rate: float  # rad/s
+    floor: float  # m; minus infinity if there is no ground
+
+
+class Pose(NamedTuple):
+    path: Motion
+    angles: Motion
+
+
+@kernel
+def pose_at(segment: Segment, t: float) -> Pose:
+    return Pose(motion_at(segment, t), evaluate(segment.angles, t))
+
+
+@kernel
+def plan_leg(
+    leg: Segment, start: Pose, end: Pose, brake: bool, limits: LegLimits, rate: int
+) -> None:
+    """Fill in `leg`, for a whole number of ticks. To `brake` is to end wherever it stops."""
+    duration, best, least = _SHORTEST, _SHORTEST, math.inf
+    settled = False
+    while True:
+        leg.duration = math.ceil(duration * rate) / rate
+        if brake:
+            end = Pose(
+                _standstill(start.path, leg.duration), _standstill(start.angles, leg.duration)
+            )
+        connect(leg.position, start.path, end.path, leg.duration)
+        connect(leg.angles, start.angles, end.angles, leg.duration)
+        strain = _strain(leg, start, end, limits)
+        if settled or strain <= 1.0:
+            return
+        if strain < least:
+            best, least = duration, strain
+        # From a hard manoeuvre a longer leg swings wider, and none may fit: take the nearest.
+        settled = duration > 5.0 * best or duration > 1e7
+        duration = best if settled else _GROWTH * duration
+
+
+@kernel
+def _standstill(m: Motion, t: float) -> Motion:
+    """The resting place that the polynomial of lowest degree reaches in `t`."""
+    higher = (3 / 28) * m.acceleration + t * (m.jerk / 84.0 + (t / 1680.0) * m.snap)
+    return at_rest(m.position + t * (0.5 * m.velocity + t * higher))
+
+
+@kernel
+def _allowed(limit: float, at_start: float, at_end: float) -> float:
+    return max(limit, 1.2 * max(abs(at_start), abs(at_end)))
+
+
+@kernel
+def _strain(leg: Segment, start: Pose, end: Pose, limits: LegLimits) -> float:
+    """The largest share of a limit that the leg uses."""
+    a, b = start.path, end.path
+    speed = _allowed(limits.speed, norm(a.velocity), norm(b.velocity))
+    climb = _allowed(limits.vertical_speed, a.velocity.z, b.velocity.z)
+    acceleration = _allowed(limits.acceleration, norm(a.acceleration), norm(b.acceleration))
+    jerk = _allowed(limits.jerk, norm(a.jerk), norm(b.jerk))
+    yaw_rate = _allowed(limits.yaw_rate, start.angles.velocity.z, end.angles.velocity.z)
+    floor = min(limits.floor, a.position.z - 0.2)
+    strain = 0.0
+    for i in range(1, _SAMPLES):
+        m = evaluate(leg.position, leg.duration * i / _SAMPLES)
+        turn = evaluate(leg.angles, leg.duration * i / _SAMPLES)
+        strain = max(strain, norm(m.velocity) / speed, abs(m.velocity.z) / climb)
+        strain = max(strain, norm(m.acceleration) / acceleration, norm(m.jerk) / jerk)
+        strain = max(
+            strain, abs(turn.velocity.z) / yaw_rate, abs(turn.acceleration.z) / (2.0 * yaw_rate)
+        )
+        strain = max(strain, 100.0 * (floor - m.position.z))
+    return strain

@@ -1,0 +1,106 @@
+"""What a run says to a person. All but the summary goes to standard error."""
+
+import math
+import shutil
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from rotorloop.bus.messages import Mode, Summary, label
+
+_PLAIN_PERIOD = 2.0  # s between status lines where they cannot overwrite each other
+
+
+class Console:
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._line_shown = self._said_compiling = False
+        self._next_status = 0.0
+
+    def note(self, text: str) -> None:
+        self.clear()
+        print(printable(text), file=sys.stderr, flush=True)
+
+    def compiling(self) -> None:
+        if not self._said_compiling:
+            self._said_compiling = True
+            self.note("Compiling for this machine. That takes about half a minute, once.")
+
+    def status(self, status: Mapping[str, Any]) -> None:
+        if not status or (not self._live and time.monotonic() < self._next_status):
+            return
+        where = "x {:z5.2f}  y {:z5.2f}  z {:z5.2f} m".format(*status["position"])
+        error = math.dist(status["position"], status["reference"])
+        line = (
+            f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {where}"
+            f"  error {distance(error):7}  missed {status['missed']}"
+        )
+        if self._live:
+            sys.stderr.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+            sys.stderr.flush()
+            self._line_shown = True
+        else:
+            self.note(line)
+            self._next_status = time.monotonic() + _PLAIN_PERIOD
+
+    def clear(self) -> None:
+        if self._line_shown:
+            sys.stderr.write("\r\x1b[K")
+            sys.stderr.flush()
+            self._line_shown = False
+
+
+def printable(text: str) -> str:
+    """Users' text with any terminal control codes spelt out."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def distance(metres: float) -> str:
+    if metres < 0.01:
+        return f"{1000 * metres:.1f} mm"
+    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.3g} m"
+
+
+def describe(name: str, summary: Summary, files: Mapping[str, object]) -> str:
+    """The summary for people."""
+    headline = (
+        f"{name}: {summary['outcome']} after {summary['duration']:.1f} s ({summary['reason']})"
+    )
+    rows = _figures(summary) if summary["digest"] else {}
+    rows |= {kind: str(path) for kind, path in files.items() if path}
+    lines = [f"  {heading:14} {text}" for heading, text in rows.items()]
+    lines += [f"  {'NOT MET':14} {sentence}" for sentence in summary["broken"]]
+    return printable("\n".join([headline, *lines]))
+
+
+def _figures(summary: Summary) -> dict[str, str]:
+    rows = {}
+    if summary["failsafe"] and summary["outcome"] != "failsafe":
+        rows["failsafe"] = summary["failsafe"]
+    if summary["mission_max"]:
+        rows["mission error"] = (
+            f"{distance(summary['mission_rms'])} RMS, {distance(summary['mission_max'])} at most"
+        )
+    if summary["position_max"] and summary["position_rms"] != summary["mission_rms"]:
+        rows["whole flight"] = (
+            f"{distance(summary['position_rms'])} RMS, {distance(summary['position_max'])} at most"
+        )
+    rows["extremes"] = (
+        f"{summary['speed_max']:.1f} m/s, {math.degrees(summary['tilt_max']):.0f} degrees of tilt"
+    )
+    if timing := summary.get("timing"):
+        latency = timing["latency_us"]
+        missed = f"{timing['missed']:,} of {timing['ticks']:,} deadlines missed"
+        rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time" + (
+            f"; {missed}" if timing["clock"] == "realtime" else ""
+        )
+        rows["latency"] = (
+            "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most".format_map(latency)
+        )
+        if timing["dropped_messages"]:
+            rows["dropped"] = f"{timing['dropped_messages']:,} malformed or stale messages"
+    else:
+        rows["speed"] = f"{summary['steps']:,} steps at {summary['steps_per_second']:,.0f} a second"
+    rows["digest"] = summary["digest"]
+    return rows

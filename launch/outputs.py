@@ -1,0 +1,85 @@
+"""Finds out before a flight whether its files can be written, and never loses an older one."""
+
+import itertools
+import os
+import re
+import time
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from rotorloop.scenario.errors import InputError, InputWarning
+
+_MCAP_MAGIC = b"\x89MCAP"
+
+
+def claim_log(path: Path) -> Path:
+    """Make `path` an empty file. An earlier log there is kept under another name."""
+    try:
+        if _start_of(path) not in (b"", _MCAP_MAGIC):
+            raise InputError(f"{path}: holds something other than a log; choose another name")
+        if _start_of(path):
+            kept = _unused(path.with_stem(f"{path.stem}-old"))
+            path.replace(kept)
+            warnings.warn(
+                f"{path}: the log that was there is now {kept}", InputWarning, stacklevel=2
+            )
+        _touch(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def new_log(name: str) -> Path:
+    """An empty file in ./logs, named for the scenario and the time."""
+    stem = re.sub(r"[^\w.-]+", "-", name)[:80]
+    path = Path("logs") / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
+    try:
+        path.parent.mkdir(exist_ok=True)
+        return _unused(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def claim_csv(path: Path, others: Iterable[str | Path | None]) -> Path:
+    """It may replace an earlier export, but not a log or `others`, the flight's own files."""
+    try:
+        taken = {os.path.realpath(other) for other in others if other}
+        if os.path.realpath(path) in taken or _start_of(path) == _MCAP_MAGIC:
+            raise InputError(f"{path}: is a log or an input of this flight; choose another name")
+        was_there = os.path.lexists(path)
+        _touch(path)
+        if not was_there:  # the flight may yet be refused
+            path.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def _start_of(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(len(_MCAP_MAGIC))
+
+
+def _touch(path: Path) -> None:
+    if not path.is_fifo():  # opening a pipe would wait for its reader, and closing it would end it
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.open("ab").close()
+
+
+def _unused(path: Path) -> Path:
+    """Takes the first of `name.mcap`, `name-2.mcap`, ... that is free."""
+    for number in itertools.count(1):
+        candidate = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+        try:
+            candidate.touch(exist_ok=False)
+        except FileExistsError:
+            continue
+        return candidate
+    raise AssertionError
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {error.strerror}; choose another place")

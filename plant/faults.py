@@ -1,0 +1,96 @@
+"""Switches the scenario's faults on and off."""
+
+import math
+from enum import IntEnum
+from typing import Annotated
+
+from rotorloop.geometry.jit import kernel
+from rotorloop.geometry.layout import Array, Struct
+from rotorloop.geometry.vector import ZERO, Vec3
+from rotorloop.plant.airframe import Airframe
+from rotorloop.plant.commands import Inbox
+from rotorloop.plant.rigid_body import Body
+from rotorloop.plant.sensors import MAGNETOMETER, Suite
+from rotorloop.scenario.timeline import MAX_ENTRIES
+
+NEVER = 2**62  # ticks
+
+
+class FaultKind(IntEnum):
+    MOTOR = 0
+    SENSOR_SILENT = 1
+    SENSOR_STUCK = 2
+    SENSOR_BIAS = 3
+    SENSOR_JUMP = 4
+    COMMAND_DELAY = 5
+    COMMAND_DROP = 6
+    PUSH = 7
+    PAYLOAD = 8
+
+
+class Fault(Struct):
+    kind: int
+    start: int  # control ticks
+    end: int
+    part: int  # which rotor or device
+    channel: int
+    amount: float  # a share of thrust, a probability, control ticks or kg
+    vector: Vec3  # an offset or a force
+    moment: Vec3
+
+
+class Faults(Struct):
+    count: int
+    table: Annotated[Array[Fault], MAX_ENTRIES]
+    bare_mass: float  # kg
+    next_change: int  # control ticks
+    force: Vec3  # N, world
+    moment: Vec3  # N m, body
+
+
+@kernel
+def update_faults(
+    faults: Faults, tick: int, body: Body, airframe: Airframe, suite: Suite, inbox: Inbox
+) -> None:
+    """Mend everything, then break what is broken at `tick`."""
+    faults.next_change, faults.force, faults.moment = NEVER, ZERO, ZERO
+    body.mass = faults.bare_mass
+    inbox.extra_delay, inbox.loss_probability = 0, 0.0
+    for i in range(4):
+        airframe.rotors[i].health = 1.0
+    for i in range(MAGNETOMETER + 1):
+        device = suite.devices[i]
+        device.silent = device.stuck = False
+        for j in range(device.channel_count):
+            device.channels[j].offset, device.channels[j].jump_probability = ZERO, 0.0
+
+    for i in range(faults.count):
+        fault = faults.table[i]
+        if tick >= fault.end:
+            continue
+        faults.next_change = min(
+            faults.next_change, fault.start if tick < fault.start else fault.end
+        )
+        if tick < fault.start:
+            continue
+        device = suite.devices[fault.part]
+        channel = device.channels[fault.channel]
+        if fault.kind == FaultKind.MOTOR:
+            airframe.rotors[fault.part].health *= math.sqrt(fault.amount)
+        elif fault.kind == FaultKind.SENSOR_SILENT:
+            device.silent = True
+        elif fault.kind == FaultKind.SENSOR_STUCK:
+            device.stuck = True
+        elif fault.kind == FaultKind.SENSOR_BIAS:
+            channel.offset += fault.vector
+        elif fault.kind == FaultKind.SENSOR_JUMP:
+            channel.jump, channel.jump_probability = fault.vector, fault.amount
+        elif fault.kind == FaultKind.COMMAND_DELAY:
+            inbox.extra_delay = max(inbox.extra_delay, int(fault.amount))
+        elif fault.kind == FaultKind.COMMAND_DROP:
+            inbox.loss_probability = max(inbox.loss_probability, fault.amount)
+        elif fault.kind == FaultKind.PUSH:
+            faults.force += fault.vector
+            faults.moment += fault.moment
+        else:
+            body.mass += fault.amount
