@@ -3,16 +3,19 @@
 import csv
 import re
 import statistics
+import unicodedata
 from typing import NamedTuple
 
 from rotorloop.scenario.units import is_unit
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE = 200  # lines from each end of the file that decide its delimiter
-_COMMENT = re.compile(r"\s*\"?(#+|%+|//)")
+_HASH = r"#(?!N/A|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a value gone wrong
+_COMMENT = re.compile(rf"\s*\"?((?:{_HASH})+|%+|//|```)")
+_REMARK = re.compile(rf"\s{_HASH}.*")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\[\]()]*[\])])?)')  # "x (mm)" is one word
-_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": "", "\x1a": ""})
+_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": "", "\x1a": ""})
 
 
 class Row(NamedTuple):
@@ -27,8 +30,9 @@ class Grid(NamedTuple):
 
 
 def split_cells(text: str) -> Grid:
-    lines = [(n, line) for n, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line]
-    content = [(n, line.partition(" #")[0]) for n, line in lines if not _COMMENT.match(line)]
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line]
+    content = [(n, _REMARK.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
     sample = [line for _, line in content[:_SAMPLE] + content[_SAMPLE:][-_SAMPLE:]]
     delimiter = max(_DELIMITERS, key=lambda d: sum(_count(_split(line, d)) for line in sample))
     rows = [Row(n, cells) for n, line in content if (cells := _split(line, delimiter))]
@@ -36,7 +40,7 @@ def split_cells(text: str) -> Grid:
     if not counts:
         return Grid(delimiter, [], [])
     usual = statistics.median_low(counts)
-    first = next(i for i, row in enumerate(rows) if _is_data(row.cells, usual))
+    first = _first_data(rows, usual)
     # Many programs write their header as a comment; a line that is no comment comes before it.
     comments = [
         _split(line[mark.end() :], delimiter)
@@ -45,7 +49,8 @@ def split_cells(text: str) -> Grid:
     ]
     width = len(rows[first].cells)
     above = [cells for cells in comments if len(cells) == width]
-    above += [row.cells for row in rows[:first] if sum(map(bool, row.cells)) >= max(usual, 2)]
+    least = usual if delimiter == " " else min(usual, 3)  # names; with fewer it is a title
+    above += [row.cells for row in rows[:first] if sum(map(bool, row.cells)) >= max(least, 2)]
     return Grid(delimiter, _header([cells for cells in above if not _count(cells)]), rows[first:])
 
 
@@ -67,17 +72,28 @@ def _count(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) if len(cells) > 1 else 0
 
 
-def _is_data(cells: list[str], usual: int) -> bool:
-    """A damaged first row is data too, so that it is reported and not taken for a title."""
-    count = _count(cells)
-    return count == len(cells) or count > usual / 2
+def _first_data(rows: list[Row], usual: int) -> int:
+    """The index of the first row of data, where rows have `usual` numbers."""
+    counts = ((_count(row.cells), len(row.cells)) for row in rows)
+    first = next(
+        i for i, (count, width) in enumerate(counts) if count == width or count > usual / 2
+    )
+    # A damaged row is data too, so that it is reported and not taken for a title.
+    while first and len(cells := rows[first - 1].cells) >= usual and _NUMBER.fullmatch(cells[0]):
+        first -= 1
+    return first
 
 
 def _header(candidates: list[list[str]]) -> list[str]:
     """The last of them, or the last two joined if that is a row of units."""
     if len(candidates) > 1:
         names, units = candidates[-2], [cell.strip("[]()-") for cell in candidates[-1]]
-        if sum(map(is_unit, units)) > len(units) / 2:
+        if sum(not unit or is_unit(unit) for unit in units) > len(units) / 2:
             units += [""] * len(names)
-            return [f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=False)]
+            return [
+                f"{name} [{unit}]"
+                if unit and not name.endswith((f"[{unit}]", f"({unit})"))
+                else name
+                for name, unit in zip(names, units, strict=False)
+            ]
     return candidates[-1] if candidates else []

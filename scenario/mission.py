@@ -40,7 +40,7 @@ class Mission(Section):
     position: Vector | None = key(
         "m; where to hover; by default at the start, or 2 m above it if that is on the ground", None
     )
-    yaw: Number = key("rad; the heading, counter-clockwise from east", 0.0)
+    yaw: Number = key("rad; the heading, counter-clockwise from east; adds to a file's", 0.0)
     yaw_rate: Number = key("rad/s; turns the heading during a circle or figure of eight", 0.0)
     center: Vector = key("m", (0.0, 0.0, 2.0))
     radius: NotNegative = key("m; of a figure of eight, half its length", 2.0)
@@ -55,5 +55,5 @@ class Mission(Section):
         "file, or above-home to read every altitude as a height above home", "file"
     )
     smoothing: NotNegative | None = key(
-        "m; the RMS noise in timed positions; by default estimated from them", None
+        "m; how far, as an RMS, smoothing may move timed positions; by default their noise", None
     )

@@ -58,15 +58,21 @@ class Table:
                     "columns, with semicolons between them if the numbers have decimal commas"
                 )
         used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in self._rows)]
+        named = [_column(i, title) for i, title in enumerate(header)]
+        self._names = {column.name for column in named}
         self.columns = [  # those that are not empty
-            _column(i, header[i]) if header else Column(i, f"column {i + 1}", "", "") for i in used
+            named[i] if header else Column(i, f"column {i + 1}", "", "") for i in used
         ]
 
     def where(self, row: int) -> str:
         return f"{self.label}, line {self.lines[row]}"
 
+    def mentions(self, *names: str) -> bool:
+        """Whether the header has one of `names`, even over an empty column."""
+        return not self._names.isdisjoint(map(_plain, names))
+
     def find(self, *names: str) -> Column | None:
-        """The column with the first of `names` that the header has."""
+        """The column with the first of `names` that has any values."""
         for name in map(_plain, names):
             found = [column for column in self.columns if column.name == name]
             if len(found) > 1:
@@ -85,7 +91,7 @@ class Table:
         has = f"it has {titles}" if self.has_header else "it has no header"
         raise InputError(
             f"{self.label}: has no values in a column named {names[0]} ({has}); "
-            "add that column, or name it so in the header"
+            "add them, or give their column that name in the header"
         )
 
     def text(self, column: Column) -> list[str]:
@@ -101,7 +107,7 @@ class Table:
         """
         cells = self.text(column)
         values = np.array([_number(cell) for cell in cells])
-        for row in np.flatnonzero(~np.isfinite(values)):
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
             what = f'= "{cells[row][:40]}" is not a finite number' if cells[row] else "is empty"
             raise InputError(
                 f"{self.where(row)}: {column.title} {what}; correct it or delete the row"
@@ -115,7 +121,7 @@ class Table:
         if quantity is None:
             return values
         if size := size_of(column.unit or assume, quantity):
-            return values * size
+            return np.asarray(values * size)
         has = f'the unit "{column.unit}", which is no known' if column.unit else "no"
         raise InputError(
             f'{self.label}: column "{column.title}" has {has} unit of {quantity}; '

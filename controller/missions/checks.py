@@ -26,7 +26,7 @@ def warn(message: str) -> None:
 def check_range(points: Floats, where: Where) -> None:
     """`points` is (n, 3) or (n, samples, 3)."""
     largest = np.abs(points).reshape(len(points), -1).max(axis=1)
-    for i in np.flatnonzero(~(largest <= MAX_DISTANCE)):
+    for i in np.flatnonzero(~(largest <= MAX_DISTANCE)).tolist():
         raise InputError(
             f"{where(i)}: is over {MAX_DISTANCE / 1e3:g} km from the origin; "
             "give positions in metres from a place near the start"

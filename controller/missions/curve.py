@@ -25,11 +25,11 @@ class Curve(NamedTuple):
     def sample(self, order: int = 0, fractions: Floats = _SAMPLES) -> Floats:
         """A derivative at `fractions` of each piece: (pieces, fractions, 4)."""
         scales = self.durations[:, None] ** np.maximum(_POWERS - order, 0)
-        return _basis(order, fractions) @ (self.coefficients * scales[:, :, None])
+        return np.asarray(_basis(order, fractions) @ (self.coefficients * scales[:, :, None]))
 
     def size(self, order: int) -> Floats:
         """The largest length of a derivative of position in each piece."""
-        return lengths(self.sample(order)[..., :3]).max(axis=1)
+        return np.asarray(lengths(self.sample(order)[..., :3]).max(axis=1))
 
     def stretched(self, factor: float) -> "Curve":
         return Curve(self.durations * factor, self.coefficients / factor ** _POWERS[:, None])
@@ -88,4 +88,4 @@ def distance_from_leg(samples: Floats, start: Floats, end: Floats) -> Floats:
 
 def _basis(order: int, fractions: Floats) -> Floats:
     factors = np.array([math.perm(power, order) for power in range(TERMS)], dtype=float)
-    return factors * fractions[:, None] ** np.maximum(_POWERS - order, 0)
+    return np.asarray(factors * fractions[:, None] ** np.maximum(_POWERS - order, 0))

@@ -11,7 +11,7 @@ from rotorloop.scenario.model import Scenario
 # Any faster, rotors lose much of their thrust in a climb and meet their own wake in a descent.
 VERTICAL_SPEED = 3.0  # m/s
 _SHARE = 0.7  # of the spare thrust, and of gravity; the rest is left for correcting errors
-_AGILITY = 3.0  # 1/s; the ratio of jerk to acceleration, and of snap to jerk
+AGILITY = 3.0  # 1/s; the ratio of jerk to acceleration, and of snap to jerk
 
 
 class Envelope(NamedTuple):
@@ -20,11 +20,11 @@ class Envelope(NamedTuple):
 
     @property
     def jerk(self) -> float:
-        return self.acceleration * _AGILITY
+        return self.acceleration * AGILITY
 
     @property
     def snap(self) -> float:
-        return self.jerk * _AGILITY
+        return self.jerk * AGILITY
 
     def slowdown(self, curve: Curve) -> float:
         """The stretch of time that brings `curve` to the limits of speed and acceleration."""
@@ -35,12 +35,14 @@ class Envelope(NamedTuple):
         )
 
 
-def envelope_of(scenario: Scenario) -> Envelope:
+def envelope_of(scenario: Scenario, height: float = math.inf) -> Envelope:
+    """At a low `height` it tilts less, to keep the rotors off the ground."""
     limits, gravity = scenario.controller.limits, scenario.world.gravity
     # Acceleration and drag that add up to no more than this keep both tilt and thrust in bounds.
     budget = _SHARE * (thrust_per_mass(scenario) - gravity)
     if gravity > 0:
-        budget = min(budget, gravity * min(math.sin(limits.tilt), _SHARE))
+        clear = height / (2 * scenario.vehicle.arm) if scenario.has_ground else math.inf
+        budget = min(budget, gravity * min(math.sin(limits.tilt), _SHARE, clear))
     linear, square = drag_per_mass(scenario)
     speed = limits.speed
     if linear * speed + square * speed**2 > budget / 2:

@@ -106,17 +106,17 @@ def _list(what: str, names: list[str]) -> str:
 
 def _has_position(place: Place) -> bool:
     """Zeros or unset values mean "here"."""
-    return any(place[:2]) and not any(map(math.isnan, place[:2]))
+    return any(place[:2]) and not all(map(math.isnan, place[:2]))
 
 
 def _home(plan: Plan, scenario: Scenario) -> tuple[Place, float]:
     """Home, and the altitude above sea level that counts as its height."""
     placed = [item for item in plan.items if item.command in _PLACED]
-    places = [place for place in (plan.home, *(item.place for item in placed)) if place]
-    home = next(filter(_has_position, places), (0.0, 0.0, 0.0))
+    places = [("home", plan.home), *((item.name, item.place) for item in placed)]
+    name, home = next(((n, p) for n, p in places if p and _has_position(p)), ("", ZERO))
     if not (abs(home[0]) <= 90 and abs(home[1]) <= 360):
         raise InputError(
-            f"{plan.label}: home, at {home[0]:g}, {home[1]:g}, is no latitude and longitude; "
+            f"{plan.label}, {name}: {home[0]:g}, {home[1]:g} is no latitude and longitude; "
             "write them in degrees"
         )
     if scenario.mission.altitude == "above-home":

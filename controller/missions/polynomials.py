@@ -48,12 +48,12 @@ def read_polynomials(table: Table) -> Curve:
     else:
         durations, *rest = map(table.numbers, table.columns)
         coefficients[:, :_BARE_TERMS] = np.reshape(rest, (len(_AXES), _BARE_TERMS, -1)).T
-    for row in np.flatnonzero((durations <= 0) | (durations > MAX_DURATION)):
+    for row in np.flatnonzero((durations <= 0) | (durations > MAX_DURATION)).tolist():
         raise InputError(
             f"{table.where(row)}: duration = {durations[row]:g} must be above 0 and at most "
             f"{MAX_DURATION:g} s; correct it or delete the row"
         )
-    for row in np.flatnonzero(np.abs(coefficients).max(axis=(1, 2)) > MAX_MAGNITUDE):
+    for row in np.flatnonzero(np.abs(coefficients).max(axis=(1, 2)) > MAX_MAGNITUDE).tolist():
         raise InputError(f"{table.where(row)}: a coefficient is over {MAX_MAGNITUDE:g}; correct it")
     curve = Curve(durations, coefficients)
     check_range(curve.sample()[..., :3], table.where)
@@ -68,12 +68,12 @@ def _check_joints(curve: Curve, table: Table) -> None:
         for order in (0, 1)
     )
     rounding = _ROUNDING * curve.durations[:-1] ** (_BARE_TERMS - 1)
-    for row in np.flatnonzero(gaps > np.minimum(_GAP + 2 * rounding, _LARGEST_GAP)):
+    for row in np.flatnonzero(gaps > np.minimum(_GAP + 2 * rounding, _LARGEST_GAP)).tolist():
         raise InputError(
             f"{table.where(row + 1)}: starts {gaps[row]:.3g} m from where the row before it ends; "
             "restore any missing row, and write each in its own time, from 0, lowest power first"
         )
-    for row in np.flatnonzero(kinks > _KINK)[:1]:
+    for row in np.flatnonzero(kinks > _KINK)[:1].tolist():
         warn(
             f"{table.where(row + 1)}: the velocity jumps by {kinks[row]:.3g} m/s from the row "
             "before; no vehicle can follow that exactly"

@@ -34,7 +34,7 @@ def read_positions(table: Table, vehicle: int | str | None) -> Track:
             f"{table.where(0)}: has {len(axes)} values and no header to say what they are; "
             "add a first line that names the columns, such as t,x,y,z"
         )
-    clock = table.find(*_TIME)
+    clock = table.require(*_TIME) if table.mentions(*_TIME) else None
     rows = _rows_of(table, vehicle)
 
     def where(i: int) -> str:
@@ -59,7 +59,7 @@ def read_positions(table: Table, vehicle: int | str | None) -> Track:
     # Loggers write some rows twice.
     fresh = np.flatnonzero(np.append(True, (np.diff(times) != 0) | np.diff(points, axis=0).any(1)))
     times, points, rows = times[fresh], points[fresh], rows[fresh]
-    for i in np.flatnonzero(np.diff(times) < _SHORTEST_STEP):
+    for i in np.flatnonzero(np.diff(times) < _SHORTEST_STEP).tolist():
         step = times[i + 1] - times[i]
         what = f"goes back by {-step:g} s" if step < 0 else "stands still"
         raise InputError(
@@ -114,7 +114,7 @@ def _times(stamps: Floats, clock: Column, where: Where) -> Floats:
             f"{where(0)}: {clock.title} starts at {stamps[0]:g} and rises by {step:g} a row, which "
             f"does not look like seconds; name the column {clock.title}[s], [ms], [us] or [ns]"
         )
-    for i in np.flatnonzero(times > MAX_DURATION):
+    for i in np.flatnonzero(times > MAX_DURATION).tolist():
         raise InputError(
             f"{where(i)}: comes over {MAX_DURATION:g} s after the first row; correct it, or give "
             f"the right unit in the header, such as {clock.name}[ms]"
@@ -135,10 +135,11 @@ def _yaw(table: Table) -> Floats:
     names = [[name.format(part) for name in _QUATERNION] for part in "wxyz"]
     if not any(table.find(*part) for part in names):
         return np.zeros(len(table.lines))
-    w, x, y, z = parts = np.array([table.numbers(table.require(*part)) for part in names])
-    for row in np.flatnonzero(np.abs(np.hypot.reduce(parts) - 1) > 0.1):
+    w, _, _, z = parts = np.array([table.numbers(table.require(*part)) for part in names])
+    for row in np.flatnonzero(np.abs(np.hypot.reduce(parts) - 1) > 0.1).tolist():
         raise InputError(
             f"{table.where(row)}: the quaternion's length is not 1; "
             "correct it, or delete the quaternion's columns"
         )
-    return np.asarray(np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z))
+    # As geometry's `heading`, but the same for either sign of the quaternion.
+    return np.asarray(np.arctan2(2 * w * z, w * w - z * z))

@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
 def read_qgc(text: str, label: str) -> Plan | None:
     """None if the text is in neither form."""
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or '"fileType"' in text:
         return _read_plan(text, label)
     if not (match := _WPL.search(text)):
         return None
@@ -46,7 +46,8 @@ def read_qgc(text: str, label: str) -> Plan | None:
 
 
 def _read_wpl(text: str, label: str) -> Plan:
-    items, home = [], None
+    items: list[Item] = []
+    home = None
     for line, cells in split_cells(text).rows:
         try:
             index, _, frame, command, *rest, _ = (float(c.replace(",", ".")) for c in cells if c)

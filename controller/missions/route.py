@@ -8,7 +8,7 @@ import numpy as np
 
 from rotorloop.controller.missions.checks import GROUND_LEVEL, check_range, raise_it, warn
 from rotorloop.controller.missions.curve import Curve, hold, join
-from rotorloop.controller.missions.envelope import VERTICAL_SPEED, envelope_of
+from rotorloop.controller.missions.envelope import VERTICAL_SPEED, Envelope, envelope_of
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
@@ -39,15 +39,14 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
             f"mission.speed = {asked:g} is more than controller.limits and the thrust allow; "
             f"flying at {envelope.speed:.3g} m/s"
         )
-    envelope = envelope._replace(speed=min(envelope.speed, asked or math.inf))
     route = _from_the_start(scenario, route)
     points = np.array([waypoint.position for waypoint in route])
-    speeds = np.minimum([waypoint.speed for waypoint in route[1:]], envelope.speed)
-    _check_legs(scenario, route, speeds.tolist())
+    legs = [_envelope_between(scenario, *pair) for pair in itertools.pairwise(route)]
+    _check_legs(scenario, route, [leg.speed for leg in legs])
     stops = [i for i, waypoint in enumerate(route) if waypoint.wait is not None]
     curves = [hold(points[0], route[0].wait)] if route[0].wait else []
     for first, last, shape in shapes_through(points, stops, scenario.has_ground):
-        curves.append(fly_along(shape, speeds[first:last], envelope))
+        curves.append(fly_along(shape, legs[first:last]))
         if wait := route[last].wait:
             curves.append(hold(points[last], wait))
     return join(curves or [hold(points[0], _SHORTEST_MISSION)])
@@ -69,6 +68,14 @@ def _from_the_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]
         elif waypoint.wait is not None:
             merged[-1] = last._replace(wait=(last.wait or 0.0) + waypoint.wait)
     return merged
+
+
+def _envelope_between(scenario: Scenario, start: Waypoint, end: Waypoint) -> Envelope:
+    low, high = sorted((start.position.z, end.position.z))
+    # A leg that climbs steeply from the ground is soon clear of it.
+    envelope = envelope_of(scenario, max(low, high / 4, GROUND_LEVEL))
+    speed = min(envelope.speed, end.speed, scenario.mission.speed or math.inf)
+    return envelope._replace(speed=speed)
 
 
 def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
@@ -26,6 +27,9 @@ _MOST_SWING_SHARE = 0.3  # the same, as a share of the leg
 class Shape(NamedTuple):
     spline: BSpline[np.float64]  # position by distance along the straight legs
     marks: Floats  # that distance at each waypoint
+
+    def leg_at(self, distances: Floats) -> NDArray[np.intp]:
+        return np.searchsorted(self.marks[1:-1], distances, side="right")
 
 
 def shapes_through(
@@ -75,7 +79,7 @@ def _shape(points: Floats, has_ground: bool) -> Shape:
 def _strays(shape: Shape, points: Floats, has_ground: bool) -> Floats:
     """For each leg, whether the shape goes too far from it or too near the ground."""
     breaks = shape.spline.t[_DEGREE:-_DEGREE]
-    leg = np.searchsorted(shape.marks, breaks[:-1], side="right") - 1
+    leg = shape.leg_at(breaks[:-1])
     start, end = points[leg], points[leg + 1]
     samples = shape.spline(np.linspace(breaks[:-1], breaks[1:], 9))
     allowed = np.minimum(_MOST_SWING, _MOST_SWING_SHARE * lengths(end - start))

@@ -3,8 +3,10 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import solveh_banded
@@ -23,6 +25,7 @@ from rotorloop.controller.segment import TERMS
 from rotorloop.scenario.model import Scenario
 
 _DEGREE = 5  # the lowest with continuous snap
+_WINDOW = 7  # rows; it takes so many to tell noise
 _FEW_ROWS = 20
 _KEYFRAME_STEP = 1.0  # s
 _NOISY_STEP = 0.3  # s; in rows any farther apart, noise cannot be told from motion
@@ -34,13 +37,14 @@ _NOTABLE = 0.05  # m
 def fit_track(scenario: Scenario, times: Floats, points: Floats, where: Where) -> Curve:
     """`points` is (n, 4): x, y, z and yaw."""
     noise, step = scenario.mission.smoothing, float(np.median(np.diff(times)))
-    if len(times) <= _DEGREE or (not noise and (len(times) < _FEW_ROWS or step >= _KEYFRAME_STEP)):
+    apart = step >= (_NOISY_STEP if len(times) < _FEW_ROWS else _KEYFRAME_STEP)
+    if len(times) < _WINDOW or (apart and not noise):
         rise = (scenario.mission.offset or (0.0, 0.0, 0.0))[2]
         return _through_keyframes(times, points, -rise if scenario.has_ground else -math.inf)
     if noise is None:
         noise = _noise(times, points[:, :3]) if step < _NOISY_STEP else 0.0
         # Noise that is not white is larger than it seems from row to row.
-        usual, most = 1.05 * noise, 4 * noise
+        usual, most = 1.02 * noise, 4 * noise
     else:
         usual = most = noise
     rough = 2 * envelope_of(scenario).snap
@@ -90,19 +94,19 @@ def _through_keyframes(times: Floats, points: Floats, ground: float) -> Curve:
 def _rest_to_rest(times: Floats, points: Floats) -> BSpline[np.float64]:
     # Two more knots at each end make room for zero jerk and snap there.
     spare = np.interp([0.2, 0.4, len(times) - 1.4, len(times) - 1.2], range(len(times)), times)
-    rest = [(order, np.zeros(4)) for order in range(1, ORDERS)]
+    rest: Any = [(order, np.zeros(4)) for order in range(1, ORDERS)]
     knots = np.pad(np.union1d(times, spare), _DEGREE, mode="edge")
     return make_interp_spline(times, points, _DEGREE, knots, bc_type=(rest, rest))
 
 
 def _noise(times: Floats, positions: Floats) -> float:
     """The RMS length of white noise, from sixth divided differences, which smooth motion lacks."""
-    windows = np.lib.stride_tricks.sliding_window_view(times, 7)
+    windows = sliding_window_view(times, _WINDOW)
     weights = np.ones_like(windows)
-    for i, j in itertools.permutations(range(7), 2):
+    for i, j in itertools.permutations(range(_WINDOW), 2):
         weights[:, i] /= windows[:, i] - windows[:, j]
     weights /= lengths(weights)[:, None]
-    neighbours = np.lib.stride_tricks.sliding_window_view(positions - positions[0], 7, axis=0)
+    neighbours = sliding_window_view(positions - positions[0], _WINDOW, axis=0)
     return math.sqrt(np.mean(lengths(np.einsum("nk,nak->na", weights, neighbours)) ** 2))
 
 

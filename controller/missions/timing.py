@@ -4,26 +4,28 @@ Progress along the shape starts as the fastest profile with bounded acceleration
 become the control points of a quintic B-spline, which is smooth to snap and no faster.
 """
 
-import math
-
 import numpy as np
 from scipy.interpolate import BSpline
 
 from rotorloop.controller.missions.curve import ORDERS, Curve, Floats, lengths, through
-from rotorloop.controller.missions.envelope import VERTICAL_SPEED, Envelope
+from rotorloop.controller.missions.envelope import AGILITY, VERTICAL_SPEED, Envelope
 from rotorloop.controller.missions.shape import Shape
 
 _STEP = 0.35  # s between the control points; it sets how fast the acceleration changes
-_REACH = 2 * _STEP  # s; how far the smoothing carries a speed forward and back
+_CRAWL = 0.3  # m/s
 _SHARE = 0.68  # of the acceleration, each for turning and for changing speed
 _DEGREE = 5
 _MARGIN = 1.0001  # for peaks between samples
 
 
-def fly_along(shape: Shape, speeds: Floats, envelope: Envelope) -> Curve:
-    """`speeds` is the limit on each leg."""
+def fly_along(shape: Shape, legs: list[Envelope]) -> Curve:
+    """`legs` holds the limits from each waypoint to the next."""
+    speeds, accelerations = np.array(legs).T
+    envelope = Envelope(float(speeds.max()), float(accelerations.max()))
     grid = _grid(shape, speeds)
-    progress = _progress(grid, _rate_limits(shape, grid, speeds, envelope), envelope)
+    leg = shape.leg_at(grid)
+    grid, limits = _widen(grid, _rate_limits(shape, grid, speeds[leg], accelerations[leg]))
+    progress = _progress(grid, limits, accelerations[shape.leg_at(grid[:-1])])
     times = np.arange(2 * (len(progress.c) - _DEGREE) + 1) * _STEP / 2
     u, u1, u2, u3, u4 = (progress(times, order)[:, None] for order in range(ORDERS))
     p, p1, p2, p3, p4 = (shape.spline(u[:, 0], order) for order in range(ORDERS))
@@ -45,46 +47,51 @@ def fly_along(shape: Shape, speeds: Floats, envelope: Envelope) -> Curve:
 def _grid(shape: Shape, speeds: Floats) -> Floats:
     """Distances near enough to each other to resolve every corner and change of speed."""
     breaks = shape.spline.t[_DEGREE:-_DEGREE]
-    speed = speeds[np.searchsorted(shape.marks, breaks[:-1], side="right") - 1]
+    speed = speeds[shape.leg_at(breaks[:-1])]
     counts = np.maximum(np.ceil(3 * np.diff(breaks) / (speed * _STEP)), 8)
     indices = np.append(0, np.cumsum(counts))
     share, span = np.modf(np.interp(np.arange(indices[-1] + 1), indices, range(len(breaks))))
     # Closest at the ends of a span, where the vehicle may be slow.
-    return np.interp(span + np.sin(share * np.pi / 2) ** 2, range(len(breaks)), breaks)
+    return np.asarray(np.interp(span + np.sin(share * np.pi / 2) ** 2, range(len(breaks)), breaks))
 
 
-def _rate_limits(shape: Shape, grid: Floats, speeds: Floats, envelope: Envelope) -> Floats:
+def _rate_limits(shape: Shape, grid: Floats, speeds: Floats, accelerations: Floats) -> Floats:
     """The highest steady rate of progress at each distance of `grid`."""
     tangent = shape.spline(grid, 1)
-    leg = np.searchsorted(shape.marks[1:-1], grid)
-    paces = [lengths(tangent) / speeds[leg], np.abs(tangent[:, 2]) / VERTICAL_SPEED]
-    for order, limit in enumerate(
-        (_SHARE * envelope.acceleration, envelope.jerk, envelope.snap), 2
-    ):
+    paces = [lengths(tangent) / speeds, np.abs(tangent[:, 2]) / VERTICAL_SPEED]
+    for order, share in ((2, _SHARE), (3, AGILITY), (4, AGILITY**2)):
+        limit = share * accelerations
         paces.append((lengths(shape.spline(grid, order)) / limit) ** (1 / order))
-    limits: Floats = 1 / np.max(paces, axis=0)
-    # Each low limit is widened by as much as smoothing would otherwise wear away.
-    widened = limits.copy()
-    low = np.flatnonzero(limits < 0.999999 * np.maximum(np.roll(limits, 1), np.roll(limits, -1)))
-    starts = np.searchsorted(grid, grid[low] - _REACH * limits[low])
-    ends = np.searchsorted(grid, grid[low] + _REACH * limits[low])
-    for start, end, limit in zip(starts.tolist(), ends.tolist(), limits[low].tolist(), strict=True):
-        near = widened[start:end]
-        np.minimum(near, limit, out=near)
-    return widened
+    return np.asarray(1 / np.max(paces, axis=0))
 
 
-def _progress(grid: Floats, limits: Floats, envelope: Envelope) -> BSpline[np.float64]:
+def _widen(grid: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Hold each low limit for as long as smoothing would wear away. This adds to the grid."""
+    before, after = np.roll(limits, 1), np.roll(limits, -1)
+    low = limits < 0.999999 * np.maximum(before, after)
+    # The last, faint step of the smoothing matters only to a vehicle that is nearly at rest.
+    reach = limits * _STEP * np.where(limits < _CRAWL, 3, 2)
+    starts, ends = grid - reach, grid + reach
+    dips = low & (limits <= np.minimum(before, after))
+    finer = np.union1d(grid, np.clip([starts[dips], ends[dips]], grid[1], grid[-2]))
+    widened = np.interp(finer, grid, limits)
+    spans = np.searchsorted(finer, starts[low]), np.searchsorted(finer, ends[low], side="right")
+    for start, end, limit in zip(*spans, limits[low], strict=True):
+        np.minimum(widened[start:end], limit, out=widened[start:end])
+    return finer, widened
+
+
+def _progress(grid: Floats, limits: Floats, accelerations: Floats) -> BSpline[np.float64]:
     """Distance along the shape, by time."""
     squares = np.concatenate([[0.0], limits[1:-1] ** 2, [0.0]])
-    gain = 2 * _SHARE * envelope.acceleration * grid  # in the square of speed, from the start
+    # The most that the square of the rate can gain from the start.
+    gain = np.append(0.0, np.cumsum(2 * _SHARE * accelerations * np.diff(grid)))
     forward = np.minimum.accumulate(squares - gain) + gain
     backward = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
     rates = np.sqrt(np.minimum(forward, backward).clip(min=0))
     spans = 2 * np.diff(grid) / (rates[:-1] + rates[1:])
     arrivals = np.append(0.0, np.cumsum(spans))
-    steps = math.ceil(arrivals[-1] / _STEP)
-    times = np.linspace(0, arrivals[-1], steps + 1)
+    times = np.append(np.arange(0, arrivals[-1], _STEP), arrivals[-1])
     i = np.searchsorted(arrivals[1:-1], times)
     since = times - arrivals[i]
     distances = grid[i] + since * (rates[i] + np.diff(rates)[i] / spans[i] * since / 2)
