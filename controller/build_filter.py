@@ -6,7 +6,7 @@ from rotorloop.controller.core.history import ENTRIES
 from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import vec3
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.sensors import DEVICES, Channel, Device
+from rotorloop.scenario.sensors import DEVICES, SHAKE, Channel, Device
 
 # The filter never takes a sensor for perfect: its own arithmetic is not.
 _LEAST_SCALE = 0.25
@@ -49,7 +49,7 @@ def build_filter(scenario: Scenario) -> Filter:
         barometer=noise(s.barometer, s.barometer.altitude, 1e-2),
         magnetometer=noise(s.magnetometer, s.magnetometer.field, 5e-8),
         magnetic_field=scenario.world.magnetic_field,
-        ripple=0.0 if s.suite == "state" else 2 * ripple**2,
+        ripple=vec3(0.0 if s.suite == "state" else 2 * (axis * ripple) ** 2 for axis in SHAKE),
         stride=max(math.ceil(longest / (ENTRIES - 1)), 1),
         patience=round(rate * max(_PATIENCE, _PATIENT_READINGS / scenario.rate_of(positioning))),
     )

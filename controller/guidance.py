@@ -68,7 +68,9 @@ class Guidance(Struct):
     mode: int
     phase_start: int  # tick
     leg: Segment  # of every phase but the mission
+    under_way: bool  # this phase has more legs to come
     next_order: int
+    order: Order  # the last goto
     mission_ticks: int  # stands still while the mission is left
     segment: int
     segment_start: float  # s of mission time
@@ -101,7 +103,7 @@ def guide(
     if g.next_order < g.order_count:
         return False
     if g.phase == Phase.SINK or g.phase == Phase.IDLE:
-        return elapsed >= min(g.leg.duration, _LONGEST_WAIT)
+        return landed or elapsed >= min(g.leg.duration, _LONGEST_WAIT)
     return g.mission_over and (g.phase == Phase.BRAKE or g.phase == Phase.HOLD)
 
 
@@ -137,6 +139,7 @@ def _next_phase(g: Guidance, tick: int, elapsed: float, landed: bool) -> int:
             return Phase.IDLE.value
         elif action != Action.RESUME and phase != Phase.IDLE:
             if action == Action.GOTO:
+                g.order = g.orders[g.next_order - 1]
                 return Phase.GOTO.value
             return Phase.BRAKE.value if action == Action.HOLD else Phase.BRAKE_TO_LAND.value
     if phase == Phase.MISSION:
@@ -146,6 +149,8 @@ def _next_phase(g: Guidance, tick: int, elapsed: float, landed: bool) -> int:
         if landed:
             return Phase.IDLE.value
     elif phase != Phase.IDLE and elapsed >= g.leg.duration:
+        if g.under_way:
+            return phase
         return Phase.HOLD.value if phase == Phase.GOTO else phase + 1
     return -1
 
@@ -153,7 +158,7 @@ def _next_phase(g: Guidance, tick: int, elapsed: float, landed: bool) -> int:
 @kernel
 def _begin(g: Guidance, phase: int, now: Pose, entry: Pose) -> None:
     """Start `phase` from `now`. `entry` is where the mission would go on."""
-    g.phase, leg = phase, g.leg
+    g.phase, g.under_way, leg = phase, False, g.leg
     here, yaw = now.path.position, now.angles.position.z
     if phase == Phase.SPOOL:
         g.mode = Mode.TAKEOFF
@@ -185,7 +190,7 @@ def _begin(g: Guidance, phase: int, now: Pose, entry: Pose) -> None:
         g.yaw_shift += shift
         angles = Motion(a.position + shift * E3, a.velocity, a.acceleration, a.jerk, a.snap)
     elif phase == Phase.GOTO:
-        order = g.orders[g.next_order - 1]
+        order = g.order
         path = at_rest(order.position)
         if order.turns:
             angles = at_rest((order.yaw + _whole_turns(yaw - order.yaw)) * E3)
@@ -193,7 +198,7 @@ def _begin(g: Guidance, phase: int, now: Pose, entry: Pose) -> None:
         flare = Vec3(here.x, here.y, min(_FLARE, here.z - _FLARE))
         path = Motion(flare, -_TOUCHDOWN_SPEED * E3, ZERO, ZERO, ZERO)
     brake = phase == Phase.BRAKE or phase == Phase.BRAKE_TO_LAND
-    plan_leg(leg, now, Pose(path, angles), brake, g.limits, g.rate)
+    g.under_way = not plan_leg(leg, now, Pose(path, angles), brake, g.limits, g.rate)
 
 
 @kernel

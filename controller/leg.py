@@ -6,11 +6,12 @@ from typing import NamedTuple
 from rotorloop.controller.segment import Motion, Segment, at_rest, connect, evaluate, motion_at
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct
-from rotorloop.geometry.vector import norm
+from rotorloop.geometry.vector import ZERO, norm
 
 _SAMPLES = 24
 _SHORTEST = 0.2  # s
 _GROWTH = 1.1
+_RAMP = 2.2  # a smooth change of speed peaks at this many times its mean acceleration
 
 
 class LegLimits(Struct):
@@ -35,10 +36,24 @@ def pose_at(segment: Segment, t: float) -> Pose:
 @kernel
 def plan_leg(
     leg: Segment, start: Pose, end: Pose, brake: bool, limits: LegLimits, rate: int
-) -> None:
-    """Fill in `leg`, for a whole number of ticks. To `brake` is to end wherever it stops."""
-    duration, best, least = _SHORTEST, _SHORTEST, math.inf
-    settled = False
+) -> bool:
+    """Fill in `leg`, for a whole number of ticks. To `brake` is to end wherever it stops.
+
+    A long way takes three legs: up to speed, a cruise, and the rest. Returns false until the last.
+    """
+    duration, arrives = _SHORTEST, True
+    way = end.path.position - start.path.position
+    distance = norm(way)
+    if not brake and distance > 1.0:
+        speed = 0.99 * min(limits.speed, limits.vertical_speed * distance / max(abs(way.z), 1e-9))
+        cruise, ramp_time = (speed / distance) * way, _RAMP * speed / limits.acceleration
+        if distance > 1.5 * speed * ramp_time + 1.0:
+            ramp, arrives = 0.5 * ramp_time * cruise, False
+            until, duration = start.path.position + ramp, ramp_time
+            if norm(start.path.velocity - cruise) < 1e-3 * speed:
+                until, duration = end.path.position - ramp, distance / speed - 0.5 * ramp_time
+            end = Pose(Motion(until, cruise, ZERO, ZERO, ZERO), at_rest(end.angles.position))
+    best, least, settled = duration, math.inf, False
     while True:
         leg.duration = math.ceil(duration * rate) / rate
         if brake:
@@ -49,7 +64,7 @@ def plan_leg(
         connect(leg.angles, start.angles, end.angles, leg.duration)
         strain = _strain(leg, start, end, limits)
         if settled or strain <= 1.0:
-            return
+            return arrives
         if strain < least:
             best, least = duration, strain
         # From a hard manoeuvre a longer leg swings wider, and none may fit: take the nearest.
@@ -73,8 +88,8 @@ def _allowed(limit: float, at_start: float, at_end: float) -> float:
 def _strain(leg: Segment, start: Pose, end: Pose, limits: LegLimits) -> float:
     """The largest share of a limit that the leg uses."""
     a, b = start.path, end.path
-    speed = _allowed(limits.speed, norm(a.velocity), norm(b.velocity))
-    climb = _allowed(limits.vertical_speed, a.velocity.z, b.velocity.z)
+    speed = max(limits.speed, 1.01 * max(norm(a.velocity), norm(b.velocity)))
+    climb = max(limits.vertical_speed, 1.01 * max(abs(a.velocity.z), abs(b.velocity.z)))
     acceleration = _allowed(limits.acceleration, norm(a.acceleration), norm(b.acceleration))
     jerk = _allowed(limits.jerk, norm(a.jerk), norm(b.jerk))
     yaw_rate = _allowed(limits.yaw_rate, start.angles.velocity.z, end.angles.velocity.z)

@@ -34,7 +34,7 @@ class Vec3(NamedTuple):
         return Vec3(self.x / other, self.y / other, self.z / other)
 
 
-Vec3.__array_ufunc__ = None  # type: ignore[attr-defined]  # a numpy scalar times a Vec3 is a Vec3
+Vec3.__array_priority__ = 1.0  # type: ignore[attr-defined]  # a numpy scalar times a Vec3 is one
 
 
 class Mat3(NamedTuple):

@@ -29,6 +29,7 @@ def fit_sensors(suite: Suite, scenario: Scenario) -> None:
     imu = suite.devices[IMU]
     if imu.rate:
         suite.vibration = settings.noise_scale * settings.imu.vibration
+        suite.shake = vec3(sensors.SHAKE)
         stream = new_stream(scenario.seed, "vibration")
         for i in range(4):
             suite.phases[i] = 2 * math.pi * uniform(stream)

@@ -117,7 +117,7 @@ def judge_tick(referee: Referee, truth: Truth, asked: int, timed_out: bool, fini
     elif referee.crash.tick >= 0:
         if tick >= referee.crash.tick + referee.rate * _AFTERMATH or tick == referee.last_tick:
             referee.end = End.CRASHED
-    elif referee.landed and (referee.last_tick < 0 or in_trouble):
+    elif referee.landed and in_trouble:
         referee.end = End.LANDED
     elif tick == referee.last_tick:
         referee.end = End.DURATION

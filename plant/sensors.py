@@ -24,7 +24,6 @@ CHANNELS = {
 }
 STATE, IMU, MOCAP, GNSS, BAROMETER, MAGNETOMETER = range(len(CHANNELS))
 
-_SHAKE = Vec3(1.0, 1.0, 0.5)  # an unbalanced rotor shakes mostly in its own plane
 _WOBBLE = 0.01  # rad/s of gyro vibration per m/s^2
 
 
@@ -58,6 +57,7 @@ class Suite(Struct):
     control_rate: int  # Hz
     magnetic_field: Vec3  # T, world
     vibration: float  # m/s^2; from one rotor at full speed
+    shake: Vec3  # the share of that on each body axis
     devices: Annotated[Array[Device], len(CHANNELS)]
 
     angle: Vec3  # as in Moment, without vibration
@@ -108,7 +108,7 @@ def _vibration(suite: Suite, airframe: Airframe) -> Vec3:
         suite.phases[i] = phase
         sine = math.sin(phase)
         ripple += rotor.speed * Vec3(sine, -rotor.spin * math.cos(phase), sine)
-    return (suite.vibration / (airframe.max_speed * airframe.max_speed)) * _SHAKE * ripple
+    return (suite.vibration / (airframe.max_speed * airframe.max_speed)) * suite.shake * ripple
 
 
 @kernel

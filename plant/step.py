@@ -1,6 +1,6 @@
 """The plant, one control tick at a time: `observe`, `deliver` any commands, then `advance`."""
 
-from rotorloop.bus.messages import Command, Mode, Sensors, Setpoint, Truth
+from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint, Truth
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct, clear
 from rotorloop.geometry.rotation import body_z, exp, multiply, to_matrix, unrotate
@@ -62,7 +62,8 @@ def advance(plant: Plant, setpoint: Setpoint, finished: bool, truth: Truth) -> b
     take_command(plant.inbox, plant.tick)
     step_air(plant.air, plant.tick, 1.0 / plant.rate, body.position, body.velocity)
     _describe(plant, setpoint, truth)
-    score_tick(plant.score, truth, setpoint.mode == Mode.MISSION)
+    on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
+    score_tick(plant.score, truth, on_mission)
     judge_tick(referee, truth, setpoint.mode, plant.inbox.timed_out, finished)
     for _ in range(plant.substeps):
         if referee.end == End.NOT_YET:

@@ -5,6 +5,8 @@ from typing import Literal
 
 from rotorloop.scenario.fields import NotNegative, PerAxis, Positive, Rate, Section, key
 
+SHAKE = (1.0, 1.0, 0.5)  # an unbalanced rotor shakes the body mostly in its own plane
+
 _DEGREE = math.pi / 180
 _G = 9.80665
 

@@ -204,6 +204,11 @@ def test_sea_level_altitudes_without_a_home_are_flown_with_a_warning(plan):
     assert nearest(path, [0, 20, 8]) < 0.01
 
 
+def test_a_path_that_outruns_a_free_fall_is_flown_with_a_warning(scenario):
+    with pytest.warns(InputWarning, match="line 2: .* faster than gravity"):
+        plan_mission(load_scenario(scenario(csv(POLYNOMIAL, [piece(0.5, z=(4, 0, -6))]))))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -213,7 +218,6 @@ def test_sea_level_altitudes_without_a_home_are_flown_with_a_warning(plan):
         ("t,x,y,z\n0,0,0,1\n4,1,0,-2\n", "line 3: the path goes under the ground"),
         ("t,x,y,z\n0,0,0,0\n4,1,0,0\n", "line 2: the path never leaves the ground"),
         ("t,x,y,z\n0,0,0,1\n1,9,0,1\n", "line [23]: the path needs .* N of thrust"),
-        (csv(POLYNOMIAL, [piece(0.5, z=(4, 0, -6))]), "line 2: .* faster than gravity"),
         (wpl(HOME, item(16, NORTH, 7, 5, frame=0)), "line 3: 5 m above sea level .* under"),
     ],
 )

@@ -4,6 +4,8 @@ An outlier is refused. If a sensor disagrees for long enough, the filter widens 
 could explain it, and so takes its next reading.
 """
 
+import math
+
 from rotorloop.bus.messages import BarometerReading, GnssReading, MagnetometerReading, MocapReading
 from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.history import rewind
@@ -18,6 +20,8 @@ _LOST_VELOCITY = 1.0  # m/s
 _LOST_ATTITUDE = 0.1  # rad
 _LOST_GYRO_BIAS = 0.05  # rad/s
 _LOST_ACCELEROMETER_BIAS = 0.5  # m/s^2
+
+_FIELD_SLACK = 0.05  # the share by which a magnetic field may differ from the expected one
 
 
 @kernel
@@ -116,12 +120,21 @@ def fuse_magnetometer(p: Parameters, e: Estimator, magnetometer: MagnetometerRea
     strength = norm(horizontal(field))
     across = cross(E3, field) / strength
     attitude = rewind(e.history, e.state, magnetometer.age, p.period).attitude
+    seen, noise = rotate(attitude, magnetometer.field), p.filter.magnetometer.variance.x
+    # Whatever the heading, the field's strength and dip must be the Earth's.
+    tilt = cov.variances(c, cov.ATTITUDE)
+    slack2 = _FIELD_SLACK * _FIELD_SLACK + 9.0 * (tilt.x + tilt.y)
+    if abs(norm(seen) - norm(field)) > _FIELD_SLACK * norm(field) + 5.0 * math.sqrt(noise) or (
+        (seen.z - field.z) * (seen.z - field.z) > slack2 * strength * strength + 25.0 * noise
+    ):
+        e.rejected += 1
+        return
     o = c.observations[0]
     for axis in range(3):
         o.indices[axis] = cov.ATTITUDE + axis
     o.weights = cross(across, field) / strength
-    o.residual = dot(across, rotate(attitude, magnetometer.field)) / strength
-    o.variance = p.filter.magnetometer.variance.x / (strength * strength)
-    if _fuse(p, e, e.attitude, 1) and abs(norm(magnetometer.field) / norm(field) - 1.0) < 0.03:
+    o.residual = dot(across, seen) / strength
+    o.variance = noise / (strength * strength)
+    if _fuse(p, e, e.attitude, 1):
         cov.widen(c, cov.ATTITUDE, o.residual * o.residual * E3)
         cov.widen(c, cov.GYRO_BIAS, _LOST_GYRO_BIAS * _LOST_GYRO_BIAS * ONES)

@@ -16,7 +16,7 @@ from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import body_z
 from rotorloop.geometry.vector import E3, ZERO, Vec3, apply, clamp, cross, dot, norm, shrink
 
-_MOST_FORCE = 1.0  # of gravity
+_MOST_FORCE, _MOST_TREND = 1.0, 0.1  # of gravity
 
 
 class Compensator(Struct):
@@ -27,6 +27,7 @@ class Compensator(Struct):
     velocity: Vec3  # m/s; where the model expects it to be
     angular_velocity: Vec3  # rad/s
     unknown_acceleration: Vec3  # m/s^2, world
+    trend: Vec3  # m/s^2; how far that lags behind a force that keeps changing
     unknown_angular_acceleration: Vec3  # rad/s^2, body
 
 
@@ -69,7 +70,7 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
     """Update both observers. Each is critically damped, with both poles at its gain."""
     if not c.running:
         c.running, c.velocity, c.angular_velocity = True, state.velocity, state.angular_velocity
-        c.unknown_acceleration = c.unknown_angular_acceleration = ZERO
+        c.unknown_acceleration = c.trend = c.unknown_angular_acceleration = ZERO
     dt, v, w, d = p.period, state.velocity, state.angular_velocity, p.drag
     b3, speed = body_z(state.attitude), norm(v)
     climb = dot(v, b3)
@@ -86,6 +87,8 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
     acceleration = (c.thrust + axial) * b3 - drag * v - p.gravity * E3 + unknown
     c.unknown_acceleration = unknown
     c.velocity += dt * (acceleration + 2.0 * gain * surprise)
+    c.trend += dt * gain * ((ZERO if on_ground else 2.0 * gain * surprise) - c.trend)
+    c.trend *= shrink(norm(c.trend), _MOST_TREND * p.gravity)
 
     gain, surprise = p.gains.moment_observer, w - c.angular_velocity
     if not on_ground:
@@ -94,7 +97,7 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
         )
     turning = apply(p.inverse_inertia, c.moment - cross(w, apply(p.inertia, w)))
     c.angular_velocity += dt * (turning + c.unknown_angular_acceleration + 2.0 * gain * surprise)
-    return Surroundings(drag, axial, unknown, c.thrust)
+    return Surroundings(drag, axial, unknown + c.trend, c.thrust)
 
 
 @kernel

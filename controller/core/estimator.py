@@ -15,7 +15,7 @@ from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, mu
 from rotorloop.geometry.vector import E3, Vec3, cross, norm
 
 # Standard deviations before the first readings.
-_FIRST_SPEED = 5.0  # m/s
+_FIRST_SPEED = 10.0  # m/s
 _FIRST_SPEED_ON_GROUND = 0.1  # m/s
 _FIRST_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad
 _FIRST_POSITION = 0.01  # m
@@ -73,7 +73,7 @@ def _start(p: Parameters, e: Estimator, sensors: Sensors) -> None:
             return
         seen = _frame(sensors.imu.accelerometer, sensors.magnetometer.field)
         state.attitude = multiply(_frame(E3, f.magnetic_field), conjugate(seen))
-        state.position, state.velocity = p.home, sensors.gnss.velocity
+        state.position = p.home
         c.size = cov.WITH_GNSS
         cov.widen(c, cov.GNSS_BIAS, f.position.bias)
         cov.relax(c, cov.BAROMETER_BIAS, 1.0, f.barometer.bias.z)

@@ -73,7 +73,7 @@ class Filter(Struct):
     barometer: Noise
     magnetometer: Noise
     magnetic_field: Vec3  # T, world
-    ripple: float  # (m/s)^2; the variance that vibration lays on the velocity
+    ripple: Vec3  # (m/s)^2; the variance that vibration lays on the velocity
     stride: int  # ticks per entry of the history
     patience: int  # ticks of refused readings, after which they are believed
 

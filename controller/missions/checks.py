@@ -98,10 +98,11 @@ def _check_effort(scenario: Scenario, curve: Curve, where: Where) -> None:
             f"and the rotors give {mass * available:.3g} N; {slow_down()}"
         )
     if math.isfinite(available) and scenario.world.gravity > 0 and tilt.max() > math.pi / 2:
-        raise InputError(
-            f"{where(int(tilt.argmax()))}: the path accelerates downward faster than gravity; "
-            f"{slow_down()}"
+        warn(
+            f"{where(int(tilt.argmax()))}: the path accelerates downward faster than gravity "
+            f"pulls, so the vehicle will lag behind; {slow_down()}"
         )
+        return
     for name, unit, values, limit in (
         ("tilt", "rad", tilt * (scenario.world.gravity > 0), limits.tilt),
         ("speed", "m/s", lengths(velocity).max(axis=1), limits.speed),

@@ -1,0 +1,61 @@
+"""Ways to drive the product that several test files share."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rotorloop.bus.messages import Command, Sensors, Truth
+from rotorloop.geometry.jit import compiled
+from rotorloop.geometry.layout import dtype
+from rotorloop.plant.build import build_plant
+from rotorloop.plant.step import advance, deliver, observe
+from rotorloop.scenario.load import load_scenario
+
+VEHICLES = ("heavy", "hummingbird", "crazyflie")
+MASSES = {"heavy": 4.34, "hummingbird": 0.716, "crazyflie": 0.03}
+ROTORLOOP = [sys.executable, "-P", "-m", "rotorloop"]
+PATIENCE = 240  # s; only a hang takes this long, even when compiling on a loaded machine
+
+
+def rotation(quaternion):
+    return Rotation.from_quat(np.array(quaternion), scalar_first=True)
+
+
+def errors(flight):
+    return np.linalg.norm(flight.position - flight.reference, axis=1)
+
+
+def rms_after(flight, start):
+    return np.sqrt(np.mean(errors(flight)[flight.t >= start] ** 2))
+
+
+def open_loop(overrides, motors):
+    """The plant's truth at each tick, with the motors held at one command from t = 0."""
+    defaults = {"controller.delay": 0, "world.ground": False}
+    plant = build_plant(load_scenario({}, defaults | overrides))
+    sensors, truth, rows, flying = Sensors(), Truth(), bytearray(), True
+    while flying:
+        compiled(observe)(plant, sensors)
+        compiled(deliver)(plant, Command(tick=plant.tick, motors=tuple(motors)))
+        flying = compiled(advance)(plant, sensors.setpoint, False, truth)
+        rows += truth
+    return np.frombuffer(rows, dtype(Truth))
+
+
+def settings(overrides):
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+
+
+def run(*words, **options):
+    """The command line in a process of its own."""
+    command = [*ROTORLOOP, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+
+
+def summary_of(*words, status=0):
+    result = run(*words, "--json")
+    assert result.returncode == status, result.stderr
+    return json.loads(result.stdout)

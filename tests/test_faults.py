@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from support import VEHICLES, errors
+
+import rotorloop
+from rotorloop.bus.messages import Failsafe, Mode
+
+FLIES = ("completed", None)
+LANDS = ("failsafe", "position-lost")
+FALLS = ("crashed", "imu-lost")
+
+CASES = [
+    ("state", {"kind": "motor", "motor": 2, "thrust": 0.8}, FLIES),
+    ("mocap", {"kind": "motor", "motor": 1}, ("crashed", "crash")),
+    ("state", {"kind": "sensor-silent", "sensor": "state"}, FALLS),
+    ("state", {"kind": "sensor-stuck", "sensor": "state"}, FALLS),
+    ("state", {"kind": "sensor-bias", "sensor": "state", "offset": 0.3}, FLIES),
+    ("state", {"kind": "sensor-jump", "sensor": "state", "offset": 0.3}, FLIES),
+    ("mocap", {"kind": "sensor-silent", "sensor": "imu"}, FALLS),
+    ("mocap", {"kind": "sensor-silent", "sensor": "imu", "duration": 0.03}, FLIES),
+    ("gnss", {"kind": "sensor-stuck", "sensor": "imu"}, FALLS),
+    ("mocap", {"kind": "sensor-bias", "sensor": "gyro", "offset": 0.1}, FLIES),
+    ("gnss", {"kind": "sensor-bias", "sensor": "gyro", "offset": 0.02}, FLIES),
+    ("mocap", {"kind": "sensor-bias", "sensor": "accelerometer", "offset": 1}, FLIES),
+    ("mocap", {"kind": "sensor-jump", "sensor": "gyro", "offset": 0.3}, FLIES),
+    ("mocap", {"kind": "sensor-jump", "sensor": "accelerometer", "offset": 5}, FLIES),
+    ("mocap", {"kind": "sensor-silent", "sensor": "mocap"}, LANDS),
+    ("mocap", {"kind": "sensor-stuck", "sensor": "mocap"}, LANDS),
+    ("mocap", {"kind": "sensor-bias", "sensor": "mocap", "offset": 0.2}, FLIES),
+    ("mocap", {"kind": "sensor-jump", "sensor": "mocap", "offset": 1}, FLIES),
+    ("gnss", {"kind": "sensor-silent", "sensor": "gnss"}, LANDS),
+    ("gnss", {"kind": "sensor-stuck", "sensor": "gnss"}, LANDS),
+    ("gnss", {"kind": "sensor-bias", "sensor": "gnss", "offset": 5}, FLIES),
+    ("gnss", {"kind": "sensor-jump", "sensor": "gnss", "offset": 10}, FLIES),
+    ("gnss", {"kind": "sensor-silent", "sensor": "barometer"}, FLIES),
+    ("gnss", {"kind": "sensor-stuck", "sensor": "barometer"}, FLIES),
+    ("gnss", {"kind": "sensor-bias", "sensor": "barometer", "offset": 5}, FLIES),
+    ("gnss", {"kind": "sensor-jump", "sensor": "barometer", "offset": 5}, FLIES),
+    ("gnss", {"kind": "sensor-silent", "sensor": "magnetometer"}, FLIES),
+    ("gnss", {"kind": "sensor-stuck", "sensor": "magnetometer"}, FLIES),
+    ("gnss", {"kind": "sensor-bias", "sensor": "magnetometer", "offset": 1e-5}, FLIES),
+    ("gnss", {"kind": "sensor-jump", "sensor": "magnetometer", "offset": 1e-5}, FLIES),
+    ("mocap", {"kind": "command-delay", "delay": 0.01}, FLIES),
+    ("mocap", {"kind": "command-drop", "probability": 0.5}, FLIES),
+    ("mocap", {"kind": "command-drop"}, ("crashed", "command-timeout")),
+    ("mocap", {"kind": "push", "force": [0.2, 0, 0], "moment": [0, 0.001, 0]}, FLIES),
+    ("mocap", {"kind": "payload", "mass": 0.008}, FLIES),
+    ("mocap", {"kind": "payload", "mass": -0.008}, FLIES),
+]
+
+
+def demo(*faults, **overrides):
+    return rotorloop.simulate(
+        "demo", {"faults": faults} | {k.replace("__", "."): v for k, v in overrides.items()}
+    )
+
+
+@pytest.mark.parametrize("vehicle", VEHICLES)
+@pytest.mark.parametrize(("suite", "fault", "expected"), CASES)
+def test_every_fault_ends_in_continued_flight_or_a_named_outcome(vehicle, suite, fault, expected):
+    flight = demo(fault | {"at": 11}, sensors__suite=suite, vehicle__preset=vehicle)
+    assert (flight.summary["outcome"], flight.summary["failsafe"]) == expected
+    assert flight.position[-1, 2] < 0.3
+    said = {event["kind"]: event["text"] for event in reversed(flight.events)}
+    assert said["fault"].startswith(fault["kind"])
+    assert said.get("failsafe", "None").startswith(str(expected[1]))
+
+
+def test_a_push_and_a_payload_follow_newtons_law():
+    faults = [
+        {"kind": "push", "at": 1, "duration": 0.5, "force": [0, 8.68, 0], "moment": [0, 0, 2]},
+        {"kind": "payload", "at": 2, "mass": 4.34},
+        {"kind": "push", "at": 3, "duration": 0.5, "force": [8.68, 0, 0]},
+    ]
+    flight = rotorloop.simulate("tumble", {"faults": faults, "initial.angular_velocity": [0, 0, 0]})
+    np.testing.assert_allclose(flight.velocity[-1], [0.5, 1, 0])
+    np.testing.assert_allclose(flight.angular_velocity[-1], [0, 0, 1])
+
+
+@pytest.mark.parametrize("delay", [0, 1, 3])
+def test_commands_act_exactly_their_delay_later(delay):
+    flight = demo(
+        {"kind": "command-delay", "at": 4, "duration": 1, "delay": 0.008}, controller__delay=delay
+    )
+    age = flight["truth.tick"] - flight["truth.command.tick"]
+    assert set(age[delay:2000]) == set(age[2500 + delay :]) == {delay}
+    assert set(age[2004 + delay : 2500]) == {delay + 4}
+    assert (np.diff(flight["truth.command.tick"]) >= 0).all()  # an overtaken command never acts
+
+
+def test_commands_are_dropped_as_often_as_asked():
+    flight = demo({"kind": "command-drop", "at": 0, "probability": 0.3})
+    assert np.mean(np.diff(flight["truth.command.tick"]) == 0) == pytest.approx(0.3, abs=0.015)
+
+
+def test_the_plant_holds_the_last_command_and_then_stops_the_motors():
+    motors = demo({"kind": "command-drop", "at": 10})["truth.command.motors"]
+    assert (motors[5000:5125] == motors[5000]).all()
+    assert motors[5000].min() > 0.5
+    assert not motors[5125:].any()
+
+
+@pytest.mark.parametrize("fence", [{"radius": 1.5}, {"ceiling": 1.2}])
+def test_leaving_the_geofence_lands_it_without_a_jump_in_its_reference(fence):
+    flight = demo(controller__geofence=fence)
+    assert (flight.summary["outcome"], flight.summary["failsafe"]) == ("failsafe", "geofence")
+    x, y, z = flight.position[np.argmax(flight["truth.command.failsafe"] == Failsafe.GEOFENCE)]
+    assert (np.hypot(x, y) if "radius" in fence else z) == pytest.approx(*fence.values(), abs=0.01)
+    descent = flight["control.reference"][flight["truth.command.mode"] != Mode.DISARMED]
+    assert np.abs(np.diff(descent, 2, axis=0)).max() * 500**2 < 6
+    assert flight["truth.on_ground"][-1]
+
+
+def test_the_geofence_stops_a_dash_for_a_distant_setpoint():
+    overrides = {"initial.position": [0, 0, 5], "mission.position": [200, 0, 5], "duration": 60}
+    flight = rotorloop.simulate({}, overrides | {"controller.geofence.radius": 30})
+    assert flight.summary["outcome"] == "failsafe"
+    assert 30 < flight.position[:, 0].max() < 45
+
+
+@pytest.mark.parametrize("sensor", ["imu", "mocap"])
+def test_it_never_arms_without_its_sensors(sensor):
+    flight = demo({"kind": "sensor-silent", "at": 0, "sensor": sensor})
+    assert flight.summary["outcome"] == "failsafe"
+    assert not flight.rotors.any()
+
+
+@pytest.mark.parametrize("suite", ["state", "mocap", "gnss"])
+def test_after_a_crash_the_controller_stops_the_motors(suite):
+    flight = demo({"kind": "payload", "at": 11, "mass": 15}, sensors__suite=suite)
+    assert (flight.summary["outcome"], flight.summary["failsafe"]) == ("crashed", "crash")
+    assert not flight["truth.command.motors"][-100:].any()
+
+
+def test_a_fault_with_a_duration_mends():
+    flight = demo({"kind": "motor", "at": 9, "duration": 2, "motor": 3, "thrust": 0.6})
+    assert errors(flight)[(flight.t > 9) & (flight.t < 12)].max() > 0.02
+    assert (
+        np.ptp(flight["truth.command.motors"][(flight.t > 14) & (flight.t < 22)].mean(axis=0))
+        < 0.01
+    )

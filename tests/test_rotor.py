@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from support import VEHICLES
+
+from rotorloop.geometry.jit import compiled
+from rotorloop.plant.build import build_blades
+from rotorloop.plant.rotor import Blades, rotor_loads
+from rotorloop.scenario.load import load_scenario
+
+BLADES = Blades(
+    radius=0.15,
+    scale=2 * 1.293 * 5.7 * 0.0394 * 0.15,
+    disc=2 * 1.293 * np.pi * 0.15**2,
+    pitch=0.2618,
+    twist=0.045,
+    profile=0.052 / 5.7,
+)
+
+
+def loads(speed, edgewise, axial, guess=0.0, blades=BLADES):
+    """T, H, Q, L and v."""
+    found = compiled(rotor_loads)(blades, speed, edgewise**2, axial, guess)
+    return np.array(found) * [1, edgewise, 1, edgewise, 1]
+
+
+@pytest.mark.parametrize(
+    ("flow", "expected"),
+    [
+        ((200, 0, 0), (1.26274, 0, 0.0300054, 0, 2.62831)),
+        ((200, 5, 0), (1.86471, 0.079479, 0.0303159, -0.0589299, 1.90638)),
+        ((200, 0, 2), (0.806582, 0, 0.0268265, 0, 1.32648)),
+        ((250, 8, 1), (2.73134, 0.174898, 0.0484309, -0.112864, 1.76529)),
+    ],
+)
+def test_loads_match_the_reference_table(flow, expected):
+    np.testing.assert_allclose(loads(*flow), expected, rtol=1e-5)
+
+
+def test_a_stopped_rotor_gives_nothing_and_a_slow_one_almost_nothing():
+    for axial in (-20, 0, 20):
+        assert not loads(0, 15, axial).any()
+        assert np.abs(loads(0.1, 15, axial)[:4]).max() < 1e-4
+
+
+@pytest.mark.parametrize("edgewise", [0, 0.5, 5, 40])
+@pytest.mark.parametrize("speed", [5, 200])
+def test_loads_are_continuous_from_fast_descent_to_fast_climb(speed, edgewise):
+    sweep = np.array([loads(speed, edgewise, vz) for vz in np.linspace(-0.1, 0.1, 4001) * speed])
+    assert np.isfinite(sweep).all()
+    assert (np.abs(np.diff(sweep, axis=0)).max(axis=0) <= 0.01 * np.ptp(sweep, axis=0)).all()
+
+
+def test_loads_do_not_depend_on_the_starting_guess_even_in_the_wake():
+    for axial in np.linspace(-12, 12, 97):
+        answers = [loads(200, 0, axial, guess) for guess in (-50, 0, 1, 3, 6, 50)]
+        np.testing.assert_allclose(answers, [answers[0]] * 6, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", VEHICLES)
+def test_blades_hover_on_the_vehicles_coefficients(name):
+    rotor = load_scenario({"vehicle": {"preset": name}}).vehicle.rotor
+    thrust, _, torque, *_ = loads(400, 0, 0, blades=build_blades(rotor, 1.225))
+    assert thrust == pytest.approx(rotor.thrust_coefficient * 400**2, rel=1e-8)
+    assert torque == pytest.approx(rotor.torque_coefficient * 400**2, rel=1e-8)
