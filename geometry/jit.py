@@ -46,10 +46,10 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
 
     while _unregistered:
         lowering.register(_unregistered.pop())
-    return lowering.build(function, cache_home() / f"kernels-{_source_hash()}", _announce)
+    return lowering.build(function, cache_home() / f"kernels-{_source_hash()}", announce_compiling)
 
 
-def _announce() -> None:
+def announce_compiling() -> None:
     while _listeners:
         _listeners.pop()()
 

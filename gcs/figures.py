@@ -1,0 +1,39 @@
+"""Plots for files and pages. They need neither Qt nor a display."""
+
+import io
+from typing import Any
+
+import matplotlib
+from matplotlib import cycler  # type: ignore[attr-defined]
+from matplotlib.figure import Figure
+
+from rotorloop.gcs.palette import SERIES
+
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=SERIES),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "grid.alpha": 0.3,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "text.parse_math": False,  # users' text may hold a $
+}
+
+
+def style() -> Any:
+    """Make and save figures inside `with style():`, which leaves the user's own settings alone."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def new_figure(rows: int = 1, columns: int = 1, height: float = 2.6, **sharing: Any) -> Any:
+    """A figure as wide as a page, and its axes as a flat list. `height` is inches per row."""
+    figure = Figure(figsize=(9.0, height * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()

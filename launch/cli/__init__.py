@@ -1,0 +1,41 @@
+"""The command line. Its modules import little, so that `--help` answers at once."""
+
+from typing import Annotated
+
+import typer
+
+from rotorloop.launch.cli import files, fit, flying, review
+
+app = typer.Typer(
+    help="Software-in-the-loop testing for quadrotor flight controllers. Try: rotorloop fly",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for _module in (flying, files, review, fit):
+    app.add_typer(_module.commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rotorloop {version('rotorloop')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def main() -> None:
+    app(prog_name="rotorloop")

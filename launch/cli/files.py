@@ -1,0 +1,48 @@
+"""The commands that list and write files."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rotorloop.launch.cli.options import reporting
+
+commands = typer.Typer()
+
+
+@commands.command()
+def export(
+    log: Annotated[Path, typer.Argument(help="A flight log.")],
+    csv: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+) -> None:
+    """Write a log's true state as CSV."""
+    with reporting() as console:
+        from rotorloop.bus.csv import export_csv
+        from rotorloop.launch.outputs import claim_csv
+
+        console.note(f"Wrote {export_csv(log, claim_csv(csv, [log])):,} rows to {csv}")
+
+
+@commands.command("list")
+def list_bundled() -> None:
+    """List the bundled scenarios and vehicles."""
+    from rotorloop.scenario.load import SCENARIOS, VEHICLES, bundled, read_toml
+
+    for heading, folder in (
+        ("Scenarios (rotorloop fly NAME)", SCENARIOS),
+        ("\nVehicles (--set vehicle.preset=NAME)", VEHICLES),
+    ):
+        print(heading)
+        for name, path in bundled(folder).items():
+            print(f"  {name:14} {read_toml(path)['description']}")
+
+
+@commands.command()
+def new(name: Annotated[Path, typer.Argument(help="The file to write; .toml is added.")]) -> None:
+    """Write a commented scenario to edit."""
+    with reporting():
+        from rotorloop.scenario.template import write_template
+
+        path = write_template(name)
+        print(f"Wrote {path}. Edit it, then: rotorloop fly {shlex.quote(str(path))}")

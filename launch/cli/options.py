@@ -1,0 +1,61 @@
+"""What the commands share: their options, and how they report trouble."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from rotorloop.bus.host import NodeError
+from rotorloop.launch.status import Status
+from rotorloop.scenario.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from rotorloop.launch.console import Console
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="[SCENARIO]", help="A bundled name or a TOML file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key; may be repeated."),
+]
+Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the MCAP log here.")]
+Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true state as CSV.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")]
+Clock = Annotated[
+    Literal["realtime", "lockstep"] | None,
+    typer.Option(help="realtime (the default) keeps deadlines; lockstep waits for each command."),
+]
+Speed = Annotated[
+    float | None,
+    typer.Option(help="Lockstep at this many times real time; 0 is flat out."),
+]
+BusAddress = Annotated[
+    str | None,
+    typer.Option("--bus", metavar="ADDRESS", help="A folder for the sockets, or tcp://HOST:PORT."),
+]
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator["Console"]:
+    """Turns what can go wrong into a sentence and an exit status."""
+    from rotorloop.launch.console import Console
+
+    console = Console()
+    warnings.simplefilter("default", InputWarning)
+    warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
+    try:
+        yield console
+    except InputError as error:
+        console.note(f"rotorloop: {error}")
+        sys.exit(Status.BAD_INPUT)
+    except (NodeError, OSError) as error:
+        console.note(f"rotorloop: {error}")
+        sys.exit(Status.NODE_FAILED)
+    except KeyboardInterrupt:
+        console.note("rotorloop: interrupted")
+        sys.exit(Status.INTERRUPTED)
