@@ -1,52 +1,77 @@
 """Where a flight's sockets are."""
 
 import contextlib
+import fcntl
 import ipaddress
 import os
 import shutil
+import socket
 import stat
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from rotorloop.bus.keys import Key, read_key
 from rotorloop.scenario.errors import InputError
 
-_LINKS = ("control", "record", "telemetry")
+_LINKS = ("control", "record", "telemetry", "operator")
 _MAX_FOLDER_LENGTH = 88  # a socket's path may have 103 bytes on macOS
+_PRIVATE = "flight-"
 
 
 class Bus(NamedTuple):
-    """The endpoints of the three links."""
+    """The endpoints of the four links."""
 
     control: str
     record: str
     telemetry: str
+    operator: str
+    key: Key | None = None
+
+    @property
+    def address(self) -> str:
+        """As `--bus` takes it."""
+        return self.control.removeprefix("ipc://").removesuffix("/control")
 
 
-def parse_bus(address: str) -> Bus:
-    """A folder for `ipc://` sockets, or `tcp://HOST:PORT` for that port and the next two."""
+def parse_bus(address: str, key: Path | None = None) -> Bus:
+    """A folder for `ipc://` sockets, or `tcp://HOST:PORT` for that port and the next three."""
     if address.startswith("tcp://"):
         host, _, port = address.removeprefix("tcp://").rpartition(":")
-        if not (port.isascii() and port.isdigit() and 0 < int(port) < 65534):
+        if not (port.isascii() and port.isdigit() and 0 < int(port) <= 2**16 - len(_LINKS)):
             raise InputError(f"--bus {address}: expected a port, as in tcp://127.0.0.1:5550")
-        host = "127.0.0.1" if host == "localhost" else host
-        if not _is_loopback(host):
+        host = {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)
+        if not (key or _is_loopback(host)):
             raise InputError(
-                f"--bus {address}: the bus is not encrypted, so it stays on this machine; "
-                "use tcp://127.0.0.1:PORT, with an SSH tunnel to reach another"
+                f"--bus {address}: beyond this machine the bus must be encrypted; make a key "
+                "with `rotorloop key FILE` and give every node --key FILE"
             )
-        return Bus(*(f"tcp://{host}:{int(port) + i}" for i in range(len(_LINKS))))
-    folder = Path(address.removeprefix("ipc://")).absolute()
-    if "://" in address.removeprefix("ipc://"):
-        raise InputError(f"--bus {address}: expected a folder or tcp://127.0.0.1:PORT")
-    if len(os.fsencode(folder)) > _MAX_FOLDER_LENGTH:
-        raise InputError(f"--bus {folder}: is too long for a socket; choose a shorter path")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--bus {folder}: cannot be made a folder: {error.strerror}") from None
-    return Bus(*(f"ipc://{folder / link}" for link in _LINKS))
+        endpoints = [f"tcp://{host}:{int(port) + i}" for i in range(len(_LINKS))]
+    else:
+        folder = Path(address.removeprefix("ipc://")).absolute()
+        if "://" in address.removeprefix("ipc://"):
+            raise InputError(f"--bus {address}: expected a folder or tcp://127.0.0.1:PORT")
+        if len(os.fsencode(folder)) > _MAX_FOLDER_LENGTH:
+            raise InputError(f"--bus {folder}: is too long for a socket; choose a shorter path")
+        endpoints = [f"ipc://{folder / link}" for link in _LINKS]
+    control, record, telemetry, operator = endpoints
+    return Bus(control, record, telemetry, operator, read_key(key) if key else None)
+
+
+def find_bus(address: str | None, key: Path | None = None) -> Bus:
+    """`address`, or else that of the one flight that this user is running."""
+    if address:
+        return parse_bus(address, key)
+    running = [str(f) for f in sorted(runtime_home().iterdir()) if is_listening(f / "operator")]
+    if not running:
+        raise InputError(
+            "no flight is running here; start one with `rotorloop fly free-flight`, "
+            "or give the address of one that was started with --bus"
+        )
+    if len(running) > 1:
+        raise InputError(f"several flights are running; choose --bus {' or '.join(running)}")
+    return parse_bus(running[0], key)
 
 
 def runtime_home() -> Path:
@@ -61,20 +86,51 @@ def runtime_home() -> Path:
 
 
 @contextlib.contextmanager
-def private_bus() -> Iterator[Bus]:
-    """A bus that no other flight uses, removed afterwards."""
-    folder = tempfile.mkdtemp(prefix="flight-", dir=runtime_home())
+def private_bus(key: Path | None = None) -> Iterator[Bus]:
+    """A bus that no other flight uses, removed afterwards.
+
+    Its folder is locked while this process lives, so the next flight can tell if it was killed.
+    """
+    for folder in runtime_home().glob(f"{_PRIVATE}*"):
+        with contextlib.suppress(OSError), _locked(folder):
+            shutil.rmtree(folder)
+    folder = Path(tempfile.mkdtemp(prefix="new-", dir=runtime_home()))
+    with _locked(folder):
+        folder = folder.rename(folder.with_name(folder.name.replace("new-", _PRIVATE, 1)))
+        try:
+            yield parse_bus(str(folder), key)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def remove_sockets(bus: Bus) -> None:
+    """Clear away what killed nodes have left, and a private folder with it."""
+    if not bus.control.startswith("ipc://"):
+        return
+    folder = Path(bus.address)
+    if folder.parent == runtime_home() and folder.name.startswith(_PRIVATE):
+        shutil.rmtree(folder, ignore_errors=True)
+    for path in (folder / link for link in _LINKS):
+        if path.is_socket() and not is_listening(path):
+            path.unlink(missing_ok=True)
+
+
+def is_listening(path: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
+        probe.settimeout(1.0)
+        probe.connect(str(path))
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        yield parse_bus(folder)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def remove_if_abandoned(bus: Bus) -> None:
-    """Clear away a private bus whose launcher has died."""
-    folder = Path(bus.control.removeprefix("ipc://")).parent
-    if folder.parent == runtime_home() and folder.name.startswith("flight-"):
-        shutil.rmtree(folder, ignore_errors=True)
+        os.close(descriptor)
 
 
 def _is_loopback(host: str) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import msgpack
+from pydantic import TypeAdapter, ValidationError
 
 from rotorloop.bus.topics import TOPICS, VERSION
 from rotorloop.geometry.layout import Struct, dtype
@@ -103,13 +104,15 @@ codec = functools.cache(Codec)
 
 
 def pack(message: Mapping[str, Any]) -> bytes:
-    return cast(bytes, msgpack.packb({"version": VERSION, **message}))
+    return cast(bytes, msgpack.packb({"version": VERSION, **message}, buf_size=2048))
 
 
-def unpack(frames: list[bytes]) -> tuple[str, Message]:
+def unpack(frames: list[bytes], limit: int) -> tuple[str, Message]:
     """The topic and map of a two-frame message. One without a version counts as this one."""
     try:
         topic, body = frames
+        if len(topic) + len(body) > limit:
+            raise ValueError(f"it has more than {limit:,} bytes")
         name, message = topic.decode(), msgpack.unpackb(body)
     except (ValueError, TypeError) as error:
         raise BadMessage(f"it is not a topic and a msgpack map: {error}") from None
@@ -118,3 +121,17 @@ def unpack(frames: list[bytes]) -> tuple[str, Message]:
     if (version := message.pop("version", VERSION)) != VERSION:
         raise BadMessage(f"it is for version {version!r:.20} of the protocol, not {VERSION}")
     return name, message
+
+
+def checked(topic: str, message: Message) -> Message:
+    """The declared fields of a message that is not a struct, if they have the declared types."""
+    try:
+        return cast(Message, _validator(topic).validate_python(message, strict=True))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise BadMessage(f"{topic}.{problem['loc'][0]}: {problem['msg']}") from None
+
+
+@functools.cache
+def _validator(topic: str) -> TypeAdapter[Any]:
+    return TypeAdapter(TOPICS[topic].message)

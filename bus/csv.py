@@ -33,6 +33,9 @@ class CsvWriter:
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         """Events and the summary have no place in it."""
 
+    def flush_if_due(self) -> None:
+        self._file.flush()
+
     def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
         if topic != "truth" or not rows:
             return

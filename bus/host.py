@@ -4,19 +4,18 @@ from typing import Any
 
 
 class NodeError(RuntimeError):
-    """A node cannot start or go on. The message says why."""
+    """A node or the controller under test cannot start or go on. The message says why."""
 
 
 class Host:
     """As it is, this runs a node by hand. The supervisor's nodes get a subclass."""
 
-    # Seconds to wait for a peer in flight; None lets the peer sit at a breakpoint.
-    patience: float | None = None
+    supervised = False  # by hand, a node waits for ever for a peer that sits at a breakpoint
 
     def __init__(self) -> None:
         self.stop_reason: str | None = None  # once set, the node winds up and returns
         self.failed = False
-        self.status: dict[str, Any] = {}  # the node's latest figures, for the status line
+        self.status: dict[str, Any] = {}  # the node's latest figures, for whoever runs it
 
     def ready(self) -> None:
         """The node has compiled and opened its sockets. Returns when it may start."""

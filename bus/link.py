@@ -1,44 +1,52 @@
 """One end of a ZeroMQ link that carries `[topic, msgpack map]` messages."""
 
-import contextlib
 import select
-import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import zmq
 
+from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
 from rotorloop.bus.host import NodeError
+from rotorloop.bus.keys import Key, secure
 
-_MAX_MESSAGE_SIZE = 4 * 2**20
+MAX_MESSAGE = 4 * 2**20  # bytes; a larger one is dropped and counted
+_MAX_FRAME = 64 * 2**20  # beyond this ZeroMQ hangs up on the sender, and never tells us
+
+# pyzmq's enums and wrappers cost more than the calls that they stand for.
 _POLLIN, _POLLOUT, _EVENTS = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.EVENTS)
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_send, _receive, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
+
+
+class PeerGone(Exception):
+    """A `Router`'s peer has left."""
 
 
 class Link:
-    def __init__(self, kind: int, endpoint: str, *, bind: bool, queue: int = 1000) -> None:
+    def __init__(
+        self, kind: int, endpoint: str, key: Key | None, *, bind: bool, queue: int = 1000
+    ) -> None:
         """`queue` is how many messages may wait at this end."""
-        self.dropped = 0  # malformed messages
+        self.dropped = 0  # bad messages
         self.last_problem = ""
         self._context = zmq.Context()
-        self._socket = self._context.socket(kind)
-        self._socket.sndhwm = self._socket.rcvhwm = queue
-        self._socket.maxmsgsize = _MAX_MESSAGE_SIZE
-        self._socket.reconnect_ivl = 10  # ms
-        self._socket.immediate = 1  # so that "can send" means that the peer is there
-        self._fd = self._socket.fileno()
-        self._file = Path(endpoint[6:]) if bind and endpoint.startswith("ipc://") else None
-        if kind == zmq.SUB:
-            self._socket.subscribe(b"")
+        self.socket = self._context.socket(kind)
+        self.socket.sndhwm = self.socket.rcvhwm = queue
+        self.socket.maxmsgsize = _MAX_FRAME
+        self.socket.reconnect_ivl = 10  # ms
+        self.socket.immediate = 1  # so that "can send" means that the peer is there
+        self._authenticator = secure(self.socket, key, bind) if key else None
+        self._fd = self.socket.fileno()
+        self._file = None
         try:
-            if self._file and _is_listening(self._file):  # ZeroMQ would take it over in silence
-                raise zmq.ZMQError(zmq.EADDRINUSE)
-            (self._socket.bind if bind else self._socket.connect)(endpoint)
-        except zmq.ZMQError as error:
-            self._file = None
+            if bind and endpoint.startswith("ipc://"):
+                self._file = _claim(Path(endpoint.removeprefix("ipc://")))
+            (self.socket.bind if bind else self.socket.connect)(endpoint)
+        except (OSError, zmq.ZMQError) as error:
             self.close()
             raise NodeError(f"cannot open {endpoint}: {zmq.strerror(error.errno or 0)}") from None
 
@@ -50,17 +58,20 @@ class Link:
 
     def close(self, linger: float = 1.0) -> None:
         """Waits up to `linger` seconds for what has been sent to leave."""
-        self._socket.close(linger=round(1000 * linger))
+        self.socket.close(linger=round(1000 * linger))
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.term()
         if self._file:
             self._file.unlink(missing_ok=True)
+        self._authenticator = self._file = None
 
     def send(self, topic: str, message: Mapping[str, Any]) -> bool:
         """Never waits; false if there is no peer or its queue is full."""
         body = pack(message)
         try:
-            self._socket.send(topic.encode(), _MORE)
-            self._socket.send(body, _NOW)
+            _send(self.socket, topic.encode(), _MORE)
+            _send(self.socket, body, _NOW)
         except zmq.Again:
             return False
         return True
@@ -71,20 +82,33 @@ class Link:
     def receive(self, timeout: float = 0.0) -> tuple[str, Message] | None:
         """The next well-formed message, or None after `timeout` seconds."""
         deadline = time.perf_counter() + timeout
-        while self._wait(_POLLIN, deadline):
+        while frames := self.receive_frames(deadline):
             try:
-                return unpack(self._socket.recv_multipart())
+                return self._unpack(frames)
             except BadMessage as problem:
                 self.drop(problem)
+                if timeout > 0 and time.perf_counter() > deadline:  # a flood must not hold us
+                    break
         return None
+
+    def receive_frames(self, deadline: float = 0.0) -> list[bytes]:
+        if not self._wait(_POLLIN, deadline):
+            return []
+        frames = [frame := _receive(self.socket, 0, False)]
+        while frame.more:
+            frames.append(frame := _receive(self.socket, 0, False))
+        return [frame.bytes for frame in frames]
 
     def drop(self, problem: BadMessage) -> None:
         self.dropped += 1
         self.last_problem = str(problem)
 
+    def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
+        return unpack(frames, MAX_MESSAGE)
+
     def _wait(self, event: int, deadline: float) -> bool:
         # ZeroMQ's own poll counts in milliseconds, which is a whole period at 1 kHz.
-        while not self._socket.getsockopt(_EVENTS) & event:  # type: ignore[operator]
+        while not _get(self.socket, _EVENTS) & event:  # type: ignore[operator]
             remaining = deadline - time.perf_counter()
             if remaining <= 0:
                 return False
@@ -92,13 +116,42 @@ class Link:
         return True
 
 
-def _is_listening(path: Path) -> bool:
-    with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
-        probe.connect(str(path))
-        return True
-    return False
+class Router(Link):
+    """Serves DEALER sockets. `send` goes to whoever was last heard."""
+
+    def __init__(self, endpoint: str, key: Key | None) -> None:
+        super().__init__(zmq.ROUTER, endpoint, key, bind=True)
+        self.socket.router_mandatory = 1
+        self.exclusive = False  # once set, all but the present peer's messages are dropped
+        self.peer = b""
+
+    def send(self, topic: str, message: Mapping[str, Any]) -> bool:
+        try:
+            _send(self.socket, self.peer, _MORE)
+        except zmq.Again:
+            return False
+        except zmq.ZMQError:
+            raise PeerGone from None
+        return super().send(topic, message)
+
+    def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
+        if self.exclusive and frames[0] != self.peer:
+            raise BadMessage("it is not from this flight's controller")
+        self.peer = frames[0]
+        return unpack(frames[1:], MAX_MESSAGE)
 
 
-def subscribe(endpoint: str) -> Link:
+def _claim(path: Path) -> Path:
+    """ZeroMQ would in silence take over a live socket, or delete a file of that name."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if is_listening(path) or (path.exists() and not path.is_socket()):
+        raise zmq.ZMQError(zmq.EADDRINUSE)
+    return path
+
+
+def subscribe(bus: Bus, topics: Iterable[str] = ("",)) -> Link:
     """A viewer's end of the telemetry link. If it falls behind, it loses messages."""
-    return Link(zmq.SUB, endpoint, bind=False, queue=20_000)
+    link = Link(zmq.SUB, bus.telemetry, bus.key, bind=False)
+    for topic in topics:
+        link.socket.subscribe(topic)
+    return link

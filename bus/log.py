@@ -1,7 +1,7 @@
 """Writes the flight log: MCAP, with JSON messages and JSON Schemas."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,12 +10,14 @@ from mcap.writer import Writer
 
 from rotorloop.bus.codec import codec
 from rotorloop.bus.messages import Info
+from rotorloop.bus.packed import MEDIA_TYPE, Notes, pack_part
 from rotorloop.bus.schema import json_schema
 from rotorloop.bus.topics import LOGGED
 
 FORMAT = 1
 METADATA = "rotorloop"
 _FLUSH_PERIOD = 0.5  # s of wall time: the most that is lost if the writer is killed
+_PART_SIZE = 2**21  # bytes of rows
 
 
 class LogWriter:
@@ -28,29 +30,47 @@ class LogWriter:
         self._writer.start(library="rotorloop")
         self._writer.add_metadata(METADATA, {"format": str(FORMAT)})
         self._channels: dict[str, int] = {}
-        self._flushed = time.monotonic()
+        self._rows: dict[str, bytearray] = {}
+        self._notes: Notes = []
         self.write("info", info)
-        self._writer.flush()
+        self._flush()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         with self._file:
+            self._flush()
             self._writer.finish()
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
-        stamp = round(message["t"] * 1e9)
-        self._writer.add_message(self._channel(topic), stamp, orjson.dumps(message), stamp)
+        self._notes.append((topic, message))
+        self._add(topic, [message])
 
     def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
-        for message in codec(topic).to_maps(rows):
-            self.write(topic, message)
+        if rows:
+            self._rows.setdefault(topic, bytearray()).extend(rows)
+            self._add(topic, codec(topic).to_maps(rows))
 
     def flush_if_due(self) -> None:
-        if time.monotonic() - self._flushed >= _FLUSH_PERIOD:
+        waiting = sum(map(len, self._rows.values()))
+        if time.monotonic() - self._flushed >= _FLUSH_PERIOD or waiting >= _PART_SIZE:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._rows or self._notes:
+            self._writer.add_attachment(
+                0, 0, "packed", MEDIA_TYPE, pack_part(self._rows, self._notes)
+            )
+            self._rows, self._notes = {}, []
             self._writer.flush()
-            self._flushed = time.monotonic()
+        self._flushed = time.monotonic()
+
+    def _add(self, topic: str, messages: Iterable[Mapping[str, Any]]) -> None:
+        channel = self._channel(topic)
+        for message in messages:
+            stamp = round(message["t"] * 1e9)
+            self._writer.add_message(channel, stamp, orjson.dumps(message), stamp)
 
     def _channel(self, topic: str) -> int:
         if topic not in self._channels:

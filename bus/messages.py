@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import Quat
-from rotorloop.geometry.vector import Vec3
+from rotorloop.geometry.vector import Mat3, Vec3
 
 
 class Mode(IntEnum):
@@ -19,6 +19,7 @@ class Mode(IntEnum):
     MISSION = 2
     HOLD = 3
     LAND = 4
+    ARMED = 5  # on the ground with the motors at idle
 
 
 class Failsafe(IntEnum):
@@ -53,6 +54,14 @@ class AttitudeSetpoint(Struct):
     angular_acceleration: Annotated[Vec3, "rad/s^2"]
 
 
+class Tuning(Struct):
+    present: bool
+    position: Annotated[Vec3, "1/s"]
+    velocity: Annotated[Vec3, "1/s"]
+    attitude: Annotated[Vec3, "1/s"]
+    rate: Annotated[Vec3, "1/s"]
+
+
 class Setpoint(Struct):
     mode: Annotated[int, "the mode that guidance asks for"]
     position: Position
@@ -64,6 +73,23 @@ class Setpoint(Struct):
     yaw_rate: Annotated[float, "rad/s"]
     yaw_acceleration: Annotated[float, "rad/s^2"]
     attitude: Annotated[AttitudeSetpoint, "if there, follow this and not the position"]
+    gains: Annotated[Tuning, "there only at a tick at which the operator changes them"]
+
+
+class Vehicle(Struct):
+    """What a user's controller is told before tick 0: the scenario's `vehicle`, never the truth."""
+
+    t: Time
+    period: Annotated[float, "s; one control tick"]
+    delay: Annotated[int, "control ticks from a reading to its command"]
+    gravity: Annotated[float, "m/s^2"]
+    mass: Annotated[float, "kg"]
+    inertia: Annotated[Mat3, "kg m^2; on the wire, nine numbers row by row"]
+    arm: Annotated[float, "m; from the centre to each rotor, in an X"]
+    thrust_coefficient: Annotated[float, "N s^2; in this flight's air"]
+    torque_coefficient: Annotated[float, "N m s^2"]
+    max_speed: Annotated[float, "rad/s; a rotor's, at a command of 1"]
+    gains: Annotated[Tuning, "the scenario's `controller.gains`"]
 
 
 class StateReading(Struct):
@@ -175,6 +201,9 @@ class Control(Struct):
     unknown_moment: Annotated[Vec3, "N m; body"]
     saturated: Annotated[bool, "whether the motors cannot give the demand"]
     rejected: Annotated[int, "readings that the estimator has refused so far"]
+    position_lyapunov: Annotated[float, "(|r - r_d|^2 + |v - v_tar|^2) / 2, in SI units"]
+    attitude_lyapunov: Annotated[float, "2 (1 - cos(angle / 2)) + |w - w_tar|^2 / 2, likewise"]
+    compute: Annotated[float, "s; the wall time of the step; 0 under `sim`"]
 
 
 class Timing(Struct):
@@ -182,15 +211,55 @@ class Timing(Struct):
 
     t: Time
     tick: Tick
-    latency: Annotated[float, "s; sensors to command, for the last answer in this tick; 0 if none"]
+    latency: Annotated[float, "s; sensors to command, for the slowest answer in this tick, or 0"]
     lateness: Annotated[float, "s; how long after its due time the plant sent this tick"]
     missed: Annotated[bool, "whether the command due at this tick had not come"]
 
 
-class Signal(TypedDict):
-    """Carries nothing but its topic."""
+class End(TypedDict):
+    """The sender has no more to send."""
 
     t: float
+    reason: NotRequired[Annotated[str, "from a controller that gives up in flight"]]
+
+
+class Ready(TypedDict):
+    """The controller is there. The plant talks to the first one that says so, and to no other."""
+
+    t: float
+    reports: NotRequired[Annotated[bool, "whether it will answer `end` with a `report`"]]
+
+
+class Request(TypedDict):
+    """An operator's command. Its arguments are further keys."""
+
+    t: Annotated[float, "s; in a log, when it acted; else unused"]
+    id: Annotated[int, "the sender's choice; it comes back in the `ack`"]
+    action: Annotated[str, "such as goto"]
+    tick: NotRequired[Annotated[int, "in a log, the tick at which it acted"]]
+
+
+class Ack(TypedDict):
+    """The answer to a `request`."""
+
+    t: Annotated[float, "s; when it acts"]
+    id: Annotated[int, "the request's"]
+    ok: Annotated[bool, "false if it was refused"]
+    reason: Annotated[str, "why not"]
+    state: NotRequired[Annotated[dict[str, Any], "for the action `state`"]]
+
+
+class Health(TypedDict):
+    """A node is alive."""
+
+    t: float
+    node: Annotated[str, "plant, controller or recorder"]
+    cpu: Annotated[float, "the share of a core that it uses"]
+    dropped: Annotated[int, "bad messages so far"]
+    paused: NotRequired[Annotated[bool, "this and the rest come from the plant"]]
+    speed: NotRequired[Annotated[float, "the real-time factor asked for; 0 is flat out"]]
+    real_time_factor: NotRequired[Annotated[float, "of late"]]
+    missed: NotRequired[Annotated[int, "deadlines so far"]]
 
 
 class Info(TypedDict):
@@ -199,6 +268,7 @@ class Info(TypedDict):
     t: float
     name: Annotated[str, "the scenario's"]
     clock: Annotated[str, "realtime, lockstep or sim"]
+    controller: Annotated[str, "as `--controller` named it; only a label"]
     scenario: Annotated[dict[str, Any], "with every key filled in"]
 
 
@@ -213,6 +283,7 @@ class Event(TypedDict):
 class Latency(TypedDict):
     p50: float
     p99: float
+    p99_9: float
     max: float
 
 
@@ -221,9 +292,30 @@ class TimingSummary(TypedDict):
     ticks: int
     missed: int
     latency_us: Latency
+    jitter_us: Latency
+    compute_us: NotRequired[Latency]
     lateness_max_us: float
     real_time_factor: float
     dropped_messages: int
+
+
+class FirmwareSummary(TypedDict):
+    flash_bytes: int
+    ram_bytes: int
+    stack_peak_bytes: int
+    instructions_mean: float
+    instructions_max: int
+    cycles_per_instruction: float
+    cpu_share: float
+
+
+class Report(TypedDict):
+    """What only the controller knows, for the summary."""
+
+    t: float
+    compute_us: Annotated[Latency, "the wall time of its steps"]
+    dropped: Annotated[int, "bad messages"]
+    firmware: Annotated[FirmwareSummary | None, "from an emulated processor"]
 
 
 Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
@@ -249,6 +341,7 @@ class Summary(TypedDict):
     broken: Annotated[list[str], "a sentence for each bound of `[expect]` that did not hold"]
     digest: Annotated[str, "a hash of the true state at every tick"]
     timing: NotRequired[Annotated[TimingSummary, "from `fly` only"]]
+    firmware: NotRequired[Annotated[FirmwareSummary, "from `--controller cortex-m4` only"]]
 
 
 def no_summary(t: float, reason: str) -> Summary:

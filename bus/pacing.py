@@ -10,6 +10,7 @@ _SPIN = 200e-6  # s; `time.sleep` wakes about half this late
 class Pace(NamedTuple):
     clock: Literal["realtime", "lockstep"]
     speed: float  # simulated seconds per second; 0 for as fast as answers come
+    timeout: float = 0.0  # s that the controller may be silent for; 0 for ever
 
 
 class Clock:
@@ -27,21 +28,23 @@ class Clock:
 
 class Pacer:
     def __init__(self, period: float, clock: Clock) -> None:
-        """`period` is in seconds of wall time; 0 never waits."""
-        self._period, self._clock = period, clock
-        self._start = clock.now()
+        self.period = period  # s of wall time; 0 never waits; `restart_at` must follow a change
+        self._clock, self._start = clock, clock.now()
+
+    def due(self, tick: int) -> float:
+        return self._start + tick * self.period
 
     def wait_for(self, tick: int) -> float:
         """Returns how late, in seconds, the tick then is."""
-        if not self._period:
+        if not self.period:
             return 0.0
-        due = self._start + tick * self._period
+        due = self.due(tick)
         self._clock.wait_until(due)
         return self._clock.now() - due
 
     def restart_at(self, tick: int) -> None:
         """Give up on the time that was lost: `tick` is due now."""
-        self._start = self._clock.now() - tick * self._period
+        self._start = self._clock.now() - tick * self.period
 
 
 def quiet_garbage_collector() -> None:

@@ -3,81 +3,116 @@
 import time
 from pathlib import Path
 
+import numpy as np
+import orjson
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, codec
-from rotorloop.bus.flight import TICK_TOPICS
+from rotorloop.bus.codec import BadMessage, Message, checked, codec
+from rotorloop.bus.health import Pulse
 from rotorloop.bus.host import Host, NodeError
 from rotorloop.bus.link import Link
 from rotorloop.bus.log import LogWriter
 from rotorloop.bus.messages import Event, Info
+from rotorloop.bus.topics import TICK_TOPICS
 from rotorloop.geometry.layout import dtype
 
 _INFO_PERIOD = 0.5  # s; so that a viewer can join at any time
 _QUIET = 0.05  # s
-_LAST_WORDS = 1.0  # s to wait for a second sender's `end`; a user's controller sends none
+_LAST_WORDS = 0.7  # s to wait for an `end` that may never come, as from a user's program
+_LATEST = 1e9  # s; MCAP counts nanoseconds in 64 bits
 
 
 def record(bus: Bus, info: Info, path: Path, host: Host) -> None:
     try:
         with (
-            Link(zmq.PULL, bus.record, bind=True, queue=100) as feed,
-            Link(zmq.PUB, bus.telemetry, bind=True, queue=5000) as viewers,
+            Link(zmq.PULL, bus.record, bus.key, bind=True, queue=8) as feed,
+            Link(zmq.XPUB, bus.telemetry, bus.key, bind=True, queue=2000) as viewers,
             LogWriter(path, info) as log,
         ):
             host.ready()
-            _Recorder(feed, viewers, log).run(info, host)
+            Recorder(feed, viewers, log).run(info, host)
+            viewers.close(linger=0.3)  # one that never reads must not hold up the end
     except OSError as error:
         raise NodeError(f"cannot write {path}: {error.strerror}") from None
 
 
-class _Recorder:
+class Recorder:
     def __init__(self, feed: Link, viewers: Link, log: LogWriter) -> None:
-        self.feed, self.viewers, self.log = feed, viewers, log
-        self.t = 0.0
-        self.ends = self.handled = 0
-        self.has_summary = False
+        self._feed, self._viewers, self._log = feed, viewers, log
+        self._t = 0.0
+        self._ends = self._handled = 0
+        self._has_summary = False
+        self._last_tick = dict.fromkeys(TICK_TOPICS, -1)
+        self._wanted: set[bytes] = set()  # the prefixes that viewers subscribe to
 
     def run(self, info: Info, host: Host) -> None:
-        announced, heard = 0.0, time.monotonic()
-        while self.ends < 2:
-            if time.monotonic() - announced >= _INFO_PERIOD:
-                self.viewers.send("info", info)
+        announced, heard, pulse = 0.0, time.monotonic(), Pulse("recorder")
+        while not (self._has_summary and self._ends >= 2):
+            if self._hear_viewers() or time.monotonic() - announced >= _INFO_PERIOD:
+                self._viewers.send("info", info)
                 announced = time.monotonic()
-            if received := self.feed.receive(_QUIET):
+            if received := self._feed.receive(_QUIET):
                 heard = time.monotonic()
                 try:
                     self.handle(*received)
                 except BadMessage as problem:
-                    self.feed.drop(problem)
-            elif host.stop_reason or (self.has_summary and time.monotonic() - heard > _LAST_WORDS):
+                    self._feed.drop(problem)
+            elif (self._has_summary or host.stop_reason) and time.monotonic() - heard > _LAST_WORDS:
                 break
-            self.log.flush_if_due()
-            host.status = {"handled": self.handled}
-        if not self.has_summary:
+            self._log.flush_if_due()
+            if health := pulse.beat(self._t, self._feed.dropped):
+                self._viewers.send("health", health)
+            host.status = {"handled": self._handled, "dropped": self._feed.dropped}
+        if not self._has_summary:
             reason = host.stop_reason or "the plant left without a summary"
-            self.keep("event", dict(Event(t=self.t, kind="end", text=reason)))
+            self._keep("event", dict(Event(t=self._t, kind="end", text=reason)))
 
     def handle(self, topic: str, message: Message) -> None:
-        t = message.get("t")
-        if not (isinstance(t, float) and 0 <= t < 1e9):
+        if topic not in ("rows", "event", "summary", "request", "health", "end"):
+            raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
+        t = checked(topic, message)["t"]
+        if not 0 <= t < _LATEST:
             raise BadMessage("t is not a time")
-        self.t, self.handled = max(self.t, t), self.handled + 1
         if topic == "rows":
-            name, data = message.get("topic"), message.get("data")
-            if name not in TICK_TOPICS or not isinstance(data, bytes):
-                raise BadMessage("rows of no known topic")
-            if len(data) % dtype(codec(name).kind).itemsize:
-                raise BadMessage("rows of the wrong size")
-            for row in codec(name).to_maps(data):
-                self.keep(name, row)
-        elif topic in ("event", "summary"):
-            self.has_summary |= topic == "summary"
-            self.keep(topic, message)
+            self._keep_rows(message)
         elif topic == "end":
-            self.ends += 1
+            self._ends += 1
+        elif topic == "health":
+            self._viewers.send(topic, checked(topic, message))
+        else:
+            self._keep(topic, message)
+            self._has_summary |= topic == "summary"
+        self._t, self._handled = max(self._t, t), self._handled + (topic != "health")
 
-    def keep(self, topic: str, message: Message) -> None:
-        self.log.write(topic, message)
-        self.viewers.send(topic, message)
+    def _keep(self, topic: str, message: Message) -> None:
+        try:
+            orjson.dumps(message)
+        except TypeError as error:
+            raise BadMessage(f"it cannot be written as JSON: {error}") from None
+        self._log.write(topic, message)
+        self._viewers.send(topic, message)
+
+    def _keep_rows(self, message: Message) -> None:
+        topic, data = message["topic"], message["data"]
+        if topic not in TICK_TOPICS or not data or len(data) % dtype(codec(topic).kind).itemsize:
+            raise BadMessage("rows of no known topic or size")
+        table = np.frombuffer(data, dtype(codec(topic).kind))
+        ticks, times = table["tick"], table["t"]
+        if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < _LATEST:
+            raise BadMessage("rows whose time is not new")
+        self._last_tick[topic] = ticks[-1]
+        self._viewers.send("rows", message)
+        self._log.write_rows(topic, data)
+        if any(topic.encode().startswith(prefix) for prefix in self._wanted):
+            for row in codec(topic).to_maps(data):
+                self._viewers.send(topic, row)
+
+    def _hear_viewers(self) -> bool:
+        """True if there is a new subscription."""
+        joined = False
+        while frames := self._viewers.receive_frames():
+            joins, prefix = frames[0].startswith(b"\1"), frames[0][1:]
+            (self._wanted.add if joins else self._wanted.discard)(prefix)
+            joined |= joins
+        return joined

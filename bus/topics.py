@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rotorloop.bus import messages
+from rotorloop.geometry.layout import Struct
 
 VERSION = 1  # of the wire protocol
 
@@ -12,7 +13,7 @@ class Topic(NamedTuple):
     message: type
     rate: str
     sender: str
-    link: str  # "telemetry": the recorder also logs and publishes it
+    link: str  # "telemetry": the recorder publishes it; "log": it also logs it
     required: tuple[str, ...] = ()  # a field that is not required is zero if it is left out
 
 
@@ -21,31 +22,37 @@ _EACH_TICK = "each control tick"
 TOPICS = {
     topic.name: topic
     for topic in (
-        Topic("ready", messages.Signal, "once, before tick 0", "controller", "control"),
+        Topic("ready", messages.Ready, "once, before tick 0", "controller", "control"),
+        Topic("vehicle", messages.Vehicle, "once, in reply to `ready`", "plant", "control"),
         Topic(
             "sensors",
             messages.Sensors,
             _EACH_TICK,
             "plant",
-            "control, telemetry",
+            "control, telemetry, log",
             ("tick", "setpoint"),
         ),
         Topic("command", messages.Command, _EACH_TICK, "controller", "control", ("tick", "motors")),
         Topic(
             "end",
-            messages.Signal,
+            messages.End,
             "once, after the last tick",
             "plant, controller",
             "control, record",
         ),
-        Topic("truth", messages.Truth, _EACH_TICK, "plant", "telemetry"),
-        Topic("control", messages.Control, _EACH_TICK, "controller", "telemetry"),
-        Topic("timing", messages.Timing, _EACH_TICK, "plant", "telemetry"),
-        Topic("info", messages.Info, "twice a second; once in a log", "recorder", "telemetry"),
-        Topic("event", messages.Event, "when it happens", "plant", "telemetry"),
-        Topic("summary", messages.Summary, "once, at the end", "plant", "telemetry"),
-        Topic("rows", messages.Rows, "up to 50 Hz", "plant, controller", "record"),
+        Topic("report", messages.Report, "once, in reply to `end`", "controller", "control"),
+        Topic("request", messages.Request, "at will", "operator", "operator, telemetry, log"),
+        Topic("ack", messages.Ack, "once for each `request`", "plant", "operator"),
+        Topic("health", messages.Health, "5 Hz", "each node", "telemetry"),
+        Topic("truth", messages.Truth, _EACH_TICK, "plant", "telemetry, log"),
+        Topic("control", messages.Control, _EACH_TICK, "controller", "telemetry, log"),
+        Topic("timing", messages.Timing, _EACH_TICK, "plant", "telemetry, log"),
+        Topic("info", messages.Info, "twice a second; once in a log", "recorder", "telemetry, log"),
+        Topic("event", messages.Event, "when it happens", "plant", "telemetry, log"),
+        Topic("summary", messages.Summary, "once, at the end", "plant", "telemetry, log"),
+        Topic("rows", messages.Rows, "up to 50 Hz", "plant, controller", "record, telemetry"),
     )
 }
 
-LOGGED = {name: topic for name, topic in TOPICS.items() if "telemetry" in topic.link}
+LOGGED = {name: topic for name, topic in TOPICS.items() if "log" in topic.link}
+TICK_TOPICS = [name for name, topic in LOGGED.items() if issubclass(topic.message, Struct)]

@@ -36,6 +36,7 @@ def build_guidance(
         segment_count=len(segments),
         lands=scenario.starts_on_ground,
         follows_attitude=kind == "attitude-180",
+        autostart=scenario.mission.autostart,
         order_count=len(scenario.commands),
         phase=Phase.MISSION,
         mode=Mode.MISSION,

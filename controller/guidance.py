@@ -37,6 +37,8 @@ class Phase(IntEnum):
     DESCEND = 9
     SINK = 10  # until the ground is met, wherever that is
     IDLE = 11
+    STANDBY = 12  # on the ground, until the operator speaks
+    ARMED = 13
 
 
 class Action(IntEnum):
@@ -45,6 +47,8 @@ class Action(IntEnum):
     RESUME = 2
     LAND = 3
     STOP = 4
+    ARM = 5
+    TAKE_OFF = 6
 
 
 class Order(Struct):
@@ -61,6 +65,7 @@ class Guidance(Struct):
     segment_count: int
     lands: bool  # at the end of the mission; else it holds
     follows_attitude: bool
+    autostart: bool
     order_count: int
     orders: Annotated[Array[Order], MAX_ENTRIES]  # by tick
 
@@ -70,7 +75,10 @@ class Guidance(Struct):
     leg: Segment  # of every phase but the mission
     under_way: bool  # this phase has more legs to come
     next_order: int
-    order: Order  # the last goto
+    live: Order  # the operator's, for this tick
+    has_live: bool
+    order: Order  # the last goto or take-off
+    climbs_to_hold: bool  # and not to the mission
     mission_ticks: int  # stands still while the mission is left
     segment: int
     segment_start: float  # s of mission time
@@ -102,6 +110,8 @@ def guide(
         follow_angles(angles, setpoint.attitude)
     if g.next_order < g.order_count:
         return False
+    if g.phase == Phase.STANDBY:
+        return True
     if g.phase == Phase.SINK or g.phase == Phase.IDLE:
         return landed or elapsed >= min(g.leg.duration, _LONGEST_WAIT)
     return g.mission_over and (g.phase == Phase.BRAKE or g.phase == Phase.HOLD)
@@ -124,35 +134,54 @@ def _mission_pose(g: Guidance, mission: Array[Segment]) -> Pose:
 @kernel
 def _next_phase(g: Guidance, tick: int, elapsed: float, landed: bool) -> int:
     """The phase that starts at this tick, or -1."""
-    phase = g.phase
-    if phase != Phase.WAIT and g.next_order < g.order_count and g.orders[g.next_order].tick <= tick:
+    phase, ordered = g.phase, -1
+    if g.has_live:
+        g.has_live, ordered = False, _obey(g, g.live, True)
+    elif (
+        phase != Phase.WAIT and g.next_order < g.order_count and g.orders[g.next_order].tick <= tick
+    ):
         g.next_order += 1
-        action = g.orders[g.next_order - 1].action
-        if action == Action.RESUME and not g.mission_over:
-            if phase == Phase.IDLE and landed:
-                return Phase.SPOOL.value
-            if Phase.MISSION < phase < Phase.IDLE:
-                return Phase.JOIN.value
-        elif action == Action.RESUME and g.lands and phase <= Phase.HOLD:
-            return Phase.BRAKE_TO_LAND.value
-        elif action == Action.STOP:
-            return Phase.IDLE.value
-        elif action != Action.RESUME and phase != Phase.IDLE:
-            if action == Action.GOTO:
-                g.order = g.orders[g.next_order - 1]
-                return Phase.GOTO.value
-            return Phase.BRAKE.value if action == Action.HOLD else Phase.BRAKE_TO_LAND.value
+        ordered = _obey(g, g.orders[g.next_order - 1], landed or phase != Phase.IDLE)
+    if ordered >= 0:
+        return ordered
     if phase == Phase.MISSION:
         if g.mission_over:
             return Phase.BRAKE_TO_LAND.value if g.lands else Phase.BRAKE.value
     elif phase == Phase.SINK:
         if landed:
             return Phase.IDLE.value
-    elif phase != Phase.IDLE and elapsed >= g.leg.duration:
+    elif phase < Phase.IDLE and elapsed >= g.leg.duration:
         if g.under_way:
             return phase
-        return Phase.HOLD.value if phase == Phase.GOTO else phase + 1
+        if phase == Phase.WAIT and not g.autostart:
+            return Phase.STANDBY.value
+        holds = phase == Phase.GOTO or (phase == Phase.CLIMB and g.climbs_to_hold)
+        return Phase.HOLD.value if holds else phase + 1
     return -1
+
+
+@kernel
+def _obey(g: Guidance, order: Order, can_start: bool) -> int:
+    """The phase that `order` starts, or -1 if it makes no sense now."""
+    phase, action = g.phase, order.action
+    if action == Action.STOP:
+        return Phase.IDLE.value
+    if phase >= Phase.IDLE:
+        if not can_start:
+            return -1
+        if action == Action.TAKE_OFF or (action == Action.RESUME and not g.mission_over):
+            g.order, g.climbs_to_hold = order, action == Action.TAKE_OFF
+            return Phase.SPOOL.value
+        return Phase.ARMED.value if action == Action.ARM else -1
+    if action == Action.RESUME:
+        g.climbs_to_hold = False
+        if g.mission_over:
+            return Phase.BRAKE_TO_LAND.value if g.lands and phase <= Phase.HOLD else -1
+        return Phase.JOIN.value if phase > Phase.MISSION else -1
+    if action == Action.GOTO:
+        g.order = order
+        return Phase.GOTO.value
+    return Phase.BRAKE.value if action == Action.HOLD else Phase.BRAKE_TO_LAND.value
 
 
 @kernel
@@ -166,8 +195,10 @@ def _begin(g: Guidance, phase: int, now: Pose, entry: Pose) -> None:
         g.mode = Mode.MISSION
     elif Phase.GOTO <= phase <= Phase.HOLD:
         g.mode = Mode.HOLD
+    elif phase == Phase.ARMED:
+        g.mode = Mode.ARMED
     elif phase >= Phase.BRAKE_TO_LAND:
-        g.mode = Mode.DISARMED if phase == Phase.IDLE else Mode.LAND
+        g.mode = Mode.DISARMED if phase >= Phase.IDLE else Mode.LAND
 
     if phase >= Phase.SINK or phase == Phase.SPOOL or phase == Phase.MISSION or phase == Phase.HOLD:
         leg.duration = _SPOOL_UP if phase == Phase.SPOOL else math.inf
@@ -180,7 +211,9 @@ def _begin(g: Guidance, phase: int, now: Pose, entry: Pose) -> None:
         return
 
     path, angles = at_rest(here), at_rest(now.angles.position)
-    if phase == Phase.CLIMB:
+    if phase == Phase.CLIMB and g.climbs_to_hold:
+        path = at_rest(Vec3(here.x, here.y, g.order.position.z))
+    elif phase == Phase.CLIMB:
         target = entry.path.position
         in_place = norm(horizontal(target - here)) + norm(entry.path.velocity) < 0.1
         path = at_rest(Vec3(here.x, here.y, target.z if in_place else max(target.z, _CLEARANCE)))

@@ -7,8 +7,8 @@ from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.attitude_law import attitude_error
 from rotorloop.controller.core.step import Core
 from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.rotation import log
-from rotorloop.geometry.vector import ZERO, Vec3, apply, norm
+from rotorloop.geometry.rotation import log, unrotate, vector_part
+from rotorloop.geometry.vector import ZERO, Vec3, apply, dot, norm
 
 
 @kernel
@@ -21,11 +21,15 @@ def describe_core(core: Core, sensors: Sensors, control: Control) -> None:
     out.position_sigma = _sigma(e.covariance, cov.POSITION, ZERO)
     out.velocity_sigma = _sigma(e.covariance, cov.VELOCITY, p.filter.ripple)
     out.attitude_sigma = _sigma(e.covariance, cov.ATTITUDE, ZERO)
-    control.reference, control.desired_attitude = (
-        core.modes.setpoint.position,
-        core.desired_attitude,
-    )
-    control.attitude_error = norm(log(attitude_error(e.state.attitude, core.desired_attitude)))
+    setpoint, error = core.modes.setpoint, attitude_error(e.state.attitude, core.desired_attitude)
+    control.reference, control.desired_attitude = setpoint.position, core.desired_attitude
+    control.attitude_error = norm(log(error))
+    e_r = e.state.position - setpoint.position
+    e_v = e.state.velocity - (setpoint.velocity - p.gains.position * e_r)
+    target_rate = unrotate(error, core.desired_rate) - p.gains.attitude * vector_part(error)
+    e_w = e.state.angular_velocity - target_rate
+    control.position_lyapunov = 0.5 * (dot(e_r, e_r) + dot(e_v, e_v))
+    control.attitude_lyapunov = 2.0 * (1.0 - error.w) + 0.5 * dot(e_w, e_w)
     control.unknown_force = p.mass * (
         core.compensator.unknown_acceleration + core.compensator.trend
     )

@@ -1,32 +1,41 @@
-"""The process of a supervised node: `python -m rotorloop.launch.child NAME FD`.
+"""The process of a supervised node: `python -m rotorloop.launch.child NAME LINE BRIEF`.
 
-FD is its line to the supervisor. The line closes if the supervisor dies, however it dies.
+LINE is the descriptor of its line to the supervisor, which closes however the supervisor dies.
+BRIEF is that of a file with its `Setup`.
 """
 
 import contextlib
 import os
+import pickle
 import sys
 import threading
 import time
 from multiprocessing.connection import Connection
 from typing import Any
 
+import psutil
+
 from rotorloop.bus.host import Host, NodeError
+from rotorloop.bus.trouble import show_stack_on_trouble
 from rotorloop.geometry.jit import on_compile
 
+FROZEN = 2.0  # s in a stopped state, after which a process is given up on
 _BEAT = 0.2  # s
-_ORPHAN_GRACE = 3.0  # s to wind up in once the supervisor has gone
+_ORPHAN_GRACE = 2.0  # s to wind up in once the supervisor has gone
 
 
 class Supervised(Host):
-    patience = 4.0
+    supervised = True
 
-    def __init__(self, line: Connection) -> None:
+    def __init__(self, line: Connection, brief: int) -> None:
         super().__init__()
-        self._line, self._lock = line, threading.Lock()
+        self._line, self._lock, self._brief = line, threading.Lock(), brief
         self._released = threading.Event()
-        self.orphaned = False
+        self._orphaned = False
         threading.Thread(target=self._listen, daemon=True).start()
+
+    def setup(self) -> Any:
+        return pickle.loads(os.pread(self._brief, os.fstat(self._brief).st_size, 0))
 
     def ready(self) -> None:
         self.tell("ready")
@@ -36,42 +45,52 @@ class Supervised(Host):
         with self._lock, contextlib.suppress(OSError):
             self._line.send((word, value))
 
+    def leave(self) -> None:
+        if self._orphaned:
+            from rotorloop.bus.address import remove_sockets
+
+            remove_sockets(self.setup().bus)
+        sys.stdout.flush()
+        os._exit(0)  # everything is closed; tearing down numba or Qt would only take time
+
     def _listen(self) -> None:
-        try:
-            while True:
+        cause = "died"
+        with contextlib.suppress(EOFError, OSError, psutil.Error):
+            launcher, running = psutil.Process(os.getppid()), time.monotonic()
+            while time.monotonic() - running < FROZEN:
                 if self._line.poll(_BEAT):
                     word, reason = self._line.recv()
                     if word == "stop":
                         self.stop_reason = self.stop_reason or reason
                     self._released.set()
                 self.tell("status", self.status)
-        except (EOFError, OSError):
-            self.orphaned, self.stop_reason = True, self.stop_reason or "the launcher died"
-            self._released.set()
-            time.sleep(_ORPHAN_GRACE)
-            os._exit(3)
+                if launcher.status() != psutil.STATUS_STOPPED:
+                    running = time.monotonic()
+            cause = "froze"
+        self._orphaned = True
+        self.tell("abandoned", f"the launcher {cause}")
+        self.fail(f"the launcher {cause}")
+        self._released.set()
+        time.sleep(_ORPHAN_GRACE)
+        self.leave()
 
 
 def main() -> None:
-    name, line = sys.argv[1], Connection(int(sys.argv[2]))
-    try:
-        setup = line.recv()
-    except (EOFError, OSError):
-        sys.exit(3)
-    host = Supervised(line)
+    name, host = sys.argv[1], Supervised(Connection(int(sys.argv[2])), int(sys.argv[3]))
+    show_stack_on_trouble()
     on_compile(lambda: host.tell("compiling"))
 
-    from rotorloop.bus.address import remove_if_abandoned
     from rotorloop.launch.nodes import run_node
+    from rotorloop.scenario.errors import InputError
 
+    summary = failure = None
     try:
-        host.tell("done", (run_node(name, setup, host), host.stop_reason if host.failed else None))
-    except NodeError as error:
-        host.tell("done", (None, f"the {name} stopped: {error}"))
-    if host.orphaned:
-        remove_if_abandoned(setup.bus)
-    sys.stdout.flush()
-    os._exit(0)  # everything is closed; tearing down numba or Qt would only take time
+        summary = run_node(name, host.setup(), host)
+    except (NodeError, InputError) as error:
+        failure = f"the {name} stopped: {error}"
+    host.tell("status", host.status)
+    host.tell("done", (summary, failure, host.stop_reason if host.failed else None))
+    host.leave()
 
 
 if __name__ == "__main__":

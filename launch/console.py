@@ -10,6 +10,17 @@ from typing import Any
 from rotorloop.bus.messages import Mode, Summary, label
 
 _PLAIN_PERIOD = 2.0  # s between status lines where they cannot overwrite each other
+_FIRMWARE = {
+    "memory": (
+        "{flash_bytes:,} bytes of flash; {ram_bytes:,} of RAM with the stack, "
+        "which peaked at {stack_peak_bytes:,}"
+    ),
+    "instructions": "{instructions_mean:,.0f} a tick on average, {instructions_max:,} at most",
+    "processor": (
+        "{cpu_share:.1%} of 168 MHz in the worst tick, "
+        "assuming {cycles_per_instruction:g} cycles an instruction"
+    ),
+}
 
 
 class Console:
@@ -98,9 +109,13 @@ def _figures(summary: Summary) -> dict[str, str]:
         rows["latency"] = (
             "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most".format_map(latency)
         )
+        if compute := timing.get("compute_us"):
+            rows["compute"] = "{p50:,.0f} us median, {max:,.0f} us at most".format_map(compute)
         if timing["dropped_messages"]:
             rows["dropped"] = f"{timing['dropped_messages']:,} malformed or stale messages"
     else:
         rows["speed"] = f"{summary['steps']:,} steps at {summary['steps_per_second']:,.0f} a second"
+    if firmware := summary.get("firmware"):
+        rows |= {name: text.format_map(firmware) for name, text in _FIRMWARE.items()}
     rows["digest"] = summary["digest"]
     return rows

@@ -1,11 +1,13 @@
-"""A flight that is ready to be flown: its scenario checked and its mission planned."""
+"""A flight that is ready to be flown: its scenario checked, its mission planned, its code built."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rotorloop.bus.messages import Info
 from rotorloop.controller.missions.plan import plan_mission
 from rotorloop.controller.segment import Segment
+from rotorloop.controller.targets.choice import Choice, choose
 from rotorloop.scenario.load import Source, load_scenario, name_of
 from rotorloop.scenario.model import Scenario
 
@@ -14,14 +16,21 @@ class Job(NamedTuple):
     name: str
     scenario: Scenario
     mission: list[Segment]
+    controller: Choice
 
     def info(self, clock: str) -> Info:
-        return Info(
-            t=0.0, name=self.name, clock=clock, scenario=self.scenario.model_dump(mode="json")
+        scenario = self.scenario.model_dump(mode="json")
+        name, label = (
+            text.encode(errors="replace").decode() for text in (self.name, self.controller.label)
         )
+        return Info(t=0.0, name=name, clock=clock, controller=label, scenario=scenario)
 
 
-def prepare(source: Source, overrides: Mapping[str, Any] | None = None) -> Job:
+def prepare(
+    source: Source,
+    overrides: Mapping[str, Any] | None = None,
+    controller: str | os.PathLike[str] = "python",
+) -> Job:
     """Raises `InputError` for anything that can be known to be wrong before the flight."""
     scenario = load_scenario(source, overrides)
-    return Job(name_of(source), scenario, plan_mission(scenario))
+    return Job(name_of(source), scenario, plan_mission(scenario), choose(controller))

@@ -1,6 +1,5 @@
 """Starts one node in this process. Each imports only what it needs."""
 
-import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,30 +20,24 @@ class Setup(NamedTuple):
 
 
 def run_node(name: str, setup: Setup, host: Host) -> Summary | None:
-    if name == "plant":
-        return _run_plant(setup, host)
+    job, pace, bus, log = setup
+    if name == "plant":  # guidance runs beside it, so that any controller is sent its setpoint
+        from rotorloop.controller.pilot import Pilot
+        from rotorloop.plant.node import run_plant
+
+        return run_plant(job.scenario, Pilot(job.scenario, job.mission), pace, bus, host)
     if name == "controller":
         from rotorloop.controller.node import run_controller
+        from rotorloop.controller.targets.choice import start
 
-        run_controller(setup.job.scenario, setup.bus, host)
+        with start(job.controller, job.scenario) as target:
+            run_controller(target, pace, bus, host)
     elif name == "recorder":
         from rotorloop.bus.recorder import record
 
-        record(setup.bus, setup.job.info(setup.pace.clock), setup.log, host)
+        record(bus, job.info(pace.clock), log, host)
     else:
         from rotorloop.gcs.app import run_window
 
-        run_window(setup.bus, host)
+        run_window(bus, host)
     return None
-
-
-def _run_plant(setup: Setup, host: Host) -> Summary:
-    """Guidance runs beside the plant, so that any controller is sent its setpoint."""
-    from rotorloop.controller.build_guidance import build_guidance
-    from rotorloop.controller.guidance import guide
-    from rotorloop.geometry.jit import compiled
-    from rotorloop.plant.node import run_plant
-
-    guidance, mission = build_guidance(setup.job.scenario, setup.job.mission)
-    bound = functools.partial(compiled(guide), guidance, mission)
-    return run_plant(setup.job.scenario, bound, setup.pace, setup.bus, host)

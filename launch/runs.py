@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.bus.address import parse_bus, private_bus, runtime_home
-from rotorloop.bus.host import Host
+from rotorloop.bus.host import Host, NodeError
 from rotorloop.bus.messages import Summary, no_summary
 from rotorloop.bus.pacing import Pace
 from rotorloop.geometry.jit import on_compile
@@ -19,6 +19,7 @@ from rotorloop.launch.console import Console, describe
 from rotorloop.launch.job import Job, prepare
 from rotorloop.launch.nodes import Setup, run_node
 from rotorloop.launch.outputs import claim_csv, claim_log, new_log
+from rotorloop.launch.placement import Scheduling
 from rotorloop.launch.status import Status
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import parse_overrides
@@ -31,56 +32,88 @@ class Request(NamedTuple):
 
     scenario: str
     settings: list[str]
+    controller: str
+    timeout: float
     log: Path | None
-    csv: Path | None = None
-    as_json: bool = False
+    csv: Path | None
+    as_json: bool
+
+
+class Wiring(NamedTuple):
+    """Those of `fly` and `node`."""
+
+    clock: str | None
+    speed: float | None
+    bus: str | None
+    key: Path | None
 
 
 def sim(request: Request, console: Console) -> Status:
     from rotorloop.bus.csv import CsvWriter
     from rotorloop.bus.log import LogWriter
+    from rotorloop.controller.targets.guard import start_guarded
     from rotorloop.launch.sim import Sink, run_sim
 
-    job = _prepare(request)
-    on_compile(console.compiling)
-    host = _Interruptible()
-    with contextlib.ExitStack() as stack:
-        sinks: list[Sink] = []
-        if request.log:
-            sinks.append(stack.enter_context(LogWriter(claim_log(request.log), job.info("sim"))))
-        if request.csv:
-            sinks.append(stack.enter_context(CsvWriter(request.csv)))
-        summary = run_sim(job, sinks, host)
+    job, host = _prepare(request, console), Interruptible()
+    if not job.scenario.mission.autostart:
+        console.note(
+            "This scenario waits for an operator, and `sim` has none; try `rotorloop fly`."
+        )
+    try:
+        with contextlib.ExitStack() as stack:
+            target = stack.enter_context(
+                start_guarded(job.controller, job.scenario, request.timeout)
+            )
+            sinks: list[Sink] = []
+            if request.log:
+                sinks.append(
+                    stack.enter_context(LogWriter(claim_log(request.log), job.info("sim")))
+                )
+            if request.csv:
+                sinks.append(stack.enter_context(CsvWriter(request.csv)))
+            summary, failure = run_sim(job, target, sinks, host)
+    except OSError as error:
+        files = " or ".join(str(path) for path in (request.log, request.csv) if path)
+        raise NodeError(f"cannot write {files}: {error.strerror}") from None
+    if failure:
+        console.note(f"rotorloop: {failure}")
     return _conclude(request, job, summary, host, request.log)
 
 
 def fly(
-    request: Request,
-    clock: str | None,
-    speed: float | None,
-    headless: bool,
-    bus: str | None,
-    console: Console,
+    request: Request, wiring: Wiring, headless: bool, scheduling: Scheduling, console: Console
 ) -> Status:
     from rotorloop.launch.supervisor import Supervisor
 
-    job, window = _prepare(request), not headless and _has_display()
-    pace = _choose_pace(job, clock, speed, window, console)
+    job, window = _prepare(request, console), not headless and has_display()
+    pace = _choose_pace(job, wiring, request.timeout, window, console)
     with contextlib.ExitStack() as stack:
-        sockets = parse_bus(bus) if bus else stack.enter_context(private_bus())
+        bus = (
+            parse_bus(wiring.bus, wiring.key)
+            if wiring.bus
+            else stack.enter_context(private_bus(wiring.key))
+        )
         log = claim_log(request.log) if request.log else new_log(job.name)
-        host = _Interruptible()
+        host = Interruptible()
         host.ready()
         supervisor = stack.enter_context(
-            Supervisor(Setup(job, pace, sockets, log), window, console, host)
+            Supervisor(Setup(job, pace, bus, log), window, scheduling, console, host)
         )
-        ending = supervisor.fly()
+        supervisor.start()
+        if job.controller.kind == "external":
+            console.note(f"Waiting for your controller: connect a DEALER to {bus.control}")
+        if not (job.scenario.mission.autostart or supervisor.has_window):
+            console.note(
+                "Waiting for an operator: `rotorloop gcs`, or rotorloop.connect() in Python."
+            )
+        ending = supervisor.follow()
         console.clear()
 
         summary = ending.summary or no_summary(ending.reached, host.stop_reason or "")
         if ending.failure:
-            summary["outcome"], summary["reason"] = "aborted", ending.failure
+            summary["outcome"], summary["reason"] = "aborted", ending.failure.partition("\n")[0]
             console.note(f"rotorloop: {ending.failure}")
+            host.fail(ending.failure)
         kept = log if log.is_file() and log.stat().st_size else None
         if not (kept or request.log):
             log.unlink(missing_ok=True)
@@ -96,35 +129,27 @@ def fly(
         ):
             console.note("The window stays open for review. Close it, or press Ctrl-C.")
             supervisor.wait_for_window()
-    return Status.NODE_FAILED if ending.failure else status
+    return status
 
 
-def node(
-    name: str,
-    request: Request,
-    clock: str | None,
-    speed: float | None,
-    bus: str | None,
-    console: Console,
-) -> Status:
-    job = _prepare(request)
-    pace = _choose_pace(job, clock, speed, False, console)
-    sockets = parse_bus(bus or str(runtime_home() / "by-hand"))
+def node(name: str, request: Request, wiring: Wiring, console: Console) -> Status:
+    job = _prepare(request, console)
+    pace = _choose_pace(job, wiring, request.timeout, False, console)
+    bus = parse_bus(wiring.bus or str(runtime_home() / "by-hand"), wiring.key)
     log = None
     if name == "recorder":
         log = claim_log(request.log) if request.log else new_log(job.name)
-    on_compile(console.compiling)
-    host = _Interruptible(
-        lambda: console.note(f"The {name} is ready on {sockets.control}; waiting for its peers.")
+    host = Interruptible(
+        lambda: console.note(f"The {name} is ready on {bus.control}; waiting for its peers.")
     )
-    summary = run_node(name, Setup(job, pace, sockets, log or Path()), host)
+    summary = run_node(name, Setup(job, pace, bus, log or Path()), host)
     if summary:
         return _conclude(request, job, summary, host, None)
     console.note(f"The {name} has finished" + (f"; the log is {log}" if log else "."))
     return Status.INTERRUPTED if host.stop_reason else Status.FLOWN
 
 
-class _Interruptible(Host):
+class Interruptible(Host):
     """Once it is ready, Ctrl-C and SIGTERM end the flight in good order."""
 
     def __init__(self, announce: Callable[[], None] = lambda: None) -> None:
@@ -140,35 +165,39 @@ class _Interruptible(Host):
         self.stop_reason = _INTERRUPTED
 
 
-def _prepare(request: Request) -> Job:
-    job = prepare(request.scenario, parse_overrides(request.settings))
-    if request.csv:
-        scenario = job.scenario
-        inputs = [request.scenario, scenario.mission.path, scenario.vehicle.preset, request.log]
-        claim_csv(request.csv, inputs)
-    return job
-
-
-def _has_display() -> bool:
+def has_display() -> bool:
     names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     return sys.platform == "darwin" or any(os.environ.get(name) for name in names)
 
 
-def _choose_pace(
-    job: Job, clock: str | None, speed: float | None, window: bool, console: Console
-) -> Pace:
+def _prepare(request: Request, console: Console) -> Job:
+    on_compile(console.compiling)
+    job = prepare(request.scenario, parse_overrides(request.settings), request.controller)
+    if request.csv:
+        inputs = [request.scenario, job.scenario.mission.path, job.scenario.vehicle.preset]
+        claim_csv(request.csv, [*inputs, request.controller, request.log])
+    return job
+
+
+def _choose_pace(job: Job, wiring: Wiring, timeout: float, window: bool, console: Console) -> Pace:
+    clock, speed = wiring.clock, wiring.speed
     if speed is not None and not (speed == 0 or (math.isfinite(speed) and speed >= 1e-3)):
         raise InputError(f"--speed {speed:g}: must be at least 0.001, or 0 for as fast as it goes")
     if clock == "realtime" and speed not in (None, 1):
         raise InputError(f"--speed {speed:g}: real time runs at 1; use --clock lockstep")
-    if clock != "lockstep" and speed in (None, 1):
-        if job.scenario.controller.delay > 0:
-            return Pace("realtime", 1.0)
+    if clock == "lockstep" or speed not in (None, 1):
+        watched = window or not job.scenario.mission.autostart
+        return Pace("lockstep", float(watched) if speed is None else speed, timeout)
+    if job.scenario.controller.delay == 0:
         console.note(
             "controller.delay = 0 leaves no time for an answer, so this flies in lockstep."
         )
-        return Pace("lockstep", 1.0)
-    return Pace("lockstep", float(window) if speed is None else speed)
+        return Pace("lockstep", 1.0, timeout)
+    if job.controller.kind == "serial":
+        from rotorloop.controller.targets.serial_port import check_real_time
+
+        check_real_time(job.scenario, job.controller.baud)
+    return Pace("realtime", 1.0, timeout)
 
 
 def _conclude(request: Request, job: Job, summary: Summary, host: Host, log: Path | None) -> Status:
@@ -179,5 +208,7 @@ def _conclude(request: Request, job: Job, summary: Summary, host: Host, log: Pat
         print(describe(job.name, summary, {"log": log, "csv": request.csv}), flush=True)
     if host.stop_reason == _INTERRUPTED:
         return Status.INTERRUPTED
+    if host.failed:
+        return Status.NODE_FAILED
     flown = summary["outcome"] == "completed" and not summary["broken"]
     return Status.FLOWN if flown else Status.NOT_AS_ASKED

@@ -1,17 +1,26 @@
 """Starts the nodes, lets them go once all are ready, and stops them all when one fails."""
 
+import contextlib
+import pickle
+import tempfile
 import time
 from multiprocessing.connection import wait
 from typing import NamedTuple, Self
 
+from rotorloop.bus.address import remove_sockets
 from rotorloop.bus.host import Host
 from rotorloop.bus.messages import Summary
+from rotorloop.controller.targets.choice import START_TIMEOUTS
 from rotorloop.launch.console import Console
 from rotorloop.launch.nodes import Setup
+from rotorloop.launch.placement import Scheduling, claim_core
 from rotorloop.launch.process import NodeProcess
 
 _POLL = 0.1  # s
-_GRACE = 4.0  # s for a node to wind up
+_GRACE = 6.0  # s for a node to wind up
+_SHORT_GRACE = 0.7  # s for a controller that the plant has already given up on
+_COMPILING = 300.0  # s
+_WINDOW_NICENESS = 5  # it gives way to the recorder
 
 
 class Ending(NamedTuple):
@@ -23,43 +32,54 @@ class Ending(NamedTuple):
 class Supervisor:
     """No process outlives its `with` block. `host.stop_reason` stops the flight from outside."""
 
-    def __init__(self, setup: Setup, window: bool, console: Console, host: Host) -> None:
-        self._setup, self._console, self._host = setup, console, host
-        self._names = ["plant", "controller", "recorder"] + ["window"] * window
-        self._nodes: dict[str, NodeProcess] = {}
-        self._failure: str | None = None
+    def __init__(
+        self, setup: Setup, window: bool, scheduling: Scheduling, console: Console, host: Host
+    ) -> None:
+        self._setup, self._scheduling, self._console, self._host = setup, scheduling, console, host
+        external = setup.job.controller.kind == "external"
+        self._names = ["plant", *["controller"] * (not external), "recorder", *["window"] * window]
+        self.nodes: dict[str, NodeProcess] = {}
+        self._claims = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for node in self._nodes.values():
+        for node in self.nodes.values():
             node.close()
+        self._claims.close()
+        remove_sockets(self._setup.bus)
 
     @property
     def has_window(self) -> bool:
-        return "window" in self._nodes
+        return "window" in self.nodes
 
-    def fly(self) -> Ending:
-        for name in self._names:
-            self._nodes[name] = NodeProcess(name)
-        for node in self._nodes.values():
-            node.brief(self._setup)
-        plant = self._nodes["plant"]
-
-        while not (self._stop_reason or all(node.ready for node in self._nodes.values())):
+    def start(self) -> None:
+        """Returns once the nodes have been let go, or one has failed."""
+        with tempfile.TemporaryFile() as brief:
+            pickle.dump(self._setup, brief)
+            brief.flush()
+            for name in self._names:
+                self.nodes[name] = NodeProcess(name, brief.fileno())
+        started = time.monotonic()
+        while not (self._stop_reason or all(node.ready for node in self.nodes.values())):
             self._poll()
-            if any(node.compiling for node in self._nodes.values()):
+            if any(node.compiling for node in self.nodes.values()):
                 self._console.compiling()
-        if self._stop_reason:
-            return Ending(None, self._failure, 0.0)
-        for node in self._nodes.values():
-            node.tell("go")
+            self._watch_start_up(time.monotonic() - started)
+        if not self._stop_reason:
+            self._place()
+            for node in self.nodes.values():
+                node.tell("go")
 
-        while not (self._stop_reason or plant.over):
-            self._poll()
-            self._console.status(plant.status)
-        self._wind_up()
+    def follow(self) -> Ending:
+        plant = self.nodes["plant"]
+        if all(node.ready for node in self.nodes.values()):
+            while not (self._stop_reason or plant.over):
+                self._poll()
+                self._console.status(plant.status if "t" in plant.status else {})
+            self._wind_up()
+        self._claims.close()
         return Ending(plant.summary, self._failure, plant.status.get("t", 0.0))
 
     def wait_for_window(self) -> None:
@@ -67,32 +87,58 @@ class Supervisor:
             self._poll()
 
     @property
+    def _failure(self) -> str | None:
+        """A node's own failure is the cause of what the others then complain of."""
+        nodes = [node for name, node in self.nodes.items() if name != "window"]
+        causes = [node.failure for node in nodes] + [node.complaint for node in nodes]
+        return next(filter(None, causes), None)
+
+    @property
     def _stop_reason(self) -> str | None:
         return self._failure or self._host.stop_reason
 
+    def _watch_start_up(self, elapsed: float) -> None:
+        """Only a user's code is timed: ours can be slow, but does not hang."""
+        node, choice = self.nodes.get("controller"), self._setup.job.controller
+        if not (node and choice.is_users and self._setup.pace.timeout) or node.ready or node.over:
+            return
+        if elapsed > START_TIMEOUTS * self._setup.pace.timeout + _COMPILING * node.compiling:
+            way_out = "it hangs, or needs a longer --timeout"
+            node.give_up(f"{choice.label} did not start within {elapsed:.0f} s; {way_out}")
+
+    def _place(self) -> None:
+        placement, granted = self._claims.enter_context(claim_core(self._scheduling)), True
+        for name, node in self.nodes.items():
+            if name in ("plant", "controller"):
+                granted &= placement.put_in_loop(node.pid)
+            else:
+                placement.put_aside(node.pid, _WINDOW_NICENESS if name == "window" else 0)
+        if not granted:
+            self._console.note("warning: this user may not have real-time priority; flying without")
+
     def _wind_up(self) -> None:
         """In the order in which data flows, so that the log gets all of it."""
-        for name in ("plant", "controller", "recorder"):
-            node, since = self._nodes[name], time.monotonic()
-            told, progress = False, None
-            while not node.over:
+        for name, node in list(self.nodes.items()):
+            silent = name == "controller" and self.nodes["plant"].complaint
+            told, progress, since = False, None, time.monotonic()
+            while name != "window" and not node.over:
                 if self._stop_reason and not told:
-                    node.tell("stop", self._stop_reason)
+                    node.tell("stop", self._stop_reason.partition("\n")[0])
                     told = True
                 self._poll()
                 if node.status != progress:  # the recorder may have a backlog to write
                     progress, since = node.status, time.monotonic()
-                elif time.monotonic() - since > _GRACE and not node.over:
-                    node.give_up("did not stop when the flight ended")
-            self._failure = self._failure or node.failure
+                elif (
+                    time.monotonic() - since > (_SHORT_GRACE if silent else _GRACE)
+                    and not node.over
+                ):
+                    node.give_up(f"the {name} did not stop when the flight ended")
 
     def _poll(self) -> None:
-        wait([node.line for node in self._nodes.values() if not node.over], _POLL)
-        for name, node in list(self._nodes.items()):
+        wait([node.line for node in self.nodes.values() if not node.over], _POLL)
+        for name, node in list(self.nodes.items()):
             node.poll()
             if name == "window" and node.over:  # a viewer never ends a flight
-                self._nodes.pop(name).close()
+                self.nodes.pop(name).close()
                 if node.failure:
                     self._console.note(f"{node.failure}; going on without it")
-            else:
-                self._failure = self._failure or node.failure

@@ -45,7 +45,7 @@ def build_plant(scenario: Scenario) -> Plant:
     faults = plant.faults
     faults.count, faults.bare_mass = len(scenario.faults), plant.body.mass
     for i, fault in enumerate(scenario.faults):
-        faults.table[i] = _build_fault(fault, scenario)
+        faults.table[i] = build_fault(fault, scenario)
 
     _open_inbox(plant, scenario)
     fit_sensors(plant.suite, scenario)
@@ -111,14 +111,12 @@ def build_airframe(scenario: Scenario) -> Airframe:
 
 def build_air(scenario: Scenario) -> Air:
     world = scenario.world
-    level = horizontal(vec3(world.wind))
     air = Air(
-        steady=world.wind,
-        downwind=level / norm(level) if norm(level) > 1e-9 else E1,
         turbulence=world.turbulence,
         gust_count=len(world.gusts),
         stream=new_stream(scenario.seed, "turbulence"),
     )
+    set_wind(air, world.wind)
     if world.turbulence:  # drawn from the steady distribution, so that there is no calm at first
         air.once = normal3(air.stream)
         air.twice = 0.5 * (air.once + normal3(air.stream))
@@ -126,6 +124,11 @@ def build_air(scenario: Scenario) -> Air:
         start, length = scenario.ticks(gust.at), scenario.ticks(gust.duration)
         air.gusts[i] = Gust(start=start, length=length, peak=gust.velocity)
     return air
+
+
+def set_wind(air: Air, wind: tuple[float, float, float]) -> None:
+    air.steady, level = vec3(wind), horizontal(vec3(wind))
+    air.downwind = level / norm(level) if norm(level) > 1e-9 else E1
 
 
 def _open_inbox(plant: Plant, scenario: Scenario) -> None:
@@ -142,7 +145,7 @@ def _open_inbox(plant: Plant, scenario: Scenario) -> None:
     inbox.acting = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
 
 
-def _build_fault(fault: timeline.Fault, scenario: Scenario) -> Fault:
+def build_fault(fault: timeline.Fault, scenario: Scenario) -> Fault:
     start = scenario.ticks(fault.at)
     built = Fault(
         kind=FaultKind[fault.kind.upper().replace("-", "_")],

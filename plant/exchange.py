@@ -1,15 +1,15 @@
 """The plant's side of the control link: sends each sample and keeps count of the answers."""
 
-import math
 from collections.abc import Callable
 from typing import Protocol
 
 from rotorloop.bus.codec import BadMessage, Message, codec
-from rotorloop.bus.messages import Command, Latency, Sensors, Timing
+from rotorloop.bus.histogram import Histogram
+from rotorloop.bus.link import PeerGone
+from rotorloop.bus.messages import Command, Sensors, Timing
 from rotorloop.bus.pacing import Clock
 
-_BINS_PER_OCTAVE = 64  # so a percentile is right to half a percent
-_OCTAVES = 32  # from 1 us up
+_LOST_FOR_GOOD = 4096  # ticks past its deadline
 
 
 class Port(Protocol):
@@ -20,59 +20,54 @@ class Port(Protocol):
     def drop(self, problem: BadMessage) -> None: ...
 
 
-class Histogram:
-    """Of latencies, in constant memory."""
-
-    def __init__(self) -> None:
-        self._counts = [0] * (_BINS_PER_OCTAVE * _OCTAVES)
-        self._largest = 0.0
-
-    def add(self, seconds: float) -> None:
-        self._largest = max(self._largest, seconds)
-        octave = math.log2(max(seconds * 1e6, 1.0))
-        self._counts[min(int(octave * _BINS_PER_OCTAVE), len(self._counts) - 1)] += 1
-
-    def microseconds(self) -> Latency:
-        return Latency(
-            p50=self._percentile(0.5), p99=self._percentile(0.99), max=1e6 * self._largest
-        )
-
-    def _percentile(self, share: float) -> float:
-        remaining = share * sum(self._counts)
-        for index, count in enumerate(self._counts):
-            remaining -= count
-            if remaining <= 0:
-                return min(math.pow(2, (index + 0.5) / _BINS_PER_OCTAVE), 1e6 * self._largest)
-        raise AssertionError
-
-
 class Exchange:
     def __init__(
         self, port: Port, clock: Clock, delay: int, deliver: Callable[[Command], None]
     ) -> None:
         self.timing = Timing()
-        self.latencies = Histogram()
+        self.latencies, self.jitters = Histogram(), Histogram()
         self.missed = 0
-        self.last_heard = clock.now()
+        self.worst_lateness = 0.0
+        self.asked_since: float | None = None  # when the oldest sample left that nothing followed
         self._port, self._clock, self._delay, self._deliver = port, clock, delay, deliver
         self._command = Command()
         self._sensors, self._commands = codec("sensors"), codec("command")
-        self._sent: dict[int, float] = {}  # when each unanswered sample left, oldest first
+        self._tick = -1
+        self._sent: dict[int, float] = {}  # when each unanswered sample left
 
-    def send(self, sensors: Sensors, lateness: float) -> float:
-        """Returns the time at which it left."""
-        timing, tick = self.timing, sensors.tick
-        timing.t, timing.tick, timing.latency, timing.lateness = sensors.t, tick, 0.0, lateness
-        timing.missed = tick - self._delay in self._sent
-        self.missed += timing.missed
-        self._sent.pop(tick - self._delay - 4096, None)  # that one is lost for good
+    def send(self, sensors: Sensors, lateness: float) -> None:
+        """Raises `PeerGone` if the controller has hung up."""
+        tick = self._tick = sensors.tick
         self._sent[tick] = now = self._clock.now()
         self._port.send("sensors", self._sensors.to_map(sensors))
-        return now
+
+        timing = self.timing
+        if tick:
+            self.jitters.add(abs(lateness - timing.lateness))
+        timing.t, timing.tick, timing.latency, timing.lateness = sensors.t, tick, 0.0, lateness
+        timing.missed = missed = self._delay > 0 and tick - self._delay in self._sent
+        self.missed += missed
+        self.worst_lateness = max(self.worst_lateness, lateness)
+        self._sent.pop(tick - self._delay - _LOST_FOR_GOOD, None)
+        if self.asked_since is None:
+            self.asked_since = now
+
+    def await_next_tick(self, due: float, period: float) -> None:
+        """Deliver commands until the next tick is `due`, or there are none to wait for.
+
+        The command that is to act at that tick gets all its time, however late its sample left.
+        """
+        needed = self._tick + 1 - self._delay
+        if needed in self._sent:
+            self._await(needed, max(due, self._sent[needed] + self._delay * period))
+        self._await(self._tick, due)
 
     def await_answer(self, deadline: float) -> bool:
         """Deliver commands as they come, until the last sample's or `deadline`."""
-        while self.timing.tick in self._sent:
+        return self._await(self._tick, deadline)
+
+    def _await(self, tick: int, deadline: float) -> bool:
+        while tick in self._sent:
             received = self._port.receive(deadline - self._clock.now())
             if received is None:
                 return False
@@ -85,13 +80,16 @@ class Exchange:
         return True
 
     def _take(self, topic: str, message: Message) -> None:
+        if topic == "end":
+            raise PeerGone(str(message.get("reason") or "the controller left the flight")[:400])
         if topic != "command":
             raise BadMessage(f"{topic!r:.40} is not a topic for the plant")
         self._commands.fill(self._command, message)
         sent = self._sent.pop(self._command.tick, None)
         if sent is None:
             raise BadMessage(f"tick {self._command.tick} is not waiting for an answer")
-        self.last_heard = self._clock.now()
-        self.timing.latency = self.last_heard - sent
-        self.latencies.add(self.last_heard - sent)
+        now = self._clock.now()
+        self.asked_since = now if self._tick in self._sent else None
+        self.timing.latency = max(self.timing.latency, now - sent)
+        self.latencies.add(now - sent)
         self._deliver(self._command)

@@ -7,17 +7,33 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rotorloop.bus.client import Operator, Refused, connect
     from rotorloop.bus.flight import Flight, load
+    from rotorloop.bus.host import NodeError
     from rotorloop.launch.sim import simulate
     from rotorloop.scenario.errors import InputError, InputWarning
 
-__all__ = ["Flight", "InputError", "InputWarning", "load", "simulate"]
+__all__ = [
+    "Flight",
+    "InputError",
+    "InputWarning",
+    "NodeError",
+    "Operator",
+    "Refused",
+    "connect",
+    "load",
+    "simulate",
+]
 
 # Imported on first use, so that `rotorloop --help` answers at once.
 _HOMES = {
     "Flight": "bus.flight",
     "InputError": "scenario.errors",
     "InputWarning": "scenario.errors",
+    "NodeError": "bus.host",
+    "Operator": "bus.client",
+    "Refused": "bus.client",
+    "connect": "bus.client",
     "load": "bus.flight",
     "simulate": "launch.sim",
 }

@@ -13,13 +13,13 @@ from rotorloop.scenario.timeline import SENSOR_TARGETS
 
 def problems(scenario: Scenario) -> Iterator[str]:
     """Each reason why the scenario cannot be flown."""
-    for check in (_rates, _lift, _start, _mission, _faults, _commands):
+    for check in (_rates, _lift, _start, _mission, fault_problems, _commands):
         yield from check(scenario)
 
 
 def warn_of_unused_keys(scenario: Scenario) -> None:
     mission = scenario.mission
-    given = mission.model_dump(exclude_defaults=True).keys() - {"kind"}
+    given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
     for name in sorted(given - KEYS[mission.kind]):
         message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -78,11 +78,13 @@ def _mission(scenario: Scenario) -> Iterator[str]:
         yield 'mission.kind = "file" needs mission.path'
     if mission.kind == "waypoints" and not mission.points:
         yield 'mission.kind = "waypoints" needs mission.points = [[x, y, z], ...]'
+    if not mission.autostart and (mission.kind == "none" or not scenario.starts_on_ground):
+        yield "mission.autostart = false needs a mission, and a start on the ground"
     if mission.kind == "attitude-180" and scenario.starts_on_ground:
         yield 'mission.kind = "attitude-180" turns the vehicle over; set world.ground = false'
 
 
-def _faults(scenario: Scenario) -> Iterator[str]:
+def fault_problems(scenario: Scenario) -> Iterator[str]:
     suite = scenario.sensors.suite
     for number, fault in enumerate(scenario.faults, 1):
         sensor = getattr(fault, "sensor", None)

@@ -38,20 +38,39 @@ def load_scenario(source: Source = "demo", overrides: Mapping[str, Any] | None =
     else:
         path = _find(os.fspath(source), SCENARIOS, "scenario")
         label, data = os.fspath(source), _anchor(read_toml(path), path.parent)
+    changes = _changes(overrides or {})
+    data, origins = _fill_in_vehicles(merge(data, changes), label)
+    scenario = _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
+    warn_of_unused_keys(scenario)
+    return scenario
+
+
+def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenario:
+    """From a table that has every key, as a log's does. No file that it names is read."""
+    changes = _changes(overrides)
+    if _has(changes, "vehicle.preset") or _has(changes, "plant.vehicle.preset"):
+        raise InputError(
+            f"--set: {label} has its vehicle's keys filled in; set those, not a preset"
+        )
+    data = merge(data if isinstance(data, dict) else {}, changes)
+    return _check(data, label, lambda name: "--set" if _has(changes, name) else label)
+
+
+def _changes(overrides: Mapping[str, Any]) -> Table:
     changes: Table = {}
-    for name, value in (overrides or {}).items():
+    for name, value in overrides.items():
         changes = merge(changes, _nest(name, _plain(value)))
-    data = merge(data, _anchor(changes, Path()))
-    data, origins = _fill_in_vehicles(data, label)
+    return _anchor(changes, Path())
+
+
+def _check(data: Table, label: str, origin: Callable[[str], str]) -> Scenario:
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
         name, sentence = explain(error, Scenario, data)
-        where = "--set" if _has(changes, name) else origins(name)
-        raise InputError(f"{where}: {sentence}") from None
+        raise InputError(f"{origin(name)}: {sentence}") from None
     for problem in problems(scenario):
         raise InputError(f"{label}: {problem}")
-    warn_of_unused_keys(scenario)
     return scenario
 
 

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from rotorloop.scenario.fields import (
+    Flag,
     Integer,
     NotNegative,
     Number,
@@ -34,6 +35,9 @@ KEYS: dict[Kind, set[str]] = {
 
 class Mission(Section):
     kind: Kind = key(", ".join(KEYS), "hover")
+    autostart: Flag = key(
+        "false waits on the ground for the operator, who also ends the flight", True
+    )
     duration: Span | None = key(
         "s; by default the flight's `duration`, or else 10 s or two laps", None
     )

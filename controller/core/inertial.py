@@ -10,6 +10,7 @@ from rotorloop.geometry.rotation import exp, multiply, normalize, to_matrix
 from rotorloop.geometry.vector import E3, Vec3, apply, dot
 
 ONES = Vec3(1.0, 1.0, 1.0)
+_LONG_AGO = 2**31 - 2  # ticks; the counters stop here, so that they fit 32 bits
 
 
 class Watch(Struct):
@@ -42,10 +43,10 @@ class Estimator(Struct):
 
 @kernel
 def tick(watch: Watch) -> None:
-    watch.unheard += 1
-    watch.unused += 1
+    watch.unheard = min(watch.unheard + 1, _LONG_AGO)
+    watch.unused = min(watch.unused + 1, _LONG_AGO)
     if watch.doubted > 0:
-        watch.doubted += 1
+        watch.doubted = min(watch.doubted + 1, _LONG_AGO)
 
 
 @kernel

@@ -48,8 +48,9 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, asked: Setpoint, thrust: 
     elif m.landed or asked.mode == Mode.DISARMED:
         m.mode = Mode.DISARMED
 
-    if m.mode == Mode.DISARMED:
+    if m.mode == Mode.DISARMED or m.mode == Mode.ARMED:
         m.armed_time, m.ground_height = 0.0, e.state.position.z
+        m.grounded = m.grounded or m.mode == Mode.ARMED
     elif p.failsafes.has_ground:
         _sense_ground(p, m, e.state, thrust)
 

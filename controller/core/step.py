@@ -1,6 +1,6 @@
 """The flight core as one function: from its state, the sensors and a setpoint to a command."""
 
-import math
+from typing import Annotated
 
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint
 from rotorloop.controller.core.allocation import allocate
@@ -21,9 +21,16 @@ from rotorloop.controller.core.position_law import Desired, Surroundings, positi
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct, clear
 from rotorloop.geometry.rotation import IDENTITY, Quat, body_z
-from rotorloop.geometry.vector import ZERO, Vec3, dot
+from rotorloop.geometry.vector import ZERO, Vec3, norm
 
-_HUGE = 1e30
+_HUGE = 1e18
+
+
+class Demand(Struct):
+    """What a control law asks of the rotors."""
+
+    thrust: Annotated[float, "N; along body z"]
+    moment: Annotated[Vec3, "N m; body"]
 
 
 class Core(Struct):
@@ -31,8 +38,10 @@ class Core(Struct):
 
     parameters: Parameters
     running: bool
-    thrust: float  # m/s^2; the last demand
+    demand: Demand
+    thrust: float  # m/s^2; what the last command asked for
     desired_attitude: Quat
+    desired_rate: Vec3  # rad/s, in the desired body frame
     saturated: bool
     modes: Modes
     compensator: Compensator
@@ -41,31 +50,30 @@ class Core(Struct):
 
 @kernel
 def step_core(core: Core, sensors: Sensors, setpoint: Setpoint, command: Command) -> None:
+    if begin_tick(core, sensors, setpoint):
+        _law(core)
+    end_tick(core, sensors, command)
+
+
+@kernel
+def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
+    """Estimate the state and choose the mode. True if a control law must now set `demand`."""
     p, modes = core.parameters, core.modes
     if not core.running:
         core.running, modes.grounded = True, p.starts_on_ground
         core.estimator.state.attitude = IDENTITY
         start_motors(p, core.compensator)
+    if setpoint.gains.present:
+        p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
+        p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
     estimate(p, core.estimator, sensors)
     choose_mode(p, modes, core.estimator, setpoint, core.thrust)
-
-    clear(command)
-    if modes.mode == Mode.DISARMED:
-        core.thrust, core.saturated, core.compensator.running = 0.0, False, False
-        core.desired_attitude = core.estimator.state.attitude
-    else:
-        _control(core, command)
-    if not (abs(command.thrust) < _HUGE and math.sqrt(dot(command.moment, command.moment)) < _HUGE):
-        clear(command)
-        modes.mode, modes.failsafe, modes.landed = Mode.DISARMED, Failsafe.NOT_FINITE, True
-    command.t, command.tick = sensors.t, sensors.tick
-    command.mode, command.failsafe = modes.mode, modes.failsafe
-    if p.compensation:
-        track_motors(p, core.compensator, command)
+    core.desired_attitude, core.desired_rate = core.estimator.state.attitude, ZERO
+    return modes.mode != Mode.DISARMED
 
 
 @kernel
-def _control(core: Core, command: Command) -> None:
+def _law(core: Core) -> None:
     p, modes, compensator = core.parameters, core.modes, core.compensator
     state, setpoint = core.estimator.state, modes.setpoint
     on_ground = modes.grounded or modes.stalled
@@ -85,20 +93,29 @@ def _control(core: Core, command: Command) -> None:
         desired = position_law(p, state, setpoint, air, on_ground)
         if p.compensation:
             desired = tilt_first(p, state, desired)
-    spool = min(modes.armed_time / SPOOL_TIME, 1.0) if modes.grounded else 1.0
-    core.thrust, core.desired_attitude = spool * desired.thrust, desired.attitude
-    command.thrust = p.mass * core.thrust
-    command.moment = spool * attitude_law(
-        p, state, desired, compensator.unknown_angular_acceleration
-    )
-
-    thrust, moment = _for_motors(core, command)
-    core.saturated = allocate(p.rotors, thrust, moment, command.motors) and not p.rotors.ideal
+    core.desired_attitude, core.desired_rate = desired.attitude, desired.angular_velocity
+    core.demand.thrust = p.mass * desired.thrust
+    core.demand.moment = attitude_law(p, state, desired, compensator.unknown_angular_acceleration)
 
 
 @kernel
-def _for_motors(core: Core, command: Command) -> tuple[float, Vec3]:
-    p = core.parameters
-    if p.compensation and not p.rotors.ideal:
-        return overdrive(p, core.compensator, command.thrust, command.moment)
-    return command.thrust, command.moment
+def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
+    """Share `demand` among the motors."""
+    p, modes, demand = core.parameters, core.modes, core.demand
+    if modes.mode != Mode.DISARMED and not abs(demand.thrust) + norm(demand.moment) < _HUGE:
+        modes.mode, modes.failsafe, modes.landed = Mode.DISARMED, Failsafe.NOT_FINITE, True
+    clear(command)
+    command.t, command.tick = sensors.t, sensors.tick
+    command.mode, command.failsafe = modes.mode, modes.failsafe
+    if modes.mode == Mode.DISARMED:
+        core.saturated = core.compensator.running = False
+    else:
+        spool = min(modes.armed_time / SPOOL_TIME, 1.0) if modes.grounded else 1.0
+        thrust, moment = spool * demand.thrust, spool * demand.moment
+        command.thrust, command.moment = thrust, moment
+        if p.compensation and not p.rotors.ideal:
+            thrust, moment = overdrive(p, core.compensator, thrust, moment)
+        core.saturated = allocate(p.rotors, thrust, moment, command.motors) and not p.rotors.ideal
+    core.thrust = command.thrust / p.mass
+    if p.compensation:
+        track_motors(p, core.compensator, command)

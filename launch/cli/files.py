@@ -24,6 +24,16 @@ def export(
         console.note(f"Wrote {export_csv(log, claim_csv(csv, [log])):,} rows to {csv}")
 
 
+@commands.command()
+def key(file: Annotated[Path, typer.Argument(help="The file to write.")]) -> None:
+    """Make a key, for a bus between machines."""
+    with reporting():
+        from rotorloop.bus.keys import write_key
+
+        write_key(file)
+        print(f"Wrote {file}. Copy it to each machine, and name it with --key to every node.")
+
+
 @commands.command("list")
 def list_bundled() -> None:
     """List the bundled scenarios and vehicles."""

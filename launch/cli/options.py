@@ -38,6 +38,37 @@ BusAddress = Annotated[
     str | None,
     typer.Option("--bus", metavar="ADDRESS", help="A folder for the sockets, or tcp://HOST:PORT."),
 ]
+Key = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Encrypt the bus with this `rotorloop key`.")
+]
+Controller = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME|PATH",
+        help="python, native, cortex-m4, serial:PORT, external, or your own .py, .c or .so file.",
+    ),
+]
+Pin = Annotated[
+    bool, typer.Option(help="Keep the plant and the controller on a core of their own.")
+]
+Priority = Annotated[bool, typer.Option("--priority", help="Ask for real-time priority for them.")]
+TIMEOUT = 3.0  # s
+
+
+def _seconds(value: float) -> float:
+    if not 0 <= value <= 86_400:
+        raise typer.BadParameter("must be from 0 to 86400 seconds")
+    return value
+
+
+Timeout = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS",
+        callback=_seconds,
+        help="Give up on a controller that is silent for this long; 0 never does.",
+    ),
+]
 
 
 @contextlib.contextmanager

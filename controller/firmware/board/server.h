@@ -1,0 +1,28 @@
+/* The flight core behind a serial line. It knows nothing of the hardware. */
+#ifndef RL_SERVER_H
+#define RL_SERVER_H
+
+#include "frame.h"
+#include "types.h"
+
+/* The host sends each of the first three kinds, and is answered with the same kind. */
+enum {
+    RL_FRAME_HELLO = 1,      /* nothing; answered with rl_core_layout() */
+    RL_FRAME_PARAMETERS = 2, /* rl_parameters, which start a new flight; answered with nothing */
+    RL_FRAME_TICK = 3,       /* rl_sensors; answered with rl_command */
+    RL_FRAME_NO_FLIGHT = 4,  /* the answer to a tick before any parameters, as after a reset */
+};
+
+typedef struct {
+    rl_core_memory memory;
+    rl_parameters parameters;
+    rl_sensors sensors;
+    rl_command command;
+    rl_core *core;
+    rl_receiver receiver;
+} rl_server;
+
+/* Takes one byte from the line, and answers through `put` when one is due. `self` starts zeroed. */
+void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port);
+
+#endif

@@ -1,0 +1,31 @@
+/* Unit quaternions (w, x, y, z; body to world), and exp on SO(3). */
+#ifndef RL_ROTATION_H
+#define RL_ROTATION_H
+
+#include "vector.h"
+
+#define IDENTITY quat(1.0f, 0.0f, 0.0f, 0.0f)
+
+static inline rl_quat quat(float w, float x, float y, float z) { return (rl_quat){w, x, y, z}; }
+static inline rl_vec3 vector_part(rl_quat q) { return vec3(q.x, q.y, q.z); }
+static inline rl_quat conjugate(rl_quat q) { return quat(q.w, -q.x, -q.y, -q.z); }
+
+/* The same rotation with w >= 0: a turn of at most 180 degrees. */
+static inline rl_quat short_way(rl_quat q) { return q.w >= 0.0f ? q : quat(-q.w, -q.x, -q.y, -q.z); }
+
+/* R e3, the thrust axis. */
+static inline rl_vec3 body_z(rl_quat q) {
+    return vec3(2.0f * (q.x * q.z + q.w * q.y), 2.0f * (q.y * q.z - q.w * q.x),
+                1.0f - 2.0f * (q.x * q.x + q.y * q.y));
+}
+
+rl_quat rl_multiply(rl_quat a, rl_quat b);
+rl_quat rl_normalize(rl_quat q);
+rl_vec3 rl_rotate(rl_quat q, rl_vec3 a);
+rl_vec3 rl_unrotate(rl_quat q, rl_vec3 a);
+rl_vec3 rl_bearing(float angle); /* (cos, sin, 0) */
+rl_quat rl_exp(rl_vec3 rotation);
+rl_mat3 rl_to_matrix(rl_quat q);
+rl_quat rl_from_axes(rl_vec3 b1, rl_vec3 b2, rl_vec3 b3);
+
+#endif

@@ -1,0 +1,90 @@
+/* The flight core as one function: from its state, the sensors and a setpoint to a command. */
+#include "internal.h"
+
+#define HUGE_DEMAND 1e18f
+
+uint32_t rl_core_layout(void) { return RL_LAYOUT; }
+
+rl_core *rl_core_init(rl_core_memory *memory, const rl_parameters *parameters) {
+    for (int i = 0; i < RL_CORE_SIZE; i++) memory->bytes[i] = 0;
+    rl_core *self = (rl_core *)memory;
+    self->parameters = *parameters;
+    return self;
+}
+
+/* Estimate the state and choose the mode. True if the control law must now set `demand`. */
+static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint) {
+    rl_parameters *p = &self->parameters;
+    if (!self->running) {
+        self->running = 1;
+        self->modes.grounded = p->starts_on_ground;
+        self->estimator.state.attitude = IDENTITY;
+        rl_start_motors(p, &self->compensator);
+    }
+    if (setpoint->gains.present) {
+        p->gains.position = setpoint->gains.position;
+        p->gains.velocity = setpoint->gains.velocity;
+        p->gains.attitude = setpoint->gains.attitude;
+        p->gains.rate = setpoint->gains.rate;
+    }
+    rl_estimate(p, &self->estimator, sensors);
+    rl_choose_mode(p, &self->modes, &self->estimator, setpoint, self->thrust);
+    self->desired_attitude = self->estimator.state.attitude;
+    self->desired_rate = ZERO;
+    return self->modes.mode != RL_MODE_DISARMED;
+}
+
+static void law(rl_core *self) {
+    const rl_parameters *p = &self->parameters;
+    const rl_state *state = &self->estimator.state;
+    const rl_setpoint *setpoint = &self->modes.setpoint;
+    const int on_ground = self->modes.grounded || self->modes.stalled;
+    rl_surroundings air = {0.0f, 0.0f, ZERO, 0.0f};
+    if (p->compensation) {
+        if (self->modes.grounded) rl_stand(&self->compensator, state);
+        air = rl_observe_forces(p, &self->compensator, state, on_ground);
+    }
+
+    rl_desired desired;
+    if (setpoint->attitude.present) {
+        const rl_attitude_setpoint *wanted = &setpoint->attitude;
+        const float thrust = greater(p->gravity * body_z(state->attitude).z, 0.0f);
+        desired = (rl_desired){thrust, wanted->orientation, wanted->angular_velocity, wanted->angular_acceleration};
+    } else {
+        desired = rl_position_law(p, state, setpoint, &air, on_ground);
+        if (p->compensation) rl_tilt_first(p, state, &desired);
+    }
+    self->desired_attitude = desired.attitude;
+    self->desired_rate = desired.angular_velocity;
+    self->demand.thrust = p->mass * desired.thrust;
+    self->demand.moment = rl_attitude_law(p, state, &desired, self->compensator.unknown_angular_acceleration);
+}
+
+/* Share `demand` among the motors. */
+static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command) {
+    const rl_parameters *p = &self->parameters;
+    rl_modes *modes = &self->modes;
+    if (modes->mode != RL_MODE_DISARMED && !(absolute(self->demand.thrust) + norm(self->demand.moment) < HUGE_DEMAND)) {
+        modes->mode = RL_MODE_DISARMED;
+        modes->failsafe = RL_FAILSAFE_NOT_FINITE;
+        modes->landed = 1;
+    }
+    *command = (rl_command){.t = sensors->t, .tick = sensors->tick, .mode = modes->mode, .failsafe = modes->failsafe};
+    if (modes->mode == RL_MODE_DISARMED) {
+        self->saturated = self->compensator.running = 0;
+    } else {
+        const float spool = modes->grounded ? lesser(modes->armed_time / SPOOL_TIME, 1.0f) : 1.0f;
+        rl_demand demand = {spool * self->demand.thrust, scale(spool, self->demand.moment)};
+        command->thrust = demand.thrust;
+        command->moment = demand.moment;
+        if (p->compensation && !p->rotors.ideal) demand = rl_overdrive(p, &self->compensator, demand);
+        self->saturated = rl_allocate(&p->rotors, demand, command->motors) && !p->rotors.ideal;
+    }
+    self->thrust = command->thrust / p->mass;
+    if (p->compensation) rl_track_motors(p, &self->compensator, command);
+}
+
+void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint, rl_command *command) {
+    if (begin_tick(self, sensors, setpoint)) law(self);
+    end_tick(self, sensors, command);
+}

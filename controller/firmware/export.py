@@ -1,0 +1,129 @@
+"""Writes the firmware out: built, or as sources for someone else's tree."""
+
+import ctypes
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rotorloop.controller.build import build_parameters
+from rotorloop.controller.firmware import toolchain
+from rotorloop.controller.firmware.image import read_image
+from rotorloop.geometry.layout import Struct
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.model import Scenario
+
+
+def write_build(folder: Path, baud: int) -> str:
+    """The ELF file, the binary and the size report, which is also returned."""
+    elf = toolchain.build_image(baud)
+    image = read_image(elf)
+    stack = image.stack_top - image.places.stack_bottom
+    report = (
+        f"STM32F405, USART1 at {baud:,} baud\n"
+        f"flash {len(image.flash):7,} bytes\n"
+        f"RAM   {image.ram_size:7,} bytes, of which {stack:,} are set aside for the stack\n"
+    )
+    files = {
+        "rotorloop.elf": elf.read_bytes(),
+        "rotorloop.bin": image.flash,
+        "size.txt": report.encode(),
+    }
+    _write(folder, files)
+    return report
+
+
+def write_sources(folder: Path, scenario: Scenario, baud: int) -> int:
+    """Returns the number of files. None that is already there is changed."""
+    files = {
+        f"{path.parent.name}/{path.name}": path.read_bytes()
+        for path in [*toolchain.CORE.iterdir(), *toolchain.BOARD.iterdir()]
+    }
+    files["vehicle.h"] = _VEHICLE_HEADER.encode()
+    files["vehicle.c"] = _vehicle_source(scenario).encode()
+    files["Makefile"] = _makefile(baud).encode()
+    for name, content in files.items():
+        if (folder / name).is_file() and (folder / name).read_bytes() != content:
+            raise InputError(
+                f"{folder / name}: is already there and differs; export to an empty folder"
+            )
+    _write(folder, files)
+    return len(files)
+
+
+def _write(folder: Path, files: Mapping[str, bytes]) -> None:
+    try:
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+_VEHICLE_HEADER = """\
+/* Call rl_core_init(&memory, &rl_vehicle_parameters) once, then rl_core_step every tick. */
+#include "rotorloop.h"
+
+extern const rl_parameters rl_vehicle_parameters;
+"""
+
+
+def _vehicle_source(scenario: Scenario) -> str:
+    lines = "\n".join(_initialisers(build_parameters(scenario), "    "))
+    return (
+        f"/* For a {scenario.vehicle.mass:g} kg vehicle on the {scenario.sensors.suite} sensors, "
+        f"at {scenario.controller.rate} Hz. Units are in core/types.h. */\n"
+        '#include "vehicle.h"\n\n#include "types.h"\n\n'
+        f"const rl_parameters rl_vehicle_parameters = {{\n{lines}\n}};\n"
+    )
+
+
+def _initialisers(record: Struct, indent: str) -> Iterator[str]:
+    for name in record.fields:
+        value = getattr(record, name)
+        if isinstance(value, Struct):
+            yield f"{indent}.{name} = {{"
+            yield from _initialisers(value, indent + "    ")
+            yield f"{indent}}},"
+        else:
+            yield f"{indent}.{name} = {_literal(value)},"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, tuple | ctypes.Array):
+        return f"{{{', '.join(map(_literal, value))}}}"
+    return f"{np.float32(value)!s}f" if isinstance(value, float) else str(int(value))
+
+
+def _makefile(baud: int) -> str:
+    return f"""\
+# make                  librotorloop.a: the core and the vehicle's parameters, for this machine
+# make CC=arm-none-eabi-gcc AR=arm-none-eabi-ar TARGET='$(CORTEX_M4)'      the same for a Cortex-M4
+# make rotorloop.so     to fly your changes: rotorloop fly --controller ./rotorloop.so
+# make rotorloop.elf    the STM32F405 image for --controller serial:PORT
+ARM_CC ?= arm-none-eabi-gcc
+BAUD ?= {baud}
+CORTEX_M4 = {" ".join(toolchain.GCC_CORTEX_M4)}
+FLAGS = -Icore {" ".join(toolchain.STRICT)}
+CORE = $(wildcard core/*.c)
+HEADERS = $(wildcard core/*.h)
+
+librotorloop.a: $(CORE:.c=.o) vehicle.o
+\t$(AR) rcs $@ $^
+
+%.o: %.c $(HEADERS)
+\t$(CC) $(TARGET) $(FLAGS) $(CFLAGS) -c $< -o $@
+
+rotorloop.so: $(CORE) $(HEADERS)
+\t$(CC) $(FLAGS) -shared -fPIC $(CORE) -lm -o $@
+
+rotorloop.elf: $(CORE) $(HEADERS) $(wildcard board/*)
+\t$(ARM_CC) $(CORTEX_M4) $(FLAGS) {" ".join(toolchain.BARE_METAL)} \\
+\t\t-DRL_BAUD=$(BAUD) -T board/stm32f405.ld $(CORE) board/*.c -o $@
+
+clean:
+\trm -f core/*.o vehicle.o librotorloop.a rotorloop.so rotorloop.elf
+
+.PHONY: clean
+"""

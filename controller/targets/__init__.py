@@ -1,0 +1,1 @@
+"""Everything that `--controller` can name, behind one interface."""
