@@ -4,13 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fly test lint bench clean
+.PHONY: fly test lint bench validate pictures clean
 
 fly: $(VENV)/.run
 	$(BIN)/rotorloop fly $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,6 +20,14 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	set -e; for benchmark in benchmarks/bench_*.py; do $(BIN)/python $$benchmark; done
+
+validate: $(VENV)/.run
+	@test -d "$(DATA)" || { echo "give the folder of measurements: make validate DATA=..."; exit 2; }
+	$(BIN)/python benchmarks/validate.py "$(DATA)"
+
+pictures: $(VENV)/.dev
+	$(BIN)/python docs/make_pictures.py
+	$(BIN)/python docs/make_thesis_figures.py
 
 clean:
 	rm -rf $(VENV) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -134,6 +134,23 @@ class MagnetometerReading(Struct):
     field: Annotated[Vec3, "T; body"]
 
 
+class Command(Struct):
+    """The controller's answer to one `sensors` message."""
+
+    t: Annotated[float, "s; that message's"]
+    tick: Annotated[int, "that message's"]
+    motors: Annotated[Array[float], 4, "each rotor's speed as a fraction of its maximum"]
+    thrust: Annotated[float, "N; the demand before allocation; only ideal rotors use it"]
+    moment: Annotated[Vec3, "N m; body; likewise"]
+    mode: Annotated[int, "the mode that the controller is in"]
+    failsafe: Annotated[int, "why it has left the mission, or 0"]
+
+
+class Replayed(Struct):
+    present: bool
+    command: Annotated[Command, "the answer that was really given, for a model of the motors"]
+
+
 class Sensors(Struct):
     """All that a controller is told at one tick. A sensor is there only with a new reading."""
 
@@ -145,19 +162,8 @@ class Sensors(Struct):
     gnss: GnssReading
     barometer: BarometerReading
     magnetometer: MagnetometerReading
+    replayed: Annotated[Replayed, "there only under `replay`"]
     setpoint: Setpoint
-
-
-class Command(Struct):
-    """The controller's answer to one `sensors` message."""
-
-    t: Annotated[float, "s; that message's"]
-    tick: Annotated[int, "that message's"]
-    motors: Annotated[Array[float], 4, "each rotor's speed as a fraction of its maximum"]
-    thrust: Annotated[float, "N; the demand before allocation; only ideal rotors use it"]
-    moment: Annotated[Vec3, "N m; body; likewise"]
-    mode: Annotated[int, "the mode that the controller is in"]
-    failsafe: Annotated[int, "why it has left the mission, or 0"]
 
 
 class Truth(Struct):

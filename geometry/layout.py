@@ -40,6 +40,8 @@ _C_TYPES: dict[type, Any] = {
     int: ctypes.c_int64,
     float: ctypes.c_double,
     np.uint64: ctypes.c_uint64,
+    np.int32: ctypes.c_int32,
+    np.float32: ctypes.c_float,
     Vec3: ctypes.c_double * 3,
     Quat: ctypes.c_double * 4,
     Mat3: ctypes.c_double * 3 * 3,

@@ -31,6 +31,8 @@ _VALUE_TYPES = {
     int: types.int64,
     float: types.float64,
     np.uint64: types.uint64,
+    np.int32: types.int32,
+    np.float32: types.float32,
     Vec3: _VEC3,
     Quat: types.NamedUniTuple(types.float64, 4, Quat),
     Mat3: types.NamedUniTuple(_VEC3, 3, Mat3),

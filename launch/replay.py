@@ -1,5 +1,6 @@
 """Flies a log again: the plant on the logged commands, or a controller on the logged sensors."""
 
+import copy
 from collections import deque
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.flight import read_log
-from rotorloop.bus.messages import Command, Sensors, Truth
+from rotorloop.bus.messages import Command, Replayed, Sensors, Truth
 from rotorloop.controller.targets.base import Target
 from rotorloop.geometry.jit import compiled
 from rotorloop.plant.build import build_plant
@@ -20,6 +21,7 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 
 _STATE = ("position", "velocity", "attitude", "angular_velocity")
 _LONGEST_WAIT = 2 * MAX_DELAY_TICKS + 4096  # ticks until an answer that has not acted never will
+_MODE_SLACK = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
 
 
 class Reflown(NamedTuple):
@@ -41,6 +43,7 @@ class Compared(NamedTuple):
     largest_tick: int
     tolerance: float
     first_tick: int | None  # beyond the tolerance
+    mode_ticks: int  # left out, because a change of mode came a moment sooner or later
 
     @property
     def confirmed(self) -> bool:
@@ -84,25 +87,39 @@ def refly(log: Path, scenario: Scenario) -> Reflown:
     )
 
 
-def compare(log: Path, target: Target, tolerance: float) -> Compared:
-    """Each answer is held against the logged one, wherever and however late that acted."""
-    sensors, logged, command = Sensors(), Truth(), Command()
-    answers: dict[int, tuple[float, ...]] = {}
-    count, largest, largest_tick, first_tick = 0, 0.0, 0, None
-    for _ in _read(log, sensors, logged, set()):
+def compare(log: Path, target: Target, tolerance: float, rate: int) -> Compared:
+    """Each answer is held against the logged one, however late that acted."""
+    command, count, apart = Command(), 0, 0
+    largest, largest_tick, first_tick, excused = 0.0, 0, None, 0
+    for sensors in _with_answers(log):
         target.step(sensors, command)
-        answers[sensors.tick] = tuple(command.motors)
-        answers.pop(sensors.tick - _LONGEST_WAIT, None)
-        if answer := answers.pop(tick := logged.command.tick, None):
-            difference = max(abs(a - b) for a, b in zip(answer, logged.command.motors, strict=True))
-            count += 1
-            if difference > largest:
-                largest, largest_tick = difference, tick
-            if difference > tolerance and first_tick is None:
-                first_tick = tick
+        if not sensors.replayed.present:
+            continue
+        logged, count = sensors.replayed.command, count + 1
+        apart = apart + 1 if command.mode != logged.mode else 0
+        if 0 < apart <= max(_MODE_SLACK * rate, 1):
+            excused += 1
+            continue
+        difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
+        if not difference <= largest:
+            largest, largest_tick = difference, sensors.tick
+        if not difference <= tolerance and first_tick is None:
+            first_tick = sensors.tick
     if not count:
         raise InputError(f"{log}: holds no command to compare with")
-    return Compared(count, largest, largest_tick, tolerance, first_tick)
+    return Compared(count, largest, largest_tick, tolerance, first_tick, excused)
+
+
+def _with_answers(log: Path) -> Iterator[Sensors]:
+    """Each tick's sensors with its logged answer, unless that was lost or overtaken."""
+    sensors, truth, waiting = Sensors(), Truth(), deque[Sensors]()
+    for _ in _read(log, sensors, truth, set()):
+        waiting.append(copy.copy(sensors))
+        while waiting and (waiting[0].tick <= truth.command.tick or len(waiting) > _LONGEST_WAIT):
+            oldest = waiting.popleft()
+            if oldest.tick == truth.command.tick:
+                oldest.replayed = Replayed(present=True, command=truth.command)
+            yield oldest
 
 
 def _read(
@@ -132,11 +149,12 @@ def describe(result: Reflown | Compared, controller: str | None, rate: int) -> s
     if isinstance(result, Compared):
         verdict = f"agrees with the log within {result.tolerance:.2%}"
         if result.first_tick is not None:
-            verdict = f"DIFFERS from the log by more than {result.tolerance:.2%}, first at {when(result.first_tick)}"
+            verdict = f"DIFFERS by more than {result.tolerance:.2%} from {when(result.first_tick)}"
+        left_out = f"\n  left out: {result.mode_ticks} ticks by which changes of mode were apart"
         return (
             f"{controller} {verdict}\n  largest difference over {result.ticks:,} commands: "
             f"{result.largest_difference:.4%} of full scale, at {when(result.largest_tick)}"
-        )
+        ) + left_out * bool(result.mode_ticks)
     if result.first_tick is not None:
         verdict = f"DIFFERS from the log from {when(result.first_tick)} on"
     elif not result.confirmed:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,6 +15,7 @@ from rotorloop.plant.build import build_plant
 from rotorloop.plant.step import advance, deliver, observe
 from rotorloop.scenario.load import load_scenario
 
+PROJECT = Path(__file__).parent.parent
 VEHICLES = ("heavy", "hummingbird", "crazyflie")
 MASSES = {"heavy": 4.34, "hummingbird": 0.716, "crazyflie": 0.03}
 ROTORLOOP = [sys.executable, "-P", "-m", "rotorloop"]

@@ -13,7 +13,7 @@ SPOOL_TIME = 0.5  # s from idle to hover thrust
 _STILL = 0.1  # m/s
 _SINKING = 0.25  # m/s; a setpoint that goes down this fast expects to meet the ground
 _LIGHT = 0.6  # of the weight; less thrust than this does not hold it still in the air
-_SURE = 0.25  # s
+_SURE = 0.2503  # s; no whole number of ticks, so float32 gets there on the same one
 _TIPPED = 0.3  # the cosine of 73 degrees
 _NEAR = 0.5  # m; a descent starts from the setpoint if it is this close, else from the vehicle
 _SLOW_DESCENT, _FAST_DESCENT = 0.4, 1.0  # m/s
@@ -108,7 +108,7 @@ def _sense_ground(p: Parameters, m: Modes, state: State, thrust: float) -> None:
     if m.grounded:
         m.armed_time = min(m.armed_time + p.period, 10.0 * SPOOL_TIME)
         rising = climb > 1.5 * _STILL or state.position.z > m.ground_height + 0.05
-        m.grounded = not (rising and m.mode != Mode.LAND and m.armed_time > 0.5 * SPOOL_TIME)
+        m.grounded = not (rising and m.mode != Mode.LAND and m.armed_time > _SURE)
         m.landed = m.grounded and m.mode == Mode.LAND
         m.stalled, m.light_time = False, 0.0
         return

@@ -118,4 +118,6 @@ def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
         core.saturated = allocate(p.rotors, thrust, moment, command.motors) and not p.rotors.ideal
     core.thrust = command.thrust / p.mass
     if p.compensation:
-        track_motors(p, core.compensator, command)
+        # Replayed sensors do not answer to this core's commands: its observers would wind up.
+        replayed = sensors.replayed
+        track_motors(p, core.compensator, replayed.command if replayed.present else command)

@@ -1,12 +1,17 @@
 """A struct as the C core sees it: the same fields, each number one 32-bit word."""
 
+import functools
 import math
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from rotorloop.geometry.layout import Struct, dtype
+from rotorloop.geometry.jit import compiled, kernel
+from rotorloop.geometry.layout import Array, Struct, dtype
+
+_FLOAT, _INTEGER = ord("f"), ord("i")
 
 
 def _leaves(kind: type[Struct], start: int = 0, path: str = "") -> Iterator[tuple[str, str, int]]:
@@ -30,37 +35,51 @@ def fingerprint(*kinds: type[Struct]) -> int:
     return zlib.crc32(repr([leaf[:2] for kind in kinds for leaf in _leaves(kind)]).encode())
 
 
+@kernel
+def _convert(
+    plan: Array[int],
+    floats: Array[float],
+    integers: Array[int],
+    flags: Array[bool],
+    small_floats: Array[np.float32],
+    small_integers: Array[np.int32],
+    count: int,
+    widen: bool,
+) -> None:
+    """`plan` has, for each word, its kind of number and its byte offset."""
+    for i in range(count):
+        kind, at = plan[2 * i], plan[2 * i + 1]
+        if kind == _FLOAT and widen:
+            floats[at // 8] = float(small_floats[i])
+        elif kind == _FLOAT:
+            small_floats[i] = np.float32(floats[at // 8])
+        elif not widen:
+            small_integers[i] = np.int32(integers[at // 8] if kind == _INTEGER else int(flags[at]))
+        elif kind == _INTEGER:
+            integers[at // 8] = int(small_integers[i])
+        else:
+            flags[at] = small_integers[i] != 0
+
+
 class Words:
     """A C copy of one struct. `memory` stays where it is, so C may keep its address."""
 
     def __init__(self, kind: type[Struct]) -> None:
-        leaves = list(_leaves(kind))
-        self.memory = bytearray(4 * len(leaves))
-        self._floats = np.frombuffer(self.memory, np.float32)
-        self._integers = np.frombuffer(self.memory, np.int32)
-        self.address = self._floats.ctypes.data
-        self._wide = bytearray(dtype(kind).itemsize)
-        self._lanes = []
-        for code, narrow, wide in (
-            ("f", self._floats, np.float64),
-            ("i", self._integers, np.int64),
-            ("b", self._integers, np.bool_),
-        ):
-            size = np.dtype(wide).itemsize
-            pairs = [(i, at // size) for i, (_, leaf, at) in enumerate(leaves) if leaf == code]
-            if pairs:
-                near, far = np.array(pairs).T.copy()
-                self._lanes.append((narrow, near, np.frombuffer(self._wide, wide), far))
+        plan = np.array([(ord(code), offset) for _, code, offset in _leaves(kind)])
+        self.memory, self._wide = bytearray(4 * len(plan)), bytearray(dtype(kind).itemsize)
+        self.address = np.frombuffer(self.memory, np.uint8).ctypes.data
+        views: list[Any] = [plan, *(memoryview(self._wide).cast(code) for code in ("d", "q", "?"))]
+        views += [memoryview(self.memory).cast("f"), memoryview(self.memory).cast("i")]
+        convert: Any = compiled(_convert)
+        self._convert = functools.partial(convert, *views, len(plan))
 
     def take(self, record: Struct) -> "Words":
         """Round `record` into `memory`."""
-        self._wide[:] = memoryview(record).cast("B")
-        for narrow, near, wide, far in self._lanes:
-            narrow[near] = wide[far]
+        memoryview(self._wide)[:] = memoryview(record).cast("B")
+        self._convert(False)
         return self
 
     def give(self, record: Struct) -> None:
         """Widen `memory` into `record`."""
-        for narrow, near, wide, far in self._lanes:
-            wide[far] = narrow[near]
+        self._convert(True)
         memoryview(record).cast("B")[:] = self._wide

@@ -8,6 +8,7 @@ from rotorloop.bus.messages import Command, Control, Failsafe, FirmwareSummary, 
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.step import Core, Demand, begin_tick, end_tick, step_core
+from rotorloop.controller.firmware.words import Words
 from rotorloop.controller.telemetry import describe_core
 from rotorloop.geometry.jit import compiled
 from rotorloop.geometry.layout import clear
@@ -71,6 +72,7 @@ def compile_around_users() -> None:
     """So that compiling does not count against a user's time-out."""
     for function in (begin_tick, end_tick, describe_core):
         compiled(function)
+    Words(Command)
 
 
 class UsersLaw(OurCore):

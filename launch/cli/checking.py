@@ -41,7 +41,7 @@ def replay(
         result: replay.Reflown | replay.Compared
         if controller:
             with start_guarded(choose(controller), scenario, timeout) as target:
-                result = replay.compare(log, target, tolerance)
+                result = replay.compare(log, target, tolerance, scenario.controller.rate)
         else:
             result = replay.refly(log, scenario)
         if as_json:

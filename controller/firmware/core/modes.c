@@ -4,7 +4,7 @@
 #define STILL 0.1f        /* m/s */
 #define SINKING 0.25f     /* m/s */
 #define LIGHT 0.6f        /* of the weight */
-#define SURE 0.25f        /* s */
+#define SURE 0.2503f      /* s */
 #define TIPPED 0.3f       /* the cosine of 73 degrees */
 #define NEAR 0.5f         /* m */
 #define SLOW_DESCENT 0.4f /* m/s */
@@ -63,7 +63,7 @@ static void sense_ground(const rl_parameters *p, rl_modes *m, const rl_state *st
     if (m->grounded) {
         m->armed_time = lesser(m->armed_time + p->period, 10.0f * SPOOL_TIME);
         const int rising = climb > 1.5f * STILL || state->position.z > m->ground_height + 0.05f;
-        m->grounded = !(rising && m->mode != RL_MODE_LAND && m->armed_time > 0.5f * SPOOL_TIME);
+        m->grounded = !(rising && m->mode != RL_MODE_LAND && m->armed_time > SURE);
         m->landed = m->grounded && m->mode == RL_MODE_LAND;
         m->stalled = 0;
         m->light_time = 0.0f;

@@ -82,6 +82,22 @@ typedef struct {
     rl_vec3 field; /* T; body */
 } rl_magnetometer_reading;
 
+/* The controller's answer to one `sensors` message. */
+typedef struct {
+    float t; /* s; that message's */
+    int32_t tick; /* that message's */
+    float motors[4]; /* each rotor's speed as a fraction of its maximum */
+    float thrust; /* N; the demand before allocation; only ideal rotors use it */
+    rl_vec3 moment; /* N m; body; likewise */
+    int32_t mode; /* the mode that the controller is in */
+    int32_t failsafe; /* why it has left the mission, or 0 */
+} rl_command;
+
+typedef struct {
+    rl_flag present;
+    rl_command command; /* the answer that was really given, for a model of the motors */
+} rl_replayed;
+
 typedef struct {
     rl_flag present;
     rl_quat orientation; /* w, x, y, z; body to world */
@@ -121,19 +137,9 @@ typedef struct {
     rl_gnss_reading gnss;
     rl_barometer_reading barometer;
     rl_magnetometer_reading magnetometer;
+    rl_replayed replayed; /* there only under `replay` */
     rl_setpoint setpoint;
 } rl_sensors;
-
-/* The controller's answer to one `sensors` message. */
-typedef struct {
-    float t; /* s; that message's */
-    int32_t tick; /* that message's */
-    float motors[4]; /* each rotor's speed as a fraction of its maximum */
-    float thrust; /* N; the demand before allocation; only ideal rotors use it */
-    rl_vec3 moment; /* N m; body; likewise */
-    int32_t mode; /* the mode that the controller is in */
-    int32_t failsafe; /* why it has left the mission, or 0 */
-} rl_command;
 
 /* What a user's controller is told before tick 0: the scenario's `vehicle`, never the truth. */
 typedef struct {

@@ -81,7 +81,9 @@ static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *comma
         self->saturated = rl_allocate(&p->rotors, demand, command->motors) && !p->rotors.ideal;
     }
     self->thrust = command->thrust / p->mass;
-    if (p->compensation) rl_track_motors(p, &self->compensator, command);
+    /* Replayed sensors do not answer to this core's commands: its observers would wind up. */
+    if (p->compensation)
+        rl_track_motors(p, &self->compensator, sensors->replayed.present ? &sensors->replayed.command : command);
 }
 
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint, rl_command *command) {

@@ -6,7 +6,7 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x84c47822u
+#define RL_LAYOUT 0x754a6e00u
 #define RL_CORE_WORDS 975
 
 /* In 1/s, with the thesis's symbols. */
