@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import zmq
@@ -16,6 +16,7 @@ from rotorloop.geometry.layout import Struct
 _BATCH_PERIOD = 0.02  # s of wall time
 _BATCH_SIZE = 2**17  # bytes
 _RECORDER_PATIENCE = 10.0  # s
+_POLL = 0.3  # s
 
 
 class Feed:
@@ -24,10 +25,11 @@ class Feed:
     def __init__(self, bus: Bus, pace: Pace, host: Host) -> None:
         # Real time must ride out a slow disk. Lockstep can wait, and so keeps no backlog to lose.
         queue = 500 if pace.clock == "realtime" else 8
-        self._link = Link(zmq.PUSH, bus.record, bus.key, bind=False, queue=queue)
+        self._link = Link(zmq.DEALER, bus.record, bus.key, bind=False, queue=queue)
         self._host = host
         self._rows: dict[str, bytearray] = defaultdict(bytearray)
         self._due = 0.0
+        self._given_up = False
         self.t = 0.0
 
     def __enter__(self) -> Self:
@@ -38,8 +40,10 @@ class Feed:
             if failure is None or self._link.can_send():
                 self.flush()
                 self.send("end", {"t": self.t})
+                # ZeroMQ loses what a busy reader has not taken from a socket that is closed.
+                self._persist(lambda: bool(self._link.receive(_POLL)))
         finally:
-            self._link.close(linger=60.0)
+            self._link.close(linger=0.0)
 
     def connect(self) -> None:
         while not (self._link.can_send(0.05) or self._host.stop_reason):
@@ -63,11 +67,13 @@ class Feed:
                 rows.clear()
 
     def send(self, topic: str, message: Mapping[str, Any]) -> None:
+        if not self._link.send(topic, message):
+            self._persist(lambda: self._link.can_send(_POLL) and self._link.send(topic, message))
+
+    def _persist(self, attempt: Callable[[], bool]) -> None:
+        """Until it succeeds, or the flight is stopping and the recorder seems to be gone."""
         waited = 0.0
-        while not self._link.send(topic, message):
-            if self._link.can_send(0.5):
-                continue
-            if self._host.stop_reason:
-                return
-            if self._host.supervised and (waited := waited + 0.5) > _RECORDER_PATIENCE:
+        while not (self._given_up or attempt()):
+            self._given_up = bool(self._host.stop_reason) and not self._link.can_send(_POLL)
+            if self._host.supervised and (waited := waited + _POLL) > _RECORDER_PATIENCE:
                 raise NodeError(f"the recorder took nothing for {_RECORDER_PATIENCE:g} s")

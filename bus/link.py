@@ -119,8 +119,8 @@ class Link:
 class Router(Link):
     """Serves DEALER sockets. `send` goes to whoever was last heard."""
 
-    def __init__(self, endpoint: str, key: Key | None) -> None:
-        super().__init__(zmq.ROUTER, endpoint, key, bind=True)
+    def __init__(self, endpoint: str, key: Key | None, queue: int = 1000) -> None:
+        super().__init__(zmq.ROUTER, endpoint, key, bind=True, queue=queue)
         self.socket.router_mandatory = 1
         self.exclusive = False  # once set, all but the present peer's messages are dropped
         self.peer = b""

@@ -1,5 +1,6 @@
 """The recorder node: logs what the other nodes feed it, and publishes it to viewers."""
 
+import contextlib
 import time
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, checked, codec
 from rotorloop.bus.health import Pulse
 from rotorloop.bus.host import Host, NodeError
-from rotorloop.bus.link import Link
+from rotorloop.bus.link import Link, PeerGone, Router
 from rotorloop.bus.log import LogWriter
 from rotorloop.bus.messages import Event, Info
 from rotorloop.bus.topics import TICK_TOPICS
@@ -26,7 +27,7 @@ _LATEST = 1e9  # s; MCAP counts nanoseconds in 64 bits
 def record(bus: Bus, info: Info, path: Path, host: Host) -> None:
     try:
         with (
-            Link(zmq.PULL, bus.record, bus.key, bind=True, queue=8) as feed,
+            Router(bus.record, bus.key, queue=8) as feed,
             Link(zmq.XPUB, bus.telemetry, bus.key, bind=True, queue=2000) as viewers,
             LogWriter(path, info) as log,
         ):
@@ -38,7 +39,7 @@ def record(bus: Bus, info: Info, path: Path, host: Host) -> None:
 
 
 class Recorder:
-    def __init__(self, feed: Link, viewers: Link, log: LogWriter) -> None:
+    def __init__(self, feed: Router, viewers: Link, log: LogWriter) -> None:
         self._feed, self._viewers, self._log = feed, viewers, log
         self._t = 0.0
         self._ends = self._handled = 0
@@ -78,6 +79,8 @@ class Recorder:
             self._keep_rows(message)
         elif topic == "end":
             self._ends += 1
+            with contextlib.suppress(PeerGone):
+                self._feed.send("end", {"t": t})
         elif topic == "health":
             self._viewers.send(topic, checked(topic, message))
         else:

@@ -32,6 +32,7 @@ class Supervised(Host):
         self._line, self._lock, self._brief = line, threading.Lock(), brief
         self._released = threading.Event()
         self._orphaned = False
+        self._started = 0.0, 0.0
         threading.Thread(target=self._listen, daemon=True).start()
 
     def setup(self) -> Any:
@@ -40,6 +41,12 @@ class Supervised(Host):
     def ready(self) -> None:
         self.tell("ready")
         self._released.wait()
+        self._started = time.monotonic(), time.process_time()
+
+    def tell_status(self) -> None:
+        wall, cpu = self._started
+        share = (time.process_time() - cpu) / (time.monotonic() - wall)
+        self.tell("status", (self.status, share))
 
     def tell(self, word: str, value: Any = None) -> None:
         with self._lock, contextlib.suppress(OSError):
@@ -63,7 +70,7 @@ class Supervised(Host):
                     if word == "stop":
                         self.stop_reason = self.stop_reason or reason
                     self._released.set()
-                self.tell("status", self.status)
+                self.tell_status()
                 if launcher.status() != psutil.STATUS_STOPPED:
                     running = time.monotonic()
             cause = "froze"
@@ -88,7 +95,7 @@ def main() -> None:
         summary = run_node(name, host.setup(), host)
     except (NodeError, InputError) as error:
         failure = f"the {name} stopped: {error}"
-    host.tell("status", host.status)
+    host.tell_status()
     host.tell("done", (summary, failure, host.stop_reason if host.failed else None))
     host.leave()
 

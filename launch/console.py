@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rotorloop.bus.messages import Mode, Summary, label
@@ -65,6 +65,16 @@ class Console:
 def printable(text: str) -> str:
     """Users' text with any terminal control codes spelt out."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    """A table aligned to the right. The first row holds headings, which may span columns."""
+    widths = [max(map(len, column)) + 2 for column in zip(*rows[1:], strict=True)]
+    headings = ""
+    for i, heading in enumerate(rows[0]):
+        headings = headings.ljust(sum(widths[:i]) + 2) + heading if heading else headings
+    lines = ["".join(map(str.rjust, row, widths)).rstrip() for row in rows[1:]]
+    return "\n".join([headings, *lines])
 
 
 def distance(metres: float) -> str:

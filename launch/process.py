@@ -37,6 +37,7 @@ class NodeProcess:
         self.name = name
         self.ready = self.compiling = self.done = False
         self.status: dict[str, Any] = {}
+        self.cpu = 0.0  # its share of a core since it was let go
         self.summary: Summary | None = None
         self.failure: str | None = None  # its own
         self.complaint: str | None = None  # about a peer
@@ -87,7 +88,7 @@ class NodeProcess:
     def _hear(self, word: str, value: Any) -> None:
         self._heard = time.monotonic()
         if word == "status":
-            self.status = value
+            self.status, self.cpu = value
         elif word == "abandoned":
             self.complaint = value
         elif word == "done":

@@ -113,7 +113,8 @@ class PlantNode:
             host.fail(str(gone) or "the controller disconnected")
 
         self._tell()
-        host.status = host.status | {"latencies": exchange.latencies, "jitters": exchange.jitters}
+        histograms = {"latencies": exchange.latencies, "jitters": exchange.jitters}
+        host.status = host.status | histograms | {"seconds": ended - started}
         summary = summarize(self._plant, scenario, ended - started, host.stop_reason)
         if host.failed:
             summary["outcome"], summary["reason"] = "aborted", host.stop_reason or ""

@@ -7,7 +7,17 @@ from typing import Annotated
 
 import typer
 
-from rotorloop.launch.cli.options import TIMEOUT, Json, Settings, Timeout, reporting
+from rotorloop.launch.cli.options import (
+    TIMEOUT,
+    Controller,
+    Json,
+    Pin,
+    Priority,
+    ScenarioName,
+    Settings,
+    Timeout,
+    reporting,
+)
 from rotorloop.launch.status import Status
 from rotorloop.scenario.errors import InputError
 
@@ -49,3 +59,61 @@ def replay(
         else:
             print(replay.describe(result, controller, scenario.controller.rate))
         sys.exit(Status.FLOWN if result.confirmed else Status.NOT_AS_ASKED)
+
+
+@commands.command()
+def timing(
+    scenario: ScenarioName = "demo",
+    margin: Annotated[
+        bool, typer.Option("--margin", help="Find the delay and rate that it survives, instead.")
+    ] = False,
+    controller: Controller = "python",
+    settings: Settings = None,
+    rates: Annotated[
+        str, typer.Option(help="Control rates in Hz; 0 is lockstep, flat out.")
+    ] = "500,1000,2000,4000,0",
+    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="Of each run.")] = 2.0,
+    rounds: Annotated[int, typer.Option(min=1, max=100, help="Of stack and echo in turn.")] = 2,
+    window: Annotated[bool, typer.Option("--window", help="With the ground station open.")] = False,
+    plot: Annotated[Path, typer.Option(metavar="FILE", help="The PNG to write.")] = Path(
+        "timing.png"
+    ),
+    as_json: Json = False,
+    timeout: Timeout = TIMEOUT,
+    pin: Pin = True,
+    priority: Priority = False,
+) -> None:
+    """Measure latency, jitter and missed deadlines beside a bare ZeroMQ echo."""
+    with reporting() as console:
+        from rotorloop.geometry.jit import on_compile
+        from rotorloop.scenario.load import parse_overrides
+
+        on_compile(console.compiling)
+        overrides = parse_overrides(settings or [])
+        if margin:
+            from rotorloop.launch.job import prepare
+            from rotorloop.launch.timing.margin import Margins, describe
+
+            job = prepare(scenario, overrides, controller)
+            found = Margins(job, timeout).find()
+            print(json.dumps(found) if as_json else describe(job, found))
+            sys.exit(Status.FLOWN if found["lowest_rate"] else Status.NOT_AS_ASKED)
+
+        from rotorloop.launch.outputs import claim_csv
+        from rotorloop.launch.placement import Scheduling
+        from rotorloop.launch.timing import measure, show
+
+        claim_csv(plot, [scenario, controller])
+        how = _rates(rates), seconds, rounds, window, Scheduling(pin, priority), timeout
+        result = measure.measure(measure.Plan(scenario, overrides, controller, *how), console)
+        if any(row["rate"] for row in result["rates"]):
+            plot.write_bytes(show.plot(result))
+            console.note(f"Wrote {plot}")
+        print(json.dumps(result) if as_json else show.table(result))
+
+
+def _rates(text: str) -> list[int]:
+    words = text.replace(",", " ").split()
+    if not (words and all(word.isascii() and word.isdigit() and len(word) < 9 for word in words)):
+        raise InputError(f"--rates {text}: expected whole numbers of Hz, such as 500,1000")
+    return [int(word) for word in words]
