@@ -12,6 +12,7 @@ from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
 from rotorloop.bus.host import NodeError
 from rotorloop.bus.keys import Key, secure
+from rotorloop.bus.wire import UNPACKED, Wire
 
 MAX_MESSAGE = 4 * 2**20  # bytes; a larger one is dropped and counted
 _MAX_FRAME = 64 * 2**20  # beyond this ZeroMQ hangs up on the sender, and never tells us
@@ -33,6 +34,7 @@ class Link:
         """`queue` is how many messages may wait at this end."""
         self.dropped = 0  # bad messages
         self.last_problem = ""
+        self.expected: Wire | None = None  # unpacks its topic straight into its record
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.sndhwm = self.socket.rcvhwm = queue
@@ -68,9 +70,11 @@ class Link:
 
     def send(self, topic: str, message: Mapping[str, Any]) -> bool:
         """Never waits; false if there is no peer or its queue is full."""
-        body = pack(message)
+        return self.send_packed(topic.encode(), pack(message))
+
+    def send_packed(self, topic: bytes, body: bytes) -> bool:
         try:
-            _send(self.socket, topic.encode(), _MORE)
+            _send(self.socket, topic, _MORE)
             _send(self.socket, body, _NOW)
         except zmq.Again:
             return False
@@ -104,6 +108,9 @@ class Link:
         self.last_problem = str(problem)
 
     def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
+        wire = self.expected
+        if wire and len(frames) == 2 and frames[0] == wire.topic and wire.unpack(frames[1]):
+            return wire.name, UNPACKED
         return unpack(frames, MAX_MESSAGE)
 
     def _wait(self, event: int, deadline: float) -> bool:
@@ -125,20 +132,20 @@ class Router(Link):
         self.exclusive = False  # once set, all but the present peer's messages are dropped
         self.peer = b""
 
-    def send(self, topic: str, message: Mapping[str, Any]) -> bool:
+    def send_packed(self, topic: bytes, body: bytes) -> bool:
         try:
             _send(self.socket, self.peer, _MORE)
         except zmq.Again:
             return False
         except zmq.ZMQError:
             raise PeerGone from None
-        return super().send(topic, message)
+        return Link.send_packed(self, topic, body)
 
     def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
         if self.exclusive and frames[0] != self.peer:
             raise BadMessage("it is not from this flight's controller")
         self.peer = frames[0]
-        return unpack(frames[1:], MAX_MESSAGE)
+        return Link._unpack(self, frames[1:])
 
 
 def _claim(path: Path) -> Path:

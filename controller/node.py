@@ -6,7 +6,7 @@ import time
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, codec
+from rotorloop.bus.codec import BadMessage, Message
 from rotorloop.bus.feed import Feed
 from rotorloop.bus.health import Pulse
 from rotorloop.bus.histogram import Histogram
@@ -14,6 +14,7 @@ from rotorloop.bus.host import Host, NodeError
 from rotorloop.bus.link import Link
 from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors
 from rotorloop.bus.pacing import Pace, quiet_garbage_collector
+from rotorloop.bus.wire import Wire
 from rotorloop.controller.targets.base import Target
 
 _POLL = 0.05  # s
@@ -39,7 +40,8 @@ class ControllerNode:
     def __init__(self, target: Target, plant: Link, feed: Feed) -> None:
         self._target, self._plant, self._feed = target, plant, feed
         self._sensors, self._command, self._control = Sensors(), Command(), Control()
-        self._inbound, self._outbound = codec("sensors"), codec("command")
+        plant.expected = self._inbound = Wire("sensors", self._sensors)
+        self._outbound = Wire("command", self._command)
         self._computing, self._pulse = Histogram(), Pulse("controller")
         self._tick = -1
 
@@ -66,13 +68,13 @@ class ControllerNode:
         sensors, command, control = self._sensors, self._command, self._control
         if topic != "sensors":
             raise BadMessage(f"{topic!r:.40} is not a topic for the controller")
-        self._inbound.fill(sensors, message)
+        self._inbound.fill(message)
         if sensors.tick <= self._tick:
             raise BadMessage("its tick is not new")
         started = time.perf_counter()
         self._target.step(sensors, command)
         compute = time.perf_counter() - started
-        self._plant.send("command", self._outbound.to_map(command))
+        self._plant.send_packed(b"command", self._outbound.pack())
 
         os.sched_yield()  # on a shared core, the answer travels before the rest is done
         self._tick = sensors.tick

@@ -40,6 +40,7 @@ _C_TYPES: dict[type, Any] = {
     int: ctypes.c_int64,
     float: ctypes.c_double,
     np.uint64: ctypes.c_uint64,
+    np.uint8: ctypes.c_uint8,
     np.int32: ctypes.c_int32,
     np.float32: ctypes.c_float,
     Vec3: ctypes.c_double * 3,

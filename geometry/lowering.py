@@ -31,6 +31,7 @@ _VALUE_TYPES = {
     int: types.int64,
     float: types.float64,
     np.uint64: types.uint64,
+    np.uint8: types.uint8,
     np.int32: types.int32,
     np.float32: types.float32,
     Vec3: _VEC3,

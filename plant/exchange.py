@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from rotorloop.bus.codec import BadMessage, Message, codec
+from rotorloop.bus.codec import BadMessage, Message
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.link import PeerGone
 from rotorloop.bus.messages import Command, Sensors, Timing
 from rotorloop.bus.pacing import Clock
+from rotorloop.bus.wire import Wire
 
 _LOST_FOR_GOOD = 4096  # ticks past its deadline
 
@@ -15,14 +16,21 @@ _LOST_FOR_GOOD = 4096  # ticks past its deadline
 class Port(Protocol):
     """What is used of a `Link`."""
 
-    def send(self, topic: str, message: Message) -> bool: ...
+    expected: Wire | None
+
+    def send_packed(self, topic: bytes, body: bytes) -> bool: ...
     def receive(self, timeout: float = 0.0) -> tuple[str, Message] | None: ...
     def drop(self, problem: BadMessage) -> None: ...
 
 
 class Exchange:
     def __init__(
-        self, port: Port, clock: Clock, delay: int, deliver: Callable[[Command], None]
+        self,
+        port: Port,
+        sensors: Sensors,
+        clock: Clock,
+        delay: int,
+        deliver: Callable[[Command], None],
     ) -> None:
         self.timing = Timing()
         self.latencies, self.jitters = Histogram(), Histogram()
@@ -31,15 +39,17 @@ class Exchange:
         self.asked_since: float | None = None  # when the oldest sample left that nothing followed
         self._port, self._clock, self._delay, self._deliver = port, clock, delay, deliver
         self._command = Command()
-        self._sensors, self._commands = codec("sensors"), codec("command")
+        self._sensors, self._outbound = sensors, Wire("sensors", sensors)
+        port.expected = self._inbound = Wire("command", self._command)
         self._tick = -1
         self._sent: dict[int, float] = {}  # when each unanswered sample left
 
-    def send(self, sensors: Sensors, lateness: float) -> None:
-        """Raises `PeerGone` if the controller has hung up."""
+    def send(self, lateness: float) -> None:
+        """Send the sensors as they now are. Raises `PeerGone` if the controller has hung up."""
+        sensors = self._sensors
         tick = self._tick = sensors.tick
         self._sent[tick] = now = self._clock.now()
-        self._port.send("sensors", self._sensors.to_map(sensors))
+        self._port.send_packed(b"sensors", self._outbound.pack())
 
         timing = self.timing
         if tick:
@@ -84,7 +94,7 @@ class Exchange:
             raise PeerGone(str(message.get("reason") or "the controller left the flight")[:400])
         if topic != "command":
             raise BadMessage(f"{topic!r:.40} is not a topic for the plant")
-        self._commands.fill(self._command, message)
+        self._inbound.fill(message)
         sent = self._sent.pop(self._command.tick, None)
         if sent is None:
             raise BadMessage(f"tick {self._command.tick} is not waiting for an answer")

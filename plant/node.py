@@ -31,12 +31,12 @@ def run_plant(scenario: Scenario, pilot: Guide, pace: Pace, bus: Bus, host: Host
         Router(bus.operator, bus.key) as operator,
         Feed(bus, pace, host) as feed,
     ):
-        node = PlantNode(scenario, pilot, pace, host, controller, operator, feed)
+        node = PlantNode(scenario, pilot, pace, host, controller, operator, feed, Clock())
         host.ready()
         feed.connect()
         reports = _greet(controller, scenario, host)
         quiet_garbage_collector()
-        summary = node.fly(Clock())
+        summary = node.fly()
         feed.flush()
         with contextlib.suppress(PeerGone):
             controller.send("end", {"t": summary["t"]})
@@ -83,6 +83,7 @@ class PlantNode:
         controller: Router,
         operator: Router,
         feed: Feed,
+        clock: Clock,
     ) -> None:
         self._scenario, self._guide, self._pace, self._host = scenario, pilot.guide, pace, host
         self._controller, self._feed = controller, feed
@@ -92,13 +93,15 @@ class PlantNode:
         self._chronicle, self._pulse = Chronicle(self._plant, scenario), Pulse("plant")
         self._observe, self._advance = compiled(observe), compiled(advance)
         self._deliver = functools.partial(compiled(deliver), self._plant)
-
-    def fly(self, clock: Clock) -> Summary:
-        pace, host, scenario = self._pace, self._host, self._scenario
         self._clock, self._pacer = clock, Pacer(self._period(), clock)
-        self._exchange = exchange = Exchange(
-            self._controller, clock, scenario.controller.delay, self._deliver
+        self._exchange = Exchange(
+            controller, self._sensors, clock, scenario.controller.delay, self._deliver
         )
+
+    def fly(self) -> Summary:
+        pace, host, scenario = self._pace, self._host, self._scenario
+        clock, exchange = self._clock, self._exchange
+        self._pacer.restart_at(0)
         started = ended = clock.now()
         try:
             try:
@@ -145,7 +148,7 @@ class PlantNode:
             if desk.new_gains:
                 setpoint.gains, desk.new_gains = desk.new_gains, None
             lateness = pacer.wait_for(tick)
-            exchange.send(sensors, lateness)
+            exchange.send(lateness)
             if realtime:
                 exchange.await_next_tick(pacer.due(tick + 1), pacer.period)
                 self._check_patience()

@@ -1,8 +1,10 @@
 """Ways to drive the product that several test files share."""
 
+import contextlib
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -61,3 +63,30 @@ def summary_of(*words, status=0):
     result = run(*words, "--json")
     assert result.returncode == status, result.stderr
     return json.loads(result.stdout)
+
+
+@contextlib.contextmanager
+def launched(*words, prefix=()):
+    """The command line in the background. It is killed, if need be, when the block ends."""
+    command = [*prefix, *ROTORLOOP, *map(str, words)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finished(process, status=0):
+    """The summary of a command that was `launched` with --json."""
+    output, said = process.communicate(timeout=PATIENCE)
+    assert process.returncode == status, said
+    return json.loads(output)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return result

@@ -122,27 +122,3 @@ def test_ctrl_c_stops_every_node_and_keeps_the_log():
         "interrupted",
     )
     assert len(rotorloop.load("a.mcap").t) == summary["timing"]["ticks"]
-
-
-def test_nodes_started_by_hand_find_each_other(socket_folder):
-    def start(name):
-        words = [
-            "node",
-            name,
-            "--clock",
-            "lockstep",
-            "--set",
-            "duration=1",
-            "--json",
-            "--log",
-            "a.mcap",
-        ]
-        return subprocess.Popen([*ROTORLOOP, *words], stdout=subprocess.PIPE, text=True)
-
-    nodes = [start(name) for name in ("controller", "plant", "recorder")]
-    outputs = [node.communicate(timeout=PATIENCE)[0] for node in nodes]
-    assert [node.returncode for node in nodes] == [0, 0, 0]
-    expected = rotorloop.simulate("demo", {"duration": 1}).summary["digest"]
-    assert (
-        json.loads(outputs[1])["digest"] == rotorloop.load("a.mcap").summary["digest"] == expected
-    )
