@@ -1,0 +1,69 @@
+"""The list of what has happened, and the summary of a flight that is over."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QIcon, QPixmap
+from PySide6.QtWidgets import QListWidget, QListWidgetItem, QPlainTextEdit
+
+from rotorloop.gcs import palette
+from rotorloop.gcs.recording import Recording
+from rotorloop.gcs.timeline import Timeline
+from rotorloop.gcs.window import theme
+from rotorloop.gcs.wording import summary_rows, timing_rows
+
+_MOST = 1000
+_TIME = Qt.ItemDataRole.UserRole
+
+
+class EventList(QListWidget):
+    def __init__(self, recordings: Sequence[Recording], timeline: Timeline) -> None:
+        super().__init__()
+        self._recordings, self._listed = recordings, [0] * len(recordings)
+        self.setWordWrap(True)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumHeight(5 * theme.em())
+        self.itemClicked.connect(lambda item: timeline.seek(item.data(_TIME)))
+
+    def refresh(self) -> None:
+        news = [
+            (event, f"{name}  " * (len(self._recordings) > 1))
+            for name, recording, listed in zip("AB", self._recordings, self._listed, strict=False)
+            for event in recording.events[listed:]
+        ]
+        self._listed = [len(recording.events) for recording in self._recordings]
+        bar = self.verticalScrollBar()
+        at_the_end = bar.value() == bar.maximum()
+        for event, flight in sorted(news, key=lambda pair: pair[0]["t"])[-_MOST:]:
+            kind = event["kind"]
+            words = f"{kind}: " * (kind in ("mode", "fault", "failsafe")) + event["text"]
+            mark = QPixmap(4, theme.em())
+            mark.fill(QColor(palette.EVENTS.get(kind, theme.FAINT)))
+            item = QListWidgetItem(QIcon(mark), f"{flight}{event['t']:.2f} s  {words}")
+            item.setForeground(QColor(theme.BAD if kind == "failsafe" else theme.INK))
+            item.setData(_TIME, event["t"])
+            self.addItem(item)
+        while self.count() > _MOST:
+            self.takeItem(0)
+        if news and at_the_end:
+            self.scrollToBottom()
+
+
+class SummaryText(QPlainTextEdit):
+    def __init__(self, recordings: Sequence[Recording]) -> None:
+        super().__init__()
+        self.setReadOnly(True)
+        self.setFrameShape(self.Shape.NoFrame)
+        cursor = self.textCursor()
+        plain, muted, bold = cursor.charFormat(), cursor.charFormat(), cursor.charFormat()
+        muted.setForeground(QColor(theme.MUTED))
+        bold.setFontWeight(700)
+        for letter, recording in zip("AB", recordings, strict=False):
+            if len(recordings) > 1:
+                cursor.insertText("\n" * (letter == "B") + f"{letter}: {recording.label}\n", bold)
+            for name, words in (summary_rows(recording) | timing_rows(recording)).items():
+                cursor.insertText(f"{name}  ", muted)
+                cursor.insertText(f"{words}\n", plain)
+        cursor.deletePreviousChar()
+        self.moveCursor(cursor.MoveOperation.Start)

@@ -1,0 +1,130 @@
+"""The attitude indicator, the motor bars and a few numbers, at the timeline's moment."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtWidgets import QWidget
+
+from rotorloop.bus.messages import Mode
+from rotorloop.gcs import palette
+from rotorloop.gcs.recording import Recording
+from rotorloop.gcs.rotations import euler_degrees
+from rotorloop.gcs.timeline import Timeline
+from rotorloop.gcs.window import theme
+
+_LINGER = 0.25  # s that a saturation stays lit; it may last less than a frame
+_SKY, _EARTH = "#bfe0f5", "#c9ab80"
+_CENTRED = Qt.AlignmentFlag.AlignCenter
+
+
+def saturation(recording: Recording, t: float) -> list[str]:
+    """For each motor "max", "min" or "". Idling on the ground is not saturation."""
+    history = recording.histories["truth"]
+    rows = history.rows[history.index_at(t - _LINGER) : history.index_at(t) + 1]
+    motors, command = rows["command"]["motors"], rows["command"]
+    flying = (command["mode"] != Mode.DISARMED) & ~rows["on_ground"]
+    idle = recording.scenario["vehicle"]["motor"]["idle"]
+    high, low = (motors >= 1 - 1e-6).any(axis=0), (motors[flying] <= idle + 1e-6).any(axis=0)
+    return [
+        "max" if top else "min" if bottom else "" for top, bottom in zip(high, low, strict=True)
+    ]
+
+
+class Instruments(QWidget):
+    def __init__(self, recording: Recording, timeline: Timeline) -> None:
+        super().__init__()
+        self._recording, self._timeline = recording, timeline
+        self._drawn: object = None
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setFixedHeight(round(11.5 * theme.em()))
+        self.setMinimumWidth(30 * theme.em())
+
+    def refresh(self) -> None:
+        if (state := (self._timeline.now, len(self._recording.histories))) != self._drawn:
+            self._drawn = state
+            self.update()
+
+    def paintEvent(self, _: QPaintEvent) -> None:
+        em, truth = theme.em(), self._recording.row_at("truth", self._timeline.now)
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(theme.PAPER))
+            if truth is None or not self._recording.scenario:
+                return
+            painter.setFont(theme.font(0.9))
+            angles = np.nan_to_num(euler_degrees(truth["attitude"])).tolist()
+            gap = (self.width() - 28.5 * em) / 4
+            _numbers(painter, QRectF(2 * gap + 9.5 * em, 0.7 * em, 9 * em, 10 * em), truth, angles)
+            limits = saturation(self._recording, self._timeline.now)
+            bars = QRectF(3 * gap + 18.5 * em, 0.4 * em, 10 * em, 10.8 * em)
+            _motors(painter, bars, np.nan_to_num(truth["command"]["motors"]).tolist(), limits)
+            painter.translate(gap + 4.75 * em, self.height() / 2)
+            _horizon(painter, 4.75 * em, roll=angles[0], nose_up=-angles[1])
+
+
+def _horizon(painter: QPainter, radius: float, roll: float, nose_up: float) -> None:
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    dial, per_degree = QRectF(-radius, -radius, 2 * radius, 2 * radius), radius / 45
+    painter.rotate(-roll)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(_SKY))
+    painter.drawEllipse(dial)
+    dip = math.degrees(math.asin(min(max(nose_up / 45, -1), 1)))
+    painter.setBrush(QColor(_EARTH))
+    painter.drawChord(dial, round(16 * (180 + dip)), round(16 * (180 - 2 * dip)))
+    painter.setPen(theme.pen(theme.INK))
+    for degrees in range(-90, 91, 10):
+        y, half = (nose_up - degrees) * per_degree, radius * (0.14 if degrees % 20 else 0.28)
+        if degrees and abs(y) < 0.68 * radius:
+            painter.drawLine(QLineF(-half, y, half, y))
+            if not degrees % 20:
+                painter.drawText(QPointF(half + 3, y + 4), str(abs(degrees)))
+    for degrees in (-60, -30, 0, 30, 60):
+        x, y = radius * math.sin(math.radians(degrees)), -radius * math.cos(math.radians(degrees))
+        painter.drawLine(QLineF(x, y, 0.9 * x, 0.9 * y))
+    painter.rotate(roll)
+    painter.setBrush(QColor(theme.INK))
+    for shape in (
+        ((0, -0.9), (-0.05, -0.79), (0.05, -0.79)),
+        ((-0.62, -0.015), (-0.14, -0.015), (-0.14, 0.08), (-0.2, 0.02), (-0.62, 0.02)),
+        ((0.62, -0.015), (0.14, -0.015), (0.14, 0.08), (0.2, 0.02), (0.62, 0.02)),
+    ):
+        painter.drawPolygon([QPointF(radius * x, radius * y) for x, y in shape])
+    painter.drawEllipse(QPointF(), 1.5, 1.5)
+
+
+def _numbers(painter: QPainter, box: QRectF, truth: Any, angles: list[float]) -> None:
+    names = ("roll", "pitch", "yaw", "height", "speed", "error")
+    values = [f"{angle:z.1f}°" for angle in angles] + [
+        f"{truth['position'][2]:z.2f} m",
+        f"{math.hypot(*truth['velocity']):.2f} m/s",
+        f"{math.dist(truth['position'], truth['reference']):.3f} m",
+    ]
+    pitch = box.height() / len(names)
+    for index, (name, value) in enumerate(zip(names, values, strict=True)):
+        y = box.top() + (index + 0.7) * pitch
+        painter.setPen(theme.pen(palette.AXES[index] if index < 3 else theme.MUTED))
+        painter.drawText(QPointF(box.left(), y), name)
+        painter.setPen(theme.pen(theme.INK))
+        width = painter.fontMetrics().horizontalAdvance(value)
+        painter.drawText(QPointF(box.right() - width, y), value if len(value) < 12 else "")
+
+
+def _motors(painter: QPainter, box: QRectF, motors: list[float], limits: list[str]) -> None:
+    line, pitch = 1.35 * theme.em(), box.width() / 4
+    painter.setPen(theme.pen(theme.BAD if any(limits) else theme.MUTED))
+    title = "saturated" if any(limits) else "motors, % of full"
+    painter.drawText(QRectF(box.left(), box.top(), box.width(), line), _CENTRED, title)
+    for index, (command, limit) in enumerate(zip(motors, limits, strict=True)):
+        x, command = box.left() + index * pitch, min(max(command, 0), 1)
+        bar = QRectF(x + 0.2 * pitch, box.top() + 2 * line, 0.6 * pitch, box.height() - 3 * line)
+        painter.fillRect(bar, QColor(theme.pale(theme.BAD) if limit else theme.PANEL))
+        filled = bar.adjusted(0, (1 - command) * bar.height(), 0, 0)
+        painter.fillRect(filled, QColor(theme.BAD if limit else palette.OTHERS[index]))
+        painter.setPen(theme.pen(theme.BAD if limit else theme.INK))
+        words = limit or f"{100 * command:.0f}"
+        painter.drawText(QRectF(x, bar.top() - line, pitch, line), _CENTRED, words)
+        painter.setPen(theme.pen(theme.MUTED))
+        painter.drawText(QRectF(x, bar.bottom(), pitch, line), _CENTRED, str(index + 1))

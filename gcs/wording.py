@@ -1,0 +1,60 @@
+"""Figures in words, for the window and the report."""
+
+import math
+
+from rotorloop.gcs.recording import Gains, Recording
+
+
+def number(value: float) -> str:
+    """Three or four digits, in at most eight characters."""
+    size = abs(value)
+    if size >= 1e5 or 0 < size < 1e-4:
+        return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")
+    decimals = 0 if size >= 1000 or size == 0 else 1 if size >= 100 else 2 if size >= 10 else 3
+    return f"{value:.{decimals + (0 < size < 0.01)}f}"
+
+
+def gains_text(gains: Gains) -> list[str]:
+    """For each gain one number, or three if the axes differ."""
+    return [
+        " ".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))
+        for axes in gains.values()
+    ]
+
+
+def summary_rows(recording: Recording) -> dict[str, str]:
+    rows = {"Scenario": recording.name, "Controller": recording.controller}
+    rows["Clock"] = recording.clock
+    if not (summary := recording.summary):
+        return rows | {"Outcome": f"unknown: the data stops at {recording.end:.1f} s"}
+    rows["Outcome"] = f"{summary['outcome']}: {summary['reason']}"
+    rows["Duration"] = f"{summary['duration']:.1f} s"
+    if summary["failsafe"]:
+        rows["Failsafe"] = summary["failsafe"]
+    if summary["broken"]:
+        rows["Not met"] = "; ".join(summary["broken"])
+    if summary["mission_max"]:
+        rows["Mission error"] = _errors(summary["mission_rms"], summary["mission_max"])
+    if summary["digest"]:
+        rows["Flight error"] = _errors(summary["position_rms"], summary["position_max"])
+        rows["Top speed"] = f"{summary['speed_max']:.1f} m/s"
+        rows["Most tilt"] = f"{math.degrees(summary['tilt_max']):.0f}°"
+        rows["Digest"] = summary["digest"]
+    return rows
+
+
+def timing_rows(recording: Recording) -> dict[str, str]:
+    rows = {}
+    if recording.timed and recording.clock == "realtime":
+        share = recording.missed / recording.timed
+        rows["Missed deadlines"] = f"{recording.missed:,} of {recording.timed:,} ({share:.2%})"
+    if recording.summary and (timing := recording.summary.get("timing")):
+        words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs at most"
+        rows["Latency"] = words.format_map(timing["latency_us"])
+        rows["Real-time factor"] = f"{timing['real_time_factor']:.3g}"
+    return rows
+
+
+def _errors(rms: float, largest: float) -> str:
+    scale, unit = (1000, "mm") if largest < 1 else (1, "m")
+    return f"{scale * rms:.3g} {unit} RMS, {scale * largest:.3g} {unit} at most"

@@ -1,0 +1,55 @@
+"""What `gcs` and `report` do once their options are parsed."""
+
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+from rotorloop.bus.address import find_bus
+from rotorloop.bus.flight import load
+from rotorloop.bus.host import Host
+from rotorloop.gcs.display import check_display
+from rotorloop.gcs.recording import Recording
+from rotorloop.launch.outputs import claim_csv
+from rotorloop.scenario.errors import InputError
+
+
+def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> None:
+    from rotorloop.gcs.app import review, run_window
+
+    if len(logs) > 2:
+        raise InputError(f"{len(logs)} logs are too many; give one to play, or two to overlay")
+    if logs and (address or key):
+        raise InputError("--bus and --key are for a running flight; leave them out, or the log")
+    check_display()
+    host = _Watcher()
+    if logs:
+        same_name = len({log.name for log in logs}) < len(set(logs))
+        review([_read(log, str(log) if same_name else log.name) for log in logs], host)
+    else:
+        run_window(find_bus(address, key), host)
+    if host.stop_reason:
+        raise KeyboardInterrupt
+
+
+def write_report(log: Path, out: Path | None) -> Path:
+    from rotorloop.gcs.report import make_report
+
+    recording = _read(log, log.name)
+    path = claim_csv(out or log.with_suffix(".html"), [log])
+    path.write_bytes(make_report(recording))
+    return path
+
+
+def _read(log: Path, label: str) -> Recording:
+    recording = Recording.of(load(log), label)
+    if "truth" not in recording.histories:
+        raise InputError(f"{log}: ends before its first tick, so there is nothing to show")
+    return recording
+
+
+class _Watcher(Host):
+    """Ctrl-C closes the window. Qt would swallow a `KeyboardInterrupt`."""
+
+    def ready(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(self, "stop_reason", "interrupted"))
