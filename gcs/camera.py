@@ -35,11 +35,15 @@ class Camera:
         """Moves the picture by so many pixels."""
         self.target = self.target - (right * self.axes[0] + down * self.axes[1]) / self.scale
 
-    def frame(self, low: Floats, high: Floats, share: float) -> None:
-        """Goes `share` of the way to the view that holds the box from `low` to `high`."""
-        radius = float(np.linalg.norm(high - low)) / 2
-        self.target = self.target + share * ((low + high) / 2 - self.target)
-        self.distance += share * (2.05 * _FOCAL * radius - self.distance)
+    def frame(self, points: Floats, margin: float, share: float) -> None:
+        """Goes `share` of the way to the view that holds `points`, with `margin` metres spare."""
+        seen = self.axes @ points.T
+        middle = (seen.min(axis=1) + seen.max(axis=1)) / 2
+        seen -= middle[:, None]
+        reach = 2 * _FOCAL * min(self.size) / np.multiply(self.size, (1.0, 0.8))  # text takes room
+        needed = (reach[:, None] * (np.abs(seen[:2]) + margin) - seen[2]).max()
+        self.target = self.target + share * (middle @ self.axes - self.target)
+        self.distance += share * (max(float(needed), 9 * margin) - self.distance)
 
     @property
     def scale(self) -> float:

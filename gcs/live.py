@@ -90,8 +90,12 @@ class Live:
     def answers(self) -> list[Answer]:
         """Each command gets one: acknowledged, refused with the reason, or never answered."""
         found = []
+        if self.recording.histories and not (self.recording.tunings or self.over):
+            self._operator.post("state")
         for answer in self._operator.answers():
-            if answer["id"] in self._asked:
+            if "state" in answer:  # the gains may have been changed before this window opened
+                self.recording.tunings.append((answer["t"], answer["state"]["gains"]))
+            elif answer["id"] in self._asked:
                 action, _ = self._asked.pop(answer["id"])
                 ok = answer["ok"]
                 text = f"accepted at {answer['t']:.2f} s" if ok else f"refused: {answer['reason']}"

@@ -55,7 +55,7 @@ class Steps:
     def responses(self) -> list[Response]:
         recording, found = self._recording, []
         upsets = [e for e in recording.events if e["kind"] in ("command", "fault", "failsafe")]
-        for start in sorted({e["t"] for e in upsets if e["text"].startswith("step")}):
+        for start in sorted({e["t"] for e in upsets if e["text"].startswith("step (")}):
             if start in self._over:
                 found.append(self._over[start])
                 continue

@@ -5,13 +5,11 @@ import math
 from rotorloop.gcs.recording import Gains, Recording
 
 
-def number(value: float) -> str:
-    """Three or four digits, in at most eight characters."""
-    size = abs(value)
-    if size >= 1e5 or 0 < size < 1e-4:
-        return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")
-    decimals = 0 if size >= 1000 or size == 0 else 1 if size >= 100 else 2 if size >= 10 else 3
-    return f"{value:.{decimals + (0 < size < 0.01)}f}"
+def number(value: float, span: float | None) -> str:
+    """As finely as suits a plot whose axis covers `span`; None for a log axis."""
+    if span is None or not 1e-4 < span < 1e6 or abs(value) >= 1e6:
+        return f"{value:z.3g}"
+    return f"{value:z.{min(max(3 - math.floor(math.log10(span)), 0), 6)}f}"
 
 
 def gains_text(gains: Gains) -> list[str]:
@@ -47,11 +45,11 @@ def timing_rows(recording: Recording) -> dict[str, str]:
     rows = {}
     if recording.timed and recording.clock == "realtime":
         share = recording.missed / recording.timed
-        rows["Missed deadlines"] = f"{recording.missed:,} of {recording.timed:,} ({share:.2%})"
+        rows["Missed"] = f"{recording.missed:,} of {recording.timed:,} deadlines ({share:.2%})"
     if recording.summary and (timing := recording.summary.get("timing")):
         words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs at most"
         rows["Latency"] = words.format_map(timing["latency_us"])
-        rows["Real-time factor"] = f"{timing['real_time_factor']:.3g}"
+        rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"
     return rows
 
 

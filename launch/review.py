@@ -4,13 +4,16 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from rotorloop.bus.address import find_bus
+from rotorloop.bus.address import Bus, find_bus
 from rotorloop.bus.flight import load
 from rotorloop.bus.host import Host
+from rotorloop.bus.link import subscribe
 from rotorloop.gcs.display import check_display
 from rotorloop.gcs.recording import Recording
 from rotorloop.launch.outputs import claim_csv
 from rotorloop.scenario.errors import InputError
+
+_PATIENCE = 3.0  # s
 
 
 def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> None:
@@ -26,7 +29,7 @@ def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> 
         same_name = len({log.name for log in logs}) < len(set(logs))
         review([_read(log, str(log) if same_name else log.name) for log in logs], host)
     else:
-        run_window(find_bus(address, key), host)
+        run_window(_find_flight(address, key), host)
     if host.stop_reason:
         raise KeyboardInterrupt
 
@@ -38,6 +41,17 @@ def write_report(log: Path, out: Path | None) -> Path:
     path = claim_csv(out or log.with_suffix(".html"), [log])
     path.write_bytes(make_report(recording))
     return path
+
+
+def _find_flight(address: str | None, key: Path | None) -> Bus:
+    bus = find_bus(address, key)
+    with subscribe(bus, ("info",)) as link:
+        if address and not link.receive(_PATIENCE):
+            raise InputError(
+                f"--bus {address}: no flight answers there; start one with the same --bus"
+                + " and --key" * bool(key)
+            )
+    return bus
 
 
 def _read(log: Path, label: str) -> Recording:

@@ -10,7 +10,7 @@ from rotorloop.gcs.recording import Recording
 from rotorloop.gcs.timeline import Timeline
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.disturbing import Disturbing
-from rotorloop.gcs.window.events import EventList, SummaryText
+from rotorloop.gcs.window.events import EventList, SummaryTable
 from rotorloop.gcs.window.fields import heading
 from rotorloop.gcs.window.piloting import Piloting
 from rotorloop.gcs.window.tuning import Tuning
@@ -33,7 +33,7 @@ class Desk(QWidget):
         self.piloting = Piloting(live, keys=self) if live else None
         self.tuning = Tuning(recordings[0], live, self.tell, show_steps)
         self.disturbing: Disturbing | None = None  # its choices depend on the scenario
-        self.summary: SummaryText | None = None
+        self.summary: SummaryTable | None = None
         if self.piloting:
             self._add(self.piloting, "Fly")
         self._add(self.tuning, "Tune")
@@ -53,7 +53,7 @@ class Desk(QWidget):
                 self.disturbing = Disturbing(live)
                 self._add(self.disturbing, "Disturb")
         if not self.summary and (not live or live.over):
-            self.summary = SummaryText(self._recordings)
+            self.summary = SummaryTable(self._recordings)
             self.tabs.setCurrentIndex(self.tabs.insertTab(0, self.summary, "Summary"))
             for tab in filter(None, (self.piloting, self.disturbing)):
                 tab.setEnabled(False)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QIcon, QPixmap
-from PySide6.QtWidgets import QListWidget, QListWidgetItem, QPlainTextEdit
+from PySide6.QtWidgets import QHeaderView, QListWidget, QListWidgetItem
 
 from rotorloop.gcs import palette
 from rotorloop.gcs.recording import Recording
@@ -50,20 +50,14 @@ class EventList(QListWidget):
             self.scrollToBottom()
 
 
-class SummaryText(QPlainTextEdit):
+class SummaryTable(theme.Grid):
     def __init__(self, recordings: Sequence[Recording]) -> None:
-        super().__init__()
-        self.setReadOnly(True)
+        super().__init__("", "")
         self.setFrameShape(self.Shape.NoFrame)
-        cursor = self.textCursor()
-        plain, muted, bold = cursor.charFormat(), cursor.charFormat(), cursor.charFormat()
-        muted.setForeground(QColor(theme.MUTED))
-        bold.setFontWeight(700)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         for letter, recording in zip("AB", recordings, strict=False):
             if len(recordings) > 1:
-                cursor.insertText("\n" * (letter == "B") + f"{letter}: {recording.label}\n", bold)
-            for name, words in (summary_rows(recording) | timing_rows(recording)).items():
-                cursor.insertText(f"{name}  ", muted)
-                cursor.insertText(f"{words}\n", plain)
-        cursor.deletePreviousChar()
-        self.moveCursor(cursor.MoveOperation.Start)
+                self.put(self.rowCount(), [f"Flight {letter}", recording.label], theme.ACCENT)
+            for cells in (summary_rows(recording) | timing_rows(recording)).items():
+                self.put(self.rowCount(), cells)

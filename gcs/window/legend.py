@@ -22,14 +22,19 @@ class Legend(pg.GraphicsWidget):  # type: ignore[misc]
         self._pitch = round(1.25 * theme.em())
         # Several signals get a line for each flight; a lone one fits beside the title.
         self._inline = len(flights) == 1 and len(flights[0]) == 1
-        self.setFixedHeight(self._pitch * (1 if self._inline else 1 + len(flights)) + 4)
+        self.setFixedHeight(self._pitch * (1 if self._inline else 1 + len(flights)) + 8)
         self.setCacheMode(self.CacheMode.DeviceCoordinateCache)
 
-    def read_out(self, t: float) -> None:
+    def read_out(self, t: float, span: float) -> None:
         readings = [[series.at(t) for series in flight] for flight in self._flights]
         blank = ["-"] * len(self._chart.parts)
         values = [
-            [blank if found is None else [number(v) for v in found.tolist()] for found in flight]
+            [
+                blank
+                if found is None
+                else [number(v, None if self._chart.log else span) for v in found.tolist()]
+                for found in flight
+            ]
             for flight in readings
         ]
         if values != self.values:
@@ -37,7 +42,7 @@ class Legend(pg.GraphicsWidget):  # type: ignore[misc]
             self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
-        chart, em, y = self._chart, theme.em(), float(self._pitch)
+        chart, em, y = self._chart, theme.em(), self._pitch + 3.0
         painter.setFont(theme.font(bold=True))
         x = _write(painter, 0, y, chart.title, theme.INK) + 1.2 * em
         painter.setFont(theme.font(_SMALL))
@@ -66,11 +71,13 @@ class Legend(pg.GraphicsWidget):  # type: ignore[misc]
             painter.setPen(theme.pen(theme.FAINT if second else theme.INK, signal.style))
             painter.drawLine(QLineF(x, middle, x + 1.3 * em, middle))
         x = _write(painter, x + (0 if self._inline else 1.6 * em), y, signal.label, theme.MUTED)
-        pitch = min((slot.right() - x - 0.6 * em) / len(words), 4.6 * em)
+        pitch = min((slot.right() - x - 0.9 * em) / len(words), 5 * em)
         metrics = painter.fontMetrics()
         for index, (word, colour) in enumerate(zip(words, self._chart.colours, strict=False)):
-            if metrics.horizontalAdvance(word) > pitch - 2 and word != "-":
-                word = f"{float(word):z.{1 if abs(float(word)) >= 1 else 2}f}"
+            decimals = len(word.partition(".")[2]) * ("e" not in word)
+            while decimals and metrics.horizontalAdvance(word) > pitch - 3:  # fewer, to fit
+                decimals -= 1
+                word = f"{float(words[index]):z.{decimals}f}"
             if (width := metrics.horizontalAdvance(word)) <= pitch:
                 _write(painter, x + (index + 1) * pitch - width, y, word, colour)
 

@@ -20,14 +20,14 @@ _MODES = {
 }
 # A key, its word, and the share of a nudge in x, y, z and yaw; in the keyboard's two rows.
 _NUDGES = {
-    "Q": ("left", (0, 0, 0, 1)),
-    "W": ("north", (0, 1, 0, 0)),
-    "E": ("right", (0, 0, 0, -1)),
-    "R": ("up", (0, 0, 1, 0)),
-    "A": ("west", (-1, 0, 0, 0)),
-    "S": ("south", (0, -1, 0, 0)),
-    "D": ("east", (1, 0, 0, 0)),
-    "F": ("down", (0, 0, -1, 0)),
+    "Q": ("+yaw", (0, 0, 0, 1)),
+    "W": ("+y", (0, 1, 0, 0)),
+    "E": ("-yaw", (0, 0, 0, -1)),
+    "R": ("+z", (0, 0, 1, 0)),
+    "A": ("-x", (-1, 0, 0, 0)),
+    "S": ("-y", (0, -1, 0, 0)),
+    "D": ("+x", (1, 0, 0, 0)),
+    "F": ("-z", (0, 0, -1, 0)),
 }
 _TURN = math.radians(15)
 _SPEEDS = {f"{speed:g}x": speed for speed in (0.1, 0.25, 0.5, 1.0, 2.0, 5.0)} | {"flat out": 0.0}
@@ -47,8 +47,8 @@ class Piloting(QWidget):
         self.go = theme.button("Go to point", "Fly there smoothly, and hold", self._go)
         nudges = []
         for key, (word, _) in _NUDGES.items():
-            hint = f"Turn {word} by 15°" if key in "QE" else f"Move the target {word}"
-            nudges.append(theme.button(f"{key} {word}", hint, partial(self._nudge, key)))
+            hint = "Turn by 15°" if key in "QE" else "Move the target; x is east and y is north"
+            nudges.append(theme.button(f"{key}  {word}", hint, partial(self._nudge, key)))
         self.pause = theme.button("Pause", "Stop simulated time (P)", self._pause)
         self.step = theme.button("One tick", "While paused (.)", partial(live.post, "single-step"))
         self.speed = QComboBox()

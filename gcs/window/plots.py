@@ -111,7 +111,7 @@ class PlotStack(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self._draw()
         if slow or not (time.following or time.playing):
             for plot in self.plots:
-                plot.legend.read_out(time.cursor)
+                plot.legend.read_out(time.cursor, plot.high - plot.low)
             self._axis.name(f"time (s); values at {time.cursor:.3f} s")
 
     def _draw(self) -> None:

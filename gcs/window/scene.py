@@ -44,9 +44,9 @@ class Scene(QWidget):
 
     def refresh(self) -> None:
         time = self._timeline
-        if (state := (time.now, time.left, time.span, time.last)) == self._drawn:
+        if (state := (time.now, time.left, time.span, time.last, self.size())) == self._drawn:
             return
-        self._drawn = state
+        self._drawn, self.camera.size = state, (self.width(), self.height())
         start = min(time.left, time.now - _TRAIL)
         self._paths = [
             (_sample(flown, start, time.now), _sample(wanted, start, max(time.right, time.now)))
@@ -55,12 +55,12 @@ class Scene(QWidget):
         if len(flown := self._paths[0][0]) and self.follow.isChecked():
             self.camera.target = flown[-1]
         elif len(flown) and self._fitting:
-            points = np.concatenate([path for pair in self._paths for path in pair]).T.copy()
-            low, high = points.min(axis=1), points.max(axis=1)
+            points = np.concatenate([path for pair in self._paths for path in pair])
             scenario = self._recordings[0].scenario
-            low[2] = min(low[2], 0.0 if scenario["world"]["ground"] else np.inf)
-            margin = max(1.5 * scenario["vehicle"]["arm"], 0.3)
-            self.camera.frame(low - margin, high + margin, 0.12 if time.following else 1.0)
+            if scenario["world"]["ground"]:
+                points = np.concatenate([points, points[::10] * (1, 1, 0)])
+            margin = max(2 * scenario["vehicle"]["arm"], 0.4)
+            self.camera.frame(points, margin, 0.1 if time.following else 1.0)
         self.update()
 
     def _fit(self) -> None:
@@ -112,7 +112,7 @@ class Scene(QWidget):
                 if index == 0:
                     words += f", vehicle enlarged {enlarged:.1f} times" * (enlarged >= 1.05)
                     sketch.wind(truth["wind"], self.width() - 4.5 * em, self.height() - 3.2 * em)
-            sketch.compass(5.5 * em, self.height() - 3.2 * em)
+            sketch.compass(3.5 * em, self.height() - 3.2 * em)
             self._explain(painter, words)
 
     def _explain(self, painter: QPainter, words: str) -> None:

@@ -28,7 +28,7 @@ class Sketch:
     def ground(self) -> float:
         """Returns the size of a cell, in metres."""
         camera = self._camera
-        cell = round_step(camera.distance / 16)
+        cell = round_step(camera.distance / 14)
         middle = np.round(camera.target / cell) * cell * (1, 1, 0)
         lines = np.zeros((2, 2 * _CELLS + 1, 2, 3))
         across = cell * np.arange(-_CELLS, _CELLS + 1)[:, None]
@@ -89,7 +89,7 @@ class Sketch:
     def compass(self, x: float, y: float) -> None:
         reach = 2.0 * theme.em()
         for name, colour, (right, down) in zip(
-            ("x east", "y north", "z up"), palette.AXES, self._camera.axes[:2].T, strict=True
+            "xyz", palette.AXES, self._camera.axes[:2].T, strict=True
         ):
             self._arrow((x, y), (x + reach * right, y + reach * down), colour)
             width = self._painter.fontMetrics().horizontalAdvance(name)
