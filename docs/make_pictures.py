@@ -1,0 +1,102 @@
+"""Flies real flights with the ground station open, and saves pictures of it to docs/images."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+from PySide6.QtTest import QTest
+
+import rotorloop
+from rotorloop.bus.address import find_bus
+from rotorloop.gcs.live import Live
+from rotorloop.gcs.recording import Recording
+from rotorloop.gcs.window.main import Window
+from rotorloop.gcs.window.theme import application
+
+IMAGES = Path(__file__).parent / "images"
+
+
+def show(window):
+    window.showNormal()
+    window.setGeometry(0, 0, 1366, 768)
+    return window
+
+
+def save(window, name):
+    wait(0.5)
+    path = IMAGES / name
+    window.grab().save(str(path))
+    with Image.open(path) as picture:
+        small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    small.save(path, optimize=True)
+
+
+def wait(seconds):
+    QTest.qWait(round(1000 * seconds))
+
+
+@contextlib.contextmanager
+def flying(*words):
+    with tempfile.TemporaryDirectory() as bus:
+        command = [sys.executable, "-m", "rotorloop", "fly", "free-flight", "--headless", *words]
+        command += ["--bus", bus, "--log", f"{bus}/flight.mcap"]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as flight:
+            try:
+                with rotorloop.connect(bus, timeout=120) as operator, Live(find_bus(bus)) as live:
+                    window = show(Window([live.recording], live))
+                    wait(1)
+                    yield window
+                    window.close()
+                    operator.end()
+                flight.wait()
+            finally:
+                flight.terminate()
+
+
+def mission():
+    with flying("--set", "world.wind=[3, 1, 0]", "--set", "world.turbulence=0.3") as window:
+        window.desk.piloting.buttons["resume"].click()
+        wait(12)
+        window.desk.disturbing.gust.click()
+        wait(3.4)
+        save(window, "ground-station.png")
+
+
+def tuning():
+    with flying("--set", "vehicle.preset=hummingbird") as window:
+        tune = window.desk.tuning
+        window.desk.piloting.buttons["take-off"].click()
+        wait(7)
+        window.desk.tabs.setCurrentIndex(1)
+        for gain in (1.5, 3, 7):
+            tune.gains["position"].set([gain, gain, 3])
+            tune.apply.click()
+            wait(0.5)
+            tune.fire.click()
+            wait(4.5)
+        window.scene.follow.click()
+        save(window, "tuning.png")
+
+
+def overlay():
+    windy = {"world.wind": [4, 0, 0]}
+    flights = {"compensated": windy, "plain": windy | {"controller.compensation": False}}
+    window = show(
+        Window([Recording.of(rotorloop.simulate("demo", flights[name]), name) for name in flights])
+    )
+    window.pages.open("Errors")
+    window.timeline.seek(18.0)
+    save(window, "overlay.png")
+    window.close()
+
+
+if __name__ == "__main__":
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    app = application()
+    mission()
+    tuning()
+    overlay()
