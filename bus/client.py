@@ -113,7 +113,7 @@ class Operator:
         return self._do("end")
 
     def state(self) -> dict[str, Any]:
-        """`t`, `mode`, `position`, `reference`, `on_ground`, `holding` and `paused`."""
+        """`t`, `mode`, `position`, `reference`, `on_ground`, `holding`, `paused` and `gains`."""
         return self._ask("state")["state"]
 
     def wait(self, seconds: float) -> float:

@@ -130,4 +130,5 @@ class Desk:
             "on_ground": truth.on_ground,
             "holding": self._pilot.holding,
             "paused": self.paused,
+            "gains": {name: getattr(self._gains, name) for name in requests.NewGains.model_fields},
         }
