@@ -1,5 +1,6 @@
 """The ground station's line to a running flight. Nothing here waits."""
 
+import bisect
 import time
 from typing import Any, NamedTuple, Self, cast
 
@@ -94,7 +95,8 @@ class Live:
             self._operator.post("state")
         for answer in self._operator.answers():
             if "state" in answer:  # the gains may have been changed before this window opened
-                self.recording.tunings.append((answer["t"], answer["state"]["gains"]))
+                tuning = answer["t"], answer["state"]["gains"]
+                bisect.insort_left(self.recording.tunings, tuning, key=lambda pair: pair[0])
             elif answer["id"] in self._asked:
                 action, _ = self._asked.pop(answer["id"])
                 ok = answer["ok"]

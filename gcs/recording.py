@@ -1,5 +1,6 @@
 """What is known of one flight, whether it comes from a log or is still arriving."""
 
+import bisect
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,4 +88,4 @@ class Recording:
             tuning = rows["setpoint"]["gains"]
             for i in np.flatnonzero(tuning["present"]):
                 gains = {name: tuning[name][i].tolist() for name in GAINS}
-                self.tunings.append((float(rows["t"][i]), gains))
+                bisect.insort(self.tunings, (float(rows["t"][i]), gains), key=lambda pair: pair[0])

@@ -97,7 +97,7 @@ def _chart(axes: Any, chart: Chart, series: list[Series], recording: Recording) 
         if kind == "band" and reach:
             axes.set_ylim(-reach, reach)
         if one.signal.label:
-            look = {"linewidth": 6, "alpha": 0.2} if kind == "band" else {}
+            look: Any = {"linewidth": 6, "alpha": 0.2} if kind == "band" else {}
             key.append(Line2D([], [], color="k", ls=_LINES[kind], label=one.signal.label, **look))
     colours = [palette.EVENTS.get(event["kind"], palette.GREY) for event in recording.events]
     times = [event["t"] for event in recording.events]

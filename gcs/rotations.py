@@ -12,7 +12,7 @@ def euler_degrees(q: Floats) -> Floats:
     roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
     pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
     yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    return np.degrees(np.array([roll, pitch, yaw]).T)
+    return np.asarray(np.degrees([roll, pitch, yaw]).T)
 
 
 def turn_degrees(to: Floats, start: Floats) -> Floats:

@@ -149,7 +149,7 @@ def test_a_step_is_measured_as_theory_says_and_its_gains_are_saved(cockpit):
     assert "accepted" in pilot.click(tune.fire)
     pilot.fly_for(5)
 
-    # Both poles are at -2/s: 1 - (1 + 2t) exp(-2t) is 0.1, 0.9 and 0.98 at 2t = 0.532, 3.890, 5.834.
+    # Two poles at -2/s: 1 - (1 + 2t) exp(-2t) is 0.1, 0.9 and 0.98 at 2t = 0.532, 3.890, 5.834.
     (response,) = Steps(pilot.recording).responses()
     assert response.size == "z +0.2 m"
     assert response.figures == pytest.approx((3.358 / 2, 0, 5.834 / 2), abs=0.03)

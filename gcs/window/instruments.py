@@ -27,10 +27,8 @@ def saturation(recording: Recording, t: float) -> list[str]:
     motors, command = rows["command"]["motors"], rows["command"]
     flying = (command["mode"] != Mode.DISARMED) & ~rows["on_ground"]
     idle = recording.scenario["vehicle"]["motor"]["idle"]
-    high, low = (motors >= 1 - 1e-6).any(axis=0), (motors[flying] <= idle + 1e-6).any(axis=0)
-    return [
-        "max" if top else "min" if bottom else "" for top, bottom in zip(high, low, strict=True)
-    ]
+    high, low = motors >= 1 - 1e-6, motors[flying] <= idle + 1e-6
+    return ["max" if high[:, i].any() else "min" if low[:, i].any() else "" for i in range(4)]
 
 
 class Instruments(QWidget):
