@@ -1,8 +1,11 @@
+import os
 import shutil
 import tempfile
 from pathlib import Path
 
 import pytest
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"  # pytest-qt starts Qt before any fixture here runs
 
 
 @pytest.fixture(autouse=True)
@@ -10,7 +13,6 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
 
 
 @pytest.fixture
