@@ -38,7 +38,9 @@ class Link:
         self.socket.sndhwm = self.socket.rcvhwm = queue
         self.socket.maxmsgsize = _MAX_FRAME
         self.socket.reconnect_ivl = 10  # ms
-        self.socket.immediate = 1  # so that "can send" means that the peer is there
+        # So that "can send" means that the peer is there. It also throws away what is unread when
+        # the peer leaves, which for a viewer would be the summary.
+        self.socket.immediate = kind != zmq.SUB
         self._authenticator = secure(self.socket, key, bind) if key else None
         self._fd = self.socket.fileno()
         self._file = None
