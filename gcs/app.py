@@ -1,5 +1,6 @@
 """Opens the ground station on a running flight or on logs."""
 
+import threading
 from collections.abc import Sequence
 
 from rotorloop.bus.address import Bus
@@ -29,5 +30,6 @@ def _run(recordings: Sequence[Recording], live: Live | None, host: Host) -> None
     window = Window(recordings, live)
     window.framed.connect(lambda: host.stop_reason and app.quit())
     window.show()
-    host.ready()
+    # It waits for the other nodes, which may be compiling; the window must not freeze meanwhile.
+    threading.Thread(target=host.ready, daemon=True).start()
     app.exec()

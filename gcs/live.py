@@ -103,7 +103,11 @@ class Live:
                 text = f"accepted at {answer['t']:.2f} s" if ok else f"refused: {answer['reason']}"
                 found.append(Answer(action, ok, text))
         for number, (action, sent) in list(self._asked.items()):
-            if time.monotonic() - sent > _UNANSWERED and self.stale_for:
-                del self._asked[number]
+            if self.over:  # the plant may leave before its last answer is read
+                found.append(Answer(action, action == "end", "the flight is over"))
+            elif time.monotonic() - sent > _UNANSWERED and self.stale_for:
                 found.append(Answer(action, False, "no answer from the plant"))
+            else:
+                continue
+            del self._asked[number]
         return found

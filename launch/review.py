@@ -24,12 +24,11 @@ def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> 
     if logs and (address or key):
         raise InputError("--bus and --key are for a running flight; leave them out, or the log")
     check_display()
-    host = _Watcher()
-    if logs:
-        same_name = len({log.name for log in logs}) < len(set(logs))
-        review([_read(log, str(log) if same_name else log.name) for log in logs], host)
+    same_name = len({log.name for log in logs}) < len(set(logs))
+    if recordings := [_read(log, str(log) if same_name else log.name) for log in logs]:
+        review(recordings, host := _interruptible())
     else:
-        run_window(_find_flight(address, key), host)
+        run_window(_find_flight(address, key), host := _interruptible())
     if host.stop_reason:
         raise KeyboardInterrupt
 
@@ -61,9 +60,9 @@ def _read(log: Path, label: str) -> Recording:
     return recording
 
 
-class _Watcher(Host):
+def _interruptible() -> Host:
     """Ctrl-C closes the window. Qt would swallow a `KeyboardInterrupt`."""
-
-    def ready(self) -> None:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(self, "stop_reason", "interrupted"))
+    host = Host()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(host, "stop_reason", "interrupted"))
+    return host

@@ -29,6 +29,8 @@ class Cockpit:
         command += ["--log", "flight.mcap", "--set", "controller.rate=200", *words]
         self.process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         stack.callback(self.process.kill)
+        self.until(lambda: (bus / "operator").exists() or self.process.poll() is not None)
+        assert self.process.poll() is None
         self.script = stack.enter_context(rotorloop.connect(self.bus, timeout=PATIENCE))
         self.open_window()
 
@@ -118,7 +120,7 @@ def test_a_flight_flown_by_hand_replays_to_the_same_digest(cockpit):
 
     assert "accepted" in pilot.click(fly.buttons["land"])
     pilot.until(lambda: pilot.truth["on_ground"] and pilot.window.status.mode.text() == "disarmed")
-    pilot.click(fly.end)
+    assert "refused" not in pilot.click(fly.end)
     pilot.until(lambda: pilot.window.status.state.text() == "ENDED")
     assert pilot.window.isVisible()
     assert not fly.go.isEnabled()
@@ -138,7 +140,9 @@ def test_a_flight_flown_by_hand_replays_to_the_same_digest(cockpit):
 def test_a_step_is_measured_as_theory_says_and_its_gains_are_saved(cockpit):
     ideal = ["plant.rotors=ideal", "sensors.suite=state", "sensors.noise_scale=0"]
     ideal += ["controller.compensation=false", "initial.position=[0, 0, 2]"]
+    ideal += ["mission.autostart=true", "mission.kind=hover", "duration=80000"]
     pilot = cockpit("--speed", "8", *(word for key in ideal for word in ("--set", key)))
+    pilot.script.hold()
     pilot.script.gains(position=2, velocity=2)
     pilot.window.close()
     pilot.open_window()  # so it must ask for the gains

@@ -122,10 +122,10 @@ def test_a_flight_without_a_control_topic_or_with_wild_numbers_is_still_shown(sh
 
 
 def test_the_motor_bars_show_saturation_only_when_there_is_some():
-    overrides = {"faults": [{"kind": "payload", "at": 5, "mass": 40}], "duration": 5.5}
+    overrides = {"faults": [{"kind": "motor", "at": 5, "motor": 2}], "duration": 5.3}
     recording = Recording.of(rotorloop.simulate("demo", overrides))
     assert saturation(recording, 0.51) == saturation(recording, 4.9) == [""] * 4
-    assert "max" in saturation(recording, 5.5)
+    assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the dead one, and its opposite
 
 
 def test_users_text_is_never_read_as_markup(show):
