@@ -122,9 +122,9 @@ PAGES: dict[str, tuple[Chart, ...]] = {
         _estimated("attitude", "deg", turn_degrees, 180 / np.pi),
     ),
     "Timing": (
-        _chart("Loop", "µs", ("latency", "plant's lateness"), 100,
+        _chart("Control loop", "µs", ("latency", "plant's lateness"), 100,
                _pair("timing.latency", "timing.lateness", scale=1e6)),
-        _chart("Missed deadlines", "1 if missed", _ONE, 1, _plain("timing.missed")),
+        _chart("Missed deadlines", "0 or 1", _ONE, 1, _plain("timing.missed")),
     ),
 }
 # fmt: on

@@ -27,7 +27,7 @@ class Response(NamedTuple):
     size: str  # such as "x +0.5 m"
     gains: Gains
     t: Floats  # s since the step
-    y: Floats  # 0 before the step and 1 at the new setpoint
+    y: Floats  # how far the vehicle has truly moved, as a share of the step
     figures: Figures
 
 
@@ -78,23 +78,17 @@ def _respond(recording: Recording, start: float, end: float) -> Response | None:
     if count < 3 or not np.array_equal(truth["tick"][:count], sensors["tick"][:count]):
         return None
     truth, setpoint = truth[:count], sensors["setpoint"][:count]
-    period = truth["t"][1] - truth["t"][0]
-    moved = period * setpoint["velocity"][:2].mean(axis=0)
-    jump = setpoint["position"][1] - setpoint["position"][0] - moved
-    turn = setpoint["yaw"][1] - setpoint["yaw"][0] - period * setpoint["yaw_rate"][:2].mean()
-    if np.linalg.norm(jump) > 5e-4:
-        size = ", ".join(
-            f"{a} {d:+.3g} m" for a, d in zip("xyz", jump, strict=True) if abs(d) > 2e-4
-        )
-        error = (truth["position"] - setpoint["position"])[1:] @ jump / (jump @ jump)
-    elif abs(turn) > 5e-4:
+    jump = (setpoint["position"][1] - setpoint["position"][0]).round(6)
+    turn = round(setpoint["yaw"][1] - setpoint["yaw"][0], 6)
+    if jump.any():
+        size = ", ".join(f"{axis} {d:+.3g} m" for axis, d in zip("xyz", jump, strict=True) if d)
+        y = truth["position"][1:] @ jump / (jump @ jump)
+    elif turn:
         size = f"yaw {np.degrees(turn):+.3g}°"
-        off = np.radians(euler_degrees(truth["attitude"])[:, 2]) - setpoint["yaw"]
-        off = np.unwrap(off[1:])
-        error = (off - 2 * np.pi * np.round((off[0] + turn) / (2 * np.pi))) / turn
+        y = np.unwrap(np.radians(euler_degrees(truth["attitude"][1:])[:, 2])) / turn
     else:
         return None
-    t, y = truth["t"][1:] - start, 1 + error
+    t, y = truth["t"][1:] - start, y - y[0]
     if not np.isfinite(y).all():
         return None
     every = len(t) // 1000 + 1

@@ -89,7 +89,7 @@ class Series:
             return [slice(None)]
         steps = np.diff(t)
         thinned = self.recording.histories["sensors"].stride / self.recording.rate
-        cuts = (1 + np.flatnonzero(steps > 4 * max(np.median(steps), thinned))).tolist()
+        cuts = (1 + np.flatnonzero(steps > 4 * max(steps.mean(), thinned))).tolist()
         return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
 
 

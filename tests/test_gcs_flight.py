@@ -123,6 +123,7 @@ def test_a_flight_flown_by_hand_replays_to_the_same_digest(cockpit):
     assert "refused" not in pilot.click(fly.end)
     pilot.until(lambda: pilot.window.status.state.text() == "ENDED")
     assert pilot.window.isVisible()
+    assert min(plot.box.height() for plot in pilot.window.pages.page.plots) > 50
     assert not fly.go.isEnabled()
     summary = json.loads(pilot.process.communicate(timeout=PATIENCE)[0])
     assert (summary["outcome"], summary["digest"]) == (

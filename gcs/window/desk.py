@@ -38,6 +38,7 @@ class Desk(QWidget):
             self._add(self.piloting, "Fly")
         self._add(self.tuning, "Tune")
         self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabs.currentChanged.connect(lambda: self.setFocus())  # or a field takes the keys
         self.tabs.setMinimumHeight((30 if len(recordings) > 1 else 24) * theme.em())
         layout = theme.column(self.tabs, self.answer, heading("Events"))
         layout.addWidget(self.events, 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from rotorloop.gcs import palette
 from rotorloop.gcs.recording import LATENCY_EDGES, Recording
@@ -22,6 +22,7 @@ _MOST_STEPS = 4
 def _figure(bottom: str, left: str) -> Any:
     figure = pg.PlotWidget(background=theme.PAPER, enableMenu=False)
     figure.setAntialiasing(True)
+    figure.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
     figure.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     figure.getPlotItem().setContentsMargins(4, theme.em(), theme.em(), 4)
     for side, name in (("bottom", bottom), ("left", left)):
@@ -130,8 +131,8 @@ class StepPage(QWidget):
             return
         self._shown = state
         self.words.say(
-            f"Rise is from 10% to 90%; settling is to within {BAND:.0%}, the grey band. "
-            "Gains are position, velocity, attitude and rate."
+            f"Rise: 10% to 90%. Settling: into the grey band, {BAND:.0%}. "
+            "Gains: position, velocity, attitude, rate."
             if responses
             else "No step has been fired. In flight, use Fire step on the Tune tab."
         )

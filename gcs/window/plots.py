@@ -155,8 +155,9 @@ class PlotStack(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         if self.plots:
             self._axis = Axis("bottom", "time (s)")
             self.addItem(self._axis, 2 * len(self.plots), 1)
-            self.ci.layout.activate()
         else:
             self.addLabel(
                 "Waiting for the flight" if waiting else self._empty, 0, 0, color=theme.MUTED
             )
+        self.ci.layout.activate()
+        self.ci.setGeometry(self.range)  # it has shrunk to fit each item as that was added

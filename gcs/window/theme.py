@@ -163,6 +163,7 @@ class Grid(QTableWidget):
         self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setShowGrid(False)
+        self.setStyleSheet("QTableWidget::item { padding: 1px 4px }")
 
     def put(self, index: int, cells: Iterable[str], colour: str = INK) -> None:
         self.setRowCount(max(self.rowCount(), index + 1))
