@@ -1,0 +1,68 @@
+"""What `gcs` and `report` do once their options are parsed."""
+
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+from rotorloop.bus.address import Bus, find_bus
+from rotorloop.bus.flight import load
+from rotorloop.bus.host import Host
+from rotorloop.bus.link import subscribe
+from rotorloop.gcs.display import check_display
+from rotorloop.gcs.recording import Recording
+from rotorloop.launch.outputs import claim_csv
+from rotorloop.scenario.errors import InputError
+
+_PATIENCE = 3.0  # s
+
+
+def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> None:
+    from rotorloop.gcs.app import review, run_window
+
+    if len(logs) > 2:
+        raise InputError(f"{len(logs)} logs are too many; give one to play, or two to overlay")
+    if logs and (address or key):
+        raise InputError("--bus and --key are for a running flight; leave them out, or the log")
+    check_display()
+    same_name = len({log.name for log in logs}) < len(set(logs))
+    if recordings := [_read(log, str(log) if same_name else log.name) for log in logs]:
+        review(recordings, host := _interruptible())
+    else:
+        run_window(_find_flight(address, key), host := _interruptible())
+    if host.stop_reason:
+        raise KeyboardInterrupt
+
+
+def write_report(log: Path, out: Path | None) -> Path:
+    from rotorloop.gcs.report import make_report
+
+    recording = _read(log, log.name)
+    path = claim_csv(out or log.with_suffix(".html"), [log])
+    path.write_bytes(make_report(recording))
+    return path
+
+
+def _find_flight(address: str | None, key: Path | None) -> Bus:
+    bus = find_bus(address, key)
+    with subscribe(bus, ("info",)) as link:
+        if address and not link.receive(_PATIENCE):
+            raise InputError(
+                f"--bus {address}: no flight answers there; start one with the same --bus"
+                + " and --key" * bool(key)
+            )
+    return bus
+
+
+def _read(log: Path, label: str) -> Recording:
+    recording = Recording.of(load(log), label)
+    if "truth" not in recording.histories:
+        raise InputError(f"{log}: ends before its first tick, so there is nothing to show")
+    return recording
+
+
+def _interruptible() -> Host:
+    """Ctrl-C closes the window. Qt would swallow a `KeyboardInterrupt`."""
+    host = Host()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(host, "stop_reason", "interrupted"))
+    return host
