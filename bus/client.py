@@ -31,6 +31,7 @@ class Operator:
         self._link = Link(zmq.DEALER, bus.operator, bus.key, bind=False)
         self._address, self._timeout, self._ids = bus.address, timeout, itertools.count(1)
         self._answers: list[Ack] = []
+        self._patience = timeout  # for a flight that is starting; one that has left is over
 
     def __enter__(self) -> Self:
         return self
@@ -129,7 +130,8 @@ class Operator:
         """Send a command without waiting. Its answer will have the id that this returns."""
         number = next(self._ids)
         given = {k: np.array(v).tolist() for k, v in arguments.items() if v is not None}
-        if not self._link.send("request", given | {"t": 0.0, "id": number, "action": action}):
+        request = given | {"t": 0.0, "id": number, "action": action}
+        if not (self._link.has_peer() and self._link.send("request", request)):
             reason = f"no flight answers at {self._address}"
             self._answers.append(Ack(t=0.0, id=number, ok=False, reason=reason))
         return number
@@ -146,8 +148,11 @@ class Operator:
 
     def _ask(self, action: str, **arguments: Any) -> Ack:
         deadline, others, mine = time.monotonic() + self._timeout, [], None
-        number = self.post(action, **arguments) if self._link.can_send(self._timeout) else None
-        while number and not mine and time.monotonic() < deadline:
+        number = self.post(action, **arguments) if self._link.has_peer(self._patience) else None
+        self._patience = 0.0
+        connected = True
+        while number and not mine and connected and time.monotonic() < deadline:
+            connected = self._link.has_peer()
             others += self.answers(_POLL)
             mine = next((answer for answer in others if answer["id"] == number), None)
         self._answers += [answer for answer in others if answer is not mine]

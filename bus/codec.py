@@ -77,7 +77,7 @@ class Codec:
     def to_map(self, record: Struct) -> Message:
         return self._root.to_map(self._struct.unpack(record))
 
-    def to_maps(self, rows: bytes | memoryview) -> Iterator[Message]:
+    def to_maps(self, rows: bytes) -> Iterator[Message]:
         return map(self._root.to_map, self._struct.iter_unpack(rows))
 
     def to_bytes(self, message: Mapping[str, Any], finite: bool = True) -> bytes:

@@ -36,7 +36,7 @@ class CsvWriter:
     def flush_if_due(self) -> None:
         self._file.flush()
 
-    def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
+    def write_rows(self, topic: str, rows: bytes) -> None:
         if topic != "truth" or not rows:
             return
         truth = np.frombuffer(rows, dtype(Truth))

@@ -16,7 +16,7 @@ from rotorloop.geometry.layout import Struct
 _BATCH_PERIOD = 0.02  # s of wall time
 _BATCH_SIZE = 2**17  # bytes
 _RECORDER_PATIENCE = 10.0  # s
-_POLL = 0.3  # s
+_POLL = 0.05  # s
 
 
 class Feed:
@@ -29,15 +29,14 @@ class Feed:
         self._host = host
         self._rows: dict[str, bytearray] = defaultdict(bytearray)
         self._due = 0.0
-        self._given_up = False
         self.t = 0.0
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         try:
-            if failure is None or self._link.can_send():
+            if self._link.has_peer():
                 self.flush()
                 self.send("end", {"t": self.t})
                 # ZeroMQ loses what a busy reader has not taken from a socket that is closed.
@@ -46,7 +45,7 @@ class Feed:
             self._link.close(linger=0.0)
 
     def connect(self) -> None:
-        while not (self._link.can_send(0.05) or self._host.stop_reason):
+        while not (self._link.has_peer(_POLL) or self._host.stop_reason):
             pass
 
     def add(self, topic: str, record: Struct) -> None:
@@ -67,13 +66,16 @@ class Feed:
                 rows.clear()
 
     def send(self, topic: str, message: Mapping[str, Any]) -> None:
-        if not self._link.send(topic, message):
-            self._persist(lambda: self._link.can_send(_POLL) and self._link.send(topic, message))
+        link = self._link
+        if not (link.send(topic, message) or self._persist(lambda: link.can_send(_POLL) and link.send(topic, message))):
+            self._host.fail("the recorder disconnected")
 
-    def _persist(self, attempt: Callable[[], bool]) -> None:
-        """Until it succeeds, or the flight is stopping and the recorder seems to be gone."""
+    def _persist(self, attempt: Callable[[], bool]) -> bool:
+        """Until it succeeds; false if the recorder has gone."""
         waited = 0.0
-        while not (self._given_up or attempt()):
-            self._given_up = bool(self._host.stop_reason) and not self._link.can_send(_POLL)
+        while self._link.has_peer():
+            if attempt():
+                return True
             if self._host.supervised and (waited := waited + _POLL) > _RECORDER_PATIENCE:
                 raise NodeError(f"the recorder took nothing for {_RECORDER_PATIENCE:g} s")
+        return False

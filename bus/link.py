@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
@@ -19,6 +20,7 @@ _MAX_FRAME = 64 * 2**20  # beyond this ZeroMQ hangs up on the sender, and never 
 
 # pyzmq's enums and wrappers cost more than the calls that they stand for.
 _POLLIN, _POLLOUT, _EVENTS = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.EVENTS)
+_COMES, _GOES = zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _send, _receive, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
 
@@ -40,9 +42,9 @@ class Link:
         self.socket.sndhwm = self.socket.rcvhwm = queue
         self.socket.maxmsgsize = _MAX_FRAME
         self.socket.reconnect_ivl = 10  # ms
-        # So that "can send" means that the peer is there. It also throws away what is unread when
-        # the peer leaves, which for a viewer would be the summary.
-        self.socket.immediate = kind != zmq.SUB
+        # ZMQ_IMMEDIATE would also tell if the peer is there, but drops its last words when it goes.
+        self._monitor = self.socket.get_monitor_socket(_COMES | _GOES) if kind == zmq.DEALER else None
+        self._has_peer = False
         self._authenticator = secure(self.socket, key, bind) if key else None
         self._fd = self.socket.fileno()
         self._file = None
@@ -62,16 +64,20 @@ class Link:
 
     def close(self, linger: float = 1.0) -> None:
         """Waits up to `linger` seconds for what has been sent to leave."""
+        if self._monitor:
+            linger *= self.has_peer()
+            self.socket.disable_monitor()
+            self._monitor.close(linger=0)
         self.socket.close(linger=round(1000 * linger))
         if self._authenticator:
             self._authenticator.stop()
         self._context.term()
         if self._file:
             self._file.unlink(missing_ok=True)
-        self._authenticator = self._file = None
+        self._authenticator = self._file = self._monitor = None
 
     def send(self, topic: str, message: Mapping[str, Any]) -> bool:
-        """Never waits; false if there is no peer or its queue is full."""
+        """Never waits; false if the queue is full."""
         return self.send_packed(topic.encode(), pack(message))
 
     def send_packed(self, topic: bytes, body: bytes) -> bool:
@@ -81,6 +87,16 @@ class Link:
         except zmq.Again:
             return False
         return True
+
+    def has_peer(self, timeout: float = 0.0) -> bool:
+        """For a DEALER: whether it is connected, waiting up to `timeout` seconds for that."""
+        deadline = time.perf_counter() + timeout
+        while self._monitor:
+            patience = 0.0 if self._has_peer else max(deadline - time.perf_counter(), 0.0)
+            if not self._monitor.poll(round(1000 * patience)):
+                break
+            self._has_peer = recv_monitor_message(self._monitor)["event"] == _COMES
+        return self._has_peer
 
     def can_send(self, timeout: float = 0.0) -> bool:
         return self._wait(_POLLOUT, time.perf_counter() + timeout)

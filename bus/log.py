@@ -47,7 +47,7 @@ class LogWriter:
         self._notes.append((topic, message))
         self._add(topic, [message])
 
-    def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
+    def write_rows(self, topic: str, rows: bytes) -> None:
         if rows:
             self._rows.setdefault(topic, bytearray()).extend(rows)
             self._add(topic, codec(topic).to_maps(rows))

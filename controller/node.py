@@ -27,8 +27,9 @@ def run_controller(target: Target, pace: Pace, bus: Bus, host: Host) -> None:
         quiet_garbage_collector()
         host.ready()
         feed.connect()
-        while not (host.stop_reason or plant.send("ready", Ready(t=0.0, reports=True))):
-            plant.can_send(_POLL)
+        while not (host.stop_reason or plant.has_peer(_POLL)):
+            pass
+        plant.send("ready", Ready(t=0.0, reports=True))
         try:
             node.run(host)
         except NodeError as error:
@@ -46,10 +47,13 @@ class ControllerNode:
         self._tick = -1
 
     def run(self, host: Host) -> None:
-        plant = self._plant
+        plant, gone = self._plant, False
         while (received := plant.receive(_POLL)) or not host.stop_reason:
             if received is None:
                 self._tell()
+                if gone:
+                    host.fail("the plant disconnected")
+                gone = not plant.has_peer()  # its last words may still be on their way in
             elif received[0] == "end":
                 break
             elif received[0] != "vehicle":
@@ -57,6 +61,7 @@ class ControllerNode:
                     self.answer(*received)
                 except BadMessage as problem:
                     plant.drop(problem)
+        self._feed.flush()
         host.status = {"computing": self._computing}
         figures, firmware = self._computing.microseconds(), self._target.report()
         plant.send(

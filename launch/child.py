@@ -67,7 +67,9 @@ class Supervised(Host):
             while time.monotonic() - running < FROZEN:
                 if self._line.poll(_BEAT):
                     word, reason = self._line.recv()
-                    if word == "stop":
+                    if word == "fail":
+                        self.fail(reason)
+                    elif word == "stop":
                         self.stop_reason = self.stop_reason or reason
                     self._released.set()
                 self.tell_status()

@@ -145,6 +145,8 @@ def node(name: str, request: Request, wiring: Wiring, console: Console) -> Statu
     summary = run_node(name, Setup(job, pace, bus, log or Path()), host)
     if summary:
         return _conclude(request, job, summary, host, None)
+    if host.failed:
+        raise NodeError(host.stop_reason)
     console.note(f"The {name} has finished" + (f"; the log is {log}" if log else "."))
     return Status.INTERRUPTED if host.stop_reason else Status.FLOWN
 

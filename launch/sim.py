@@ -35,7 +35,7 @@ MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
 
 class Sink(Protocol):
     def write(self, topic: str, message: Mapping[str, Any]) -> None: ...
-    def write_rows(self, topic: str, rows: bytes | memoryview) -> None: ...
+    def write_rows(self, topic: str, rows: bytes) -> None: ...
     def flush_if_due(self) -> None: ...
 
 
@@ -90,7 +90,7 @@ class _Loop:
         }
         for topic, array in tables.items():
             if self.count and (self._described or topic != "control"):
-                sink.write_rows(topic, memoryview(array)[: self.count].cast("B"))
+                sink.write_rows(topic, memoryview(array)[: self.count].tobytes())
 
 
 def run_sim(
@@ -133,7 +133,7 @@ class _Memory:
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         self.notes.append((topic, message))
 
-    def write_rows(self, topic: str, rows: bytes | memoryview) -> None:
+    def write_rows(self, topic: str, rows: bytes) -> None:
         self.rows.setdefault(topic, bytearray()).extend(rows)
 
     def flush_if_due(self) -> None:

@@ -94,6 +94,10 @@ class Supervisor:
         return next(filter(None, causes), None)
 
     @property
+    def _anothers_failure(self) -> bool:
+        return any(node.failure for node in self.nodes.values())
+
+    @property
     def _stop_reason(self) -> str | None:
         return self._failure or self._host.stop_reason
 
@@ -119,11 +123,11 @@ class Supervisor:
     def _wind_up(self) -> None:
         """In the order in which data flows, so that the log gets all of it."""
         for name, node in list(self.nodes.items()):
-            silent = name == "controller" and self.nodes["plant"].complaint
+            silent = name == "controller" and self.nodes["plant"].complaint and not self._anothers_failure
             told, progress, since = False, None, time.monotonic()
             while name != "window" and not node.over:
                 if self._stop_reason and not told:
-                    node.tell("stop", self._stop_reason.partition("\n")[0])
+                    node.tell("fail" if self._failure else "stop", self._stop_reason.partition("\n")[0])
                     told = True
                 self._poll()
                 if node.status != progress:  # the recorder may have a backlog to write

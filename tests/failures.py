@@ -64,7 +64,9 @@ def provoke(victim, how, flying, clock, temporary):
         assert launcher.returncode == 130, said
     elif victim != "launcher" or how == signal.SIGSTOP:
         what = "froze" if how == signal.SIGSTOP else "was killed by SIGKILL"
-        assert (launcher.returncode, json.loads(output)["reason"]) == (3, f"the {victim} {what}"), said
+        assert (launcher.returncode, json.loads(output)["reason"]) == (3, f"the {victim} {what}"), (
+            said
+        )
     if flying and victim != "recorder":
         flight = rotorloop.load("a.mcap")
         reason = flight.summary["reason"] if flight.summary else flight.events[-1]["text"]

@@ -61,7 +61,9 @@ def fly(latency=lambda _: QUICK, oversleep=lambda _: 0.0, clock="realtime", time
     summary = PlantNode(job.scenario, pilot, pace, host, world, world, feed, world).fly()
     timing = np.frombuffer(world.rows["timing"], dtype(Timing))
     acting = np.frombuffer(world.rows["truth"], dtype(Truth))["command"]["tick"]
-    return SimpleNamespace(summary=summary, timing=timing, acting=acting, sent=np.array(world.sent) - 100)
+    return SimpleNamespace(
+        summary=summary, timing=timing, acting=acting, sent=np.array(world.sent) - 100
+    )
 
 
 def test_ticks_keep_to_absolute_deadlines_however_each_sleep_overruns():
@@ -103,7 +105,10 @@ def test_the_plants_own_lateness_is_no_miss_and_is_caught_up():
 
 def test_lockstep_waits_for_a_breakpoint_and_does_not_sprint_after_it():
     flight = fly(latency=lambda tick: 600 if tick == 50 else QUICK, clock="lockstep")
-    assert (flight.summary["outcome"], flight.summary["digest"]) == ("completed", fly().summary["digest"])
+    assert (flight.summary["outcome"], flight.summary["digest"]) == (
+        "completed",
+        fly().summary["digest"],
+    )
     np.testing.assert_allclose(np.diff(flight.sent[52:]), PERIOD, atol=1e-9)
 
 
@@ -112,7 +117,9 @@ def test_a_silent_controller_ends_the_flight_after_the_time_out(clock):
     flight = fly(lambda tick: QUICK if tick < 50 else None, clock=clock, timeout=3, duration=60)
     assert flight.summary["outcome"] == "aborted"
     assert "did not answer for 3 s" in flight.summary["reason"]
-    assert flight.summary["duration"] == pytest.approx(3.1 if clock == "realtime" else 0.098, abs=0.003)
+    assert flight.summary["duration"] == pytest.approx(
+        3.1 if clock == "realtime" else 0.098, abs=0.003
+    )
 
 
 def test_percentiles_are_numpys():

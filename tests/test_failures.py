@@ -34,7 +34,9 @@ LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", PATIENCE)
         ("launcher", FREEZE, False, "lockstep"),
     ],
 )
-def test_a_dead_or_frozen_process_is_named_and_nothing_is_left(victim, how, flying, clock, socket_folder):
+def test_a_dead_or_frozen_process_is_named_and_nothing_is_left(
+    victim, how, flying, clock, socket_folder
+):
     assert provoke(victim, how, flying, clock, socket_folder) < PATIENCE
 
 
@@ -63,7 +65,12 @@ def test_after_everything_is_killed_the_log_opens_and_the_next_flight_clears_up(
 def test_a_disk_that_fills_in_flight_is_reported(command):
     summary_of(*command, "--set", "duration=0.01")  # so that there is nothing left to compile
     limit = (2**20, 2**20)
-    result = run(*command, "--log", "a.mcap", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
+    result = run(
+        *command,
+        "--log",
+        "a.mcap",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit),
+    )
     assert result.returncode == 3
     assert "cannot write a.mcap: File too large" in result.stderr
     assert "Traceback" not in result.stderr
@@ -103,7 +110,9 @@ def test_a_node_started_by_hand_can_stand_still_in_lockstep(socket_folder):
         launched("node", "recorder", *words) as recorder,
     ):
         wait_until(lambda: psutil.Process(controller.pid).status() == psutil.STATUS_STOPPED)
-        assert psutil.wait_procs([psutil.Process(plant.pid)], timeout=3.5)[1]  # past `fly`'s time-out
+        assert psutil.wait_procs([psutil.Process(plant.pid)], timeout=3.5)[
+            1
+        ]  # past `fly`'s time-out
         controller.send_signal(signal.SIGCONT)
         digest = finished(plant)["digest"]
         assert recorder.wait(PATIENCE) == controller.wait(PATIENCE) == 0

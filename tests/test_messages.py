@@ -29,12 +29,32 @@ from rotorloop.launch.job import prepare
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.requests import ACTIONS, describe_request, parse_request
 
-seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
-WORDS = [*Sensors.fields, *Command.fields, "position", "topic", "data", "kind", "text", "offset", "motor"]
-scalars = st.none() | st.booleans() | st.floats() | st.integers(-(2**63), 2**64 - 1) | st.binary(max_size=4)
+seeded = settings(
+    derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+WORDS = [
+    *Sensors.fields,
+    *Command.fields,
+    "position",
+    "topic",
+    "data",
+    "kind",
+    "text",
+    "offset",
+    "motor",
+]
+scalars = (
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.binary(max_size=4)
+)
 values = st.recursive(
     scalars | st.sampled_from([*WORDS, "truth"]),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(WORDS), inner, max_size=4),
+    lambda inner: (
+        st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(WORDS), inner, max_size=4)
+    ),
     max_leaves=8,
 )
 maps = st.dictionaries(st.sampled_from(WORDS), values, max_size=5)
@@ -58,8 +78,14 @@ def garbage(topic, good):
 @pytest.fixture(scope="module")
 def samples():
     table = rotorloop.simulate("attitude-180", {"duration": 0.01}).tables["sensors"].tobytes()
-    table += rotorloop.simulate("demo", {"sensors.suite": "gnss", "duration": 0.3}).tables["sensors"].tobytes()
-    return [Sensors.from_buffer_copy(table, at) for at in range(0, len(table), len(bytes(Sensors())))]
+    table += (
+        rotorloop.simulate("demo", {"sensors.suite": "gnss", "duration": 0.3})
+        .tables["sensors"]
+        .tobytes()
+    )
+    return [
+        Sensors.from_buffer_copy(table, at) for at in range(0, len(table), len(bytes(Sensors())))
+    ]
 
 
 def test_the_compiled_packing_is_plain_msgpack(samples):
@@ -81,7 +107,9 @@ def test_the_compiled_unpacking_takes_only_what_msgpack_reads_the_same(samples):
         body = bytes(body[: random.choice([at, len(body)], p=[0.1, 0.9])])
         if wire.unpack(body):
             taken += 1
-            assert codec("sensors").to_bytes(unpack([b"sensors", body], 9999)[1]) == bytes(wire.record)
+            assert codec("sensors").to_bytes(unpack([b"sensors", body], 9999)[1]) == bytes(
+                wire.record
+            )
     assert 1000 < taken < 10_000
 
 
@@ -107,7 +135,9 @@ def test_any_request_is_either_understood_or_refused_in_words(action, arguments)
 
 
 @seeded
-@given(st.lists(st.tuples(st.sampled_from(["rows", "event", "summary", "request", "health"]), maps)))
+@given(
+    st.lists(st.tuples(st.sampled_from(["rows", "event", "summary", "request", "health"]), maps))
+)
 def test_no_message_spoils_the_log(messages):
     class Nobody:
         def send(self, *_):
@@ -118,7 +148,9 @@ def test_no_message_spoils_the_log(messages):
         recorder = Recorder(Nobody(), Nobody(), log)
         for topic, message in messages:
             with contextlib.suppress(BadMessage):
-                recorder.handle(topic, {"t": 1.0, "kind": "mode", "text": "x", "topic": "truth"} | message)
+                recorder.handle(
+                    topic, {"t": 1.0, "kind": "mode", "text": "x", "topic": "truth"} | message
+                )
     assert rotorloop.load("a.mcap").name == "demo"
 
 
@@ -126,7 +158,10 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
     job, bus, hosts = prepare("demo"), parse_bus(str(socket_folder)), [Host(), Host()]
     nodes = [
         threading.Thread(target=record, args=(bus, job.info("lockstep"), Path("a.mcap"), hosts[0])),
-        threading.Thread(target=run_controller, args=(PythonCore(job.scenario), Pace("lockstep", 0), bus, hosts[1])),
+        threading.Thread(
+            target=run_controller,
+            args=(PythonCore(job.scenario), Pace("lockstep", 0), bus, hosts[1]),
+        ),
     ]
     good = codec("sensors").to_map(samples[-1])
     with Router(bus.control, None) as plant:
@@ -149,7 +184,16 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
 
 def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder):
     bus, context = parse_bus(str(socket_folder)), zmq.Context()
-    words = ("--headless", "--speed", "0.001", "--bus", socket_folder, "--json", "--timeout", PATIENCE)
+    words = (
+        "--headless",
+        "--speed",
+        "0.001",
+        "--bus",
+        socket_folder,
+        "--json",
+        "--timeout",
+        PATIENCE,
+    )
     with (
         launched("fly", *words, "--set", "duration=10") as flight,
         rotorloop.connect(socket_folder, timeout=PATIENCE) as operator,
@@ -158,7 +202,10 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
     ):
         operator.pause()
         junk = {
-            bus.control: [*garbage(b"command", {}), [b"command", pack({"tick": 0, "motors": [1] * 4})]],
+            bus.control: [
+                *garbage(b"command", {}),
+                [b"command", pack({"tick": 0, "motors": [1] * 4})],
+            ],
             bus.operator: garbage(b"request", {"id": 1, "action": "stop"}),
             bus.record: garbage(b"event", {"t": 1.0, "kind": "mode", "text": "forged"}),
         }
@@ -186,7 +233,10 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
         summary = finished(flight)
     context.destroy(linger=0)
     expected, logged = rotorloop.simulate("demo", {"duration": 10}), rotorloop.load(summary["log"])
-    assert (summary["digest"], summary["timing"]["dropped_messages"]) == (expected.summary["digest"], 19)
+    assert (summary["digest"], summary["timing"]["dropped_messages"]) == (
+        expected.summary["digest"],
+        19,
+    )
     assert [e for e in logged.events if e["kind"] != "command"] == expected.events
     for name in ("truth.position", "sensors.imu.gyro", "control.estimate.position"):
         np.testing.assert_array_equal(logged[name], expected[name])

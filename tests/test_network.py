@@ -66,7 +66,9 @@ def fly_between(address, here=(), there=()):
         launched("fly", "--headless", "--controller", "external", *words, prefix=here) as flight,
         launched("node", "controller", *words, prefix=there) as controller,
     ):
-        subprocess.run([*there, sys.executable, "-P", "-c", INTRUDER, address], check=True, timeout=PATIENCE)
+        subprocess.run(
+            [*there, sys.executable, "-P", "-c", INTRUDER, address], check=True, timeout=PATIENCE
+        )
         summary = finished(flight)
         assert controller.wait(PATIENCE) == 0
     logged = rotorloop.load(summary["log"])

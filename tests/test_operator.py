@@ -12,7 +12,17 @@ from rotorloop import Refused
 
 @contextlib.contextmanager
 def paused_flight(folder, *words):
-    words = ("--headless", "--speed", "0.001", "--bus", folder, "--json", "--timeout", PATIENCE, *words)
+    words = (
+        "--headless",
+        "--speed",
+        "0.001",
+        "--bus",
+        folder,
+        "--json",
+        "--timeout",
+        PATIENCE,
+        *words,
+    )
     with launched("fly", *words) as flight, rotorloop.connect(folder, timeout=PATIENCE) as operator:
         operator.pause()
         operator.speed(0)
@@ -62,7 +72,11 @@ def test_a_flight_by_hand_does_as_it_is_told_and_replays_exactly(socket_folder, 
     left = 0.1 * (4 * np.exp(-1.0) - np.exp(-4.0)) / 3
     assert 2.1 - log.position[round(500 * (stepped + 1)), 2] == pytest.approx(left, abs=0.005)
     tick = round(500 * mended)
-    share = log.rotors[:, 1] / (log["truth.command.motors"][:, 1] + 1e-9) / log.scenario["vehicle"]["motor"]["max_speed"]
+    share = (
+        log.rotors[:, 1]
+        / (log["truth.command.motors"][:, 1] + 1e-9)
+        / log.scenario["vehicle"]["motor"]["max_speed"]
+    )
     assert np.mean(share[tick - 200 : tick]) == pytest.approx(0.8**0.5, abs=0.02)
     assert np.mean(share[tick + 200 : tick + 400]) == pytest.approx(1, abs=0.02)
     assert np.mean(log["truth.wind"][tick:, 0]) == pytest.approx(3, abs=1)
@@ -96,7 +110,13 @@ def test_what_cannot_be_done_is_refused_with_a_reason(socket_folder):
         op.play()
         summary = finished(flight, status=1)
     assert summary["outcome"] == "crashed"
-    assert [r["action"] for r in rotorloop.load(summary["log"]).requests] == ["pause", "speed", "stop", "single-step", "play"]
+    assert [r["action"] for r in rotorloop.load(summary["log"]).requests] == [
+        "pause",
+        "speed",
+        "stop",
+        "single-step",
+        "play",
+    ]
 
 
 def test_real_time_cannot_be_paused_and_an_early_take_off_waits_for_the_estimator(socket_folder):

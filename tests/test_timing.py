@@ -22,7 +22,12 @@ def test_a_slow_controller_shows_in_every_figure_and_holds_no_rate():
     result = summary_of("timing", "--controller", "slow.py", *words)
     (row,) = result["rates"]
     stack, echo = row["stack"], row["echo"]
-    assert (row["rate"], stack["ticks"], echo["ticks"], result["highest_rate"]) == (50, 11, 11, None)
+    assert (row["rate"], stack["ticks"], echo["ticks"], result["highest_rate"]) == (
+        50,
+        11,
+        11,
+        None,
+    )
     assert stack["latency_us"]["p50"] > 59_000 < stack["compute_us"]["p50"]
     assert stack["missed"] > 0
     assert stack["cpu"].keys() == {"plant", "controller", "recorder"}
@@ -32,7 +37,9 @@ def test_a_slow_controller_shows_in_every_figure_and_holds_no_rate():
 
 def test_the_margin_is_the_last_delay_and_rate_that_fly():
     keys = {"mission.duration": 2, "expect.position_max": 0.1}
-    found = summary_of("timing", "--margin", *(f"--set={key}={value}" for key, value in keys.items()))
+    found = summary_of(
+        "timing", "--margin", *(f"--set={key}={value}" for key, value in keys.items())
+    )
 
     def flies(changes):
         summary = rotorloop.simulate("demo", keys | changes).summary
