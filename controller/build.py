@@ -112,14 +112,14 @@ def _build_drag(scenario: Scenario) -> Drag:
         / 4
     )
     edgewise = scale * (rotor.pitch / 4 - rotor.twist / 8)
-    areas = vehicle.drag_area
+    areas, sweep = vehicle.drag_area, 1 + rotor.interference
     return Drag(
         linear=4 * (hub + rotor.drag * speed * density / SEA_LEVEL_DENSITY) / vehicle.mass,
         quadratic=density * (areas[0] + areas[1]) / (4 * vehicle.mass),
         axial_linear=4 * slope * disc * induced / (stiffness * vehicle.mass),
-        axial_quadratic=density * areas[2] / (2 * vehicle.mass),
-        lift=4 * (edgewise - slope * (edgewise - disc / 2) / stiffness) / vehicle.mass,
-        lift_fade=1 / (3 * induced) ** 2,
+        axial_quadratic=density * (areas[2] + vehicle.descent_area / 2) / (2 * vehicle.mass),
+        lift=4 * (edgewise - slope * (edgewise - sweep * disc / 2) / stiffness) / vehicle.mass,
+        lift_fade=sweep / (3 * induced) ** 2,
     )
 
 

@@ -33,6 +33,7 @@ class Airframe(Struct):
     rotor_drag: float  # N s^2/m
     rotor_inertia: float  # kg m^2
     body_drag: Vec3  # kg/m; rho Cd A / 2
+    descent_drag: float  # kg/m; added along z while the air comes from below
     max_speed: float  # rad/s
     decay_up: float  # the share of a speed error that is left after half a step
     decay_down: float
@@ -85,7 +86,9 @@ def step_airframe(airframe: Airframe, command: Command, around: Surroundings, h:
     moment -= airframe.rotor_inertia * (
         (spin_change / h) * E3 + spin_sum * cross(around.angular_velocity, E3)
     )
-    return Wrench(force - norm(around.airspeed) * airframe.body_drag * around.airspeed, moment)
+    air = around.airspeed
+    drag = airframe.body_drag * air + airframe.descent_drag * min(air.z, 0.0) * E3
+    return Wrench(force - norm(air) * drag, moment)
 
 
 @kernel

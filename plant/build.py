@@ -73,13 +73,18 @@ def build_body(scenario: Scenario) -> Body:
 
 
 def build_blades(rotor: vehicle.Rotor, air_density: float) -> Blades:
+    profile = rotor.profile_drag / rotor.lift_slope
     return Blades(
         radius=rotor.radius,
         scale=rotor.blades * air_density * rotor.lift_slope * rotor.chord * rotor.radius,
         disc=2 * air_density * math.pi * rotor.radius**2,
         pitch=rotor.pitch,
         twist=rotor.twist,
-        profile=rotor.profile_drag / rotor.lift_slope,
+        profile=profile,
+        interference=rotor.interference,
+        polar=profile * rotor.drag_rise / (1 + rotor.drag_rise * (1 - rotor.best_lift) ** 2),
+        best_lift=rotor.best_lift,
+        still_thrust=2 * air_density * math.pi * (rotor.hover_inflow * rotor.radius) ** 2,
     )
 
 
@@ -102,6 +107,7 @@ def build_airframe(scenario: Scenario) -> Airframe:
     )
     if model == RotorModel.BLADE_ELEMENT:
         airframe.body_drag = 0.5 * density * vec3(truth.drag_area)
+        airframe.descent_drag = 0.5 * density * truth.descent_area
     speed = truth.motor.max_speed * scenario.first_command(truth)
     reach = truth.arm / math.sqrt(2)
     for i, ((x, y), spin) in enumerate(zip(vehicle.HUB_SIGNS, vehicle.SPINS, strict=True)):

@@ -15,6 +15,9 @@ _MAX_RATIO = 0.5
 # root leaves one (anything above 1/8 does), and puts autorotation at 1.6 hover inflows.
 _WAKE_MIXING = 0.15
 
+# The drag polar is measured between these shares of the still-air thrust, and level beyond them.
+_LEAST_LIFT, _MOST_LIFT = -0.5, 1.25
+
 
 class Blades(Struct):
     radius: float  # m
@@ -22,7 +25,11 @@ class Blades(Struct):
     disc: float  # kg/m; 2 rho pi R^2
     pitch: float  # rad; t0
     twist: float  # rad; tw
-    profile: float  # Cd / a
+    profile: float  # Cd / a, in still air
+    interference: float  # the share of V^2 that is added in the momentum equation
+    polar: float  # Cd / a gained per square of the lift's distance from `best_lift`
+    best_lift: float  # as a share of the thrust in still air
+    still_thrust: float  # kg/m; that thrust over the tip speed squared
 
 
 class RotorLoads(NamedTuple):
@@ -52,16 +59,21 @@ def rotor_loads(
     mean_pitch = t0 * (1 / 6) - tw / 8.0
     slope = scale * u / 4.0  # the thrust that each m/s of inflow takes away
     bare = scale * (u * u * mean_pitch + v2 * (t0 / 4.0 - tw / 8.0)) - slope * vz
-    induced = _induced_velocity(bare, slope, blades.disc, v2, vz, guess)
+    swept2 = v2 + blades.interference * v2
+    induced = _induced_velocity(bare, slope, blades.disc, swept2, vz, guess)
+    thrust = bare - slope * induced
+
+    profile = blades.profile
+    if blades.polar > 0.0:
+        share = clamp(thrust / (blades.still_thrust * u * u), _LEAST_LIFT, _MOST_LIFT)
+        profile += blades.polar * (share - 1.0) * (share + 1.0 - 2.0 * blades.best_lift)
 
     inflow = induced + vz  # lambda u
     lift = u * mean_pitch
     return RotorLoads(
-        bare - slope * induced,
-        seen * scale * (u * blades.profile + inflow * (t0 - tw / 2.0)) / 4.0,
-        scale
-        * blades.radius
-        * ((u * u + v2) * blades.profile / 8.0 + inflow * (lift - inflow / 4.0)),
+        thrust,
+        seen * scale * (u * profile + inflow * (t0 - tw / 2.0)) / 4.0,
+        scale * blades.radius * ((u * u + v2) * profile / 8.0 + inflow * (lift - inflow / 4.0)),
         -seen * scale * blades.radius * (lift - inflow / 8.0),
         induced,
     )

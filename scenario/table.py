@@ -99,15 +99,18 @@ class Table:
         return [cells[i] if i < len(cells) else "" for _, cells in self._rows]
 
     def numbers(
-        self, column: Column, quantity: Quantity | None = None, assume: str = ""
+        self, column: Column, quantity: Quantity | None = None, assume: str = "", gaps: bool = False
     ) -> NDArray[np.float64]:
         """Finite numbers: as written, or in SI units if they are a `quantity`.
 
         A column with no unit in its title has the unit `assume`, and without that is an error.
+        With `gaps`, a cell that is empty or says nan gives nan.
         """
         cells = self.text(column)
         values = np.array([_number(cell) for cell in cells])
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            if gaps and cells[row].lower() in ("", "nan"):
+                continue
             what = f'= "{cells[row][:40]}" is not a finite number' if cells[row] else "is empty"
             raise InputError(
                 f"{self.where(row)}: {column.title} {what}; correct it or delete the row"

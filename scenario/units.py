@@ -5,7 +5,9 @@ import re
 import unicodedata
 from typing import Literal
 
-Quantity = Literal["length", "time", "angle", "speed", "rotation", "force", "torque"]
+Quantity = Literal[
+    "length", "time", "angle", "speed", "acceleration", "rotation", "force", "torque"
+]
 
 _GRAM_FORCE = 9.80665e-3  # N
 _POUND_FORCE = 4.4482216152605  # N
@@ -29,21 +31,32 @@ UNITS: dict[Quantity, dict[str, float]] = {
     },
     "angle": {"rad radian radians": 1.0, "deg degree degrees °": math.pi / 180},
     "speed": {"m/s": 1.0, "km/h": 1 / 3.6, "ft/s": 0.3048, "mph": 0.44704},
+    "acceleration": {"m/s^2 m/s2 m/s/s": 1.0, "g": 1e3 * _GRAM_FORCE},
     "rotation": {
-        "rad/s": 1.0,
-        "rpm 1/min rev/min": math.pi / 30,
+        "rad/s rad/sec": 1.0,
+        "rpm 1/min rev/min r/min": math.pi / 30,
         "Hz rev/s rps": 2 * math.pi,
         "deg/s °/s": math.pi / 180,
     },
     "force": {
-        "N": 1.0,
+        "N newton newtons": 1.0,
         "mN": 1e-3,
         "gf g gram grams": _GRAM_FORCE,
         "kgf kg": 1e3 * _GRAM_FORCE,
         "lbf lb": _POUND_FORCE,
         "ozf oz": _POUND_FORCE / 16,
     },
-    "torque": {"Nm": 1.0, "Ncm": 1e-2, "Nmm mNm": 1e-3, "kgfcm kgcm": 10 * _GRAM_FORCE},
+    "torque": {
+        "Nm": 1.0,
+        "Ncm": 1e-2,
+        "Nmm mNm": 1e-3,
+        "kgfm": 1e3 * _GRAM_FORCE,
+        "kgfcm kgcm": 10 * _GRAM_FORCE,
+        "gfcm gcm": 1e-2 * _GRAM_FORCE,
+        "lbfft lbft ftlbf ftlb": 0.3048 * _POUND_FORCE,
+        "lbfin lbin inlbf inlb": 0.0254 * _POUND_FORCE,
+        "ozfin ozin inozf inoz": 0.0254 * _POUND_FORCE / 16,
+    },
 }
 
 

@@ -29,6 +29,11 @@ def decay(lag: float, time: float) -> float:
     return math.exp(-time / lag) if lag else 0.0
 
 
+def ideal_torque(thrust_coefficient: float, radius: float) -> float:
+    """The torque coefficient of a rotor that loses nothing but its induced power."""
+    return math.sqrt(thrust_coefficient**3 / (2 * SEA_LEVEL_DENSITY * math.pi)) / radius
+
+
 def _as_matrix(value: Any) -> Any:
     if isinstance(value, list | tuple) and len(value) == 3:
         if all(isinstance(row, list | tuple) and len(row) == 3 for row in value):
@@ -71,6 +76,15 @@ class Rotor(Section):
     lift_slope: Positive = key("1/rad", ge=0.1)
     drag: NotNegative = key("N s^2/m; in-plane force per rotor speed and airspeed")
     inertia: NotNegative = key("kg m^2; of one rotor with its motor, about the shaft")
+    interference: Number = key(
+        "the share of extra air that the rotors sweep together edgewise", 0.0, ge=-0.9, le=10
+    )
+    drag_rise: NotNegative = key(
+        "the blades' drag grows by this share times (lift - best_lift)^2", 0.0, le=100
+    )
+    best_lift: NotNegative = key(
+        "the lift at which they drag least, as a share of that in still air", 0.5, le=1
+    )
 
     @property
     def hover_inflow(self) -> float:
@@ -91,7 +105,7 @@ class Rotor(Section):
 
     @property
     def profile_drag(self) -> float:
-        """The blades' drag coefficient that gives `torque_coefficient`."""
+        """The blades' drag coefficient in still air that gives `torque_coefficient`."""
         induced = self.thrust_coefficient * self.hover_inflow
         profile = self.torque_coefficient / self.radius - induced
         return 8 * self.lift_slope * profile / self.blade_scale
@@ -99,7 +113,7 @@ class Rotor(Section):
     @model_validator(mode="after")
     def _needs_its_induced_power(self) -> Self:
         if self.profile_drag < 0:
-            least = self.thrust_coefficient * self.hover_inflow * self.radius
+            least = ideal_torque(self.thrust_coefficient, self.radius)
             raise ValueError(
                 f"torque_coefficient = {self.torque_coefficient:g} is below the {least:.3g} that "
                 f"an ideal rotor of radius {self.radius:g} m needs for thrust_coefficient = "
@@ -121,6 +135,7 @@ class Vehicle(Section):
     inertia: Inertia = key("kg m^2; three principal moments, or a 3x3 matrix")
     arm: Positive = key("m; from the centre to each rotor, in an X", ge=1e-3)
     drag_area: PerAxis = key("m^2; the body's drag coefficient times area, along each body axis")
+    descent_area: NotNegative = key("m^2; added along z while the air comes from below", 0.0)
     rotor: Rotor
     motor: Motor
 

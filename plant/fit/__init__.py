@@ -1,0 +1,1 @@
+"""Fits a vehicle to measurements, through the kernels that fly it."""
