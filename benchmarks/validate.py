@@ -16,7 +16,7 @@ import rotorloop
 from rotorloop.plant.fit.draft import MAX_SPEED, RADIUS, THRUST, Draft
 from rotorloop.plant.fit.flight import fit_flights
 from rotorloop.plant.fit.records import Record, read_record
-from rotorloop.plant.fit.rotor import RotorFit, errors, fit_rotor, read_runs
+from rotorloop.plant.fit.rotor import errors, fit_rotor, read_runs
 from rotorloop.plant.fit.solver import Floats, rms
 from rotorloop.plant.fit.vehicle_file import vehicle_file
 from rotorloop.scenario.load import VEHICLES, bundled
@@ -57,7 +57,7 @@ def sweep_errors(paths: list[Path], held: Mapping[str, Any], plain: bool) -> dic
         if run.airspeed.any():
             draft = Draft(BASE, held)
             read_runs(paths, draft, SEA_LEVEL_DENSITY)  # for the blade's size and shape
-            fit: RotorFit = fit_rotor(others, draft)
+            fit = fit_rotor(others, draft)
             misses.append(fit.misses(run, plain))
     return errors(misses)
 
@@ -94,9 +94,10 @@ def flights(data: Path) -> Iterator[bool]:
     for name, held, offset, plain in (
         ("plain k w^2", bare, False, True),
         ("blade elements, rotor and body drag", bare, False, False),
-        ("with interference", {"descent_area": 0}, False, False),
-        ("with descent_area too", {}, False, False),
-        ("with the sensor's offset too: the fit", {}, True, False),
+        ("the fit without the sensor's offset", {}, False, False),
+        ("the fit without descent_area", {"descent_area": 0}, True, False),
+        ("the fit without interference", {"rotor.interference": 0}, True, False),
+        ("the fit", {}, True, False),
     ):
         misses = flight_misses(records, held, offset, plain)
         each = (f"{rms(it):{len(path.stem)}.2f}" for it, path in zip(misses, paths, strict=True))
@@ -119,9 +120,9 @@ def stands(data: Path) -> Iterator[bool]:
                 summary = rotorloop.simulate(HOVER, {"vehicle.preset": vehicle}).summary
             assert summary
             print(
-                f"    on {base:12} k {draft[THRUST]:.3g} N s^2  {error:.1%}  {draft['mass']:6.3g} kg"
-                f"  {draft[MAX_SPEED]:5.0f} rad/s  {summary['outcome']}"
-                f"  {1e3 * summary['position_max']:.0f} mm"
+                f"    on {base:12} k {draft[THRUST]:.3g} N s^2  {error:.1%}"
+                f"  {draft['mass']:6.3g} kg  {draft[MAX_SPEED]:5.0f} rad/s"
+                f"  {summary['outcome']}  {1e3 * summary['position_max']:.0f} mm"
             )
             yield summary["outcome"] == "completed" and summary["position_max"] <= HOVER_BOUND
 

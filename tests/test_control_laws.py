@@ -100,7 +100,7 @@ def test_the_laws_are_defined_for_every_demand_and_attitude(acceleration, compen
         assert np.linalg.norm(attitude_law(p, state, desired, ZERO)) < 100
 
 
-ARM, RATIO, FULL = 0.315 / np.sqrt(2), 1.9e-6 / 7.85e-5, 7.85e-5 * 546**2
+ARM, RATIO, FULL = 0.315 / np.sqrt(2), 1.96e-6 / 8.2e-5, 8.2e-5 * 534**2
 MIXER = FULL * np.array(
     [[1, 1, 1, 1], [-ARM, ARM, ARM, -ARM], [-ARM, ARM, -ARM, ARM], [-RATIO, -RATIO, RATIO, RATIO]]
 )

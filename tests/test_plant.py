@@ -8,7 +8,7 @@ from support import VEHICLES, open_loop, rotation
 import rotorloop
 from rotorloop.scenario.load import load_scenario
 
-HOVER = np.sqrt(4.34 * 9.81 / (4 * 7.85e-5)) / 546  # the heavy vehicle's command
+HOVER = np.sqrt(4.34 * 9.81 / (4 * 8.2e-5)) / 534  # the heavy vehicle's command
 
 
 def plant_equations(scenario, motors):
@@ -70,7 +70,7 @@ def test_the_whole_plant_is_second_order_against_scipy():
         "initial.velocity": start[0],
         "initial.angular_velocity": start[1],
     }
-    y0 = np.r_[0, 0, 0, start[0], np.eye(3).ravel(), start[1], [HOVER * 546] * 4]
+    y0 = np.r_[0, 0, 0, start[0], np.eye(3).ravel(), start[1], [HOVER * 534] * 4]
     equations = plant_equations(load_scenario({}, overrides), motors)
     exact = solve_ivp(equations, (0, 0.5), y0, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
 

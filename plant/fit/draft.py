@@ -31,7 +31,7 @@ class Draft:
             name: Entry(value, "assumed", "the base's")
             for name, value in _flatten(self.base).items()
         }
-        # The two coefficients are stand-ins that suit any radius, so that each key is checked alone.
+        # These two coefficients suit any radius, so each given key is checked alone.
         trial = {THRUST: 1e-18, TORQUE: 1e9, **given}
         overrides = {f"vehicle.{name}": value for name, value in trial.items()}
         checked = _flatten(load_scenario({"mission": {"kind": "none"}}, overrides).vehicle)

@@ -118,7 +118,7 @@ def _unknowns(draft: Draft) -> dict[str, Unknown]:
         THRUST: Unknown(thrust, thrust, thrust / 4),
         "rotor.lift_slope": lift_slope(draft),
         "rotor.drag": Unknown(draft["rotor.drag"], 0.1 * SEA_LEVEL_DENSITY * disc * radius),
-        "rotor.interference": Unknown(draft["rotor.interference"], 1.0, -0.9, 10.0),
+        "rotor.interference": Unknown(draft["rotor.interference"], 2.0, -0.9, 10.0),
         **{f"drag_area.{i}": Unknown(area, disc) for i, area in enumerate(draft["drag_area"])},
         "descent_area": Unknown(draft["descent_area"], disc),
     }

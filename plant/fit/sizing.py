@@ -1,4 +1,4 @@
-"""What is assumed where the data is silent: the base vehicle's values, scaled to suit the rotors."""
+"""What is assumed where the data is silent: the base vehicle, scaled to suit the rotors."""
 
 import math
 import warnings

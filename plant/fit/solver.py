@@ -14,7 +14,7 @@ Misses = Callable[[Mapping[str, float]], Sequence[Floats]]
 _LEAST_ERROR = 1e-3  # of a channel's typical size; no real measurement is better
 _FIRST_ERROR = 0.05  # likewise; taken until a first fit has shown the true one
 _OUTLIER = 3.0  # standard deviations; a miss beyond it counts by its size and not by its square
-_FIXED = 0.6  # the data fixes an unknown if it leaves less than this share of its spread
+_FIXED = 0.5**0.5  # of its spread; the data fixes an unknown if it tells more than the guess does
 
 
 class Unknown(NamedTuple):
@@ -56,7 +56,8 @@ def solve(unknowns: Mapping[str, Unknown], misses: Misses) -> dict[str, Estimate
         start = np.clip(steps[free], low[free] + 1e-3, high[free] - 1e-3)
         best = least_squares(weighted, start, bounds=(low[free], high[free]), ftol=1e-6)
         steps[free] = best.x
-        return np.asarray(best.jac.T @ best.jac)
+        slopes = np.asarray(best.jac)
+        return np.asarray(slopes.T @ slopes)
 
     free = list(range(len(names)))
     refine(free, [(_FIRST_ERROR, 1.0) for _ in channels(steps)])
@@ -83,7 +84,7 @@ def rms(misses: Floats) -> float:
 
 def _weigh(miss: Floats, sigma: float, run_length: float) -> Floats:
     scaled = miss / sigma
-    return scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER)) / run_length)
+    return np.asarray(scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER)) / run_length))
 
 
 def _run_length(miss: Floats) -> float:
