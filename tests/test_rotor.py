@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import VEHICLES
+from support import VEHICLES, open_loop
 
 from rotorloop.geometry.jit import compiled
 from rotorloop.plant.build import build_blades
@@ -62,3 +62,43 @@ def test_blades_hover_on_the_vehicles_coefficients(name):
     thrust, _, torque, *_ = loads(400, 0, 0, blades=build_blades(rotor, 1.225))
     assert thrust == pytest.approx(rotor.thrust_coefficient * 400**2, rel=1e-8)
     assert torque == pytest.approx(rotor.torque_coefficient * 400**2, rel=1e-8)
+
+
+def heavy_rotor(**keys):
+    rotor = load_scenario({"vehicle": {"rotor": keys}}).vehicle.rotor
+    return rotor, build_blades(rotor, 1.225)
+
+
+def test_the_optional_terms_leave_the_hover_as_it_is():
+    _, blades = heavy_rotor(interference=2, drag_rise=3, best_lift=0.4)
+    plain = loads(400, 0, 0, blades=heavy_rotor()[1])
+    np.testing.assert_allclose(loads(400, 0, 0, blades=blades), plain, rtol=1e-8)
+
+
+def test_interference_adds_to_the_edgewise_mass_flow():
+    rotor, blades = heavy_rotor(interference=2)
+    thrust, *_, v = loads(400, 6, 1, blades=blades)
+    flow = np.sqrt(3 * 6**2 + (1 + v) ** 2)
+    assert thrust == pytest.approx(2 * 1.225 * np.pi * rotor.radius**2 * v * flow, rel=1e-8)
+
+
+def test_profile_power_is_a_parabola_in_lift():
+    rotor, blades = heavy_rotor(drag_rise=3, best_lift=0.4)
+    climbs = np.linspace(0, 20, 9)
+    thrust, _, torque, _, v = np.array([loads(400, 0, vz, blades=blades) for vz in climbs]).T
+    profile = torque * 400 - thrust * (v + climbs)
+    polar = 1 + 3 * (thrust / (rotor.thrust_coefficient * 400**2) - 0.4) ** 2
+    np.testing.assert_allclose(profile / profile[0], polar / polar[0], rtol=1e-7)
+
+
+@pytest.mark.parametrize(("climb", "area"), [(10, 0.1), (-10, 0.15)])
+def test_the_descent_area_drags_only_in_descent(climb, area):
+    overrides = {
+        "duration": 0.002,
+        "world.gravity": 0,
+        "mission.kind": "none",
+        "vehicle.descent_area": 0.05,
+        "initial.velocity": [0, 0, climb],
+    }
+    force = 4.34 * (open_loop(overrides, [0] * 4)[-1]["velocity"][2] - climb) / 0.002
+    assert force == pytest.approx(-0.5 * 1.225 * area * climb * abs(climb), rel=1e-3)
