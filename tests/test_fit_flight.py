@@ -32,6 +32,8 @@ DASHES = {
     ],
     "mission.position": [0, 0, 30],
 }
+# Forces do not show the shaft torque, and its profile drag adds to the rotors' drag.
+BASE = ("--vehicle", "hummingbird", "--set", "rotor.torque_coefficient=1.368e-7")
 OFFSET = np.array([0.02, -0.01, 0.03])
 HEADER = "t,vx,vy,vz,qw,qx,qy,qz,wx,wy,wz,rotor_1,rotor_2,rotor_3,rotor_4,fx,fy,fz"
 
@@ -70,7 +72,7 @@ def rows():
 
 
 def test_a_noisy_table_gives_the_vehicle_and_the_sensors_place(rows):
-    report = fit(save(rows), "--vehicle", "hummingbird", "--mass", 0.65, "--out", "own.toml")
+    report = fit(save(rows), *BASE, "--mass", 0.65, "--out", "own.toml")
     assert_recovered(report, 0.05)
     thrust = report["vehicle"]["rotor.thrust_coefficient"]["value"]
     assert thrust == pytest.approx(7.6e-6, rel=0.005)
@@ -87,7 +89,7 @@ def test_a_noisy_table_gives_the_vehicle_and_the_sensors_place(rows):
 def test_a_log_gives_the_vehicle_despite_wind_and_thin_air():
     weather = {"world.wind": [4, -2, 0], "world.air_density": 1.0}
     rotorloop.simulate({}, VEHICLE | DASHES | weather, log="flight.mcap")
-    report = fit("flight.mcap", "--vehicle", "hummingbird")
+    report = fit("flight.mcap", *BASE)
     assert_recovered(report, 0.02)
     assert report["vehicle"]["mass"]["value"] == 0.65
 
@@ -116,7 +118,7 @@ def test_a_hover_after_a_wait_on_the_ground_fixes_the_thrust_and_nothing_else():
 
 def test_without_an_accelerometer_the_force_comes_from_the_velocity(rows):
     table = save(rows[::5, :15], HEADER.removesuffix(",fx,fy,fz"))
-    report = fit(table, "--vehicle", "hummingbird", "--mass", 0.65)
+    report = fit(table, *BASE, "--mass", 0.65)
     thrust = report["vehicle"]["rotor.thrust_coefficient"]["value"]
     assert thrust == pytest.approx(7.6e-6, rel=0.02)
 

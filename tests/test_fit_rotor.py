@@ -99,7 +99,9 @@ def test_wind_tunnel_files_give_the_blades_that_made_them():
         "drag_rise": 2.5,
         "best_lift": 0.6,
     }
-    blades = build_blades(load_scenario({"vehicle": {"rotor": truth}}).vehicle.rotor, 1.225)
+    blades = build_blades(
+        load_scenario({"vehicle": {"mass": 1, "rotor": truth}}).vehicle.rotor, 1.225
+    )
     random = np.random.default_rng(2)
 
     def coefficients(rpm, advance):

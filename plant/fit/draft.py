@@ -73,6 +73,13 @@ class Draft:
             else:
                 note = f"the data cannot fix it; {self.entries[key].note}"
                 self.entries[key] = Entry(values[key], "assumed", note)
+        torque = self._changed({})[TORQUE]
+        self.assume(TORQUE, torque, "the data cannot fix it; the base's figure of merit")
+        if torque != self[TORQUE]:
+            raise InputError(
+                f"{TORQUE} = {self[TORQUE]:g} is below the {torque:.3g} that an ideal rotor of "
+                "this radius needs for this thrust; raise it, or leave it out"
+            )
 
     def vehicle(self, changes: Mapping[str, float]) -> Vehicle:
         return Vehicle.model_validate(nest(self._changed(changes)))
@@ -82,7 +89,12 @@ class Draft:
         for name, value in changes.items():
             key, i = _element(name)
             values[key] = value if i is None else (*values[key][:i], value, *values[key][i + 1 :])
-        values[TORQUE] = max(values[TORQUE], 1.001 * ideal_torque(values[THRUST], values[RADIUS]))
+        loss = self.base.rotor.torque_coefficient / ideal_torque(
+            self.base.rotor.thrust_coefficient, self.base.rotor.radius
+        )
+        ideal = ideal_torque(values[THRUST], values[RADIUS])
+        known = TORQUE in changes or self.knows(TORQUE)
+        values[TORQUE] = max(values[TORQUE] if known else loss * ideal, 1.001 * ideal)
         return values
 
 

@@ -12,7 +12,7 @@ from rotorloop.plant.fit.draft import RADIUS, THRUST, Draft
 from rotorloop.plant.fit.forces import airframe_forces
 from rotorloop.plant.fit.records import Record
 from rotorloop.plant.fit.rotor import lift_slope
-from rotorloop.plant.fit.sizing import GRAVITY, assume_torque, size_body, size_rotor
+from rotorloop.plant.fit.sizing import GRAVITY, size_body, size_rotor
 from rotorloop.plant.fit.solver import Floats, Unknown, solve
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.model import Scenario
@@ -20,6 +20,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _MOST_ROWS = 4000  # of all flights together, while fitting
 _OFFSET = ("offset.x", "offset.y", "offset.z")
+_LEAST_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would pass for a lack of drag
 _SPEED_OF_SOUND = 340.0  # m/s
 
 
@@ -79,9 +80,11 @@ def fit_flights(
         newtons = np.concatenate([trial.misses(record) for record in thinned])
         return list(newtons.T / (draft["mass"] * GRAVITY))
 
-    estimates = solve(unknowns | levers, misses)
+    airspeed = np.linalg.norm(np.concatenate([record.airspeed for record in thinned]), axis=1)
+    moves = np.percentile(airspeed, 98) > _LEAST_AIRSPEED
+    felt = {name: it for name, it in unknowns.items() if moves or name == THRUST}
+    estimates = solve(felt | levers, misses)
     draft.adopt(unknowns, {name: it for name, it in estimates.items() if name in unknowns})
-    assume_torque(draft)
     top_speed = max(float(np.percentile(record.rotors, 99.9)) for record in thinned)
     if top_speed * draft[RADIUS] > _SPEED_OF_SOUND:
         message = "the blades' tips pass the speed of sound; if speeds are in RPM, say rotor_1[rpm]"

@@ -11,7 +11,7 @@ from rotorloop.geometry.jit import compiled
 from rotorloop.plant.build import build_blades
 from rotorloop.plant.fit import tunnel
 from rotorloop.plant.fit.draft import RADIUS, THRUST, TORQUE, Draft
-from rotorloop.plant.fit.sizing import assume_torque, size_body, size_rotor
+from rotorloop.plant.fit.sizing import size_body, size_rotor
 from rotorloop.plant.fit.solver import Floats, Unknown, rms, solve
 from rotorloop.plant.fit.stand import Run, read_stand
 from rotorloop.plant.rotor import rotor_loads
@@ -83,8 +83,6 @@ def fit_rotor(runs: Sequence[Run], draft: Draft) -> RotorFit:
         return [channel[np.isfinite(channel)] for channel in both[: 1 + has_torque]]
 
     draft.adopt(unknowns, solve(unknowns, misses))
-    if not has_torque:
-        assume_torque(draft)
     on_a_stand = not all(run.from_coefficients for run in runs)
     size_body(draft, max(float(run.speed.max()) for run in runs), is_limit=on_a_stand)
     return RotorFit(draft.vehicle({}).rotor, plain)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from rotorloop.plant.fit.draft import MAX_SPEED, RADIUS, THRUST, TORQUE, Draft
+from rotorloop.plant.fit.draft import MAX_SPEED, RADIUS, THRUST, Draft
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, ideal_torque
 
@@ -25,7 +25,6 @@ def size_rotor(draft: Draft, thrust: float, torque: float | None = None) -> None
     if not _same_size(scale):
         draft.assume(RADIUS, base.radius * scale, "the base's, scaled to give this thrust")
     if torque:
-        draft.assume(TORQUE, torque, "plain k w^2")
         merit = ideal_torque(thrust, draft[RADIUS]) / torque
         if merit > _MOST_MERIT:
             radius = draft[RADIUS] * merit / _USUAL_MERIT
@@ -35,8 +34,6 @@ def size_rotor(draft: Draft, thrust: float, torque: float | None = None) -> None
             f"the data implies rotors of radius {draft[RADIUS]:.2g} m; check its units and --radius"
         )
     _check_rotor(thrust, torque, draft[RADIUS])
-    if not torque:
-        assume_torque(draft)
 
     scale, note = draft[RADIUS] / base.radius, "the base's, scaled with the radius"
     draft.assume("rotor.chord", base.chord * scale, note)
@@ -47,13 +44,6 @@ def size_rotor(draft: Draft, thrust: float, torque: float | None = None) -> None
         draft.assume("arm", draft.base.arm * scale, note)
         draft.assume("drag_area", tuple(area * scale**2 for area in draft.base.drag_area), note)
         draft.assume("descent_area", draft.base.descent_area * scale**2, note)
-
-
-def assume_torque(draft: Draft) -> None:
-    base = draft.base.rotor
-    loss = base.torque_coefficient / ideal_torque(base.thrust_coefficient, base.radius)
-    torque = loss * ideal_torque(draft[THRUST], draft[RADIUS])
-    draft.assume(TORQUE, torque, "no torque was measured; the base's figure of merit")
 
 
 def size_body(draft: Draft, top_speed: float, is_limit: bool) -> None:
