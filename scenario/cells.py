@@ -34,7 +34,7 @@ def split_cells(text: str) -> Grid:
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line]
     content = [(n, _REMARK.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
     sample = [line for _, line in content[:_SAMPLE] + content[_SAMPLE:][-_SAMPLE:]]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(_count(_split(line, d)) for line in sample))
+    delimiter = max(_DELIMITERS, key=lambda d: _merit(sample, d))
     rows = [Row(n, cells) for n, line in content if (cells := _split(line, delimiter))]
     counts = [count for line in sample if (count := _count(_split(line, delimiter)))]
     if not counts:
@@ -70,6 +70,13 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _count(cells: list[str]) -> int:
     """How many are numbers. A line that did not split has none."""
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) if len(cells) > 1 else 0
+
+
+def _merit(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """The numbers that it sets apart. Spaces also do that within titles, such as "Servo 1 (us)"."""
+    rows = [(_count(cells), len(cells)) for cells in (_split(line, delimiter) for line in lines)]
+    sure = sum(count for count, width in rows if delimiter != " " or 2 * count >= width)
+    return sure, sum(count for count, _ in rows)
 
 
 def _first_data(rows: list[Row], usual: int) -> int:

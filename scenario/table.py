@@ -7,6 +7,7 @@ x = table.numbers(table.require("x", "pos_x"), "length", assume="m")
 import functools
 import math
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.scenario.cells import split_cells
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.text import read_text
 from rotorloop.scenario.units import Quantity, is_unit, names_of, size_of
 
@@ -66,6 +67,13 @@ class Table:
 
     def where(self, row: int) -> str:
         return f"{self.label}, line {self.lines[row]}"
+
+    def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
+        """Warn that `rows`, if there are any, are not used."""
+        if rows.any():
+            where, count = self.where(int(rows.argmax())), rows.sum()
+            message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
+            warnings.warn(message, InputWarning, stacklevel=2)
 
     def mentions(self, *names: str) -> bool:
         """Whether the header has one of `names`, even over an empty column."""

@@ -94,6 +94,14 @@ def test_a_log_gives_the_vehicle_despite_wind_and_thin_air():
     assert report["vehicle"]["mass"]["value"] == 0.65
 
 
+def test_an_export_with_take_off_and_landing_gives_back_the_bundled_rotor():
+    CliRunner().invoke(app, ["sim", "--csv", "demo.csv", "--set", "controller.rate=125"])
+    report = fit("demo.csv", "--mass", 4.34)
+    thrust = report["vehicle"]["rotor.thrust_coefficient"]["value"]
+    assert thrust == pytest.approx(8.2e-5, rel=1e-3)
+    assert report["vehicle"]["rotor.drag"]["value"] == pytest.approx(5e-4, rel=0.02)
+
+
 def test_a_base_of_another_size_fits_as_well(rows):
     report = fit(save(rows), "--vehicle", "crazyflie", "--mass", 0.65, "--radius", 0.1)
     assert report["errors"]["force"]["fitted"] < 1.15 * 0.65 * 0.05 * np.sqrt(3)

@@ -88,6 +88,26 @@ def test_a_miscounted_speed_is_named_and_left_out():
     assert value(json.loads(result.stdout), "motor.max_speed") == pytest.approx(SPEED[-1])
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ", "])
+def test_numbers_in_titles_do_not_make_spaces_the_delimiter(delimiter):
+    header = delimiter.join(["Servo 1 (us)", "Motor Speed (RPM)", "Thrust (N)"])
+    report = fit(save("stand.txt", header, RPM / 10, RPM, K * SPEED**2, delimiter=delimiter))
+    assert value(report, "rotor.thrust_coefficient") == pytest.approx(K, rel=1e-4)
+
+
+def test_a_row_with_a_gap_is_named_and_left_out():
+    Path("stand.csv").write_text("speed[rad/s],thrust[N]\n1000,1\n1500,\n2000,4\n3000,9")
+    result = command("stand.csv", "--json")
+    assert "line 3: has a gap" in result.stderr
+    assert value(json.loads(result.stdout), "rotor.thrust_coefficient") == pytest.approx(1e-6)
+
+
+def test_two_different_rotors_are_not_fitted_as_one(stand):
+    result = command(stand, save("other.csv", "rpm,thrust[N]", RPM, 2 * K * SPEED**2))
+    assert result.exit_code == 2
+    assert "one kind of rotor" in result.stderr
+
+
 def test_wind_tunnel_files_give_the_blades_that_made_them():
     truth = {
         "thrust_coefficient": 1.5e-5,

@@ -40,7 +40,7 @@ Known = Annotated[
 ]
 
 
-@_fit.command("flight", help="Fit thrust and drag to flights with rotor speeds: CSV files or logs.")
+@_fit.command("flight", help="Fit thrust and drag to flights: CSV files or logs.")
 @_fit.command("rotor", help="Fit the rotor to thrust-stand tables or UIUC wind-tunnel files.")
 def _run(
     context: typer.Context,

@@ -21,6 +21,7 @@ from rotorloop.scenario.units import Quantity
 _LEAST_ROWS = 20
 _FAR_UP = 1e6  # m; out of ground effect
 _MOVING = 0.3  # m/s
+_UNEVEN = 0.1  # m
 _WINDOW = 0.2  # s; over which the specific force must explain the change in velocity
 _UP = np.array([0.0, 0.0, 1.0])
 _FRAMES = "the world's z is up, and the body's x forward, y left and z up"
@@ -125,6 +126,8 @@ def _from_table(table: Table) -> Record:
         force = to_body.apply(np.gradient(velocity, t, axis=0) + GRAVITY * _UP)
     if np.median(force[:, 2]) <= 0:
         raise InputError(f"{table.label}: the rotors push down; use frames where {_FRAMES}")
+    standing = _standing(velocity, rotors, force)
+    height = _height(table, rows, standing)
     return Record(
         label=table.label,
         t=t,
@@ -132,12 +135,12 @@ def _from_table(table: Table) -> Record:
         angular_velocity=rate,
         angular_acceleration=np.gradient(rate, t, axis=0),
         up=to_body.apply(_UP),
-        height=np.full_like(t, _FAR_UP),
+        height=np.full_like(t, _FAR_UP) if height is None else height,
         rotors=rotors,
         specific_force=force,
-        airborne=_away_from(_standing(velocity, rotors, force)),
+        airborne=_away_from(standing),
         reading=f"forces from the {'specific force' if measured else 'change in velocity'}; "
-        "no wind or ground effect is assumed",
+        f"no wind{' or ground' * (height is None)} is assumed",
         facts={},
     )
 
@@ -171,12 +174,7 @@ def _usable_rows(table: Table, values: Floats) -> list[int]:
             f"{table.label}: has under {_LEAST_ROWS} whole rows at different times; "
             "give a longer flight, with every column filled in on each row"
         )
-    if len(left_out := np.setdiff1d(np.arange(len(values)), rows)):
-        message = (
-            f"{table.where(left_out[0])}: has a gap or repeats a time; "
-            f"rows like this are left out ({len(left_out)} in all)"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+    table.leave_out(~np.isin(np.arange(len(values)), rows), "has a gap or repeats a time")
     return list(rows)
 
 
@@ -203,6 +201,15 @@ def _standing(velocity: Floats, rotors: Floats, force: Floats) -> Mask:
     flying = moving if moving.sum() >= _LEAST_ROWS else effort >= 0.5 * effort.max()
     usual = np.median(force[flying, 2] / effort[flying])
     return np.asarray((effort == 0) | (~moving & (force[:, 2] > 1.25 * usual * effort)))
+
+
+def _height(table: Table, rows: list[int], standing: Mask) -> Floats | None:
+    """Above where the vehicle stood, if it did and the ground can be level."""
+    if not (standing.any() and (column := table.find("z"))):
+        return None
+    z = table.numbers(column, "length", "m", gaps=True)[rows]
+    height = z - np.median(z[standing])
+    return height if height.min() > -_UNEVEN else None
 
 
 def _away_from(contact: Mask) -> Mask:

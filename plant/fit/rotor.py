@@ -1,6 +1,7 @@
 """Fits the rotor to thrust-stand and wind-tunnel runs."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -15,11 +16,12 @@ from rotorloop.plant.fit.sizing import size_body, size_rotor
 from rotorloop.plant.fit.solver import Floats, Unknown, rms, solve
 from rotorloop.plant.fit.stand import Run, read_stand
 from rotorloop.plant.rotor import rotor_loads
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.table import read_table
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, Rotor
 
 _MOST_ROWS = 1000  # of a run, while fitting
+_ALIKE = 1.5  # two runs of one rotor differ in thrust by less than this factor
 
 
 class RotorFit(NamedTuple):
@@ -57,7 +59,22 @@ def read_runs(paths: Sequence[Path], draft: Draft, air_density: float) -> list[R
             runs.append(read_stand(table, air_density / SEA_LEVEL_DENSITY))
     if not runs:
         raise InputError(f"{paths[0]}: holds only a blade's shape; add its files of CT and CP")
+    _check_together(runs)
     return runs
+
+
+def _check_together(runs: Sequence[Run]) -> None:
+    static = sorted((_plain_coefficients([r])[0], r.label) for r in runs if not r.airspeed.any())
+    if static and static[-1][0] > _ALIKE * static[0][0] > 0:
+        raise InputError(
+            f"{static[-1][1]}: has {static[-1][0] / static[0][0]:.3g} times the thrust of "
+            f"{static[0][1]} at the same speed; fit one kind of rotor at a time"
+        )
+    if not any((run.airspeed == 0).any() for run in runs):
+        message = (
+            f"{runs[0].label}: has no still air, so the hover is extrapolated; add a static test"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def fit_rotor(runs: Sequence[Run], draft: Draft) -> RotorFit:

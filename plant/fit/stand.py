@@ -1,13 +1,12 @@
 """Reads what a thrust stand measured: any table of rotor speed and thrust."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from rotorloop.plant.fit.solver import Floats, Mask
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.table import Column, Table
 from rotorloop.scenario.units import Quantity, size_of
 
@@ -41,7 +40,9 @@ def read_stand(table: Table, thinning: float) -> Run:
     if blowing:
         airspeed = table.numbers(blowing, "speed", gaps=True)
 
-    keep = (speed > 0) & np.isfinite(thrust + airspeed)
+    gaps = np.isnan(speed + thrust + airspeed)
+    table.leave_out(gaps, "has a gap")
+    keep = ~gaps & (speed > 0)
     if keep.sum() < 3 or not thrust[keep].any():
         raise InputError(
             f"{table.label}: needs at least 3 rows with both a rotor speed above 0 and a thrust; "
@@ -119,10 +120,5 @@ def _glitches(table: Table, speed: Floats, thrust: Floats, keep: Mask) -> Mask:
             f"{table.label}: the thrust does not grow with the square of the rotor speed; "
             "check that the columns hold what their names say"
         )
-    if wrong.any():
-        message = (
-            f"{table.where(int(wrong.argmax()))}: the thrust does not suit the rotor speed; "
-            f"rows like this are left out ({wrong.sum()} in all)"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+    table.leave_out(wrong, "the thrust does not suit the rotor speed")
     return wrong
