@@ -72,11 +72,11 @@ def _count(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) if len(cells) > 1 else 0
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[int, int]:
-    """The numbers that it sets apart. Spaces also do that within titles, such as "Servo 1 (us)"."""
+def _merit(lines: list[str], delimiter: str) -> tuple[int, bool]:
+    """The numbers that it sets apart. Spaces also do that within titles, such as "Debug 1"."""
     rows = [(_count(cells), len(cells)) for cells in (_split(line, delimiter) for line in lines)]
     sure = sum(count for count, width in rows if delimiter != " " or 2 * count >= width)
-    return sure, sum(count for count, _ in rows)
+    return sure, not sure and any(count for count, _ in rows)
 
 
 def _first_data(rows: list[Row], usual: int) -> int:

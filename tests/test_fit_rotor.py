@@ -90,7 +90,7 @@ def test_a_miscounted_speed_is_named_and_left_out():
 
 @pytest.mark.parametrize("delimiter", ["\t", ", "])
 def test_numbers_in_titles_do_not_make_spaces_the_delimiter(delimiter):
-    header = delimiter.join(["Servo 1 (us)", "Motor Speed (RPM)", "Thrust (N)"])
+    header = delimiter.join(["Debug 1", "Motor Speed (RPM)", "Thrust (N)"])
     report = fit(save("stand.txt", header, RPM / 10, RPM, K * SPEED**2, delimiter=delimiter))
     assert value(report, "rotor.thrust_coefficient") == pytest.approx(K, rel=1e-4)
 
