@@ -7,6 +7,7 @@ x = table.numbers(table.require("x", "pos_x"), "length", assume="m")
 import functools
 import math
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.scenario.cells import split_cells
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.text import read_text
 from rotorloop.scenario.units import Quantity, is_unit, names_of, size_of
 
@@ -67,6 +68,13 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.label}, line {self.lines[row]}"
 
+    def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
+        """Warn that `rows`, if there are any, are not used."""
+        if rows.any():
+            where, count = self.where(int(rows.argmax())), rows.sum()
+            message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
     def mentions(self, *names: str) -> bool:
         """Whether the header has one of `names`, even over an empty column."""
         return not self._names.isdisjoint(map(_plain, names))
@@ -99,15 +107,18 @@ class Table:
         return [cells[i] if i < len(cells) else "" for _, cells in self._rows]
 
     def numbers(
-        self, column: Column, quantity: Quantity | None = None, assume: str = ""
+        self, column: Column, quantity: Quantity | None = None, assume: str = "", gaps: bool = False
     ) -> NDArray[np.float64]:
         """Finite numbers: as written, or in SI units if they are a `quantity`.
 
         A column with no unit in its title has the unit `assume`, and without that is an error.
+        With `gaps`, a cell that is empty or says nan gives nan.
         """
         cells = self.text(column)
         values = np.array([_number(cell) for cell in cells])
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            if gaps and cells[row].lower() in ("", "nan"):
+                continue
             what = f'= "{cells[row][:40]}" is not a finite number' if cells[row] else "is empty"
             raise InputError(
                 f"{self.where(row)}: {column.title} {what}; correct it or delete the row"
