@@ -74,7 +74,8 @@ class Series:
             return t, y
         width = (end - start) / bins  # bins keep their place in time, or a scrolling plot flickers
         starts = t.searchsorted(width * np.arange(start // width, start // width + bins + 2))
-        starts = np.r_[0, starts[(starts > np.r_[0, starts[:-1]]) & (starts < len(t))]]
+        starts[0] = 0
+        starts = starts[starts < np.append(starts[1:], len(t))]  # without the empty bins
         ends = np.append(starts[1:], len(t)) - 1
         low, high = np.minimum.reduceat(y, starts, 1), np.maximum.reduceat(y, starts, 1)
         rising = y[:, starts] <= y[:, ends]

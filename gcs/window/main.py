@@ -18,8 +18,8 @@ from rotorloop.gcs.window.scene import Scene
 from rotorloop.gcs.window.status import Status, Veil
 from rotorloop.gcs.window.transport import Transport
 
-_PERIOD = 30  # ms
-_SLOW = 6  # frames between updates of text, which nobody reads faster
+_PERIOD = 28  # ms
+_SLOW = 7  # frames between updates of text, which nobody reads faster
 
 
 class Window(QWidget):

@@ -54,7 +54,7 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
                 if style == "band":  # a filter's first doubt would dwarf all the rest
                     usual = 1.2 * np.median(y, axis=1).max()
                     extremes += [-usual, usual]
-                    t, y = np.r_[t, t[::-1]], np.c_[y, -y[:, ::-1]]
+                    t, y = np.hstack([t, t[::-1]]), np.hstack([y, -y[:, ::-1]])
                 else:
                     extremes += [y.min(), y.max()]
                 self._add(series, t, y, second=number > 0)
