@@ -7,7 +7,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from PIL import Image
 from PySide6.QtTest import QTest
 
 import rotorloop
@@ -28,11 +27,7 @@ def show(window):
 
 def save(window, name):
     wait(0.5)
-    path = IMAGES / name
-    window.grab().save(str(path))
-    with Image.open(path) as picture:
-        small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-    small.save(path, optimize=True)
+    window.grab().toImage().save(str(IMAGES / name), quality=0)  # the smallest, still lossless
 
 
 def wait(seconds):

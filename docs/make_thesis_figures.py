@@ -16,7 +16,7 @@ TIMES = np.array([1, 2, 3, 5, 8])  # s
 
 def save(figure, name):
     picture = Image.open(io.BytesIO(to_png(figure))).convert("RGB")
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / name, optimize=True)
+    picture.quantize(256, Image.Quantize.FASTOCTREE).save(IMAGES / name, optimize=True)
 
 
 def three(axes, t, values, unit, title, **look):

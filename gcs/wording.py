@@ -15,7 +15,7 @@ def number(value: float, span: float | None) -> str:
 def gains_text(gains: Gains) -> list[str]:
     """For each gain one number, or three if the axes differ."""
     return [
-        " ".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))
+        "/".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))
         for axes in gains.values()
     ]
 
@@ -47,7 +47,7 @@ def timing_rows(recording: Recording) -> dict[str, str]:
         share = recording.missed / recording.timed
         rows["Missed"] = f"{recording.missed:,} of {recording.timed:,} deadlines ({share:.2%})"
     if recording.summary and (timing := recording.summary.get("timing")):
-        words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs at most"
+        words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
         rows["Latency"] = words.format_map(timing["latency_us"])
         rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"
     return rows
@@ -55,4 +55,4 @@ def timing_rows(recording: Recording) -> dict[str, str]:
 
 def _errors(rms: float, largest: float) -> str:
     scale, unit = (1000, "mm") if largest < 1 else (1, "m")
-    return f"{scale * rms:.3g} {unit} RMS, {scale * largest:.3g} {unit} at most"
+    return f"{scale * rms:.3g} {unit} RMS, {scale * largest:.3g} {unit} max"

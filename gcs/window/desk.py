@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QTabWidget, QWidget
+from PySide6.QtWidgets import QWidget
 
 from rotorloop.gcs.live import Answer, Live
 from rotorloop.gcs.recording import Recording
@@ -26,7 +26,7 @@ class Desk(QWidget):
     ) -> None:
         super().__init__()
         self._recordings, self._live = recordings, live
-        self.tabs, self.events = QTabWidget(), EventList(recordings, timeline)
+        self.tabs, self.events = theme.Tabs(), EventList(recordings, timeline)
         self.answer = theme.note("Each command is accepted or refused here." if live else "")
         self.answer.setFixedHeight(4 * theme.em() if live else 2 * theme.em())
         self.answer.setAlignment(Qt.AlignmentFlag.AlignVCenter)
@@ -37,11 +37,10 @@ class Desk(QWidget):
         if self.piloting:
             self._add(self.piloting, "Fly")
         self._add(self.tuning, "Tune")
-        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabs.currentChanged.connect(lambda: self.setFocus())  # or a field takes the keys
-        self.tabs.setMinimumHeight((30 if len(recordings) > 1 else 24) * theme.em())
         layout = theme.column(self.tabs, self.answer, heading("Events"))
         layout.addWidget(self.events, 1)
+        layout.setStretch(0, 0 if live else 2 if len(recordings) > 1 else 1)
         self.setLayout(layout)
         self.setFixedWidth(26 * theme.em())
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QIcon, QPixmap
+from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QListWidget, QListWidgetItem
 
 from rotorloop.gcs import palette
@@ -38,9 +38,8 @@ class EventList(QListWidget):
         for event, flight in sorted(news, key=lambda pair: pair[0]["t"])[-_MOST:]:
             kind = event["kind"]
             words = f"{kind}: " * (kind in ("mode", "fault", "failsafe")) + event["text"]
-            mark = QPixmap(4, theme.em())
-            mark.fill(QColor(palette.EVENTS.get(kind, theme.FAINT)))
-            item = QListWidgetItem(QIcon(mark), f"{flight}{event['t']:.2f} s  {words}")
+            mark = theme.swatch(palette.EVENTS.get(kind, theme.FAINT))
+            item = QListWidgetItem(mark, f"{flight}{event['t']:.2f} s  {words}")
             item.setForeground(QColor(theme.BAD if kind == "failsafe" else theme.INK))
             item.setData(_TIME, event["t"])
             self.addItem(item)
@@ -56,8 +55,13 @@ class SummaryTable(theme.Grid):
         self.setFrameShape(self.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.horizontalHeader().sectionResized.connect(self.resizeRowsToContents)
         for letter, recording in zip("AB", recordings, strict=False):
             if len(recordings) > 1:
-                self.put(self.rowCount(), [f"Flight {letter}", recording.label], theme.ACCENT)
+                self.put(
+                    self.rowCount(),
+                    [f"Flight {letter}", recording.label],
+                    theme.FAINT if letter == "B" else theme.INK,
+                )
             for cells in (summary_rows(recording) | timing_rows(recording)).items():
                 self.put(self.rowCount(), cells)

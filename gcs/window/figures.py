@@ -115,7 +115,10 @@ class StepPage(QWidget):
         self.table = theme.Grid("Step", "Rise", "Overshoot", "Settling", "Gains (1/s)")
         self.table.setFixedHeight(round(1.7 * theme.em()) * (_MOST_STEPS + 2))
         self.words = theme.note()
-        self.setLayout(theme.column(self._figure, self.table, self.words))
+        self.table.setStyleSheet("QTableWidget::item { padding-right: 8px }")
+        layout = theme.column(self._figure, self.table, self.words)
+        layout.setStretch(0, 1)
+        self.setLayout(layout)
         self.setContentsMargins(4, 4, 4, 4)
 
     def refresh(self, slow: bool) -> None:

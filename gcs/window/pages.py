@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QTabWidget, QWidget
+from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from rotorloop.gcs.charts import PAGES, WHY_EMPTY, Chart, logged_charts
 from rotorloop.gcs.recording import Recording
@@ -17,7 +17,7 @@ from rotorloop.gcs.window.plots import PlotStack
 _MOST_PICKED = 6
 
 
-class Pages(QTabWidget):
+class Pages(theme.Tabs):
     def __init__(self, recordings: Sequence[Recording], timeline: Timeline) -> None:
         super().__init__()
 
@@ -35,7 +35,6 @@ class Pages(QTabWidget):
         self._built: dict[str, Any] = {}
         for name in self._makers:
             self.addTab(theme.holding(theme.column()), name)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.currentChanged.connect(lambda: self.refresh(slow=True))
 
     def open(self, name: str) -> None:

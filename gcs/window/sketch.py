@@ -17,7 +17,7 @@ from rotorloop.gcs.window.strokes import draw_thick, polygon
 _HUBS = np.array([[1, -1, 0], [-1, 1, 0], [1, 1, 0], [-1, -1, 0]]) / math.sqrt(2)  # rotors 1 to 4
 _TURN = np.linspace(0, 2 * math.pi, 21)
 _DISC = np.column_stack([np.cos(_TURN), np.sin(_TURN), 0 * _TURN])
-_CELLS = 6  # each way from the middle of the grid
+_CELLS = 7  # each way from the middle of the grid
 _LEAST_ARM = 0.07  # of the view's shorter side
 
 
@@ -28,7 +28,7 @@ class Sketch:
     def ground(self) -> float:
         """Returns the size of a cell, in metres."""
         camera = self._camera
-        cell = round_step(camera.distance / 14)
+        cell = round_step((camera.distance + 2 * abs(camera.target[2])) / 20)
         middle = np.round(camera.target / cell) * cell * (1, 1, 0)
         lines = np.zeros((2, 2 * _CELLS + 1, 2, 3))
         across = cell * np.arange(-_CELLS, _CELLS + 1)[:, None]

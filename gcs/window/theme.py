@@ -5,7 +5,7 @@ import html
 from collections.abc import Callable, Iterable
 
 from PySide6.QtCore import QLocale, Qt
-from PySide6.QtGui import QColor, QFont, QPalette, QPen
+from PySide6.QtGui import QColor, QFont, QIcon, QPalette, QPen, QPixmap
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QApplication,
@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
     QPushButton,
     QTableWidget,
     QTableWidgetItem,
+    QTabWidget,
     QWidget,
 )
 
@@ -145,6 +146,19 @@ def holding(layout: QLayout, margin: int = 0) -> QWidget:
     return widget
 
 
+def swatch(colour: str) -> QIcon:
+    mark = QPixmap(em() // 2, em())
+    mark.fill(QColor(colour))
+    return QIcon(mark)
+
+
+class Tabs(QTabWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabBar().setStyleSheet(f"QTabBar::tab {{ height: {round(2.3 * em())}px }}")
+
+
 class Grid(QTableWidget):
     """A table to read. Cells are plain text."""
 
@@ -163,12 +177,13 @@ class Grid(QTableWidget):
         self.setVerticalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setShowGrid(False)
-        self.setStyleSheet("QTableWidget::item { padding: 1px 4px }")
+        self.setTextElideMode(Qt.TextElideMode.ElideNone)
 
-    def put(self, index: int, cells: Iterable[str], colour: str = INK) -> None:
+    def put(self, index: int, cells: Iterable[str], mark: str = "") -> None:
         self.setRowCount(max(self.rowCount(), index + 1))
         for place, text in enumerate(cells):
             if not (item := self.item(index, place)):
                 self.setItem(index, place, item := QTableWidgetItem())
             item.setText(text)
-            item.setForeground(QColor(colour))
+            if mark and not place:
+                item.setIcon(swatch(mark))

@@ -53,6 +53,7 @@ class Tuning(QWidget):
         )
 
     def refresh(self) -> None:
+        self.setEnabled(bool(self._recording.scenario))
         if not self._recording.scenario:
             return
         flying = bool(self._live and not self._live.over)
@@ -70,12 +71,9 @@ class Tuning(QWidget):
         else:
             self.state.say("These are in force.", theme.MUTED)
 
-    def _edited(self) -> bool:
-        return any(
-            abs(shown - actual) > 1e-9
-            for name, field in self.gains.items()
-            for shown, actual in zip(field.value(), self._in_force[name], strict=True)
-        )
+    def _edited(self) -> Gains:
+        shown = {name: field.value() for name, field in self.gains.items()}
+        return {n: axes for n, axes in shown.items() if math.dist(axes, self._in_force[n]) > 1e-8}
 
     def _fill(self, gains: Gains) -> None:
         for name, field in self.gains.items():
@@ -86,7 +84,7 @@ class Tuning(QWidget):
 
     def _apply(self) -> None:
         assert self._live
-        self._live.post("gains", **{name: field.value() for name, field in self.gains.items()})
+        self._live.post("gains", **(self._edited() or self._in_force))
 
     def _fire(self) -> None:
         assert self._live
