@@ -67,7 +67,10 @@ class Feed:
 
     def send(self, topic: str, message: Mapping[str, Any]) -> None:
         link = self._link
-        if not (link.send(topic, message) or self._persist(lambda: link.can_send(_POLL) and link.send(topic, message))):
+        if not (
+            link.send(topic, message)
+            or self._persist(lambda: link.can_send(_POLL) and link.send(topic, message))
+        ):
             self._host.fail("the recorder disconnected")
 
     def _persist(self, attempt: Callable[[], bool]) -> bool:

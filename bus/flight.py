@@ -50,9 +50,9 @@ class Flight:
     def __init__(self, rows: Mapping[str, bytearray], notes: Notes) -> None:
         """Flights come from `simulate` and `load`."""
         self.tables = {
-            topic: np.frombuffer(data, dtype(LOGGED[topic].message))
-            for topic, data in rows.items()
-            if data or topic == "truth"
+            topic: np.frombuffer(rows.get(topic, b""), dtype(LOGGED[topic].message))
+            for topic in TICK_TOPICS
+            if rows.get(topic) or topic == "truth"
         }
         last = dict(notes)
         self.name, self.scenario = last["info"]["name"], last["info"]["scenario"]

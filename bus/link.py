@@ -43,7 +43,9 @@ class Link:
         self.socket.maxmsgsize = _MAX_FRAME
         self.socket.reconnect_ivl = 10  # ms
         # ZMQ_IMMEDIATE would also tell if the peer is there, but drops its last words when it goes.
-        self._monitor = self.socket.get_monitor_socket(_COMES | _GOES) if kind == zmq.DEALER else None
+        self._monitor = (
+            self.socket.get_monitor_socket(_COMES | _GOES) if kind == zmq.DEALER else None
+        )
         self._has_peer = False
         self._authenticator = secure(self.socket, key, bind) if key else None
         self._fd = self.socket.fileno()

@@ -1,13 +1,25 @@
-"""Saying what became of a process."""
+"""A child process in trouble: saying where and how, and never outliving its parent."""
 
 import faulthandler
+import os
 import signal
+import threading
+import time
 
 
 def show_stack_on_trouble() -> None:
     """This process prints its Python stack if it crashes, or is sent SIGUSR1 for hanging."""
     faulthandler.enable(2, all_threads=False)
     faulthandler.register(signal.SIGUSR1, 2, all_threads=False)
+
+
+def die_with_parent() -> None:
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(0)
+
+    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
 def cause_of_death(code: int) -> str:

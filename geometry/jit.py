@@ -7,6 +7,7 @@ imported only when something is compiled, which keeps it out of the processes th
 import functools
 import hashlib
 import os
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _unregistered: list[Callable[..., Any]] = []
 _listeners: list[Callable[[], None]] = []
+_lock = threading.Lock()
 
 
 def kernel(function: F) -> F:
@@ -44,9 +46,11 @@ def cache_home() -> Path:
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     from rotorloop.geometry import lowering
 
-    while _unregistered:
-        lowering.register(_unregistered.pop())
-    return lowering.build(function, cache_home() / f"kernels-{_source_hash()}", announce_compiling)
+    with _lock:
+        while _unregistered:
+            lowering.register(_unregistered.pop())
+        cache = cache_home() / f"kernels-{source_hash()}"
+        return lowering.build(function, cache, announce_compiling)
 
 
 def announce_compiling() -> None:
@@ -55,7 +59,7 @@ def announce_compiling() -> None:
 
 
 @functools.cache
-def _source_hash() -> str:
+def source_hash() -> str:
     """numba's cache misses a change to a callee in another file, so key it on all of them."""
     digest = hashlib.sha256()
     for package in ("geometry", "bus", "plant", "controller", "launch"):

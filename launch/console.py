@@ -39,7 +39,7 @@ class Console:
             self.note("Compiling for this machine. That takes about half a minute, once.")
 
     def status(self, status: Mapping[str, Any]) -> None:
-        if not status or (not self._live and time.monotonic() < self._next_status):
+        if not status:
             return
         where = "x {:z5.2f}  y {:z5.2f}  z {:z5.2f} m".format(*status["position"])
         error = math.dist(status["position"], status["reference"])
@@ -47,11 +47,15 @@ class Console:
             f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {where}"
             f"  error {distance(error):7}  missed {status['missed']}"
         )
+        self.progress(line)
+
+    def progress(self, line: str) -> None:
+        """A line that the next one replaces."""
         if self._live:
             sys.stderr.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
             sys.stderr.flush()
             self._line_shown = True
-        else:
+        elif time.monotonic() >= self._next_status:
             self.note(line)
             self._next_status = time.monotonic() + _PLAIN_PERIOD
 

@@ -127,7 +127,7 @@ def run_sim(
 
 class _Memory:
     def __init__(self) -> None:
-        self.rows: dict[str, bytearray] = {"truth": bytearray()}
+        self.rows: dict[str, bytearray] = {}
         self.notes: list[tuple[str, Any]] = []
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:

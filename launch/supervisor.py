@@ -123,11 +123,17 @@ class Supervisor:
     def _wind_up(self) -> None:
         """In the order in which data flows, so that the log gets all of it."""
         for name, node in list(self.nodes.items()):
-            silent = name == "controller" and self.nodes["plant"].complaint and not self._anothers_failure
+            silent = (
+                name == "controller"
+                and self.nodes["plant"].complaint
+                and not self._anothers_failure
+            )
             told, progress, since = False, None, time.monotonic()
             while name != "window" and not node.over:
                 if self._stop_reason and not told:
-                    node.tell("fail" if self._failure else "stop", self._stop_reason.partition("\n")[0])
+                    node.tell(
+                        "fail" if self._failure else "stop", self._stop_reason.partition("\n")[0]
+                    )
                     told = True
                 self._poll()
                 if node.status != progress:  # the recorder may have a backlog to write

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from rotorloop.bus.flight import Flight, load
     from rotorloop.bus.host import NodeError
     from rotorloop.launch.sim import simulate
+    from rotorloop.launch.sweep.run import sweep
+    from rotorloop.launch.sweep.table import Table
     from rotorloop.scenario.errors import InputError, InputWarning
 
 __all__ = [
@@ -20,9 +22,11 @@ __all__ = [
     "NodeError",
     "Operator",
     "Refused",
+    "Table",
     "connect",
     "load",
     "simulate",
+    "sweep",
 ]
 
 # Imported on first use, so that `rotorloop --help` answers at once.
@@ -33,9 +37,11 @@ _HOMES = {
     "NodeError": "bus.host",
     "Operator": "bus.client",
     "Refused": "bus.client",
+    "Table": "launch.sweep.table",
     "connect": "bus.client",
     "load": "bus.flight",
     "simulate": "launch.sim",
+    "sweep": "launch.sweep.run",
 }
 
 

@@ -1,5 +1,6 @@
 """From a bundled name or a TOML file, with overrides, to a checked `Scenario`."""
 
+import functools
 import os
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -23,6 +24,7 @@ Table = dict[str, Any]
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
+@functools.cache
 def bundled(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
@@ -33,21 +35,28 @@ def name_of(source: Source) -> str:
 
 def load_scenario(source: Source = "demo", overrides: Mapping[str, Any] | None = None) -> Scenario:
     """`overrides` maps dotted keys to values; a path in it is relative to the current folder."""
-    if isinstance(source, Mapping):
-        label, data = "scenario", _anchor(_plain(source), Path())
-    else:
-        path = _find(os.fspath(source), SCENARIOS, "scenario")
-        label, data = os.fspath(source), _anchor(read_toml(path), path.parent)
-    changes = _changes(overrides or {})
-    data, origins = _fill_in_vehicles(merge(data, changes), label)
-    scenario = _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
+    label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
+    scenario = resolve(read_source(source), to_changes(overrides or {}), label)
     warn_of_unused_keys(scenario)
     return scenario
 
 
+def read_source(source: Source) -> Table:
+    """The scenario's table as it is written, with its paths made absolute."""
+    if isinstance(source, Mapping):
+        return _anchor(plain(source), Path())
+    path = _find(os.fspath(source), SCENARIOS, "scenario")
+    return _anchor(read_toml(path), path.parent)
+
+
+def resolve(data: Table, changes: Table, label: str) -> Scenario:
+    data, origins = _fill_in_vehicles(merge(data, changes), label)
+    return _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
+
+
 def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenario:
     """From a table that has every key, as a log's does. No file that it names is read."""
-    changes = _changes(overrides)
+    changes = to_changes(overrides)
     if _has(changes, "vehicle.preset") or _has(changes, "plant.vehicle.preset"):
         raise InputError(
             f"--set: {label} has its vehicle's keys filled in; set those, not a preset"
@@ -56,10 +65,10 @@ def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenar
     return _check(data, label, lambda name: "--set" if _has(changes, name) else label)
 
 
-def _changes(overrides: Mapping[str, Any]) -> Table:
+def to_changes(overrides: Mapping[str, Any]) -> Table:
     changes: Table = {}
     for name, value in overrides.items():
-        changes = merge(changes, _nest(name, _plain(value)))
+        changes = merge(changes, nest(name, plain(value)))
     return _anchor(changes, Path())
 
 
@@ -99,11 +108,17 @@ def parse_overrides(settings: Iterable[str]) -> Table:
 
 def read_toml(path: Path) -> Table:
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_SIZE))
+        return dict(_parse(read_text(path, MAX_TOML_SIZE)))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
+
+
+@functools.lru_cache(8)
+def _parse(text: str) -> Table:
+    """A sweep reads its vehicle for every flight. Nothing may change the tables inside."""
+    return tomllib.loads(text)
 
 
 def _find(name: str, folder: Path, what: str) -> Path:
@@ -125,28 +140,28 @@ def _is_path(name: str) -> bool:
 def _anchor(data: Table, folder: Path) -> Table:
     """`data` with its paths made absolute from `folder`."""
     for name in ("mission.path", "vehicle.preset", "plant.vehicle.preset"):
-        value = _get(data, name)
+        value = lookup(data, name)
         if not isinstance(value, str) or "\0" in value or not value:
             continue
         path = (folder / os.path.expanduser(value)).absolute()  # noqa: PTH111  (never raises)
         own_vehicle = value not in bundled(VEHICLES) and os.path.exists(f"{path}.toml")  # noqa: PTH110
         if name == "mission.path" or _is_path(value) or own_vehicle:
-            data = merge(data, _nest(name, str(path)))
+            data = merge(data, nest(name, str(path)))
     return data
 
 
 def _fill_in_vehicles(data: Table, label: str) -> tuple[Table, Callable[[str], str]]:
     """Lay the scenario over its presets. Also returns the file that a key's value came from."""
     for name in ("vehicle", "plant", "plant.vehicle", "controller"):
-        if not isinstance(value := _get(data, name), dict | None):
+        if not isinstance(value := lookup(data, name), dict | None):
             raise InputError(
                 f"{label}: {name} = {show(value)} must be a table of keys{_hint(name)}"
             )
-    preset = _get(data, "vehicle.preset") or "heavy"
+    preset = lookup(data, "vehicle.preset") or "heavy"
     vehicle = _read_vehicle(preset, label)
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
     filled = merge({"vehicle": vehicle, "controller": tuning}, data)
-    truth, true_preset = filled["vehicle"], _get(data, "plant.vehicle.preset") or preset
+    truth, true_preset = filled["vehicle"], lookup(data, "plant.vehicle.preset") or preset
     if true_preset != preset:
         truth = _read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
@@ -178,27 +193,27 @@ def _read_vehicle(preset: Any, label: str) -> Table:
     return vehicle
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Python callers pass numpy arrays, tuples and paths; TOML has lists and text."""
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: plain(item) for name, item in value.items()}
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _nest(name: str, value: Any) -> Table:
+def nest(name: str, value: Any) -> Table:
     first, _, rest = name.partition(".")
-    return {first: _nest(rest, value) if rest else value}
+    return {first: nest(rest, value) if rest else value}
 
 
-def _get(data: Any, name: str) -> Any:
+def lookup(data: Any, name: str) -> Any:
     for part in name.split("."):
         data = data.get(part) if isinstance(data, dict) else None
     return data
 
 
 def _has(data: Table, name: str) -> bool:
-    return _get(data, name.partition("[")[0]) is not None
+    return lookup(data, name.partition("[")[0]) is not None

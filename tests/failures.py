@@ -59,7 +59,7 @@ def provoke(victim, how, flying, clock, temporary):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     node.kill()
 
-    assert not [path for path in temporary.glob("rotorloop-*/**/*")]
+    assert not list(temporary.glob("rotorloop-*/**/*"))
     if victim == "window":
         assert launcher.returncode == 130, said
     elif victim != "launcher" or how == signal.SIGSTOP:
@@ -70,5 +70,5 @@ def provoke(victim, how, flying, clock, temporary):
     if flying and victim != "recorder":
         flight = rotorloop.load("a.mcap")
         reason = flight.summary["reason"] if flight.summary else flight.events[-1]["text"]
-        assert victim.replace("window", "interrupted") in reason
+        assert victim.replace("window", "interrupted") in reason, reason
     return seconds

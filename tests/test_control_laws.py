@@ -67,7 +67,7 @@ def test_the_feed_forward_is_the_derivative_of_the_desired_attitude():
     p = build_parameters(load_scenario(flight.scenario))
 
     def desired(tick):
-        names = [name for name in Setpoint.fields if name not in ("mode", "attitude")]
+        names = [name for name in Setpoint.fields if name not in ("mode", "attitude", "gains")]
         setpoint = Setpoint(
             **{n: np.asarray(flight[f"sensors.setpoint.{n}"][tick]).tolist() for n in names[5:]}
         )

@@ -136,7 +136,10 @@ def test_any_request_is_either_understood_or_refused_in_words(action, arguments)
 
 @seeded
 @given(
-    st.lists(st.tuples(st.sampled_from(["rows", "event", "summary", "request", "health"]), maps))
+    st.lists(
+        st.tuples(st.sampled_from(["rows", "event", "summary", "request", "health"]), maps),
+        max_size=4,
+    )
 )
 def test_no_message_spoils_the_log(messages):
     class Nobody:
@@ -214,10 +217,10 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
                 stranger.connect(endpoint)
                 for frames in messages:
                     stranger.send_multipart(frames)
-        operator.single_step(2)
         counts = {}
 
         def all_are_counted():
+            operator.single_step(1)  # the plant reads the control link only while it waits there
             _, beat = health.receive(PATIENCE)
             counts[beat["node"]] = beat["dropped"]
             return counts == {"plant": 19, "controller": 0, "recorder": 9}

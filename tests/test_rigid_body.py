@@ -158,7 +158,7 @@ def test_the_closed_form_step_satisfies_the_thesis_matrix_equations(h):
     spatial = middle @ np.array(FULL_INERTIA) @ middle.T @ psi / h
     d1 = spatial @ (hat(psi) @ share0 - stretch @ relative)
     d2 = spatial @ (hat(psi) @ share1 + stretch)
-    impulse = h * middle @ moment
+    impulse = h * middle @ np.array(moment)
     np.testing.assert_allclose(t0 @ momentum0, -d1 - impulse @ share0, atol=1e-10)
     np.testing.assert_allclose(t1 @ momentum1, d2 + impulse @ share1, atol=1e-10)
 

@@ -5,12 +5,11 @@ import os
 import signal
 import socket
 import sys
-import threading
 import time
 from typing import NoReturn
 
 from rotorloop.bus.messages import Command, Control, Sensors
-from rotorloop.bus.trouble import cause_of_death, show_stack_on_trouble
+from rotorloop.bus.trouble import cause_of_death, die_with_parent, show_stack_on_trouble
 from rotorloop.controller.targets.base import ControllerError, Target, compile_around_users
 from rotorloop.controller.targets.choice import START_TIMEOUTS, Choice, start
 from rotorloop.geometry.layout import Struct
@@ -96,7 +95,7 @@ def _serve(line: socket.socket, choice: Choice, scenario: Scenario) -> NoReturn:
         os.dup2(2, 1)  # standard output is for the summary alone
         sys.stdout = sys.stderr
         show_stack_on_trouble()
-        threading.Thread(target=_die_with, args=[os.getppid()], daemon=True).start()
+        die_with_parent()
         sensors, answer = Sensors(), _Answer()
         target = start(choice, scenario)
         line.sendall(answer)
@@ -108,9 +107,3 @@ def _serve(line: socket.socket, choice: Choice, scenario: Scenario) -> NoReturn:
         line.sendall(_FAILED + str(error).encode(errors="backslashreplace"))
     finally:
         os._exit(0)
-
-
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(0)

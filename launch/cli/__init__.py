@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rotorloop.launch.cli import checking, files, firmware, fit, flying, review
+from rotorloop.launch.cli import checking, files, firmware, fit, flying, review, sweeping
 
 app = typer.Typer(
     help="Software-in-the-loop testing for quadrotor flight controllers. Try: rotorloop fly",
@@ -15,7 +15,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _module in (flying, files, review, checking, firmware, fit):
+for _module in (flying, files, review, checking, sweeping, firmware, fit):
     app.add_typer(_module.commands)
 
 

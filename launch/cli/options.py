@@ -1,6 +1,8 @@
 """What the commands share: their options, and how they report trouble."""
 
 import contextlib
+import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -84,6 +86,9 @@ def reporting() -> Iterator["Console"]:
     except InputError as error:
         console.note(f"rotorloop: {error}")
         sys.exit(Status.BAD_INPUT)
+    except BrokenPipeError:  # as from `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(128 + signal.SIGPIPE)
     except (NodeError, OSError) as error:
         console.note(f"rotorloop: {error}")
         sys.exit(Status.NODE_FAILED)
