@@ -152,5 +152,5 @@ def _leaves(prefix: str, kind: type[Struct]) -> Iterator[tuple[Chart, str]]:
         elif name not in ("t", "tick", "present"):
             unit = field.description.partition(";")[0]
             parts = _ROTORS if field.shape else getattr(field.kind, "_fields", _ONE)
-            chart = _chart(path, unit if unit in _UNITS else "no unit", parts, 1e-9, _plain(path))
+            chart = _chart(path, unit if unit in _UNITS else "no unit", parts, 0, _plain(path))
             yield chart, field.description

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from rotorloop.gcs.palette import SERIES
 
@@ -34,6 +35,10 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 2.6, **sharing: 
 
 
 def to_png(figure: Figure) -> bytes:
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if axis.get_scale() == "log":  # its own labels are mathematics, which is switched off
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(LogFormatter())
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()

@@ -103,6 +103,9 @@ def _chart(axes: Any, chart: Chart, series: list[Series], recording: Recording) 
     times = [event["t"] for event in recording.events]
     axes.vlines(times, 0, 1, colours, ":", linewidth=0.7, transform=axes.get_xaxis_transform())
     axes.set(xlim=(start, end), ylabel=chart.unit, yscale="log" if chart.log else "linear")
+    low, high = axes.get_ylim()
+    if not chart.log and high - low < chart.least:
+        axes.set_ylim(low, low + chart.least)
     axes.set_title(chart.title, loc="left", fontweight="bold")
     if key:
         axes.legend(handles=key, ncols=len(key), loc="lower right", bbox_to_anchor=(1, 0.95))
@@ -117,7 +120,7 @@ def _latency(page: Page, recording: Recording) -> None:
         axes.axvline(1e6 / recording.rate, color="k", ls="--", label="one control period")
         axes.set(xscale="log", yscale="log", ylabel="ticks")
         axes.set_xlabel("latency, from sensors to command (µs)")
-        axes.legend()
+        axes.legend(loc="upper right")
         page.picture(to_png(figure), "A histogram of the latency")
 
 

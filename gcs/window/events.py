@@ -20,6 +20,7 @@ class EventList(QListWidget):
     def __init__(self, recordings: Sequence[Recording], timeline: Timeline) -> None:
         super().__init__()
         self._recordings, self._listed = recordings, [0] * len(recordings)
+        self._timeline = timeline
         self.setWordWrap(True)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -34,7 +35,7 @@ class EventList(QListWidget):
         ]
         self._listed = [len(recording.events) for recording in self._recordings]
         bar = self.verticalScrollBar()
-        at_the_end = bar.value() == bar.maximum()
+        at_the_end = self._timeline.following and bar.value() == bar.maximum()
         for event, flight in sorted(news, key=lambda pair: pair[0]["t"])[-_MOST:]:
             kind = event["kind"]
             words = f"{kind}: " * (kind in ("mode", "fault", "failsafe")) + event["text"]

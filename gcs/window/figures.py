@@ -65,7 +65,9 @@ class TimingPage(QWidget):
         title = theme.Text(
             "Latency of every tick" + " (A purple, B grey)" * (len(recordings) > 1), bold=True
         )
-        self._lower = theme.holding(theme.column(title, self.words, self._histogram), 4)
+        lower = theme.column(title, self.words)
+        lower.addWidget(self._histogram, 1)
+        self._lower = theme.holding(lower, 4)
         self._lower.setBackgroundRole(self.palette().ColorRole.Base)
         self._lower.setAutoFillBackground(True)
         layout = theme.column()

@@ -65,6 +65,8 @@ class Plot:
     def _fit(self, low: float, high: float) -> None:
         """The range changes only when the curves leave it or fill too little of it."""
         least = 2.0 if self.chart.log else max(self.chart.least, 1e-6 * abs(high))
+        if not self.chart.least and low == high:
+            least = 1.0 + abs(high)
         if (lack := least - (high - low)) > 0:
             lift = min(lack / 2, low) if low >= 0 else lack / 2
             low, high = low - lift, high + lack - lift
