@@ -43,10 +43,13 @@ def summary_rows(recording: Recording) -> dict[str, str]:
 
 def timing_rows(recording: Recording) -> dict[str, str]:
     rows = {}
-    if recording.timed and recording.clock == "realtime":
-        share = recording.missed / recording.timed
-        rows["Missed"] = f"{recording.missed:,} of {recording.timed:,} deadlines ({share:.2%})"
-    if recording.summary and (timing := recording.summary.get("timing")):
+    timing = recording.summary.get("timing") if recording.summary else None
+    missed, ticks = (
+        (timing["missed"], timing["ticks"]) if timing else (recording.missed, recording.timed)
+    )
+    if ticks and recording.clock == "realtime":
+        rows["Missed"] = f"{missed:,} of {ticks:,} deadlines ({missed / ticks:.2%})"
+    if timing:
         words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
         rows["Latency"] = words.format_map(timing["latency_us"])
         rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"

@@ -16,6 +16,10 @@ def round_step(rough: float) -> float:
     return next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor >= rough)
 
 
+def _word(value: float) -> str:
+    return f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+
+
 class Axis(pg.GraphicsWidget):  # type: ignore[misc]
     def __init__(self, side: Literal["left", "bottom"], name: str) -> None:
         super().__init__()
@@ -40,9 +44,7 @@ class Axis(pg.GraphicsWidget):  # type: ignore[misc]
         )
         step = round_step(max((high - low) / max(most, 4), float(log)))
         ticks = [step * i for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        words = [
-            f"1e{t:.0f}" if log and not -1 < t < 5 else f"{10**t if log else t:.6g}" for t in ticks
-        ]
+        words = [_word(10**t if log else t) for t in ticks]
         marks = [((t - low) / (high - low), word) for t, word in zip(ticks, words, strict=True)]
         if marks != self._marks:
             self._marks = marks

@@ -37,6 +37,10 @@ def _figure(bottom: str, left: str) -> Any:
     return figure
 
 
+def _log_ticks(*factors: int) -> list[list[tuple[float, str]]]:
+    return [[(np.log10(k * 10**p), f"{k * 10**p:,}") for p in range(8) for k in factors]]
+
+
 class TimingPage(QWidget):
     def __init__(self, recordings: Sequence[Recording], stack: PlotStack) -> None:
         super().__init__()
@@ -46,10 +50,7 @@ class TimingPage(QWidget):
         self._histogram = _figure("latency, from sensors to command (µs)", "ticks")
         self._histogram.setMouseEnabled(False, False)
         self._histogram.hideButtons()
-        decades = [(power, f"{10**power:,}") for power in range(8)]
-        between = [(np.log10(k * 10**p), f"{k * 10**p:,}") for p in range(7) for k in (2, 5)]
-        self._histogram.getAxis("bottom").setTicks([decades + between])
-        self._histogram.getAxis("left").setTicks([decades])
+        self._histogram.getAxis("left").setTicks(_log_ticks(1))
         self._bars = []
         for colour in (palette.PURPLE, palette.GREY)[: len(recordings)]:
             shade = QColor(colour)
@@ -93,17 +94,20 @@ class TimingPage(QWidget):
         period, counts = np.log10(1e6 / timed[0].rate), sum(one.latencies for one in timed)
         used = edges[np.flatnonzero(counts)]
         self._deadline.setValue(period)
+        low, high = min(used[0], period) - 0.1, max(used[-1], period) + 0.2
+        ticks = _log_ticks(1) if high - low > 2.7 else _log_ticks(1, 2, 5)
+        self._histogram.getAxis("bottom").setTicks(ticks)
         self._histogram.setRange(
-            xRange=(min(used[0], period) - 0.1, max(used[-1], period) + 0.2),
+            xRange=(low, high),
             yRange=(-0.3, np.log10(np.max(counts)) + 0.3),
             padding=0,
         )
 
 
 class StepPage(QWidget):
-    def __init__(self, recordings: Sequence[Recording]) -> None:
+    def __init__(self, steps: Sequence[Steps]) -> None:
         super().__init__()
-        self._steps = [Steps(recording) for recording in recordings]
+        self._steps = steps
         self._shown: object = None
         self._figure = _figure("time since the step (s)", "response (share of the step)")
         self._figure.addItem(

@@ -22,6 +22,8 @@ _CENTRED = Qt.AlignmentFlag.AlignCenter
 
 def saturation(recording: Recording, t: float) -> list[str]:
     """For each motor "max", "min" or "". Idling on the ground is not saturation."""
+    if recording.scenario["plant"]["rotors"] == "ideal":  # they have no limits
+        return [""] * 4
     history = recording.histories["truth"]
     rows = history.rows[history.index_at(t - _LINGER) : history.index_at(t) + 1]
     motors, command = rows["command"]["motors"], rows["command"]

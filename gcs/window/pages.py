@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from rotorloop.gcs.charts import PAGES, WHY_EMPTY, Chart, logged_charts
 from rotorloop.gcs.recording import Recording
+from rotorloop.gcs.response import Steps
 from rotorloop.gcs.timeline import Timeline
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.figures import StepPage, TimingPage
@@ -30,8 +31,9 @@ class Pages(theme.Tabs):
 
         self._makers: dict[str, Callable[[], QWidget]] = {n: partial(stack, n) for n in PAGES}
         self._makers["Timing"] = lambda: TimingPage(recordings, stack("Timing"))
-        self._makers["Step"] = lambda: StepPage(recordings)
+        self._makers["Step"] = lambda: StepPage(self._steps)
         self._makers["Signals"] = lambda: Picker(recordings, timeline)
+        self._steps = [Steps(recording) for recording in recordings]
         self._built: dict[str, Any] = {}
         for name in self._makers:
             self.addTab(theme.holding(theme.column()), name)
@@ -51,6 +53,8 @@ class Pages(theme.Tabs):
         return self._built[name]
 
     def refresh(self, slow: bool) -> None:
+        if slow:  # in view or not, before a step's rows are thinned
+            self._steps[0].responses()
         self.page.refresh(slow)
 
 
