@@ -1,0 +1,90 @@
+"""Our controller and RotorPy's own, each flying RotorPy's Crazyflie round its circle."""
+
+from typing import Any
+
+import numpy as np
+from common import verdict
+from rotorpy.controllers.quadrotor_control import SE3Control
+from rotorpy.environments import Environment
+from rotorpy.trajectories.circular_traj import ThreeDCircularTraj
+from rotorpy.vehicles.crazyflie_params import quad_params
+from rotorpy.vehicles.multirotor import Multirotor
+
+from rotorloop.bus.messages import Command, Mode, Sensors, Setpoint, StateReading
+from rotorloop.controller.targets.base import PythonCore
+from rotorloop.scenario.load import load_scenario
+
+RATE, SETTLED, DURATION = 500, 5.0, 10.0  # Hz, s, s
+THEIR_ROTORS = [2, 0, 3, 1]  # front left, front right, rear right, rear left
+
+# What SE3Control is told too. RotorPy's commands act at once, and its rotors have no inertia.
+BELIEF = {
+    "vehicle.preset": "crazyflie",
+    "vehicle.rotor.thrust_coefficient": quad_params["k_eta"],
+    "vehicle.rotor.torque_coefficient": quad_params["k_m"],
+    "vehicle.rotor.inertia": 0,
+    "vehicle.motor.max_speed": quad_params["rotor_speed_max"],
+    "controller.rate": RATE,
+    "controller.delay": 0,
+    "sensors.noise_scale": 0,
+    "world.ground": False,
+}
+
+
+class Ours:
+    """The flight core behind RotorPy's controller interface."""
+
+    def __init__(self) -> None:
+        self.core, self.command = PythonCore(load_scenario({}, BELIEF)), Command()
+
+    def update(self, t: float, state: Any, flat: Any) -> dict[str, Any]:
+        reading = StateReading(
+            present=True,
+            position=tuple(state["x"]),
+            velocity=tuple(state["v"]),
+            attitude=tuple(np.roll(state["q"], 1)),
+            angular_velocity=tuple(state["w"]),
+        )
+        setpoint = Setpoint(mode=Mode.MISSION, yaw=flat["yaw"])
+        (
+            setpoint.position,
+            setpoint.velocity,
+            setpoint.acceleration,
+            setpoint.jerk,
+            setpoint.snap,
+        ) = (tuple(flat[name]) for name in ("x", "x_dot", "x_ddot", "x_dddot", "x_ddddot"))
+        self.core.step(
+            Sensors(t=t, tick=round(t * RATE), state=reading, setpoint=setpoint), self.command
+        )
+        speeds = quad_params["rotor_speed_max"] * np.array(self.command.motors)[THEIR_ROTORS]
+        unused = {"cmd_q": np.array([0.0, 0, 0, 1]), "cmd_thrust": 0.0, "cmd_moment": np.zeros(3)}
+        return {"cmd_motor_speeds": speeds, **unused}  # its plots want those
+
+
+def error_of(controller: Any) -> float:
+    hover = np.sqrt(quad_params["mass"] * 9.81 / (4 * quad_params["k_eta"]))
+    start = {
+        "x": np.array([1.0, 0, 0]),
+        "q": np.array([0.0, 0, 0, 1]),
+        "rotor_speeds": np.full(4, hover),
+    }
+    start |= {name: np.zeros(3) for name in ("v", "w", "wind")}
+    circle = ThreeDCircularTraj(radius=np.array([1, 1, 0]), freq=np.array([0.2, 0.2, 0]))
+    world = Environment(
+        Multirotor(quad_params, initial_state=start), controller, circle, sim_rate=RATE
+    )
+    flown = world.run(t_final=DURATION, terminate=False)
+    assert flown["time"][-1] >= DURATION
+    errors = (flown["state"]["x"] - flown["flat"]["x"])[flown["time"] >= SETTLED]
+    return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
+
+
+if __name__ == "__main__":
+    ours, theirs = error_of(Ours()), error_of(SE3Control(quad_params))
+    detail = f"{1e3 * ours:.2f} mm and {1e3 * theirs:.2f} mm"
+    verdict(
+        "RMS error on RotorPy's plant / its SE3 controller's",
+        ours / theirs,
+        most=0.5,
+        detail=detail,
+    )
