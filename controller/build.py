@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from rotorloop.controller.build_filter import build_filter
 from rotorloop.controller.core.parameters import Drag, Failsafes, Gains, Limits, Parameters, Rotors
-from rotorloop.geometry.vector import Vec3, mat3
+from rotorloop.geometry.vector import Vec3, inverse, mat3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, decay
@@ -20,7 +18,7 @@ _IMPACT = 150.0  # m/s^2
 
 def build_parameters(scenario: Scenario) -> Parameters:
     vehicle, controller = scenario.vehicle, scenario.controller
-    gains = Gains(**controller.gains.model_dump())
+    gains = Gains(**vars(controller.gains))
     stable = 0.3 * controller.rate  # the observers take explicit steps
     gains.force_observer = min(gains.force_observer, stable)
     gains.moment_observer = min(gains.moment_observer, stable)
@@ -29,7 +27,7 @@ def build_parameters(scenario: Scenario) -> Parameters:
         gravity=scenario.world.gravity,
         mass=vehicle.mass,
         inertia=mat3(vehicle.inertia),
-        inverse_inertia=mat3(np.linalg.inv(vehicle.inertia)),
+        inverse_inertia=inverse(mat3(vehicle.inertia)),
         home=scenario.initial.position,
         starts_on_ground=scenario.starts_on_ground,
         compensation=controller.compensation,

@@ -1,12 +1,13 @@
 """From a scenario's sensors to the estimator's picture of their noise."""
 
+import functools
 import math
 
 from rotorloop.controller.core.history import ENTRIES
 from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import vec3
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.sensors import DEVICES, SHAKE, Channel, Device
+from rotorloop.scenario.sensors import DEVICES, SHAKE, Channel, Device, Sensors
 
 # The filter never takes a sensor for perfect: its own arithmetic is not.
 _LEAST_SCALE = 0.25
@@ -15,12 +16,17 @@ _PATIENT_READINGS = 8
 
 
 def build_filter(scenario: Scenario) -> Filter:
-    s, rate = scenario.sensors, scenario.controller.rate
+    motor, world = scenario.vehicle.motor, scenario.world
+    return _build(scenario.sensors, scenario.controller.rate, motor.max_speed, world.magnetic_field)
+
+
+@functools.lru_cache(1)  # most sweeps leave these alone
+def _build(s: Sensors, rate: int, max_speed: float, field: tuple[float, float, float]) -> Filter:
     scale = max(s.noise_scale, _LEAST_SCALE)
 
     def noise(device: Device, channel: Channel, least: float, integrated: bool = False) -> Noise:
         """`least` is the smallest deviation of one reading to assume."""
-        hertz = scenario.rate_of(device)
+        hertz = device.rate_under(rate)
         white = max(channel.noise_density) * math.sqrt(hertz)
         variance = max(scale**2 * (white**2 + channel.resolution**2 / 12), least**2)
         return Noise(
@@ -34,9 +40,9 @@ def build_filter(scenario: Scenario) -> Filter:
 
     uses_gnss = s.suite == "gnss"
     positioning = s.gnss if uses_gnss else s.mocap
-    longest = max(scenario.ticks(getattr(s, name).delay) for name in DEVICES[s.suite])
+    longest = max(round(rate * getattr(s, name).delay) for name in DEVICES[s.suite])
     # Each of four rotors near hover adds a sine of amplitude vibration * speed / max_speed^2.
-    ripple = s.noise_scale * s.imu.vibration * 0.7 / scenario.vehicle.motor.max_speed
+    ripple = s.noise_scale * s.imu.vibration * 0.7 / max_speed
     return Filter(
         uses_imu=s.suite != "state",
         uses_gnss=uses_gnss,
@@ -48,8 +54,8 @@ def build_filter(scenario: Scenario) -> Filter:
         attitude=noise(s.mocap, s.mocap.attitude, 5e-4),
         barometer=noise(s.barometer, s.barometer.altitude, 1e-2),
         magnetometer=noise(s.magnetometer, s.magnetometer.field, 5e-8),
-        magnetic_field=scenario.world.magnetic_field,
+        magnetic_field=field,
         ripple=vec3(0.0 if s.suite == "state" else 2 * (axis * ripple) ** 2 for axis in SHAKE),
         stride=max(math.ceil(longest / (ENTRIES - 1)), 1),
-        patience=round(rate * max(_PATIENCE, _PATIENT_READINGS / scenario.rate_of(positioning))),
+        patience=round(rate * max(_PATIENCE, _PATIENT_READINGS / positioning.rate_under(rate))),
     )

@@ -1,10 +1,10 @@
 """One smooth piece of a path."""
 
-import math
 from typing import Annotated, NamedTuple
 
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Array, Struct
+from rotorloop.geometry.trig import sincos
 from rotorloop.geometry.vector import ZERO, Vec3
 
 TERMS = 10  # degree 9: enough to meet position to snap at both ends
@@ -60,8 +60,8 @@ def motion_at(segment: Segment, t: float) -> Motion:
     if a.x == 0.0 and a.y == 0.0 and a.z == 0.0:
         return base
     angle = t * w + segment.phase
-    sine = a * Vec3(math.sin(angle.x), math.sin(angle.y), math.sin(angle.z))
-    cosine = a * Vec3(math.cos(angle.x), math.cos(angle.y), math.cos(angle.z))
+    x, y, z = sincos(angle.x), sincos(angle.y), sincos(angle.z)
+    sine, cosine = a * Vec3(x[0], y[0], z[0]), a * Vec3(x[1], y[1], z[1])
     w2 = w * w
     return Motion(
         base.position + sine,

@@ -25,6 +25,10 @@ def kernel(function: F) -> F:
     return function
 
 
+def seldom() -> None:
+    """Marks a rare, slow branch, so that the compiler does not work out both sides and choose."""
+
+
 def compiled(function: F) -> F:
     """The machine code for a fully annotated kernel, from the disk cache if it is there."""
     return cast(F, _compile(function))

@@ -116,10 +116,9 @@ else:
         """Starts zeroed, but for the fields given by keyword."""
 
         def __init__(self, **values):
-            for name, value in values.items():
-                if name not in self.fields:
-                    raise TypeError(f"{type(self).__name__} has no field {name!r}")
-                setattr(self, name, value)
+            if not values.keys() <= self.fields.keys():
+                raise TypeError(f"{type(self).__name__} lacks one of the fields {list(values)}")
+            super().__init__(**values)
 
 
 def _cached(function: F) -> F:

@@ -18,6 +18,7 @@ from numba import extending, types
 from numba.core import event
 from numba.core.typing import templates
 
+from rotorloop.geometry.jit import seldom
 from rotorloop.geometry.layout import Array, Struct, c_type, clear
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Mat3, Vec3
@@ -215,6 +216,16 @@ def _clear(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 extending.type_callable(clear)(lambda _: lambda record: types.none)
 extending.lower_builtin(clear, _Pointer)(_clear)
+
+
+def _seldom(context: Any, builder: Any, *_: Any) -> Any:
+    nothing = ir.FunctionType(ir.VoidType(), [])
+    builder.call(builder.module.declare_intrinsic("llvm.sideeffect", fnty=nothing), [])
+    return context.get_dummy_value()
+
+
+extending.type_callable(seldom)(lambda _: lambda: types.none)
+extending.lower_builtin(seldom)(_seldom)
 
 
 # Vec3 arithmetic, emitted directly: compiling it as functions would double the first start-up.

@@ -44,6 +44,13 @@ def normalize(q: Quat) -> Quat:
 
 
 @kernel
+def renormalize(q: Quat) -> Quat:
+    """`normalize`, to first order, for a length that only rounding has moved from 1."""
+    scale = 1.5 - 0.5 * (q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z)
+    return Quat(scale * q.w, scale * q.x, scale * q.y, scale * q.z)
+
+
+@kernel
 def short_way(q: Quat) -> Quat:
     """The same rotation with w >= 0: a turn of at most 180 degrees."""
     return q if q.w >= 0.0 else Quat(-q.w, -q.x, -q.y, -q.z)

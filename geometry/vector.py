@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rotorloop.geometry.jit import kernel
+from rotorloop.geometry.jit import kernel, seldom
 
 
 class Vec3(NamedTuple):
@@ -52,11 +52,19 @@ E3 = Vec3(0.0, 0.0, 1.0)
 
 
 def vec3(values: Iterable[float]) -> Vec3:
-    return Vec3(*map(float, values))
+    x, y, z = values
+    return Vec3(float(x), float(y), float(z))
 
 
 def mat3(rows: Iterable[Iterable[float]]) -> Mat3:
     return Mat3(*map(vec3, rows))
+
+
+def inverse(m: Mat3) -> Mat3:
+    """Of a symmetric matrix."""
+    x, y, z = cross(m.y, m.z), cross(m.z, m.x), cross(m.x, m.y)
+    determinant = dot(m.x, x)
+    return Mat3(x / determinant, y / determinant, z / determinant)
 
 
 @kernel
@@ -92,4 +100,16 @@ def clamp(value: float, low: float, high: float) -> float:
 @kernel
 def shrink(size: float, limit: float) -> float:
     """The factor, at most 1, that brings `size` down to `limit`."""
-    return limit / size if size > limit else 1.0
+    if size > limit:
+        seldom()
+        return limit / size
+    return 1.0
+
+
+@kernel
+def fit_within(a: Vec3, limit: float) -> float:
+    """`shrink` for a vector's length, with no square root unless it acts."""
+    if dot(a, a) > limit * limit:
+        seldom()
+        return limit / norm(a)
+    return 1.0

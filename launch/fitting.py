@@ -11,7 +11,7 @@ import numpy as np
 
 from rotorloop.geometry.jit import on_compile
 from rotorloop.launch.console import Console, printable
-from rotorloop.launch.fit_outputs import check_outputs, write_keeping
+from rotorloop.launch.outputs import check_fit_outputs, write_keeping
 from rotorloop.plant.fit.draft import MAX_SPEED, RADIUS, Draft
 from rotorloop.plant.fit.flight import fit_flights
 from rotorloop.plant.fit.records import read_record
@@ -62,7 +62,7 @@ def fit(kind: str, request: Request, console: Console) -> None:
     on_compile(console.compiling)
     out = request.out
     if out:
-        check_outputs(out, [*request.files, Path(request.base), Path(f"{request.base}.toml")])
+        check_fit_outputs(out, [*request.files, Path(request.base), Path(f"{request.base}.toml")])
     draft = Draft(request.base, request.known)
     outcome = (_fit_rotor if kind == "rotor" else _fit_flight)(request, draft)
     if out:

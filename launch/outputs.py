@@ -1,4 +1,4 @@
-"""Finds out before a flight whether its files can be written, and never loses an older one."""
+"""Finds out before the work whether its files can be written, and never loses an older one."""
 
 import itertools
 import os
@@ -19,11 +19,7 @@ def claim_log(path: Path) -> Path:
         if _start_of(path) not in (b"", _MCAP_MAGIC):
             raise InputError(f"{path}: holds something other than a log; choose another name")
         if _start_of(path):
-            kept = _unused(path.with_stem(f"{path.stem}-old"))
-            path.replace(kept)
-            warnings.warn(
-                f"{path}: the log that was there is now {kept}", InputWarning, stacklevel=2
-            )
+            _set_aside(path, "log")
         _touch(path)
     except OSError as error:
         raise _unwritable(path, error) from None
@@ -41,7 +37,7 @@ def new_log(name: str) -> Path:
         raise _unwritable(path, error) from None
 
 
-def claim_csv(path: Path, others: Iterable[str | Path | None]) -> Path:
+def claim_export(path: Path, others: Iterable[str | Path | None]) -> Path:
     """It may replace an earlier export, but not a log or `others`, the flight's own files."""
     try:
         taken = {os.path.realpath(other) for other in others if other}
@@ -54,6 +50,34 @@ def claim_csv(path: Path, others: Iterable[str | Path | None]) -> Path:
     except OSError as error:
         raise _unwritable(path, error) from None
     return path
+
+
+def check_fit_outputs(out: Path, inputs: Iterable[Path]) -> None:
+    """That a fitted vehicle and its picture can have their names."""
+    taken = set(map(os.path.realpath, inputs))
+    if not out.name or out.suffix not in ("", ".toml"):
+        raise InputError(f"--out {out}: is to be a vehicle file; end its name with .toml")
+    for path in (out, out.with_suffix(".png")):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path}: is an input of this fit; choose another name for --out")
+        if os.path.exists(path) and not path.is_file():  # noqa: PTH110  (never raises)
+            raise InputError(f"{path}: is there, and is not a file; choose another name for --out")
+
+
+def write_keeping(path: Path, data: bytes) -> None:
+    """A different file that was there is kept under another name."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and path.read_bytes() not in (b"", data):
+            _set_aside(path, "file")
+        path.write_bytes(data)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _set_aside(path: Path, what: str) -> None:
+    kept = path.replace(_unused(path.with_stem(f"{path.stem}-old")))
+    warnings.warn(f"{path}: the {what} that was there is now {kept}", InputWarning, stacklevel=3)
 
 
 def _start_of(path: Path) -> bytes:

@@ -10,7 +10,7 @@ from rotorloop.bus.host import Host
 from rotorloop.bus.link import subscribe
 from rotorloop.gcs.display import check_display
 from rotorloop.gcs.recording import Recording
-from rotorloop.launch.outputs import claim_csv
+from rotorloop.launch.outputs import claim_export
 from rotorloop.scenario.errors import InputError
 
 _PATIENCE = 3.0  # s
@@ -37,7 +37,7 @@ def write_report(log: Path, out: Path | None) -> Path:
     from rotorloop.gcs.report import make_report
 
     recording = _read(log, log.name)
-    path = claim_csv(out or log.with_suffix(".html"), [log])
+    path = claim_export(out or log.with_suffix(".html"), [log])
     path.write_bytes(make_report(recording))
     return path
 

@@ -18,7 +18,7 @@ from rotorloop.geometry.jit import on_compile
 from rotorloop.launch.console import Console, describe
 from rotorloop.launch.job import Job, prepare
 from rotorloop.launch.nodes import Setup, run_node
-from rotorloop.launch.outputs import claim_csv, claim_log, new_log
+from rotorloop.launch.outputs import claim_export, claim_log, new_log
 from rotorloop.launch.placement import Scheduling
 from rotorloop.launch.status import Status
 from rotorloop.scenario.errors import InputError
@@ -177,7 +177,7 @@ def _prepare(request: Request, console: Console) -> Job:
     job = prepare(request.scenario, parse_overrides(request.settings), request.controller)
     if request.csv:
         inputs = [request.scenario, job.scenario.mission.path, job.scenario.vehicle.preset]
-        claim_csv(request.csv, [*inputs, request.controller, request.log])
+        claim_export(request.csv, [*inputs, request.controller, request.log])
     return job
 
 

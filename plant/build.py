@@ -6,7 +6,7 @@ import numpy as np
 
 from rotorloop.bus.messages import Command
 from rotorloop.geometry.rotation import Quat, rotate
-from rotorloop.geometry.vector import E1, Vec3, apply, cross, horizontal, mat3, norm, vec3
+from rotorloop.geometry.vector import E1, Vec3, apply, cross, horizontal, inverse, mat3, norm, vec3
 from rotorloop.plant.air import Air, Gust
 from rotorloop.plant.airframe import Airframe, Rotor, RotorModel
 from rotorloop.plant.build_sensors import fit_sensors
@@ -61,14 +61,15 @@ def build_body(scenario: Scenario) -> Body:
         attitude=Quat(*initial.attitude),
         angular_velocity=initial.angular_velocity,
     )
-    inertia = np.array(truth.inertia)
+    inertia = mat3(truth.inertia)
     if pivot is not None:
         body.pivoted, body.lever = True, -vec3(pivot)
         body.joint = body.position - rotate(body.attitude, body.lever)
         body.velocity = rotate(body.attitude, cross(body.angular_velocity, body.lever))
-        inertia += truth.mass * (np.dot(pivot, pivot) * np.eye(3) - np.outer(pivot, pivot))
-    body.inertia, body.inverse_inertia = mat3(inertia), mat3(np.linalg.inv(inertia))
-    body.momentum = apply(body.inertia, body.angular_velocity)
+        shift = truth.mass * (np.dot(pivot, pivot) * np.eye(3) - np.outer(pivot, pivot))
+        inertia = mat3(np.array(inertia) + shift)
+    body.inertia, body.inverse_inertia = inertia, inverse(inertia)
+    body.momentum = apply(inertia, body.angular_velocity)
     return body
 
 

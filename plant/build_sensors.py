@@ -1,5 +1,6 @@
 """From a scenario to its sensors at tick 0."""
 
+import functools
 import math
 
 from rotorloop.geometry.rotation import Quat, unrotate
@@ -20,10 +21,9 @@ def fit_sensors(suite: Suite, scenario: Scenario) -> None:
         device.rate, device.delay = scenario.rate_of(wanted), scenario.ticks(wanted.delay)
         device.channel_count, device.measured_tick = len(CHANNELS[name]), -1
         for i, part in enumerate(CHANNELS[name]):
-            source = f"{name}.{part}"
-            device.channels[i] = _build_channel(
-                getattr(wanted, part), device.rate, source, scenario
-            )
+            errors = getattr(wanted, part)
+            device.channels[i] = _build_channel(errors, device.rate, settings.noise_scale)
+            _start_channel(device.channels[i], errors, f"{name}.{part}", scenario)
         suite.history_mask |= (1 << device.delay.bit_length()) - 1
 
     imu = suite.devices[IMU]
@@ -39,19 +39,23 @@ def fit_sensors(suite: Suite, scenario: Scenario) -> None:
         imu.measured.angle = -vec3(initial.angular_velocity) / suite.control_rate
 
 
-def _build_channel(wanted: sensors.Channel, rate: int, source: str, scenario: Scenario) -> Channel:
-    scale = scenario.sensors.noise_scale
-    decay = math.exp(-1 / (rate * wanted.bias_time)) if wanted.bias_time else 1.0
+def _start_channel(
+    channel: Channel, wanted: sensors.Channel, source: str, scenario: Scenario
+) -> None:
+    channel.stream = new_stream(scenario.seed, source)
+    channel.jump_stream = new_stream(scenario.seed, f"{source} jumps")
+    if (scale := scenario.sensors.noise_scale) and any(wanted.bias):
+        channel.bias = scale * vec3(wanted.bias) * normal3(channel.stream)
+
+
+@functools.lru_cache(16)  # most sweeps leave these alone
+def _build_channel(wanted: sensors.Channel, rate: int, scale: float) -> Channel:
     channel = Channel(
         noise=scale * math.sqrt(rate) * vec3(wanted.noise_density),
-        bias_decay=decay,
+        bias_decay=math.exp(-1 / (rate * wanted.bias_time)) if wanted.bias_time else 1.0,
         bias_step=scale * vec3(math.sqrt(variance / rate) for variance in wanted.drift),
         range=wanted.range or math.inf,
         resolution=scale * wanted.resolution,
-        stream=new_stream(scenario.seed, source),
-        jump_stream=new_stream(scenario.seed, f"{source} jumps"),
     )
     channel.noisy, channel.drifts = channel.noise != ZERO, channel.bias_step != ZERO
-    if scale and any(wanted.bias):
-        channel.bias = scale * vec3(wanted.bias) * normal3(channel.stream)
     return channel

@@ -36,6 +36,8 @@ def measure(channel: Channel, truth: Vec3) -> Vec3:
     value = truth + channel.bias + noise + channel.offset
     if channel.jump_probability > 0.0 and uniform(channel.jump_stream) < channel.jump_probability:
         value += channel.jump
+    if channel.resolution == 0.0 and channel.range == math.inf:
+        return value
     return Vec3(
         _digitise(channel, value.x), _digitise(channel, value.y), _digitise(channel, value.z)
     )

@@ -13,9 +13,9 @@ from rotorloop.geometry.vector import (
     apply,
     cross,
     dot,
+    fit_within,
     horizontal,
     norm,
-    shrink,
 )
 from rotorloop.plant.rigid_body import Body
 
@@ -89,7 +89,7 @@ def _settle(foot: Foot, body: Body, axes: Mat3, cushion: float) -> float:
     give_flat = _compliance(body, foot.place, axes.x) + _compliance(body, foot.place, axes.y)
     support = max(foot.impulse.z - (slip.z + foot.gap / cushion) / give_z, 0.0)
     grip = horizontal(foot.impulse - slip / give_flat)
-    impulse = shrink(norm(grip), _FRICTION * support) * grip + support * E3
+    impulse = fit_within(grip, _FRICTION * support) * grip + support * E3
     change, foot.impulse = impulse - foot.impulse, impulse
     _kick(body, axes, foot.place, change)
     return norm(change)

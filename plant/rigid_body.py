@@ -4,7 +4,7 @@ import math
 
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct
-from rotorloop.geometry.rotation import Quat, exp, multiply, normalize, rotate, unrotate
+from rotorloop.geometry.rotation import Quat, exp, multiply, renormalize, rotate, unrotate
 from rotorloop.geometry.vector import Mat3, Vec3, apply, cross, dot
 
 _MAX_ITERATIONS = 100
@@ -54,13 +54,15 @@ def step_body(
         fp = cross(f, apply(body.inertia, f))  # h f x p
         impulse = body.momentum + 0.5 * h * (total + k * cross(f, total))
         previous, f = f, apply(body.inverse_inertia, h * impulse - 0.5 * fp - c * cross(f, fp))
-        if dot(f - previous, f - previous) <= 1e-26 * dot(f, f) + 1e-36:
-            converged = dot(f, f) < math.pi**2
+        # Each pass leaves about |f| of the last one's change, or h^2 of it on the pivot.
+        f2 = dot(f, f)
+        if dot(f - previous, f - previous) * min(4.0 * f2 + 1e-8, 1.0) <= 1e-26 * f2 + 1e-36:
+            converged = f2 < math.pi**2
             break
 
     half = exp(0.5 * f)
     body.turn, body.midpoint = f, multiply(body.attitude, half)
-    body.attitude = normalize(multiply(body.midpoint, half))
+    body.attitude = renormalize(multiply(body.midpoint, half))
     # Equal to p - f x p / 2 + c f x (f x p) + h/2 (M - k f x M), but written as two half turns,
     # which conserve the spatial momentum however closely f was solved.
     body.momentum = unrotate(half, unrotate(half, body.momentum) + h * total)

@@ -7,6 +7,7 @@ from rotorloop.bus.messages import Sensors
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import Quat, exp, multiply, unrotate
+from rotorloop.geometry.trig import sincos
 from rotorloop.geometry.vector import ZERO, Vec3
 from rotorloop.plant.airframe import Airframe
 from rotorloop.plant.channel import Channel, measure
@@ -24,6 +25,7 @@ CHANNELS = {
 }
 STATE, IMU, MOCAP, GNSS, BAROMETER, MAGNETOMETER = range(len(CHANNELS))
 
+_TURN = 2.0 * math.pi
 _WOBBLE = 0.01  # rad/s of gyro vibration per m/s^2
 
 
@@ -104,10 +106,11 @@ def _vibration(suite: Suite, airframe: Airframe) -> Vec3:
     ripple = ZERO
     for i in range(4):
         rotor = airframe.rotors[i]
-        phase = (suite.phases[i] + rotor.speed / suite.control_rate) % (2.0 * math.pi)
+        phase = suite.phases[i] + rotor.speed / suite.control_rate
+        phase -= _TURN * math.floor(phase / _TURN)
         suite.phases[i] = phase
-        sine = math.sin(phase)
-        ripple += rotor.speed * Vec3(sine, -rotor.spin * math.cos(phase), sine)
+        sine, cosine = sincos(phase)
+        ripple += rotor.speed * Vec3(sine, -rotor.spin * cosine, sine)
     return (suite.vibration / (airframe.max_speed * airframe.max_speed)) * suite.shake * ripple
 
 

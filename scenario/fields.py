@@ -1,9 +1,11 @@
 """The building blocks of the scenario's sections."""
 
+import functools
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
+from pydantic.fields import FieldInfo
 
 MAX_DURATION = 86_400.0  # s
 MAX_RATE = 20_000  # Hz
@@ -46,7 +48,7 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     """`base` with `changes` laid over it, table by table."""
     merged = dict(base)
     for key, value in changes.items():
-        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merge(merged[key], value) if both_tables else value
     return merged
 
@@ -60,14 +62,19 @@ class Section(BaseModel):
     @classmethod
     def _fill_tables(cls, data: Any) -> Any:
         """A table that is given in part keeps the rest of its default."""
-        if not isinstance(data, Mapping):
+        if not isinstance(data, dict):
             return data
         defaults = {
             name: field.default.model_dump(exclude_unset=True)
-            for name, field in cls.model_fields.items()
-            if name in data and isinstance(field.default, Section)
+            for name, field in _tables_of(cls)
+            if isinstance(data.get(name), dict)
         }
-        return merge(defaults, data)
+        return merge(defaults, data) if defaults else data
+
+
+@functools.cache
+def _tables_of(section: type[Section]) -> list[tuple[str, FieldInfo]]:
+    return [item for item in section.model_fields.items() if isinstance(item[1].default, Section)]
 
 
 def key(description: str, default: Any = ..., **limits: Any) -> Any:

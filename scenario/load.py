@@ -1,5 +1,6 @@
 """From a bundled name or a TOML file, with overrides, to a checked `Scenario`."""
 
+import contextlib
 import functools
 import os
 import tomllib
@@ -52,6 +53,23 @@ def read_source(source: Source) -> Table:
 def resolve(data: Table, changes: Table, label: str) -> Scenario:
     data, origins = _fill_in_vehicles(merge(data, changes), label)
     return _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
+
+
+class Variations:
+    """Resolves many changes to one scenario, checking again only the sections that they touch."""
+
+    def __init__(self, data: Table, label: str) -> None:
+        self._data, self._label = data, label
+        self._filled, _ = _fill_in_vehicles(data, label)
+        base = resolve(data, {}, label)
+        self._checked = {name: getattr(base, name) for name in self._filled}
+
+    def resolve(self, changes: Table) -> Scenario:
+        if "vehicle" not in changes and not _has(changes, "plant.vehicle.preset"):
+            touched = {name: self._filled[name] for name in changes if name in self._filled}
+            with contextlib.suppress(InputError):  # the long way words it better
+                return _check(self._checked | merge(touched, changes), self._label, str)
+        return resolve(self._data, changes, self._label)
 
 
 def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenario:

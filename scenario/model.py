@@ -134,4 +134,4 @@ class Scenario(Section):
         return min(math.sqrt(weight / vehicle.max_thrust(self.world.air_density)), 1.0)
 
     def rate_of(self, device: Device) -> int:
-        return min(device.rate or self.controller.rate, self.controller.rate)
+        return device.rate_under(self.controller.rate)

@@ -37,6 +37,9 @@ class Device(Section):
     rate: Rate | None = key("Hz; at most, and by default, the controller's", None)
     delay: NotNegative = key("s; from measuring to delivery, in whole control ticks", 0.0, le=0.5)
 
+    def rate_under(self, control_rate: int) -> int:
+        return min(self.rate or control_rate, control_rate)
+
 
 class State(Device):
     position: Channel = _channel("m", noise_density=5e-5)

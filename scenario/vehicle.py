@@ -1,5 +1,6 @@
 """A vehicle: its mass, rotors and motors, and the gains and limits that suit it."""
 
+import functools
 import math
 from typing import Annotated, Any, Self
 
@@ -43,6 +44,7 @@ def _as_matrix(value: Any) -> Any:
     raise ValueError("must be three principal moments or a 3x3 matrix")
 
 
+@functools.lru_cache(8)  # a sweep checks it for every flight
 def _physical(inertia: tuple[Vector, Vector, Vector]) -> tuple[Vector, Vector, Vector]:
     matrix = np.array(inertia)
     if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():

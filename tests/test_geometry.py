@@ -8,7 +8,8 @@ from support import rotation
 from rotorloop.geometry import rotation as so3
 from rotorloop.geometry.jit import compiled, kernel
 from rotorloop.geometry.layout import Array, Struct, dtype
-from rotorloop.geometry.vector import E3, Vec3, cross, vec3
+from rotorloop.geometry.trig import sincos
+from rotorloop.geometry.vector import E3, Vec3, cross, inverse, mat3, vec3
 
 ANGLES = [0.0, 1e-12, 1e-4, 0.0316, 0.0317, 1.0, 3.0, np.pi - 1e-9]
 
@@ -34,6 +35,22 @@ def test_rotations_agree_with_scipy():
         np.testing.assert_allclose(so3.body_z(p), a.as_matrix()[:, 2], atol=1e-14)
         assert rotation(so3.multiply(p, q)).approx_equal(a * b, atol=1e-14)
         assert rotation(so3.from_axes(*map(vec3, a.as_matrix().T))).approx_equal(a, atol=1e-14)
+
+
+def test_sine_and_cosine_agree_with_the_c_library():
+    scales = np.repeat([1e-9, 1, 10, 1e3, 5e5, 1e12], 3000)
+    angles = np.r_[
+        scales * np.random.default_rng(1).normal(size=len(scales)), np.arange(-20, 21) * np.pi / 4
+    ]
+    for function in (sincos, compiled(sincos)):
+        found = np.array([function(angle) for angle in angles.tolist()])
+        np.testing.assert_allclose(found.T, [np.sin(angles), np.cos(angles)], rtol=0, atol=3e-16)
+    assert np.isnan(compiled(sincos)(np.nan)).all()
+
+
+def test_the_inverse_of_a_full_inertia_matrix_agrees_with_numpy():
+    inertia = [[3e-5, 2e-6, -4e-6], [2e-6, 2e-5, 1e-6], [-4e-6, 1e-6, 4e-5]]
+    np.testing.assert_allclose(inverse(mat3(inertia)), np.linalg.inv(inertia), rtol=1e-14)
 
 
 class Inner(Struct):

@@ -15,8 +15,8 @@ def allocate(rotors: Rotors, thrust: float, moment: Vec3, motors: Array[float]) 
     # counter-clockwise; 3 and 4 lie on the other.
     per_moment = 1.0 / (4.0 * rotors.reach * rotors.max_thrust)
     first, second = -per_moment * (moment.x + moment.y), per_moment * (moment.x - moment.y)
-    wanted_mean = thrust / (4.0 * rotors.max_thrust)
-    wanted_yaw = moment.z / (4.0 * rotors.torque_ratio * rotors.max_thrust)
+    wanted_mean = thrust * (0.25 / rotors.max_thrust)
+    wanted_yaw = moment.z * (0.25 / (rotors.torque_ratio * rotors.max_thrust))
 
     low = rotors.idle * rotors.idle
     keep = shrink(max(abs(first), abs(second)), 0.5 * (1.0 - low))

@@ -43,9 +43,10 @@ def tilt_first(p: Parameters, state: State, desired: Desired) -> Desired:
     error = attitude_error(state.attitude, desired.attitude)
     attitude, rate = p.gains.attitude.z, p.gains.rate.z
     sine = min(p.limits.yaw_rate * (rate + 0.5 * attitude) / (attitude * rate + 1e-9), 0.5)
-    size = math.sqrt(error.w * error.w + error.z * error.z)
-    if size < 1e-3 or abs(error.z) <= sine * size:  # upside down, there is no heading
+    size2 = error.w * error.w + error.z * error.z
+    if size2 < 1e-6 or error.z * error.z <= sine * sine * size2:  # upside down, it has no heading
         return desired
+    size = math.sqrt(size2)
     twist = Quat(error.w / size, 0.0, 0.0, error.z / size)
     excess = multiply(
         twist, Quat(math.sqrt(1.0 - sine * sine), 0.0, 0.0, -sine if error.z > 0.0 else sine)

@@ -14,7 +14,7 @@ from rotorloop.controller.core.state import State
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import body_z
-from rotorloop.geometry.vector import E3, ZERO, Vec3, apply, clamp, cross, dot, norm, shrink
+from rotorloop.geometry.vector import E3, ZERO, Vec3, apply, clamp, cross, dot, fit_within, norm
 
 _MOST_FORCE, _MOST_TREND = 1.0, 0.1  # of gravity
 
@@ -83,12 +83,12 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
     unknown = c.unknown_acceleration + dt * gain * gain * surprise
     if on_ground:  # the ground's push and grip are not to be learnt, but extra weight is
         unknown = Vec3(c.unknown_acceleration.x, c.unknown_acceleration.y, unknown.z)
-    unknown *= shrink(norm(unknown), _MOST_FORCE * p.gravity)
+    unknown *= fit_within(unknown, _MOST_FORCE * p.gravity)
     acceleration = (c.thrust + axial) * b3 - drag * v - p.gravity * E3 + unknown
     c.unknown_acceleration = unknown
     c.velocity += dt * (acceleration + 2.0 * gain * surprise)
     c.trend += dt * gain * ((ZERO if on_ground else 2.0 * gain * surprise) - c.trend)
-    c.trend *= shrink(norm(c.trend), _MOST_TREND * p.gravity)
+    c.trend *= fit_within(c.trend, _MOST_TREND * p.gravity)
 
     gain, surprise = p.gains.moment_observer, w - c.angular_velocity
     if not on_ground:

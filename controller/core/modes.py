@@ -7,7 +7,7 @@ from rotorloop.controller.core.state import State
 from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.rotation import body_z
-from rotorloop.geometry.vector import E3, ZERO, clamp, horizontal, norm, shrink
+from rotorloop.geometry.vector import E3, ZERO, clamp, dot, fit_within, horizontal, norm
 
 SPOOL_TIME = 0.5  # s from idle to hover thrust
 _STILL = 0.1  # m/s
@@ -60,7 +60,7 @@ def _watch_for_trouble(p: Parameters, m: Modes, e: Estimator) -> None:
     limits, state = p.failsafes, e.state
     lying = body_z(state.attitude).z < _TIPPED and norm(state.velocity) < 3.0 * _STILL
     m.tipped_time = m.tipped_time + p.period if lying else 0.0
-    hit = norm(e.specific_force) > limits.impact
+    hit = dot(e.specific_force, e.specific_force) > limits.impact * limits.impact
     cause = Failsafe.NONE
     if e.imu.unheard > limits.imu_timeout:
         cause = Failsafe.IMU_LOST
@@ -93,7 +93,7 @@ def _descend(p: Parameters, setpoint: Setpoint) -> None:
     dt = p.period
     goal = -clamp(0.4 * setpoint.position.z, _SLOW_DESCENT, _FAST_DESCENT) * E3
     braking = 2.0 * (goal - setpoint.velocity)
-    braking *= shrink(norm(braking), 0.8 * p.limits.acceleration)
+    braking *= fit_within(braking, 0.8 * p.limits.acceleration)
     setpoint.position += dt * (setpoint.velocity + 0.5 * dt * setpoint.acceleration)
     setpoint.velocity += dt * setpoint.acceleration
     setpoint.acceleration += dt * setpoint.jerk

@@ -6,9 +6,20 @@ from typing import NamedTuple
 from rotorloop.bus.messages import Setpoint
 from rotorloop.controller.core.parameters import Limits, Parameters
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
+from rotorloop.geometry.jit import kernel, seldom
 from rotorloop.geometry.rotation import Quat, body_z, from_axes, rotate
-from rotorloop.geometry.vector import E3, ZERO, Vec3, clamp, cross, dot, horizontal, norm, shrink
+from rotorloop.geometry.trig import sincos
+from rotorloop.geometry.vector import (
+    E3,
+    ZERO,
+    Vec3,
+    clamp,
+    cross,
+    dot,
+    fit_within,
+    horizontal,
+    norm,
+)
 
 _LEAST_FORCE = 1e-3  # m/s^2; below it the force has no direction worth turning to
 _LEAST_SINE = 0.02  # of the angle between the thrust axis and the heading
@@ -50,12 +61,15 @@ def position_law(
     e_r, e_v = state.position - setpoint.position, state.velocity - setpoint.velocity
     position = p.gains.position
     if p.compensation:  # no faster towards the setpoint than it can stop from
-        speed = min(p.limits.speed, math.sqrt(p.limits.acceleration * norm(e_r)))
-        position *= shrink(norm(position * e_r), speed)
+        speed2 = dot(position * e_r, position * e_r)
+        allowed2 = min(p.limits.speed * p.limits.speed, p.limits.acceleration * norm(e_r))
+        if speed2 > allowed2:
+            seldom()
+            position *= math.sqrt(allowed2 / speed2)
     # d/dt v_tar - velocity (v - v_tar), multiplied out, is a_d - k_v e_v - k_r e_r.
     k_r, k_v = position * p.gains.velocity, position + p.gains.velocity
     if p.compensation:
-        ease = shrink(norm(k_r * e_r + k_v * e_v), p.limits.acceleration)
+        ease = fit_within(k_r * e_r + k_v * e_v, p.limits.acceleration)
         k_r, k_v = ease * k_r, ease * k_v
 
     weight = p.gravity * E3 + air.drag * state.velocity - air.unknown
@@ -77,7 +91,7 @@ def position_law(
     force_acceleration = follows * (setpoint.snap - k_v * e_j - k_r * e_a + air.drag * jerk)
 
     axis = Moving(b3, ZERO, ZERO)
-    if norm(force) > _LEAST_FORCE:
+    if dot(force, force) > _LEAST_FORCE * _LEAST_FORCE:
         axis = _direction(Moving(force, force_rate, force_acceleration))
     if p.compensation:
         thrust += p.rotors.lag * thrust_rate - air.axial
@@ -89,7 +103,7 @@ def _within_limits(force: Vec3, limits: Limits, gravity: float, level: bool) -> 
     """Height comes first; what thrust and tilt are left go sideways."""
     up = clamp(force.z, _LEAST_LIFT * gravity, 0.95 * limits.thrust)
     room = min(up * limits.tilt_tangent, math.sqrt(limits.thrust * limits.thrust - up * up))
-    side = 0.0 if level else shrink(norm(horizontal(force)), room)
+    side = 0.0 if level else fit_within(horizontal(force), room)
     follows = Vec3(side * side, side * side, 1.0 if up == force.z else 0.0)
     return Vec3(side * force.x, side * force.y, up), follows
 
@@ -107,7 +121,8 @@ def _direction(a: Moving) -> Moving:
 @kernel
 def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
     """R_d = [b2 x b3, b2, b3] with b2 along b3 x b1d, and its body rate and acceleration."""
-    ahead = Vec3(math.cos(setpoint.yaw), math.sin(setpoint.yaw), 0.0)  # b1d
+    sine, cosine = sincos(setpoint.yaw)
+    ahead = Vec3(cosine, sine, 0.0)  # b1d
     left = cross(E3, ahead)
     ahead_rate = setpoint.yaw_rate * left
     ahead_acceleration = (
@@ -120,7 +135,8 @@ def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
         + 2.0 * cross(b3.rate, ahead_rate)
         + cross(b3.value, ahead_acceleration),
     )
-    if norm(side.value) < _LEAST_SINE:  # thrust along the heading: keep the left side to the left
+    if dot(side.value, side.value) < _LEAST_SINE * _LEAST_SINE:
+        # Thrust along the heading: keep the left side to the left.
         side = Moving(left - dot(left, b3.value) * b3.value, ZERO, ZERO)
     b2 = _direction(side)
     b1 = cross(b2.value, b3.value)
@@ -134,6 +150,6 @@ def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
     return Desired(
         thrust,
         from_axes(b1, b2.value, b3.value),
-        shrink(norm(rate), _MAX_RATE) * rate,
-        shrink(norm(acceleration), _MAX_ANGULAR_ACCELERATION) * acceleration,
+        fit_within(rate, _MAX_RATE) * rate,
+        fit_within(acceleration, _MAX_ANGULAR_ACCELERATION) * acceleration,
     )

@@ -99,11 +99,11 @@ def timing(
             print(json.dumps(found) if as_json else describe(job, found))
             sys.exit(Status.FLOWN if found["lowest_rate"] else Status.NOT_AS_ASKED)
 
-        from rotorloop.launch.outputs import claim_csv
+        from rotorloop.launch.outputs import claim_export
         from rotorloop.launch.placement import Scheduling
         from rotorloop.launch.timing import measure, show
 
-        claim_csv(plot, [scenario, controller])
+        claim_export(plot, [scenario, controller])
         how = _rates(rates), seconds, rounds, window, Scheduling(pin, priority), timeout
         result = measure.measure(measure.Plan(scenario, overrides, controller, *how), console)
         if any(row["rate"] for row in result["rates"]):

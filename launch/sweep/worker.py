@@ -19,7 +19,7 @@ from rotorloop.launch.sweep.design import FILE_KEYS, Design, release, to_toml
 from rotorloop.launch.sweep.table import FIGURES
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
-from rotorloop.scenario.load import lookup, nest, resolve, to_changes
+from rotorloop.scenario.load import Variations, lookup, nest, to_changes
 
 # Planning a path takes many flights' time, so it is done once if only these keys vary.
 _BESIDE_THE_PATH = (
@@ -36,17 +36,18 @@ class Worker:
         if design.release != release():
             raise NodeError(f"a worker has rotorloop {release()}, and this is {design.release}")
         here = {path: _local_copy(path, content) for path, content in design.files.items()}
-        self._design, self._data = design, design.data
+        self._design, data = design, design.data
         for key in FILE_KEYS:
             if path := here.get(lookup(design.data, key)):
-                self._data = merge(self._data, nest(key, path))
+                data = merge(data, nest(key, path))
+        self._variations = Variations(data, design.name)
         self._controller = choose(here.get(design.controller, design.controller))
         self._one_path = all(axis.key.startswith(_BESIDE_THE_PATH) for axis in design.axes)
         self._path: list[Segment] = []
 
     def prepare(self, settings: dict[str, Any]) -> Job:
         """Raises `InputError` if these settings cannot be flown."""
-        scenario = resolve(self._data, to_changes(settings), self._design.name)
+        scenario = self._variations.resolve(to_changes(settings))
         if not (self._path and self._one_path):
             mission = plan_mission(scenario)
             self._path = mission if self._one_path else []
