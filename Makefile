@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: fly test lint bench validate pictures clean
+.PHONY: fly test lint bench validate docs clean
 
 fly: $(VENV)/.run
 	$(BIN)/rotorloop fly $(ARGS)
@@ -25,7 +25,8 @@ validate: $(VENV)/.run
 	@test -d "$(DATA)" || { echo "give the folder of measurements: make validate DATA=..."; exit 2; }
 	$(BIN)/python benchmarks/validate.py "$(DATA)"
 
-pictures: $(VENV)/.dev
+docs: $(VENV)/.dev
+	$(BIN)/python docs/make_reference.py
 	$(BIN)/python docs/make_pictures.py
 	$(BIN)/python docs/make_thesis_figures.py
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from common import in_turns, verdict
+from common import in_turns, scratch, verdict
 
 import rotorloop
 from rotorloop.controller.targets.choice import start
@@ -120,4 +120,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with scratch():  # MuJoCo writes a log
+        main()

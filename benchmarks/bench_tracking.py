@@ -1,4 +1,4 @@
-"""Our controller and RotorPy's own, each flying RotorPy's Crazyflie round its circle."""
+"""Tracking error: on RotorPy's Crazyflie beside its own controller, and on the thesis's ellipse."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from rotorpy.trajectories.circular_traj import ThreeDCircularTraj
 from rotorpy.vehicles.crazyflie_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
+import rotorloop
 from rotorloop.bus.messages import Command, Mode, Sensors, Setpoint, StateReading
 from rotorloop.controller.targets.base import PythonCore
 from rotorloop.scenario.load import load_scenario
@@ -17,9 +18,11 @@ from rotorloop.scenario.load import load_scenario
 RATE, SETTLED, DURATION = 500, 5.0, 10.0  # Hz, s, s
 THEIR_ROTORS = [2, 0, 3, 1]  # front left, front right, rear right, rear left
 
-# What SE3Control is told too. RotorPy's commands act at once, and its rotors have no inertia.
+# What SE3Control is told too, so nothing of drag. RotorPy's commands act at once, and its rotors
+# have no inertia.
 BELIEF = {
     "vehicle.preset": "crazyflie",
+    "plant.rotors": "quadratic",
     "vehicle.rotor.thrust_coefficient": quad_params["k_eta"],
     "vehicle.rotor.torque_coefficient": quad_params["k_m"],
     "vehicle.rotor.inertia": 0,
@@ -79,7 +82,18 @@ def error_of(controller: Any) -> float:
     return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
 
 
+def on_the_ellipse(overrides: dict[str, Any]) -> float:
+    """In mm RMS, after 8 s."""
+    flight = rotorloop.simulate("ellipse-aero", overrides)
+    errors = (flight.position - flight.reference)[flight.t >= 8]
+    return float(1e3 * np.sqrt(np.mean(np.sum(errors**2, axis=1))))
+
+
 if __name__ == "__main__":
+    quiet = {"sensors.noise_scale": 0}
+    plain = f"{on_the_ellipse(quiet | {'controller.compensation': False}):.0f} without compensation"
+    verdict("ellipse-aero without noise, mm", on_the_ellipse(quiet), most=10, detail=plain)
+    verdict("ellipse-aero on mocap, mm", on_the_ellipse({"sensors.suite": "mocap"}), most=20)
     ours, theirs = error_of(Ours()), error_of(SE3Control(quad_params))
     detail = f"{1e3 * ours:.2f} mm and {1e3 * theirs:.2f} mm"
     verdict(

@@ -1,15 +1,26 @@
 """What the benchmarks share. Each prints its figures beside their targets."""
 
+import contextlib
 import json
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 ROTORLOOP = [sys.executable, "-P", "-m", "rotorloop"]
+TESTS = Path(__file__).absolute().parent.parent / "tests"
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Path]:
+    """Work in an empty folder, so that no log is left behind."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        yield Path(folder)
 
 
 def verdict(

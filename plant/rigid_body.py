@@ -54,9 +54,10 @@ def step_body(
         fp = cross(f, apply(body.inertia, f))  # h f x p
         impulse = body.momentum + 0.5 * h * (total + k * cross(f, total))
         previous, f = f, apply(body.inverse_inertia, h * impulse - 0.5 * fp - c * cross(f, fp))
-        # Each pass leaves about |f| of the last one's change, or h^2 of it on the pivot.
+        # About 2 |f| of this change is still to come. The pivot's moment is a whole pass behind.
         f2 = dot(f, f)
-        if dot(f - previous, f - previous) * min(4.0 * f2 + 1e-8, 1.0) <= 1e-26 * f2 + 1e-36:
+        left2 = 1.0 if body.pivoted else min(4.0 * f2 + 1e-8, 1.0)
+        if left2 * dot(f - previous, f - previous) <= 1e-26 * f2 + 1e-36:
             converged = f2 < math.pi**2
             break
 

@@ -52,7 +52,7 @@ class World(Section):
     crash_speed: Positive = key("m/s; meeting the ground any faster is a crash", 2.5)
     wind: Vector = key("m/s; the air's steady velocity", ORIGIN)
     turbulence: NotNegative = key("m/s; vertical RMS of Dryden turbulence; 0.77 is light", 0.0)
-    gusts: tuple[Gust, ...] = key("see the faults page", (), max_length=MAX_ENTRIES)
+    gusts: tuple[Gust, ...] = key("see Faults", (), max_length=MAX_ENTRIES)
     magnetic_field: Vector = key("T; east, north, up", (0.0, 2.1e-5, -4.3e-5))
     pivot: Vector | None = key("m; hangs the vehicle on a ball joint at this body point", None)
 
@@ -110,8 +110,8 @@ class Scenario(Section):
     sensors: Sensors = Sensors()
     controller: Controller
     mission: Mission = Mission()
-    faults: tuple[Fault, ...] = key("see the faults page", (), max_length=MAX_ENTRIES)
-    commands: tuple[OperatorCommand, ...] = key("see the missions page", (), max_length=MAX_ENTRIES)
+    faults: tuple[Fault, ...] = key("see Faults", (), max_length=MAX_ENTRIES)
+    commands: tuple[OperatorCommand, ...] = key("see Commands", (), max_length=MAX_ENTRIES)
     expect: Expect = Expect()
 
     @property

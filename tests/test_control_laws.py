@@ -16,7 +16,7 @@ from rotorloop.geometry.vector import ZERO, vec3
 from rotorloop.scenario.load import load_scenario
 
 TIMES = np.array([1, 2, 3, 5, 8])
-STILL_AIR = Surroundings(0.0, 0.0, ZERO, 9.81)
+STILL_AIR = Surroundings(0.0, 0.0, ZERO, ZERO, 9.81)
 
 
 def test_attitude_180_matches_the_reference_table():

@@ -97,7 +97,8 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
         )
     turning = apply(p.inverse_inertia, c.moment - cross(w, apply(p.inertia, w)))
     c.angular_velocity += dt * (turning + c.unknown_angular_acceleration + 2.0 * gain * surprise)
-    return Surroundings(drag, axial, unknown + c.trend, c.thrust)
+    unknown_rate = 0.5 * p.gains.force_observer * c.trend  # it lags by 2 / gain
+    return Surroundings(drag, axial, unknown + c.trend, unknown_rate, c.thrust)
 
 
 @kernel

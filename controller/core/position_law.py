@@ -35,6 +35,7 @@ class Surroundings(NamedTuple):
     drag: float  # 1/s
     axial: float  # m/s^2
     unknown: Vec3  # m/s^2, world
+    unknown_rate: Vec3  # m/s^3
     thrust: float  # m/s^2; what the rotors give now
 
 
@@ -84,9 +85,10 @@ def position_law(
     acting = air.thrust + air.axial if p.compensation else thrust
     acceleration = acting * b3 - weight
     e_a = acceleration - setpoint.acceleration
-    force_rate = follows * (setpoint.jerk - k_v * e_a - k_r * e_v + air.drag * acceleration)
+    weight_rate = air.drag * acceleration - air.unknown_rate
+    force_rate = follows * (setpoint.jerk - k_v * e_a - k_r * e_v + weight_rate)
     thrust_rate = dot(force_rate, b3) + dot(force, b3_rate)
-    jerk = thrust_rate * b3 + acting * b3_rate - air.drag * acceleration
+    jerk = thrust_rate * b3 + acting * b3_rate - weight_rate
     e_j = jerk - setpoint.jerk
     force_acceleration = follows * (setpoint.snap - k_v * e_j - k_r * e_a + air.drag * jerk)
 

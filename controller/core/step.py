@@ -77,7 +77,7 @@ def _law(core: Core) -> None:
     p, modes, compensator = core.parameters, core.modes, core.compensator
     state, setpoint = core.estimator.state, modes.setpoint
     on_ground = modes.grounded or modes.stalled
-    air = Surroundings(0.0, 0.0, ZERO, 0.0)
+    air = Surroundings(0.0, 0.0, ZERO, ZERO, 0.0)
     if p.compensation:
         if modes.grounded:
             stand(compensator, state)

@@ -43,7 +43,8 @@ def study(table: Table) -> Findings:
             severity[i] = 1 + _SEVERITY[row["outcome"]]
     worst = [table[int(i)] for i in np.lexsort((-errors, -severity))[:_WORST]]
 
-    mixed = 0 < table.pass_rate < 1
+    # A few failures among many flights say less than everyone's errors do.
+    mixed = min(passed.sum(), (~passed).sum()) >= min(_BINS, len(table) / _BINS)
     score = (
         passed.astype(float) if mixed else np.searchsorted(np.sort(errors), errors).astype(float)
     )

@@ -77,7 +77,8 @@ rl_surroundings rl_observe_forces(const rl_parameters *p, rl_compensator *c, con
     const rl_vec3 turning = apply(&p->inverse_inertia, sub(c->moment, cross(w, apply(&p->inertia, w))));
     c->angular_velocity = add_scaled(
         c->angular_velocity, dt, add_scaled(add(turning, c->unknown_angular_acceleration), 2.0f * gain, surprise));
-    return (rl_surroundings){drag, axial, add(unknown, c->trend), c->thrust};
+    const rl_vec3 unknown_rate = scale(0.5f * p->gains.force_observer, c->trend);
+    return (rl_surroundings){drag, axial, add(unknown, c->trend), unknown_rate, c->thrust};
 }
 
 /* On the ground: forget everything but weight that the rotors have failed to lift. */

@@ -39,7 +39,7 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
 void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);
 
 /* position_law.c */
-typedef struct { float drag, axial; rl_vec3 unknown; float thrust; } rl_surroundings;
+typedef struct { float drag, axial; rl_vec3 unknown, unknown_rate; float thrust; } rl_surroundings;
 typedef struct { float thrust; rl_quat attitude; rl_vec3 angular_velocity, angular_acceleration; } rl_desired;
 rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
                            const rl_surroundings *air, int level);

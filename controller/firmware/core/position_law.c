@@ -83,10 +83,10 @@ rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const 
     float thrust = dot(force, b3);
     const float acting = p->compensation ? air->thrust + air->axial : thrust;
     const rl_vec3 acceleration = sub(scale(acting, b3), weight), e_a = sub(acceleration, setpoint->acceleration);
-    const rl_vec3 force_rate =
-        mul(follows, add_scaled(feedback(setpoint->jerk, k_v, e_a, k_r, e_v), air->drag, acceleration));
+    const rl_vec3 weight_rate = sub(scale(air->drag, acceleration), air->unknown_rate);
+    const rl_vec3 force_rate = mul(follows, add(feedback(setpoint->jerk, k_v, e_a, k_r, e_v), weight_rate));
     const float thrust_rate = dot(force_rate, b3) + dot(force, b3_rate);
-    const rl_vec3 jerk = add_scaled(add_scaled(scale(thrust_rate, b3), acting, b3_rate), -air->drag, acceleration);
+    const rl_vec3 jerk = sub(add_scaled(scale(thrust_rate, b3), acting, b3_rate), weight_rate);
     const rl_vec3 e_j = sub(jerk, setpoint->jerk);
     const rl_vec3 force_acceleration =
         mul(follows, add_scaled(feedback(setpoint->snap, k_v, e_j, k_r, e_a), air->drag, jerk));

@@ -1,0 +1,51 @@
+"""Ten times the input should cost about ten times the time and memory, up to the limits."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from common import scratch, verdict
+
+import rotorloop
+from rotorloop.launch.job import prepare
+
+
+def helix(count: int, step: float) -> np.ndarray:
+    t = step * np.arange(count)
+    return np.c_[t, 5 * np.cos(t / 5), 5 * np.sin(t / 5), 3 + np.sin(t / 17)]
+
+
+def waypoints(count: int) -> Callable[[], object]:
+    mission = {"kind": "waypoints", "points": helix(count, 2.0)[:, 1:].tolist()}
+    return lambda: prepare({"mission": mission})
+
+
+def rows(count: int) -> Callable[[], object]:
+    np.savetxt(f"{count}.csv", helix(count, 0.02), "%.4f", ",", header="t,x,y,z", comments="")
+    return lambda: prepare({"mission": {"kind": "file", "path": f"{count}.csv"}})
+
+
+def seconds(count: int) -> Callable[[], object]:
+    return lambda: rotorloop.simulate("ellipse-aero", {"duration": count})
+
+
+def cost(run: Callable[[], object]) -> np.ndarray:
+    started = time.perf_counter()
+    run()
+    took = time.perf_counter() - started
+    tracemalloc.start()
+    run()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return np.array([took, peak / 1e6])
+
+
+if __name__ == "__main__":
+    with scratch():
+        for case, count in ((waypoints, 10_000), (rows, 400_000), (seconds, 1000)):
+            case(count // 100)()  # imports and compiles
+            small, large = cost(case(count // 10)), cost(case(count))
+            for what, a, b in zip(("s", "MB"), large, small, strict=True):
+                name = f"{count:,} {case.__name__} / {count // 10:,}, {what}"
+                verdict(name, a / b, most=15, detail=f"{a:.3g} and {b:.3g}")

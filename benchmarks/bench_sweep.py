@@ -1,0 +1,41 @@
+"""How a sweep scales: with cores, with the length of a flight, and with the number of flights."""
+
+from collections.abc import Callable
+
+from common import in_turns, peak_memory, scratch, verdict
+
+import rotorloop
+
+VARY = {"plant.vehicle.mass*": "uniform(0.9, 1.1)", "world.wind": "disc(3)"}
+CIRCLE = {"initial.position": [2, 0, 2], "mission.kind": "circle"}
+
+
+def sweep(duration: float, flights: int, workers: int) -> Callable[[], float]:
+    overrides = CIRCLE | {"duration": duration}
+    return lambda: len(rotorloop.sweep("demo", VARY, overrides, flights=flights, workers=workers))
+
+
+def memory(flights: int) -> dict[str, float]:
+    words = [f"--vary={key}={values}" for key, values in VARY.items()]
+    return peak_memory("sweep", *words, "--set", "duration=1", "--flights", flights)
+
+
+if __name__ == "__main__":
+    two, one, empty = in_turns(
+        sweep(20, 400, 2), sweep(20, 200, 1), sweep(0.002, 1000, 1), rounds=3
+    )
+    verdict(
+        "two cores / one", two / one, least=1.8, detail=f"{two:.0f} and {one:.0f} flights a second"
+    )
+    detail = f"{1e3 / empty:.2f} ms of {1e3 / one:.1f} ms"
+    verdict("set-up, % of a 20 s flight on mocap", 100 * one / empty, most=5, detail=detail)
+    with scratch():
+        few, many = memory(1000), memory(10_000)
+    for name in few:
+        detail = f"{many[name]:.0f} and {few[name]:.0f} MB"
+        verdict(
+            f"{name}'s memory, 10,000 flights / 1,000",
+            many[name] / few[name],
+            most=1.05,
+            detail=detail,
+        )
