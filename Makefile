@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# As pip does for a wheel: every node would else compile its sources where Python keeps no bytecode.
+BYTECODE := $(BIN)/python -m compileall -q rotorloop/*/
 
 .PHONY: fly test lint bench validate docs clean
 
@@ -42,9 +44,11 @@ $(VENV)/.created:
 $(VENV)/.run: $(VENV)/.created pyproject.toml constraints.txt
 	@echo "Installing rotorloop and its dependencies into $(VENV)"
 	$(INSTALL) -e .
+	@$(BYTECODE)
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.created pyproject.toml constraints.txt
 	@echo "Installing rotorloop[$*] into $(VENV)"
 	$(INSTALL) -e '.[$*]'
+	@$(BYTECODE)
 	@touch $@ $(VENV)/.run

@@ -1,9 +1,14 @@
 """The real-time loop beside a bare echo, with the estimator, recorder and window all running."""
 
 import os
+import statistics
+import subprocess
 import time
+from pathlib import Path
 
-from common import peak_memory, scratch, summary_of, verdict
+from common import ROTORLOOP, peak_memory, scratch, summary_of, verdict
+
+import rotorloop
 
 LONG = ("--set", "mission.duration=3600")
 
@@ -40,20 +45,34 @@ def memory() -> None:
         )
 
 
-def start_up(cache: str) -> None:
-    """The whole of a flight of one tick, so it includes the ending."""
-    os.environ["ROTORLOOP_CACHE"] = cache
-    for name, most in (("the first time", 45), ("once compiled", 3)):
-        started = time.perf_counter()
-        summary_of("fly", "--set", "duration=0.002")
-        verdict(f"start-up {name}, s", time.perf_counter() - started, most=most)
+def start_up(folder: Path) -> None:
+    """Until the plant answers an operator, which it first does after tick 0."""
+    os.environ["ROTORLOOP_CACHE"] = str(folder / "cache")
+
+    def once() -> float:
+        started, quiet = time.perf_counter(), subprocess.DEVNULL
+        with (
+            subprocess.Popen([*ROTORLOOP, "fly", "--bus", folder], stdout=quiet, stderr=quiet),
+            rotorloop.connect(str(folder), timeout=120) as operator,
+        ):
+            operator.state()
+            took = time.perf_counter() - started
+            operator.end()
+        return took
+
+    verdict("start-up the first time, s", once(), most=45)
+    verdict(
+        "start-up once compiled, median of 5, s",
+        statistics.median(once() for _ in range(5)),
+        most=3,
+    )
 
 
 if __name__ == "__main__":
     if not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     with scratch() as folder:
-        start_up(str(folder / "cache"))
+        start_up(folder)
         against_the_echo()
         drift("a minute at 1 kHz", *LONG, "--set", "duration=60", "--set", "controller.rate=1000")
         drift("cortex-m4 at 500 Hz", "--controller", "cortex-m4")

@@ -1,10 +1,12 @@
 """Keeps a loop to the wall clock by absolute deadlines, so that lateness never adds up."""
 
 import gc
+import os
 import time
 from typing import Literal, NamedTuple
 
 _SPIN = 200e-6  # s; `time.sleep` wakes about half this late
+_LONG_SPIN, _POLITE = 0.01, 2.0  # s
 
 
 class Pace(NamedTuple):
@@ -16,14 +18,27 @@ class Pace(NamedTuple):
 class Clock:
     """The wall clock. Tests put a fake one in its place."""
 
+    def __init__(self) -> None:
+        # An idle core is put to sleep, or lent to another virtual machine, and comes back late.
+        self.spins = False
+        self._crowding = self._polite_until = 0.0
+
     def now(self) -> float:
         return time.perf_counter()
 
     def wait_until(self, deadline: float) -> None:
-        if (asleep := deadline - time.perf_counter() - _SPIN) > 0:
+        now = time.perf_counter()
+        spins = self.spins and now > self._polite_until
+        if (asleep := deadline - now - (_LONG_SPIN if spins else _SPIN)) > 0:
             time.sleep(asleep)
         while time.perf_counter() < deadline:
-            pass
+            if spins:
+                os.sched_yield()
+        if spins and now < deadline:
+            # If another program wants the core, a sleeper gets it back sooner than a spinner.
+            self._crowding += 0.1 * ((time.perf_counter() - deadline > _SPIN) - self._crowding)
+            if self._crowding > 0.3:
+                self._crowding, self._polite_until = 0.0, deadline + _POLITE
 
 
 class Pacer:

@@ -5,8 +5,10 @@ BRIEF is that of a file with its `Setup`.
 """
 
 import contextlib
+import gc
 import os
 import pickle
+import select
 import sys
 import threading
 import time
@@ -20,7 +22,7 @@ from rotorloop.bus.trouble import show_stack_on_trouble
 from rotorloop.geometry.jit import on_compile
 
 FROZEN = 2.0  # s in a stopped state, after which a process is given up on
-_BEAT = 0.2  # s
+_BEAT, _PATIENCE = 0.2, 0.5  # s
 _ORPHAN_GRACE = 2.0  # s to wind up in once the supervisor has gone
 
 
@@ -33,12 +35,16 @@ class Supervised(Host):
         self._released = threading.Event()
         self._orphaned = False
         self._started = 0.0, 0.0
+        self._launcher = psutil.Process(os.getppid())
+        self._checked = self._launcher_ran = time.monotonic()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def setup(self) -> Any:
         return pickle.loads(os.pread(self._brief, os.fstat(self._brief).st_size, 0))
 
     def ready(self) -> None:
+        gc.freeze()
+        gc.enable()
         self.tell("ready")
         self._released.wait()
         self._started = time.monotonic(), time.process_time()
@@ -60,21 +66,31 @@ class Supervised(Host):
         sys.stdout.flush()
         os._exit(0)  # everything is closed; tearing down numba or Qt would only take time
 
+    def check_in(self) -> None:
+        if (now := time.monotonic()) - self._checked < _BEAT:
+            return
+        self._checked = now
+        self.tell_status()
+        with contextlib.suppress(psutil.Error):  # if it has died, the line says so
+            if self._launcher.status() != psutil.STATUS_STOPPED:
+                self._launcher_ran = now
+
     def _listen(self) -> None:
+        """It holds up the node's loop whenever it runs, so it leaves the chores to that loop."""
         cause = "died"
-        with contextlib.suppress(EOFError, OSError, psutil.Error):
-            launcher, running = psutil.Process(os.getppid()), time.monotonic()
-            while time.monotonic() - running < FROZEN:
-                if self._line.poll(_BEAT):
-                    word, reason = self._line.recv()
-                    if word == "fail":
-                        self.fail(reason)
-                    elif word == "stop":
-                        self.stop_reason = self.stop_reason or reason
+        with contextlib.suppress(EOFError, OSError):
+            while self._checked - self._launcher_ran < FROZEN:
+                if select.select([self._line], [], [], _PATIENCE)[0]:
+                    word, value = self._line.recv()
+                    if word == "go":
+                        self.may_spin = value
+                    elif word == "fail":
+                        self.fail(value)
+                    else:
+                        self.stop_reason = self.stop_reason or value
                     self._released.set()
-                self.tell_status()
-                if launcher.status() != psutil.STATUS_STOPPED:
-                    running = time.monotonic()
+                if time.monotonic() - self._checked >= 2 * _BEAT:
+                    self.check_in()
             cause = "froze"
         self._orphaned = True
         self.tell("abandoned", f"the launcher {cause}")
@@ -88,6 +104,8 @@ def main() -> None:
     name, host = sys.argv[1], Supervised(Connection(int(sys.argv[2])), int(sys.argv[3]))
     show_stack_on_trouble()
     on_compile(lambda: host.tell("compiling"))
+    on_compile(gc.enable)
+    gc.disable()  # until it is ready: imports make many objects and little garbage
 
     from rotorloop.launch.nodes import run_node
     from rotorloop.scenario.errors import InputError

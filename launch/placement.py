@@ -25,6 +25,11 @@ class Placement(NamedTuple):
     core: int | None  # the loop's
     priority: bool
 
+    @property
+    def may_spin(self) -> bool:
+        """At real-time priority, a loop that never sleeps is stopped by the kernel."""
+        return self.core is not None and not self.priority
+
     def put_in_loop(self, pid: int) -> bool:
         """False if the priority was refused."""
         granted = not self.priority or sys.platform == "linux"
@@ -45,6 +50,15 @@ class Placement(NamedTuple):
                 if self.core is not None:
                     os.sched_setaffinity(thread, os.sched_getaffinity(0) - {self.core})
                 os.setpriority(os.PRIO_PROCESS, thread, os.nice(0) + niceness)
+
+    @contextlib.contextmanager
+    def staying_aside(self) -> Iterator[None]:
+        """For the launcher itself."""
+        with contextlib.ExitStack() as stack:
+            if self.core is not None:
+                stack.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
+                os.sched_setaffinity(0, os.sched_getaffinity(0) - {self.core})
+            yield
 
 
 @contextlib.contextmanager

@@ -51,7 +51,7 @@ class NodeProcess:
     def over(self) -> bool:
         return self.done or self.failure is not None
 
-    def tell(self, word: str, value: str | None = None) -> None:
+    def tell(self, word: str, value: str | bool | None = None) -> None:
         with contextlib.suppress(OSError):  # if it has died, `poll` says so
             self.line.send((word, value))
 

@@ -13,7 +13,7 @@ from rotorloop.bus.messages import Summary
 from rotorloop.controller.targets.choice import START_TIMEOUTS
 from rotorloop.launch.console import Console
 from rotorloop.launch.nodes import Setup
-from rotorloop.launch.placement import Scheduling, claim_core
+from rotorloop.launch.placement import Placement, Scheduling, claim_core
 from rotorloop.launch.process import NodeProcess
 
 _POLL = 0.1  # s
@@ -68,9 +68,10 @@ class Supervisor:
                 self._console.compiling()
             self._watch_start_up(time.monotonic() - started)
         if not self._stop_reason:
-            self._place()
+            placement = self._claims.enter_context(claim_core(self._scheduling))
+            self._place(placement)
             for node in self.nodes.values():
-                node.tell("go")
+                node.tell("go", placement.may_spin)
 
     def follow(self) -> Ending:
         plant = self.nodes["plant"]
@@ -110,13 +111,14 @@ class Supervisor:
             way_out = "it hangs, or needs a longer --timeout"
             node.give_up(f"{choice.label} did not start within {elapsed:.0f} s; {way_out}")
 
-    def _place(self) -> None:
-        placement, granted = self._claims.enter_context(claim_core(self._scheduling)), True
+    def _place(self, placement: Placement) -> None:
+        granted = True
         for name, node in self.nodes.items():
             if name in ("plant", "controller"):
                 granted &= placement.put_in_loop(node.pid)
             else:
                 placement.put_aside(node.pid, _WINDOW_NICENESS if name == "window" else 0)
+        self._claims.enter_context(placement.staying_aside())
         if not granted:
             self._console.note("warning: this user may not have real-time priority; flying without")
 

@@ -31,8 +31,10 @@ def run_plant(scenario: Scenario, pilot: Guide, pace: Pace, bus: Bus, host: Host
         Router(bus.operator, bus.key) as operator,
         Feed(bus, pace, host) as feed,
     ):
-        node = PlantNode(scenario, pilot, pace, host, controller, operator, feed, Clock())
+        clock = Clock()
+        node = PlantNode(scenario, pilot, pace, host, controller, operator, feed, clock)
         host.ready()
+        clock.spins = host.may_spin and pace.clock == "realtime"
         feed.connect()
         reports = _greet(controller, scenario, host)
         quiet_garbage_collector()
@@ -219,3 +221,4 @@ class PlantNode:
             "reference": tuple(truth.reference),
             "missed": exchange.missed,
         }
+        self._host.check_in()

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from rotorloop.bus import pacing
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.host import Host
 from rotorloop.bus.messages import Timing, Truth
@@ -128,3 +129,23 @@ def test_percentiles_are_numpys():
         histogram.add(sample)
     expected = 1e6 * np.percentile(samples, [50, 99, 99.9, 100])
     np.testing.assert_allclose(list(histogram.microseconds().values()), expected, rtol=0.012)
+
+
+@pytest.mark.parametrize(("lent", "sleeps"), [(1e-6, False), (3e-3, True)])
+def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(lent, sleeps, monkeypatch):
+    now, naps = [1.0], []
+
+    def after(seconds):
+        now[0] += seconds
+        return now[0]
+
+    wall = SimpleNamespace(perf_counter=lambda: after(1e-6), sleep=lambda s: naps.append(after(s)))
+    monkeypatch.setattr(pacing, "time", wall)
+    monkeypatch.setattr(pacing, "os", SimpleNamespace(sched_yield=lambda: after(lent)))
+    clock = pacing.Clock()
+    clock.spins = True
+    for _ in range(20):
+        deadline = now[0] + 2e-3
+        clock.wait_until(deadline)
+        assert now[0] >= deadline
+    assert (now[0] - deadline < 1e-5, bool(naps)) == (True, sleeps)

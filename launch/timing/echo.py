@@ -47,9 +47,10 @@ def run_echo(period: float, ticks: int, scheduling: Scheduling) -> Run:
             for line, process in zip(lines, processes, strict=True):
                 line.recv()
                 placement.put_in_loop(process.pid)
-            for line in reversed(lines):
-                line.send((period, ticks))
-            run: Run = Run(*lines[0].recv())
+            with placement.staying_aside():
+                for line in reversed(lines):
+                    line.send((period, ticks, placement.may_spin))
+                run: Run = Run(*lines[0].recv())
             return run._replace(cpu=run.cpu | lines[1].recv())
         except EOFError:
             raise NodeError("a process of the echo died") from None
@@ -59,11 +60,12 @@ def run_echo(period: float, ticks: int, scheduling: Scheduling) -> Run:
                 process.wait()
 
 
-def _ask(socket: Any, period: float, ticks: int) -> tuple[Any, ...]:
+def _ask(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
     """A late answer is one missed deadline, however late it is."""
     latencies, jitters, missed, last = Histogram(), Histogram(), 0, 0.0
     socket.recv()
-    pacer, started, cpu = Pacer(period, Clock()), time.perf_counter(), time.process_time()
+    pacer.restart_at(0)
+    started, cpu = time.perf_counter(), time.process_time()
     for tick in range(ticks):
         lateness = pacer.wait_for(tick)
         sent = time.perf_counter()
@@ -73,7 +75,7 @@ def _ask(socket: Any, period: float, ticks: int) -> tuple[Any, ...]:
         latency = time.perf_counter() - sent
         latencies.add(latency)
         jitters.add(abs(lateness - last))
-        missed, last = missed + (0 < period < latency), lateness
+        missed, last = missed + (0 < pacer.period < latency), lateness
     seconds = time.perf_counter() - started
     return (
         ticks,
@@ -86,7 +88,7 @@ def _ask(socket: Any, period: float, ticks: int) -> tuple[Any, ...]:
     )
 
 
-def _answer(socket: Any, _: float, ticks: int) -> dict[str, float]:
+def _answer(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
     socket.send(b"ready")
     started, cpu = time.perf_counter(), time.process_time()
     for _ in range(ticks):
@@ -100,10 +102,11 @@ def _main(role: str, endpoint: str, line: Connection) -> None:
     (socket.bind if role == "plant" else socket.connect)(endpoint)
     quiet_garbage_collector()
     line.send("ready")
-    period, ticks = line.recv()
+    clock = Clock()
+    period, ticks, clock.spins = line.recv()
     watcher = threading.Thread(target=lambda: line.poll(None) and os._exit(3))  # the launcher died
     watcher.start()
-    line.send((_ask if role == "plant" else _answer)(socket, period, ticks))
+    line.send((_ask if role == "plant" else _answer)(socket, Pacer(period, clock), ticks))
     watcher.join()
 
 
