@@ -6,7 +6,7 @@ import time
 from typing import Literal, NamedTuple
 
 _SPIN = 200e-6  # s; `time.sleep` wakes about half this late
-_LONG_SPIN, _POLITE = 0.01, 2.0  # s
+_LONG_SPIN, _POLITE = 0.01, 0.5  # s
 
 
 class Pace(NamedTuple):

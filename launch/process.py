@@ -28,7 +28,7 @@ def start_python(
         stdin=subprocess.DEVNULL,
         stdout=2,  # standard output is for the summary alone
         env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-        start_new_session=True,  # Ctrl-C reaches the supervisor, which stops them in order
+        process_group=0,  # Ctrl-C reaches the supervisor, which stops them in order
     )
 
 
