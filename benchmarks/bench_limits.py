@@ -1,6 +1,6 @@
 """Ten times the input should cost about ten times the time and memory, up to the limits."""
 
-import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 
@@ -31,9 +31,7 @@ def seconds(count: int) -> Callable[[], object]:
 
 
 def cost(run: Callable[[], object]) -> np.ndarray:
-    started = time.perf_counter()
-    run()
-    took = time.perf_counter() - started
+    took = min(timeit.repeat(run, repeat=2, number=1))
     tracemalloc.start()
     run()
     _, peak = tracemalloc.get_traced_memory()

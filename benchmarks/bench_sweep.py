@@ -22,7 +22,7 @@ def memory(flights: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     two, one, empty = in_turns(
-        sweep(20, 400, 2), sweep(20, 200, 1), sweep(0.002, 1000, 1), rounds=3
+        sweep(20, 1000, 2), sweep(20, 500, 1), sweep(0.002, 1000, 1), rounds=3
     )
     verdict(
         "two cores / one", two / one, least=1.8, detail=f"{two:.0f} and {one:.0f} flights a second"

@@ -74,6 +74,9 @@ def printable(text: str) -> str:
 def columns(rows: Sequence[Sequence[str]]) -> str:
     """A table aligned to the right. The first row holds headings, which may span columns."""
     widths = [max(map(len, column)) + 2 for column in zip(*rows[1:], strict=True)]
+    for i, heading in enumerate(rows[0]):
+        end = next((j for j in range(i + 1, len(widths)) if rows[0][j]), len(widths))
+        widths[i] += max(len(heading) + 2 - sum(widths[i:end]), 0) * bool(heading)
     headings = ""
     for i, heading in enumerate(rows[0]):
         headings = headings.ljust(sum(widths[:i]) + 2) + heading if heading else headings
