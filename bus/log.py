@@ -1,5 +1,6 @@
 """Writes the flight log: MCAP, with JSON messages and JSON Schemas."""
 
+import contextlib
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -18,6 +19,14 @@ FORMAT = 1
 METADATA = "rotorloop"
 _FLUSH_PERIOD = 0.5  # s of wall time: the most that is lost if the writer is killed
 _PART_SIZE = 2**21  # bytes of rows
+
+
+def is_log(path: Path) -> bool:
+    with contextlib.suppress(OSError):  # whoever reads or writes it next says why
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(5) == b"\x89MCAP"
+    return False
 
 
 class LogWriter:

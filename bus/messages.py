@@ -344,7 +344,9 @@ class Summary(TypedDict):
     mission_max: Annotated[float, "m"]
     speed_max: Annotated[float, "m/s"]
     tilt_max: Annotated[float, "rad"]
-    broken: Annotated[list[str], "a sentence for each bound of `[expect]` that did not hold"]
+    broken: Annotated[
+        list[str], "a sentence for each bound of `[expect]` not held, or if it never flew"
+    ]
     digest: Annotated[str, "a hash of the true state at every tick"]
     timing: NotRequired[Annotated[TimingSummary, "from `fly` only"]]
     firmware: NotRequired[Annotated[FirmwareSummary, "from `--controller cortex-m4` only"]]

@@ -100,8 +100,7 @@ def _build_drag(scenario: Scenario) -> Drag:
     vehicle, density = scenario.vehicle, scenario.world.air_density
     rotor, speed = vehicle.rotor, _hover_speed(scenario)
     tip = speed * rotor.radius
-    scale = rotor.blades * density * rotor.lift_slope * rotor.chord * rotor.radius
-    disc, induced = 2 * density * math.pi * rotor.radius**2, rotor.hover_inflow * tip
+    (scale, disc), induced = rotor.scale_and_disc(density), rotor.hover_inflow * tip
     slope = scale * tip / 4  # thrust lost per m/s of inflow
     stiffness = slope + 2 * disc * induced
     hub = (

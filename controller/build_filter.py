@@ -11,6 +11,7 @@ from rotorloop.scenario.sensors import DEVICES, SHAKE, Channel, Device, Sensors
 
 # The filter never takes a sensor for perfect: its own arithmetic is not.
 _LEAST_SCALE = 0.25
+_VISIBLE_SCALE = 0.05  # less noise than this may vanish in float32, and readings then repeat
 _PATIENCE = 0.15  # s, and at least:
 _PATIENT_READINGS = 8
 
@@ -35,7 +36,7 @@ def _build(s: Sensors, rate: int, max_speed: float, field: tuple[float, float, f
             drift=vec3(max(scale**2 * drift, (0.01 * least) ** 2) for drift in channel.drift),
             pull=1 / channel.bias_time if channel.bias_time else 0.0,
             range=channel.range or 1e15,
-            never_repeats=s.noise_scale > 0 and white > max(2 * channel.resolution, 0.0),
+            never_repeats=s.noise_scale >= _VISIBLE_SCALE and white > 2 * channel.resolution,
         )
 
     uses_gnss = s.suite == "gnss"
@@ -46,7 +47,7 @@ def _build(s: Sensors, rate: int, max_speed: float, field: tuple[float, float, f
     return Filter(
         uses_imu=s.suite != "state",
         uses_gnss=uses_gnss,
-        state=noise(s.state, s.state.position, 0.0),
+        state=noise(s.state, s.state.angular_velocity, 0.0),
         gyro=noise(s.imu, s.imu.gyro, 1e-3, integrated=True),
         accelerometer=noise(s.imu, s.imu.accelerometer, 1e-2, integrated=True),
         position=noise(positioning, positioning.position, 1e-2 if uses_gnss else 1e-4),

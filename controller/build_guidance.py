@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rotorloop.bus.messages import Mode
 from rotorloop.controller.build import build_limits
 from rotorloop.controller.guidance import Action, Guidance, Order, Phase
-from rotorloop.controller.leg import LegLimits
+from rotorloop.controller.leg import VERTICAL_SPEED, LegLimits
 from rotorloop.controller.missions.plan import polynomial
 from rotorloop.controller.segment import Segment
 from rotorloop.geometry.layout import Array, new_array
@@ -15,7 +15,6 @@ from rotorloop.geometry.vector import E3, vec3
 from rotorloop.scenario.model import Scenario
 
 _WAIT = {"state": 0.2, "mocap": 0.5, "gnss": 3.0}  # s on the ground for the estimator to settle
-_VERTICAL_SPEED = 3.0  # m/s
 _EFFORT = 0.5  # of the acceleration limit; the rest is left for correcting errors
 
 
@@ -27,7 +26,7 @@ def build_guidance(
         rate=scenario.controller.rate,
         limits=LegLimits(
             speed=limits.speed,
-            vertical_speed=min(limits.speed, _VERTICAL_SPEED),
+            vertical_speed=min(limits.speed, VERTICAL_SPEED),
             acceleration=_EFFORT * limits.acceleration,
             jerk=2 * limits.acceleration,
             yaw_rate=limits.yaw_rate,

@@ -8,6 +8,8 @@ from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.vector import ZERO, norm
 
+# Any faster, rotors lose much of their thrust in a climb and meet their own wake in a descent.
+VERTICAL_SPEED = 3.0  # m/s
 _SAMPLES = 24
 _SHORTEST = 0.2  # s
 _GROWTH = 1.1

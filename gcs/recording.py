@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.vehicle import TUNABLE
 from rotorloop.gcs.history import History, Table
 
 if TYPE_CHECKING:
     from rotorloop.bus.flight import Flight
 
-GAINS = ("position", "velocity", "attitude", "rate")
 Gains = dict[str, list[float]]
 
 LATENCY_EDGES = np.logspace(-6, 1, 141)  # s; 20 bins a decade
@@ -71,7 +71,7 @@ class Recording:
         for since, gains in reversed(self.tunings):
             if since <= t:
                 return gains
-        return {name: list(self.scenario["controller"]["gains"][name]) for name in GAINS}
+        return {name: list(self.scenario["controller"]["gains"][name]) for name in TUNABLE}
 
     def _time(self, index: int) -> float:
         truth = self.histories.get("truth")
@@ -87,5 +87,5 @@ class Recording:
         elif topic == "sensors":
             tuning = rows["setpoint"]["gains"]
             for i in np.flatnonzero(tuning["present"]):
-                gains = {name: tuning[name][i].tolist() for name in GAINS}
+                gains = {name: tuning[name][i].tolist() for name in TUNABLE}
                 bisect.insort(self.tunings, (float(rows["t"][i]), gains), key=lambda pair: pair[0])

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.geometry.rotation import Quat, to_matrix
+
 Floats = NDArray[np.float64]
 
 
@@ -33,11 +35,4 @@ def turn_degrees(to: Floats, start: Floats) -> Floats:
 
 def matrix(q: Floats) -> Floats:
     """Of one attitude; its columns are the body's axes."""
-    w, x, y, z = q.tolist()
-    return np.array(
-        [
-            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
-            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
-            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
-        ]
-    )
+    return np.array(to_matrix(Quat(*q.tolist())))

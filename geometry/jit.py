@@ -46,6 +46,15 @@ def cache_home() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rotorloop"
 
 
+def cached_copy(name: str, content: bytes) -> Path:
+    """A file whose path stands for this content alone."""
+    copy = cache_home() / "copies" / hashlib.sha256(content).hexdigest()[:16] / name
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    draft = copy.with_name(os.urandom(8).hex())  # another process may be reading the copy
+    draft.write_bytes(content)
+    return draft.replace(copy)
+
+
 @functools.cache
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     from rotorloop.geometry import lowering

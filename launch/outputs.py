@@ -8,18 +8,17 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from rotorloop.bus.log import is_log
 from rotorloop.scenario.errors import InputError, InputWarning
-
-_MCAP_MAGIC = b"\x89MCAP"
 
 
 def claim_log(path: Path) -> Path:
     """Make `path` an empty file. An earlier log there is kept under another name."""
     try:
-        if _start_of(path) not in (b"", _MCAP_MAGIC):
-            raise InputError(f"{path}: holds something other than a log; choose another name")
-        if _start_of(path):
+        if is_log(path):
             _set_aside(path, "log")
+        elif _start_of(path, 1):
+            raise InputError(f"{path}: holds something other than a log; choose another name")
         _touch(path)
     except OSError as error:
         raise _unwritable(path, error) from None
@@ -37,12 +36,15 @@ def new_log(name: str) -> Path:
         raise _unwritable(path, error) from None
 
 
-def claim_export(path: Path, others: Iterable[str | Path | None]) -> Path:
-    """It may replace an earlier export, but not a log or `others`, the flight's own files."""
+def claim_export(path: Path, start: bytes, others: Iterable[str | Path | None] = ()) -> Path:
+    """It may replace only an earlier export, known by its `start`, and none of `others`."""
     try:
-        taken = {os.path.realpath(other) for other in others if other}
-        if os.path.realpath(path) in taken or _start_of(path) == _MCAP_MAGIC:
+        if os.path.realpath(path) in {os.path.realpath(other) for other in others if other}:
             raise InputError(f"{path}: is a log or an input of this flight; choose another name")
+        if _start_of(path, len(start)) not in (b"", start):
+            raise InputError(
+                f"{path}: holds something else, which would be lost; choose another name"
+            )
         was_there = os.path.lexists(path)
         _touch(path)
         if not was_there:  # the flight may yet be refused
@@ -80,11 +82,11 @@ def _set_aside(path: Path, what: str) -> None:
     warnings.warn(f"{path}: the {what} that was there is now {kept}", InputWarning, stacklevel=3)
 
 
-def _start_of(path: Path) -> bytes:
+def _start_of(path: Path, size: int) -> bytes:
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        return file.read(len(_MCAP_MAGIC))
+        return file.read(size)
 
 
 def _touch(path: Path) -> None:

@@ -37,7 +37,7 @@ def write_report(log: Path, out: Path | None) -> Path:
     from rotorloop.gcs.report import make_report
 
     recording = _read(log, log.name)
-    path = claim_export(out or log.with_suffix(".html"), [log])
+    path = claim_export(out or log.with_suffix(".html"), b"<!doctype html>")
     path.write_bytes(make_report(recording))
     return path
 

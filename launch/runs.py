@@ -87,6 +87,8 @@ def fly(
 
     job, window = _prepare(request, console), not headless and has_display()
     pace = _choose_pace(job, wiring, request.timeout, window, console)
+    if request.csv and request.log and request.log.exists() and not request.log.is_file():
+        raise InputError(f"--csv is made from the log, so --log {request.log} must be a file")
     with contextlib.ExitStack() as stack:
         bus = (
             parse_bus(wiring.bus, wiring.key)
@@ -176,8 +178,9 @@ def _prepare(request: Request, console: Console) -> Job:
     on_compile(console.compiling)
     job = prepare(request.scenario, parse_overrides(request.settings), request.controller)
     if request.csv:
-        inputs = [request.scenario, job.scenario.mission.path, job.scenario.vehicle.preset]
-        claim_export(request.csv, [*inputs, request.controller, request.log])
+        from rotorloop.bus.csv import HEADER
+
+        claim_export(request.csv, HEADER.encode(), [job.scenario.mission.path, request.log])
     return job
 
 
@@ -207,7 +210,8 @@ def _conclude(request: Request, job: Job, summary: Summary, host: Host, log: Pat
         figures = {name: value for name, value in summary.items() if name != "t"}
         print(json.dumps(figures | {"log": log and str(log)}), flush=True)
     else:
-        print(describe(job.name, summary, {"log": log, "csv": request.csv}), flush=True)
+        csv = request.csv if request.csv and request.csv.exists() else None
+        print(describe(job.name, summary, {"log": log, "csv": csv}), flush=True)
     if host.stop_reason == _INTERRUPTED:
         return Status.INTERRUPTED
     if host.failed:

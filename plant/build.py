@@ -75,17 +75,18 @@ def build_body(scenario: Scenario) -> Body:
 
 def build_blades(rotor: vehicle.Rotor, air_density: float) -> Blades:
     profile = rotor.profile_drag / rotor.lift_slope
+    scale, disc = rotor.scale_and_disc(air_density)
     return Blades(
         radius=rotor.radius,
-        scale=rotor.blades * air_density * rotor.lift_slope * rotor.chord * rotor.radius,
-        disc=2 * air_density * math.pi * rotor.radius**2,
+        scale=scale,
+        disc=disc,
         pitch=rotor.pitch,
         twist=rotor.twist,
         profile=profile,
         interference=rotor.interference,
         polar=profile * rotor.drag_rise / (1 + rotor.drag_rise * (1 - rotor.best_lift) ** 2),
         best_lift=rotor.best_lift,
-        still_thrust=2 * air_density * math.pi * (rotor.hover_inflow * rotor.radius) ** 2,
+        still_thrust=disc * rotor.hover_inflow**2,
     )
 
 

@@ -57,6 +57,7 @@ class Referee(Struct):
     ever_timed_out: bool
     armed_once: bool
     airborne: bool
+    ever_airborne: bool
     settled: int  # ticks at rest, when it was meant to be
     landed: bool
     crash: Note  # its tick is -1 until there is one
@@ -104,6 +105,7 @@ def judge_tick(referee: Referee, truth: Truth, asked: int, timed_out: bool, fini
         referee.airborne = True
         _note(referee, tick, Happening.LIFT_OFF.value, 0.0)
 
+    referee.ever_airborne |= referee.airborne
     referee.armed_once |= asked != Mode.DISARMED
     in_trouble = referee.failsafe != Failsafe.NONE or timed_out
     meant_down = referee.armed_once and (in_trouble or asked == Mode.LAND or asked == Mode.DISARMED)

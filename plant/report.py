@@ -12,6 +12,7 @@ from rotorloop.scenario.explain import show
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
 
+_ASKED_TO_FLY = 0.2  # m between a vehicle on the ground and its mission
 _FAILSAFES = {
     Failsafe.POSITION_LOST: "no usable position came, so it lands on dead reckoning",
     Failsafe.IMU_LOST: "no usable angular rate came, so it stops the motors",
@@ -67,8 +68,13 @@ def summarize(plant: Plant, scenario: Scenario, wall_time: float, stopped: str |
     if plant.referee.ever_timed_out and not failsafe:
         summary["failsafe"] = "command-timeout"
     for name, bound in scenario.expect.model_dump(exclude_none=True).items():
-        if (value := dict(summary)[name]) > bound:
+        if name.startswith("mission") and not score.mission.count:
+            summary["broken"].append(f"expect.{name} cannot hold: the mission never began")
+        elif (value := dict(summary)[name]) > bound:
             summary["broken"].append(f"{name} = {value:.4g} is above expect.{name} = {bound:g}")
+    stayed_down = scenario.starts_on_ground and not plant.referee.ever_airborne
+    if stayed_down and summary["mission_max"] > _ASKED_TO_FLY:
+        summary["broken"].append("it never lifted off")
     return summary
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -20,6 +21,7 @@ from rotorloop.scenario.text import read_text
 SCENARIOS = Path(__file__).parent / "bundled"
 VEHICLES = Path(__file__).parent / "vehicles"
 MAX_TOML_SIZE = 4 * 2**20
+FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")
 
 Table = dict[str, Any]
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -116,12 +118,17 @@ def parse_overrides(settings: Iterable[str]) -> Table:
                     f"--set {setting}: the value is not valid TOML; a list looks like [0, 0, 2], "
                     "in quotes if it has spaces"
                 ) from None
-            value = text
+            value = bare_word(text)
         overrides.pop(name, None)  # the last one given wins
         overrides[name] = (
             text if name.endswith((".path", ".preset")) and text[0] not in "\"'" else value
         )
     return overrides
+
+
+def bare_word(text: str) -> str | float:
+    """What TOML cannot read is text, but for numbers such as .5 and 2. that people write."""
+    return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?", text) else text
 
 
 def read_toml(path: Path) -> Table:
@@ -157,7 +164,7 @@ def _is_path(name: str) -> bool:
 
 def _anchor(data: Table, folder: Path) -> Table:
     """`data` with its paths made absolute from `folder`."""
-    for name in ("mission.path", "vehicle.preset", "plant.vehicle.preset"):
+    for name in FILE_KEYS:
         value = lookup(data, name)
         if not isinstance(value, str) or "\0" in value or not value:
             continue
@@ -180,7 +187,7 @@ def _fill_in_vehicles(data: Table, label: str) -> tuple[Table, Callable[[str], s
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
     filled = merge({"vehicle": vehicle, "controller": tuning}, data)
     truth, true_preset = filled["vehicle"], lookup(data, "plant.vehicle.preset") or preset
-    if true_preset != preset:
+    if lookup(data, "plant.vehicle.preset"):
         truth = _read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
 

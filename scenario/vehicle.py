@@ -99,6 +99,11 @@ class Rotor(Section):
         """S of the blade-element equations at sea level, over the rotor speed squared."""
         return self.blades * SEA_LEVEL_DENSITY * self.lift_slope * self.chord * self.radius**3
 
+    def scale_and_disc(self, density: float) -> tuple[float, float]:
+        """S over the tip speed squared, and 2 rho pi R^2; both in kg/m."""
+        scale = self.blades * density * self.lift_slope * self.chord * self.radius
+        return scale, 2 * density * math.pi * self.radius**2
+
     @property
     def pitch(self) -> float:
         """The pitch at the root, in rad, that gives `thrust_coefficient`."""

@@ -10,6 +10,7 @@ import pytest
 from support import run, summary_of
 
 import rotorloop
+from rotorloop.bus.csv import HEADER
 
 COLUMNS = "t,x,y,z,vx,vy,vz,qw,qx,qy,qz,wx,wy,wz,x_ref,y_ref,z_ref,rotor_1,rotor_2,rotor_3,rotor_4"
 
@@ -113,3 +114,12 @@ def test_an_earlier_log_is_moved_aside_with_a_warning():
     assert "a-old.mcap" in result.stderr
     assert rotorloop.load("a-old.mcap").scenario["seed"] == 1
     assert rotorloop.load("a.mcap").summary["digest"] == json.loads(result.stdout)["digest"]
+
+
+def test_an_export_replaces_an_earlier_one_and_nothing_else():
+    Path("mine.toml").write_text("duration = 0.1")
+    Path("out.csv").write_text(HEADER + "\nold")
+    for name, status in (("mine.toml", 2), ("out.csv", 0)):
+        assert run("sim", "mine", "--csv", name).returncode == status
+    assert Path("mine.toml").read_text() == "duration = 0.1"
+    assert len(Path("out.csv").read_text().splitlines()) == 52

@@ -182,3 +182,9 @@ def test_exported_sources_build_and_fly_as_native_does():
     Path("tree/vehicle.c").write_text("/* mine */")
     assert run("firmware", "export", "tree").returncode == 2
     assert Path("tree/vehicle.c").read_text() == "/* mine */"
+
+
+@pytest.mark.parametrize(("place", "noise"), [(30, 1e-5), (30_000, 0.1)])
+def test_noise_that_float32_cannot_hold_is_not_taken_for_a_stuck_sensor(place, noise):
+    overrides = {"initial.position": [place] * 3, "sensors.noise_scale": noise, "duration": 8}
+    assert rotorloop.simulate({}, overrides, controller="native").summary["failsafe"] is None

@@ -10,6 +10,7 @@ import pytest
 from support import PATIENCE, PROJECT, ROTORLOOP, run, summary_of
 
 import rotorloop
+from rotorloop.controller.firmware import toolchain
 
 EXAMPLES = PROJECT / "examples"
 SHORT = ("--set", "mission.duration=2")
@@ -131,3 +132,16 @@ def test_simulate_raises_what_went_wrong(text, message):
     Path("mine.py").write_text(text)
     with pytest.raises(rotorloop.NodeError, match=message):
         rotorloop.simulate(controller="mine.py")
+
+
+def test_a_library_that_was_built_again_flies_its_new_code():
+    for command in (0.25, 0.5):
+        Path("mine.c").write_text(
+            '#include "rotorloop.h"\nRL_CONTROLLER(int);\n'
+            "void rl_control(void *s, const rl_vehicle *v, const rl_sensors *n,\n"
+            f"    const rl_setpoint *g, rl_command *c) {{ c->motors[0] = {command}f; }}"
+        )
+        Path("mine.so").unlink(missing_ok=True)
+        Path("mine.so").write_bytes(toolchain.build_users(Path("mine.c")).read_bytes())
+        flight = rotorloop.simulate({"duration": 0.1}, controller="mine.so")
+        assert flight["truth.command.motors"][-1, 0] == command

@@ -113,3 +113,30 @@ def test_a_flights_own_scenario_flies_it_again(name):
 def test_a_key_that_the_mission_does_not_read_is_pointed_out():
     with pytest.warns(rotorloop.InputWarning, match="mission.path has no effect"):
         load_scenario("demo", {"mission.path": "eight.csv"})
+
+
+def test_a_preset_for_the_truth_is_not_changed_by_the_belief():
+    scenario = load_scenario({}, {"vehicle.mass": 3.5, "plant.vehicle.preset": "heavy"})
+    assert (scenario.vehicle.mass, scenario.plant.vehicle.mass) == (3.5, 4.34)
+
+
+def test_a_number_may_lack_its_zero():
+    assert parse_overrides(["a=.5", "b=-2.", "c=a.b"]) == {"a": 0.5, "b": -2.0, "c": "a.b"}
+
+
+def test_no_path_is_planned_for_a_vehicle_that_only_its_pivot_holds_up():
+    mission = {"kind": "waypoints", "points": [[1, 0, 2]]}
+    with pytest.raises(InputError, match="cannot lift"):
+        rotorloop.simulate({"mission": mission}, {"world.pivot": [0, 0, 1], "vehicle.mass": 50})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "broken"),
+    [
+        ({"faults": [{"kind": "payload", "mass": 50, "at": 0}]}, "it never lifted off"),
+        ({"duration": 2, "expect.mission_rms": 1}, "the mission never began"),
+    ],
+)
+def test_a_mission_that_was_not_flown_does_not_pass(overrides, broken):
+    (sentence,) = rotorloop.simulate("demo", overrides).summary["broken"]
+    assert broken in sentence

@@ -206,6 +206,8 @@ def test_a_cluster_that_loses_a_worker_loses_no_row():
         ({"vehicle.mass": "uniform(0, nan)"}, "uniform(low, high)"),
         ({"vehicle.mass": []}, "needs a list"),
         ({"vehicle.mass": [-1, -2]}, "vehicle.mass"),
+        ({"world.wind": "disc(1)", "world.wind.x": [1]}, "sets it too"),
+        ({"vehicle.preset": ["heavy"], "vehicle.mass*": [1]}, "a sweep for each vehicle"),
         ({"vehicle.preset*": [2]}, "cannot be multiplied"),
         ({"seed": "grid(1, 2, 4000)", "world.gravity": "grid(1, 2, 4000)"}, "at most 10,000,000"),
     ],
@@ -229,3 +231,29 @@ def test_the_tuning_example_finds_gains_that_track_better(capsys):
         for gains in (example["START"], tuned)
     )
     assert after.summary["position_rms"] < 0.7 * before.summary["position_rms"]
+
+
+def test_a_sweep_is_another_one_once_anything_that_it_reads_has_changed():
+    files = {
+        "mine.py": "from helper import x\nclass Law: ...",
+        "helper.py": "import tools.deep\nx = 1",
+        "tools/deep.py": "",
+        "a.csv": "0,0,2\n1,0,2",
+    }
+    Path("tools").mkdir()
+
+    def fingerprint(timeout=3.0, **changed):
+        for name, text in files.items():
+            Path(name).write_text(text + changed.get(Path(name).stem, ""))
+        return design_sweep(BRIEF, {"mission.path": ["a.csv"]}, {}, "mine.py", timeout).fingerprint
+
+    first = fingerprint()
+    Path("unrelated.py").write_text("")
+    assert fingerprint() == first
+    others = [fingerprint(**{name: "\n"}) for name in ("mine", "helper", "deep", "a")]
+    assert len({first, fingerprint(5.0), *others}) == 6
+
+
+def test_numbers_may_lack_their_zero():
+    assert list(inputs_of({"world.wind.x": ".5,1,2."}, 3)["world.wind.x"]) == [0.5, 1, 2]
+    assert 0.5 <= inputs_of({"world.wind.x": "uniform(.5, .6)"}, 1)["world.wind.x"] <= 0.6

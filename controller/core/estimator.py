@@ -27,7 +27,7 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
         tick(watch)
     f = p.filter
     if not f.uses_imu:
-        if sensors.state.present and is_new(e.imu, f.state, sensors.state.position):
+        if sensors.state.present and is_new(e.imu, f.state, sensors.state.angular_velocity):
             _take_state(p, e, sensors.state)
         return
 

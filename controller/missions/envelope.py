@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rotorloop.controller.leg import VERTICAL_SPEED
 from rotorloop.controller.missions.curve import Curve
+from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
-# Any faster, rotors lose much of their thrust in a climb and meet their own wake in a descent.
-VERTICAL_SPEED = 3.0  # m/s
 _SHARE = 0.7  # of the spare thrust, and of gravity; the rest is left for correcting errors
 AGILITY = 3.0  # 1/s; the ratio of jerk to acceleration, and of snap to jerk
 
@@ -40,6 +40,8 @@ def envelope_of(scenario: Scenario, height: float = math.inf) -> Envelope:
     limits, gravity = scenario.controller.limits, scenario.world.gravity
     # Acceleration and drag that add up to no more than this keep both tilt and thrust in bounds.
     budget = _SHARE * (thrust_per_mass(scenario) - gravity)
+    if budget <= 0:
+        raise InputError("no path can be planned: the rotors cannot lift vehicle.mass")
     if gravity > 0:
         clear = height / (2 * scenario.vehicle.arm) if scenario.has_ground else math.inf
         budget = min(budget, gravity * min(math.sin(limits.tilt), _SHARE, clear))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rotorloop.controller.leg import VERTICAL_SPEED
 from rotorloop.controller.missions.checks import GROUND_LEVEL, check_range, raise_it, warn
 from rotorloop.controller.missions.curve import Curve, hold, join
-from rotorloop.controller.missions.envelope import VERTICAL_SPEED, Envelope, envelope_of
+from rotorloop.controller.missions.envelope import Envelope, envelope_of
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION

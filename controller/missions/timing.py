@@ -7,8 +7,9 @@ become the control points of a quintic B-spline, which is smooth to snap and no 
 import numpy as np
 from scipy.interpolate import BSpline
 
+from rotorloop.controller.leg import VERTICAL_SPEED
 from rotorloop.controller.missions.curve import ORDERS, Curve, Floats, lengths, through
-from rotorloop.controller.missions.envelope import AGILITY, VERTICAL_SPEED, Envelope
+from rotorloop.controller.missions.envelope import AGILITY, Envelope
 from rotorloop.controller.missions.shape import Shape
 
 _STEP = 0.35  # s between the control points; it sets how fast the acceleration changes

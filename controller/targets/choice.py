@@ -2,9 +2,11 @@
 
 import importlib.util
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from rotorloop.geometry.jit import cached_copy
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
 
 _NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
 START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start
+_IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTILINE)
+
+_first_seen: dict[Path, int] = {}
 
 
 class Choice(NamedTuple):
@@ -65,9 +70,30 @@ def choose(controller: str | os.PathLike[str]) -> Choice:
 
     from rotorloop.controller.targets.library import open_library
 
-    built = toolchain.build_users(path) if path.suffix == ".c" else path.absolute()
+    built = toolchain.build_users(path) if path.suffix == ".c" else _unseen(path.absolute())
     open_library(built, name)
     return Choice(name, "library", str(built))
+
+
+def sources_of(choice: Choice) -> list[Path]:
+    """The files whose change makes it another controller."""
+    if choice.kind != "script":
+        return [Path(choice.place)] if choice.kind in ("library", "emulator") else []
+    files, folder = [Path(choice.place)], Path(choice.place).parent
+    for file in files:  # it grows by the neighbours that each one names
+        for word in sorted(
+            set(re.findall(r"\w+", " ".join(_IMPORT.findall(file.read_text("latin-1")))))
+        ):
+            found = [*folder.glob(f"{word}.py"), *sorted(folder.glob(f"{word}/**/*.py"))]
+            files += [path for path in found if path not in files]
+    return files
+
+
+def _unseen(library: Path) -> Path:
+    """A process loads a path only once, so a library that was built again since needs another."""
+    content = library.read_bytes()
+    same = _first_seen.setdefault(library, hash(content)) == hash(content)
+    return library if same else cached_copy(library.name, content)
 
 
 def start(choice: Choice, scenario: Scenario) -> "Target":

@@ -51,7 +51,6 @@ class SerialBoard(Target):
     def __init__(self, port: str, baud: int, scenario: Scenario) -> None:
         self._name, self._baud, self._pending = port, baud, b""
         self._sensors, self._command = Words(Sensors), Words(Command)
-        self.resent = 0
         try:
             self._port = serial.serial_for_url(
                 port, baud, timeout=0.02, write_timeout=_FIRST_PATIENCE
@@ -95,7 +94,6 @@ class SerialBoard(Target):
                     # The second word of a tick's message and of its answer is the tick.
                     if answer is not None and (kind != Kind.TICK or answer[4:8] == message[4:8]):
                         return answer
-                self.resent += 1
         except OSError as error:
             raise ControllerError(f"the serial port {self._name} failed: {error}") from None
         raise ControllerError(

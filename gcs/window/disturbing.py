@@ -7,17 +7,13 @@ from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
 from rotorloop.gcs.live import Live
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.fields import Number, Three, evenly, form, heading
-
-_DEVICES = {
-    "state": ["state"],
-    "mocap": ["mocap", "imu"],
-    "gnss": ["gnss", "imu", "barometer", "magnetometer"],
-}
+from rotorloop.scenario.sensors import DEVICES
 
 
 def _faults(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any]]]:
     """Each kind's keys, with a name and a first value that suits the vehicle, or the choices."""
-    devices, mass = _DEVICES[scenario["sensors"]["suite"]], scenario["vehicle"]["mass"]
+    devices = sorted(DEVICES[scenario["sensors"]["suite"]], key=lambda name: name == "imu")
+    mass = scenario["vehicle"]["mass"]
     channels = [d for d in devices if d != "imu"] + ["gyro", "accelerometer"] * ("imu" in devices)
     offset = {"sensor": ("Sensor", channels), "offset": ("Offset (its unit)", (0.2, 0.0, 0.0))}
     return {

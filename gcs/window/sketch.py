@@ -13,8 +13,9 @@ from rotorloop.gcs.rotations import Floats, matrix
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.axes import round_step
 from rotorloop.gcs.window.strokes import draw_thick, polygon
+from rotorloop.scenario.vehicle import HUB_SIGNS
 
-_HUBS = np.array([[1, -1, 0], [-1, 1, 0], [1, 1, 0], [-1, -1, 0]]) / math.sqrt(2)  # rotors 1 to 4
+_HUBS = np.array([(x, y, 0) for x, y in HUB_SIGNS]) / math.sqrt(2)
 _TURN = np.linspace(0, 2 * math.pi, 21)
 _DISC = np.column_stack([np.cos(_TURN), np.sin(_TURN), 0 * _TURN])
 _CELLS = 7  # each way from the middle of the grid

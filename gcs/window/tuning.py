@@ -6,8 +6,9 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QComboBox, QFileDialog, QWidget
 
+from rotorloop.bus.vehicle import TUNABLE
 from rotorloop.gcs.live import Answer, Live
-from rotorloop.gcs.recording import GAINS, Gains, Recording
+from rotorloop.gcs.recording import Gains, Recording
 from rotorloop.gcs.scenario_file import save_gains
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.fields import Number, Three, evenly, form, heading
@@ -31,7 +32,7 @@ class Tuning(QWidget):
             show_steps,
         )
         self._in_force: Gains = {}
-        self.gains = {name: Three() for name in GAINS}
+        self.gains = {name: Three() for name in TUNABLE}
         self.apply = theme.button("Apply", "Send these gains to the controller", self._apply)
         self.revert = theme.button("As at start", "Fill in the scenario's gains", self._revert)
         self.save = theme.button("Save...", "Write a scenario with the gains in force", self._save)

@@ -103,7 +103,7 @@ def timing(
         from rotorloop.launch.placement import Scheduling
         from rotorloop.launch.timing import measure, show
 
-        claim_export(plot, [scenario, controller])
+        claim_export(plot, b"\x89PNG")
         how = _rates(rates), seconds, rounds, window, Scheduling(pin, priority), timeout
         result = measure.measure(measure.Plan(scenario, overrides, controller, *how), console)
         if any(row["rate"] for row in result["rates"]):

@@ -18,10 +18,10 @@ def export(
 ) -> None:
     """Write a log's true state as CSV."""
     with reporting() as console:
-        from rotorloop.bus.csv import export_csv
+        from rotorloop.bus.csv import HEADER, export_csv
         from rotorloop.launch.outputs import claim_export
 
-        console.note(f"Wrote {export_csv(log, claim_export(csv, [log])):,} rows to {csv}")
+        console.note(f"Wrote {export_csv(log, claim_export(csv, HEADER.encode())):,} rows to {csv}")
 
 
 @commands.command()

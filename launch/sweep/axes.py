@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import itertools
 import math
 import random
 import re
@@ -13,9 +14,10 @@ import numpy as np
 
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.explain import show
-from rotorloop.scenario.load import plain
+from rotorloop.scenario.load import bare_word, plain
 
 MAX_FLIGHTS = 10_000_000
+_OF_A_VEHICLE = ("vehicle", "plant.vehicle", "controller.gains", "controller.limits")
 _FORMS = {
     "grid": "grid(first, last, count)",
     "uniform": "uniform(low, high)",
@@ -106,6 +108,20 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
     return axis
 
 
+def check_apart(axes: list[Axis]) -> None:
+    """An axis that builds on the scenario's value must not have that changed under it."""
+    for axis, other in itertools.permutations(axes, 2):
+        place, outer = ((*each.key.split("."), *each.path) for each in (axis, other))
+        if place[: len(outer)] == outer:
+            raise InputError(f"--vary {axis.name}: {other.name} sets it too; vary one of them")
+        builds = axis.path or axis.name.endswith("*")
+        if builds and other.key.endswith(".preset") and axis.key.startswith(_OF_A_VEHICLE):
+            raise InputError(
+                f"--vary {axis.name}: builds on one vehicle's value, and {other.name} varies; "
+                "run a sweep for each vehicle"
+            )
+
+
 def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | str, ...], Any, Any]:
     """`--set` reaches only as far as a list, so the rest of the way is a path inside that."""
     keys: list[str] = []
@@ -144,13 +160,20 @@ def _parse_text(text: str) -> tuple[str, Any]:
     try:
         values = tomllib.loads(f"values = [{text}]")["values"]
     except (ValueError, RecursionError):
-        if form != "list" or set(text) & set("[]{}()\"'"):
+        if set(text) & set("[]{}()\"'"):
             raise ValueError(
                 f"cannot be read; write 1,2,3 or one of {', '.join(_FORMS.values())}"
             ) from None
-        values = [word.strip() for word in text.split(",")]  # bare words are text
+        values = [_word(word.strip()) for word in text.split(",")]
     alone = form == "list" and len(values) == 1 and isinstance(values[0], list)
     return form, values[0] if alone else values
+
+
+def _word(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return bare_word(text)
 
 
 def _check(form: str, arguments: list[Any], whole: bool) -> None:

@@ -10,12 +10,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rotorloop.controller.targets.choice import sources_of
 from rotorloop.geometry.jit import source_hash
 from rotorloop.launch.job import prepare
-from rotorloop.launch.sweep.axes import MAX_FLIGHTS, Axis, parse_axis
+from rotorloop.launch.sweep.axes import MAX_FLIGHTS, Axis, check_apart, parse_axis
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import (
+    FILE_KEYS,
     SCENARIOS,
     Source,
     Table,
@@ -26,7 +28,6 @@ from rotorloop.scenario.load import (
     to_changes,
 )
 
-FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")
 _DEFAULT_DRAWS = 100
 
 
@@ -41,7 +42,7 @@ class Design(NamedTuple):
     axes: list[Axis]
     controller: str
     timeout: float
-    files: dict[str, bytes]  # all that it reads
+    files: dict[str, bytes]  # those that the scenario, the axes and `controller` name
     release: str
     fingerprint: str
 
@@ -109,6 +110,7 @@ def design_sweep(
         to_changes(overrides),
     )
     axes = [parse_axis(name, values, resolved) for name, values in vary.items()]
+    check_apart(axes)
     settings = {key: lookup(changes, key) for key in overrides}
     if isinstance(source, Mapping):  # there is no file to name, so the command spells it out
         name, settings = os.devnull, dict(merge(written, changes))
@@ -117,17 +119,13 @@ def design_sweep(
         name = name if name in bundled(SCENARIOS) else str(Path(name).absolute())
     settings = {key: plain(value) for key, value in settings.items() if value is not None}
     data = merge(written, changes)
-    paths = [controller, *(lookup(data, key) for key in FILE_KEYS)]
-    files = {
-        p: Path(p).read_bytes() for p in paths if p and Path(p).is_absolute() and Path(p).is_file()
-    }
-    identity = [
-        resolved,
-        axes,
-        controller,
-        release(),
-        *(hashlib.sha256(f).hexdigest() for f in files.values()),
-    ]
+    named = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
+    paths = [controller, *(lookup(table, key) for table in named for key in FILE_KEYS)]
+    absolute = [Path(p) for p in paths if isinstance(p, str) and Path(p).is_absolute()]
+    files = {str(path): path.read_bytes() for path in absolute if path.is_file()}
+    contents = [*files.values(), *(path.read_bytes() for path in sources_of(job.controller))]
+    hashes = [hashlib.sha256(content).hexdigest() for content in contents]
+    identity = [resolved, axes, controller, timeout, release(), hashes]
     fingerprint = hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()[:12]
     return Design(
         job.name,

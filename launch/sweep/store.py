@@ -63,8 +63,8 @@ class Store:
             same = False
         if not same:
             raise InputError(
-                f"{self._folder}: holds a sweep of another scenario, controller or release; "
-                "choose another --out, or remove it"
+                f"{self._folder}: holds a sweep of another scenario, controller, time-out or "
+                "release; choose another --out, or remove it"
             )
 
     def _resume(self, columns: list[str]) -> int:

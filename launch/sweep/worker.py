@@ -1,6 +1,5 @@
 """Flies some of a sweep's flights, here or on a cluster's worker."""
 
-import hashlib
 import os
 import time
 from pathlib import Path
@@ -12,14 +11,14 @@ from rotorloop.controller.missions.plan import plan_mission
 from rotorloop.controller.segment import Segment
 from rotorloop.controller.targets.choice import choose
 from rotorloop.controller.targets.guard import start_guarded
-from rotorloop.geometry.jit import cache_home
+from rotorloop.geometry.jit import cached_copy
 from rotorloop.launch.job import Job
 from rotorloop.launch.sim import run_sim
-from rotorloop.launch.sweep.design import FILE_KEYS, Design, release, to_toml
+from rotorloop.launch.sweep.design import Design, release, to_toml
 from rotorloop.launch.sweep.table import FIGURES
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
-from rotorloop.scenario.load import Variations, lookup, nest, to_changes
+from rotorloop.scenario.load import FILE_KEYS, Variations, lookup, nest, to_changes
 
 # Planning a path takes many flights' time, so it is done once if only these keys vary.
 _BESIDE_THE_PATH = (
@@ -35,19 +34,16 @@ class Worker:
     def __init__(self, design: Design) -> None:
         if design.release != release():
             raise NodeError(f"a worker has rotorloop {release()}, and this is {design.release}")
-        here = {path: _local_copy(path, content) for path, content in design.files.items()}
-        self._design, data = design, design.data
-        for key in FILE_KEYS:
-            if path := here.get(lookup(design.data, key)):
-                data = merge(data, nest(key, path))
-        self._variations = Variations(data, design.name)
-        self._controller = choose(here.get(design.controller, design.controller))
+        self._design = design
+        self._here = {path: _find_or_copy(path, content) for path, content in design.files.items()}
+        self._variations = Variations(self._localise(design.data), design.name)
+        self._controller = choose(self._here.get(design.controller, design.controller))
         self._one_path = all(axis.key.startswith(_BESIDE_THE_PATH) for axis in design.axes)
         self._path: list[Segment] = []
 
     def prepare(self, settings: dict[str, Any]) -> Job:
         """Raises `InputError` if these settings cannot be flown."""
-        scenario = self._variations.resolve(to_changes(settings))
+        scenario = self._variations.resolve(self._localise(to_changes(settings)))
         if not (self._path and self._one_path):
             mission = plan_mission(scenario)
             self._path = mission if self._one_path else []
@@ -73,6 +69,12 @@ class Worker:
             summary["digest"],
             self._design.command(settings),
         ]
+
+    def _localise(self, data: dict[str, Any]) -> dict[str, Any]:
+        for key in FILE_KEYS:
+            if isinstance(path := lookup(data, key), str) and path in self._here:
+                data = merge(data, nest(key, self._here[path]))
+        return data
 
     def _summarize(self, settings: dict[str, Any]) -> tuple[Summary, str]:
         try:
@@ -104,11 +106,7 @@ def fly_batch(design: Design, flights: range) -> tuple[list[Row], float]:
     return [worker.fly(index) for index in flights], (time.perf_counter() - started) / len(flights)
 
 
-def _local_copy(path: str, content: bytes) -> str:
+def _find_or_copy(path: str, content: bytes) -> str:
     if os.path.isfile(path) and Path(path).read_bytes() == content:  # noqa: PTH113  (never raises)
         return path
-    copy = cache_home() / "sent" / hashlib.sha256(content).hexdigest()[:16] / Path(path).name
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    draft = copy.with_name(os.urandom(8).hex())  # another worker may be reading the copy
-    draft.write_bytes(content)
-    return str(draft.replace(copy))
+    return str(cached_copy(Path(path).name, content))

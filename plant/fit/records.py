@@ -1,6 +1,5 @@
 """Reads flights with rotor speeds, from tables and from rotorloop's logs."""
 
-import contextlib
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from rotorloop.bus.flight import load
+from rotorloop.bus.log import is_log
 from rotorloop.plant.fit.sizing import GRAVITY
 from rotorloop.plant.fit.solver import Floats, Mask
 from rotorloop.plant.fit.stand import rotor_speed
@@ -48,21 +48,13 @@ class Record(NamedTuple):
 
 
 def read_record(path: Path) -> Record:
-    record = _from_log(path) if _is_log(path) else _from_table(read_table(path))
+    record = _from_log(path) if is_log(path) else _from_table(read_table(path))
     if record.airborne.sum() < _LEAST_ROWS:
         raise InputError(
             f"{path}: has under {_LEAST_ROWS} rows in the air with the rotors turning; "
             "give a longer flight"
         )
     return record
-
-
-def _is_log(path: Path) -> bool:
-    with contextlib.suppress(OSError):  # the table reader says why
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(5) == b"\x89MCAP"
-    return False
 
 
 def _from_log(path: Path) -> Record:

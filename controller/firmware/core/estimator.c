@@ -56,7 +56,7 @@ void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sens
     for (int i = 0; i < LENGTH(watches); i++) rl_tick(watches[i]);
     const rl_filter *f = &p->filter;
     if (!f->uses_imu) {
-        if (sensors->state.present && rl_is_new(&e->imu, &f->state, sensors->state.position))
+        if (sensors->state.present && rl_is_new(&e->imu, &f->state, sensors->state.angular_velocity))
             take_state(p, e, &sensors->state);
         return;
     }
