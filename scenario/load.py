@@ -5,6 +5,7 @@ import functools
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -132,12 +133,20 @@ def bare_word(text: str) -> str | float:
 
 
 def read_toml(path: Path) -> Table:
+    text = read_text(path, MAX_TOML_SIZE)
     try:
-        return dict(_parse(read_text(path, MAX_TOML_SIZE)))
-    except InputError:
-        raise
+        return dict(_parse(text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}{_culprit(text, error)}") from None
+
+
+def _culprit(text: str, error: Exception) -> str:
+    """Names a character that passes for a space or a quote, as text copied from a page has."""
+    place = re.search(r"line (\d+), column (\d+)\)$", str(error))
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if character.isascii():
+        return ""
+    return f"; the character there is {unicodedata.name(character, ascii(character)).lower()}"
 
 
 @functools.lru_cache(8)
@@ -182,19 +191,19 @@ def _fill_in_vehicles(data: Table, label: str) -> tuple[Table, Callable[[str], s
             raise InputError(
                 f"{label}: {name} = {show(value)} must be a table of keys{_hint(name)}"
             )
-    preset = lookup(data, "vehicle.preset") or "heavy"
+    preset = (data.get("vehicle") or {}).get("preset", "heavy")
     vehicle = _read_vehicle(preset, label)
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
     filled = merge({"vehicle": vehicle, "controller": tuning}, data)
-    truth, true_preset = filled["vehicle"], lookup(data, "plant.vehicle.preset") or preset
-    if lookup(data, "plant.vehicle.preset"):
+    truth, true_preset = filled["vehicle"], lookup(data, "plant.vehicle.preset")
+    if true_preset is not None:
         truth = _read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
 
     def origin(name: str) -> str:
         if _has(data, name) or not name.startswith(("vehicle", "plant.vehicle", "controller")):
             return label
-        return str(true_preset if name.startswith("plant") else preset)
+        return str(true_preset if name.startswith("plant") and true_preset else preset)
 
     return merge({"plant": {"vehicle": truth}}, filled), origin
 
@@ -205,7 +214,7 @@ def _hint(name: str) -> str:
 
 def _read_vehicle(preset: Any, label: str) -> Table:
     """A vehicle file may itself start from a bundled `preset`."""
-    if not isinstance(preset, str):
+    if not (preset and isinstance(preset, str)):
         raise InputError(f"{label}: preset = {show(preset)} must be a vehicle's name or file")
     vehicle = read_toml(_find(preset, VEHICLES, "vehicle"))
     vehicle.pop("description", None)

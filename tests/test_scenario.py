@@ -29,6 +29,8 @@ from rotorloop.scenario.load import SCENARIOS, bundled, load_scenario, parse_ove
         ("vehicle.rotor.radius=0.02", "that an ideal rotor"),
         ("vehicle=heavy", "set vehicle.preset"),
         ("vehicle.preset=crazyfly", "did you mean crazyflie?"),
+        ('vehicle.preset=""', 'preset = "" must be a vehicle'),
+        ('plant.vehicle.preset=""', 'preset = "" must be a vehicle'),
         ("vehicle.preset=mine.toml", "mine.toml: no such vehicle file"),
         ("controller.rate=300", "must divide plant.rate = 1000; try 250 or 500"),
         ("controller.rate=2000", "try 1000"),
@@ -93,6 +95,22 @@ def test_the_truth_follows_the_belief_but_for_its_own_keys():
 def test_a_table_given_in_part_keeps_its_other_defaults():
     gnss = load_scenario({}, {"sensors.gnss.position.bias": 3}).sensors.gnss
     assert (gnss.rate, gnss.position.bias, gnss.position.bias_time) == (10, (3, 3, 3), 300)
+
+
+@pytest.mark.parametrize(
+    ("line", "ending"),
+    [
+        ("seed =\u00a03", "the character there is no-break space"),
+        ("description = \u201cmine\u201d", "the character there is left double quotation mark"),
+        ("seed = \n", "(at line 2, column 8)"),
+        ("seed = ", "(at end of document)"),
+    ],
+)
+def test_broken_toml_names_a_character_that_looks_like_another(line, ending):
+    Path("pasted.toml").write_text(f"duration = 1\n{line}", encoding="utf-8")
+    with pytest.raises(InputError, match="not valid TOML") as raised:
+        load_scenario("pasted.toml")
+    assert str(raised.value).endswith(ending)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
