@@ -5,7 +5,21 @@ from pathlib import Path
 
 import pytest
 
+from rotorloop.controller.core.step import begin_tick, end_tick, step_core
+from rotorloop.controller.guidance import guide
+from rotorloop.geometry.jit import compiled
+from rotorloop.launch.loop import run_ticks
+from rotorloop.plant.step import advance, observe
+
 os.environ["QT_QPA_PLATFORM"] = "offscreen"  # pytest-qt starts Qt before any fixture here runs
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels(worker_id):
+    """Two workers share the slow compiling, which each would else do in full on a cold cache."""
+    shares = {"gw0": [run_ticks], "gw1": [observe, advance, guide, step_core, begin_tick, end_tick]}
+    for function in shares.get(worker_id, []):
+        compiled(function)
 
 
 @pytest.fixture(autouse=True)
