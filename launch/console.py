@@ -36,7 +36,7 @@ class Console:
     def compiling(self) -> None:
         if not self._said_compiling:
             self._said_compiling = True
-            self.note("Compiling for this machine. That takes about half a minute, once.")
+            self.note("Compiling what this needs, once. That takes up to half a minute.")
 
     def status(self, status: Mapping[str, Any]) -> None:
         if not status:

@@ -14,7 +14,7 @@ from support import PATIENCE, PROJECT, launched, summary_of, wait_until
 
 import rotorloop
 from rotorloop.launch.sweep.design import design_sweep
-from rotorloop.launch.sweep.findings import study
+from rotorloop.launch.sweep.findings import kinds, study
 from rotorloop.launch.sweep.table import wilson
 
 BRIEF = {"duration": 0.3, "initial": {"position": [0, 0, 2]}, "sensors": {"suite": "mocap"}}
@@ -141,6 +141,14 @@ def test_the_command_line_finds_the_input_that_matters_and_holds_a_required_rate
     assert "<script" not in page
     assert "<b>" not in page
     assert page.count("data:image/png") == 3
+
+
+def test_failures_of_one_kind_are_counted_together_with_their_range():
+    reasons = [f"speed_max = {value} is above expect.speed_max = 1" for value in (2.5, 10, 1.2)]
+    assert list(kinds(["crashed: hit at -3 m/s.", *reasons]).items()) == [
+        ("speed_max = 1.2 to 10 is above expect.speed_max = 1", 3),
+        ("crashed: hit at -3 m/s.", 1),
+    ]
 
 
 def test_text_in_the_rows_is_no_formula():

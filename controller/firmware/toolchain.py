@@ -24,7 +24,7 @@ GCC_CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-s
 _ZIG_CORTEX_M4 = ["-target", "thumb-freestanding-eabihf", "-mcpu=cortex_m4+vfp4d16sp"]
 _ZIG = [sys.executable, "-P", "-m", "ziglang", "cc"]
 
-INSTALL_EXTRA = "install rotorloop with its firmware extra: pip install '.[firmware]'"
+INSTALL_EXTRA = "install rotorloop with its firmware extra: pip install -e '.[firmware]'"
 
 
 def host_compiler() -> list[str]:

@@ -1,7 +1,7 @@
 """What a sweep shows: how flights failed, the worst of them, and which inputs matter."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from rotorloop.launch.sweep.table import Table
 _BINS = 10
 _WORST = 5
 _SEVERITY = {"completed": 0, "invalid": 1, "failsafe": 2, "aborted": 3, "crashed": 3}
-_NUMBER = re.compile(r"(?<!\w)-?\d[\d.]*(e[+-]?\d+)?")
+_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
 
 
 class Influence(NamedTuple):
@@ -33,13 +33,11 @@ class Findings(NamedTuple):
 
 def study(table: Table) -> Findings:
     passed, errors = table["passed"], np.nan_to_num(table["position_rms"], nan=np.inf)
-    failures: Counter[str] = Counter()
+    reasons = []
     severity = np.zeros(len(table), int)
     for i, row in enumerate(table):
         if not row["passed"]:
-            failures[
-                f"{row['outcome']}: {_NUMBER.sub('N', row['reason'])}".replace("completed: ", "")
-            ] += 1
+            reasons.append(f"{row['outcome']}: {row['reason']}".removeprefix("completed: "))
             severity[i] = 1 + _SEVERITY[row["outcome"]]
     worst = [table[int(i)] for i in np.lexsort((-errors, -severity))[:_WORST]]
 
@@ -50,9 +48,25 @@ def study(table: Table) -> Findings:
     )
     influences = [_influence(name, values, score) for name, values in _inputs(table)]
     influences.sort(key=lambda influence: -influence.share)
-    return Findings(
-        dict(failures.most_common()), worst, "passing" if mixed else "position_rms", influences
-    )
+    return Findings(kinds(reasons), worst, "passing" if mixed else "position_rms", influences)
+
+
+def kinds(reasons: list[str]) -> dict[str, int]:
+    """Counts of the reasons that differ in their numbers alone, with the range of each number."""
+    alike = defaultdict(list)
+    for reason in reasons:
+        pieces = _NUMBER.split(reason)  # words and numbers in turn
+        alike[tuple(pieces[::2])].append(pieces)
+    counts = {}
+    for group in sorted(alike.values(), key=len, reverse=True):
+        label = ""
+        for column in zip(*group, strict=True):
+            seen = set(column)
+            label += (
+                f"{min(seen, key=float)} to {max(seen, key=float)}" if len(seen) > 1 else column[0]
+            )
+        counts[label] = len(group)
+    return counts
 
 
 def _inputs(table: Table) -> Iterator[tuple[str, NDArray[Any]]]:

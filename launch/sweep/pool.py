@@ -105,7 +105,9 @@ def _cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs the cluster extra: pip install '.[cluster]'") from None
+        raise InputError(
+            "--scheduler needs the cluster extra: pip install -e '.[cluster]'"
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_TIME, set_as_default=False)
     except (OSError, ValueError) as error:
