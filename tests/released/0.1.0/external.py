@@ -1,0 +1,59 @@
+"""A whole controller as a program of its own. It needs only pyzmq and msgpack.
+
+rotorloop fly --controller external --bus tcp://127.0.0.1:5550 --set sensors.suite=state
+python examples/external.py tcp://127.0.0.1:5550
+"""
+
+import math
+import sys
+
+import msgpack
+import zmq
+
+
+def control(vehicle, state, goal):
+    """A small-angle PD law that keeps its nose to the east. Returns four motor commands."""
+    if goal["mode"] == 0 or (goal["mode"] == 4 and goal["position"][2] < -0.3):
+        return [0.0] * 4  # disarmed, or landed
+    ax, ay, az = (
+        goal["acceleration"][i]
+        + 6 * (goal["position"][i] - state["position"][i])
+        + 4 * (goal["velocity"][i] - state["velocity"][i])
+        for i in range(3)
+    )
+    g, inertia = vehicle["gravity"], vehicle["inertia"]
+    (_, qx, qy, qz), (wx, wy, wz) = state["attitude"], state["angular_velocity"]
+    thrust = vehicle["mass"] * (az + g) / (1 - 2 * (qx * qx + qy * qy))
+    reach, k = vehicle["arm"] / math.sqrt(2), vehicle["thrust_coefficient"]
+    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx) / reach
+    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy) / reach
+    yaw = inertia[8] * (-10 * 2 * qz - 5 * wz) * k / vehicle["torque_coefficient"]
+    forces = [  # front right, rear left, front left, rear right
+        thrust - roll - pitch - yaw,
+        thrust + roll + pitch - yaw,
+        thrust + roll - pitch + yaw,
+        thrust - roll + pitch + yaw,
+    ]
+    return [math.sqrt(max(force, 0) / (4 * k)) / vehicle["max_speed"] for force in forces]
+
+
+def main(address):
+    plant = zmq.Context().socket(zmq.DEALER)
+    plant.connect(address)
+    plant.send_multipart([b"ready", msgpack.packb({"t": 0.0})])
+    while True:
+        topic, body = plant.recv_multipart()
+        message = msgpack.unpackb(body)
+        if topic == b"vehicle":
+            vehicle = message
+        elif topic == b"sensors":
+            goal = message["setpoint"]
+            motors = control(vehicle, message["state"], goal)
+            answer = {"tick": message["tick"], "motors": motors, "mode": goal["mode"]}
+            plant.send_multipart([b"command", msgpack.packb(answer)])
+        elif topic == b"end":
+            return
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

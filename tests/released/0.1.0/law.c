@@ -1,0 +1,37 @@
+/* A PID law, between rotorloop's estimator and its allocation. It keeps its nose to the east.
+ *
+ *     rotorloop fly --controller examples/law.c
+ */
+#include "rotorloop.h"
+
+typedef struct {
+    rl_vec3 integral; /* m s */
+} memory;
+
+RL_CONTROLLER(memory);
+
+static float pid(float *integral, float period, float position_error, float velocity_error) {
+    *integral += period * position_error;
+    return 6.0f * position_error + 1.5f * *integral + 4.0f * velocity_error;
+}
+
+void rl_law(void *self, const rl_vehicle *vehicle, const rl_state *state,
+            const rl_setpoint *goal, rl_demand *demand) {
+    rl_vec3 *sum = &((memory *)self)->integral;
+    const rl_vec3 r = state->position, v = state->velocity, w = state->angular_velocity;
+    const rl_quat q = state->attitude;
+    const float dt = vehicle->period;
+
+    /* The acceleration that the rotors should give, in the world frame. */
+    rl_vec3 a = goal->acceleration;
+    a.x += pid(&sum->x, dt, goal->position.x - r.x, goal->velocity.x - v.x);
+    a.y += pid(&sum->y, dt, goal->position.y - r.y, goal->velocity.y - v.y);
+    a.z += pid(&sum->z, dt, goal->position.z - r.z, goal->velocity.z - v.z) + vehicle->gravity;
+
+    /* For small angles, roll, pitch and yaw are twice the quaternion's vector part. */
+    const float roll = -a.y / vehicle->gravity, pitch = a.x / vehicle->gravity;
+    demand->thrust = vehicle->mass * a.z / (1.0f - 2.0f * (q.x * q.x + q.y * q.y));
+    demand->moment.x = vehicle->inertia.x.x * (90.0f * (roll - 2.0f * q.x) - 16.0f * w.x);
+    demand->moment.y = vehicle->inertia.y.y * (90.0f * (pitch - 2.0f * q.y) - 16.0f * w.y);
+    demand->moment.z = vehicle->inertia.z.z * (-10.0f * 2.0f * q.z - 5.0f * w.z);
+}
