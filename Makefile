@@ -5,14 +5,18 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # As pip does for a wheel: every node would else compile its sources where Python keeps no bytecode.
 BYTECODE := $(BIN)/python -m compileall -q rotorloop/*/
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: fly test lint bench validate docs clean
+.PHONY: fly test test-all lint bench validate docs clean
 
 fly: $(VENV)/.run
 	$(BIN)/rotorloop fly $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not slow and not namespaces' $(ARGS)
+
+test-all: $(VENV)/.dev
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ import numpy as np
 from common import scratch, verdict
 
 import rotorloop
-from rotorloop.launch.job import prepare
+from rotorloop.simulation.job import prepare
 
 
 def helix(count: int, step: float) -> np.ndarray:

@@ -8,8 +8,8 @@ from common import in_turns, scratch, verdict
 
 import rotorloop
 from rotorloop.controller.targets.choice import start
-from rotorloop.launch.job import prepare
-from rotorloop.launch.sim import run_sim
+from rotorloop.simulation.job import prepare
+from rotorloop.simulation.run import run_sim
 
 CIRCLE = {"duration": 20, "initial.position": [2, 0, 2], "mission.kind": "circle"}
 SIMPLE = {

@@ -19,8 +19,8 @@ from PySide6.QtCore import QEvent, QObject, QTimer
 
 import rotorloop
 from rotorloop.bus.address import find_bus
+from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.live import Live
-from rotorloop.gcs.recording import Recording
 from rotorloop.gcs.window.main import Window
 from rotorloop.gcs.window.theme import application
 

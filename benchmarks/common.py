@@ -61,7 +61,7 @@ def peak_memory(*words: object) -> dict[str, float]:
             try:
                 for process in (launcher, *launcher.children()):
                     line = process.cmdline()
-                    name = line[4] if "rotorloop.launch.child" in line else "worker"
+                    name = line[4] if "rotorloop.launch.processes.child" in line else "worker"
                     name = "launcher" if process is launcher else name
                     peaks[name] = max(peaks.get(name, 0.0), process.memory_info().rss / 1e6)
             except psutil.Error:

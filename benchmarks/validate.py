@@ -13,12 +13,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 import rotorloop
-from rotorloop.plant.fit.draft import MAX_SPEED, RADIUS, THRUST, Draft
-from rotorloop.plant.fit.flight import fit_flights
-from rotorloop.plant.fit.records import Record, read_record
-from rotorloop.plant.fit.rotor import errors, fit_rotor, read_runs
-from rotorloop.plant.fit.solver import Floats, rms
-from rotorloop.plant.fit.vehicle_file import vehicle_file
+from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, Draft
+from rotorloop.analysis.fit.flight import fit_flights
+from rotorloop.analysis.fit.records import FlightRecord, read_record
+from rotorloop.analysis.fit.rotor import errors, fit_rotor, read_runs
+from rotorloop.analysis.fit.solver import rms
+from rotorloop.analysis.fit.vehicle_file import vehicle_file
+from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.load import VEHICLES, bundled
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -76,7 +77,7 @@ def propellers(data: Path) -> Iterator[bool]:
 
 
 def flight_misses(
-    records: list[Record], held: Mapping[str, Any], offset: bool, plain: bool = False
+    records: list[FlightRecord], held: Mapping[str, Any], offset: bool, plain: bool = False
 ) -> list[Floats]:
     """On every row of each flight, even those that a fit would leave out."""
     return [

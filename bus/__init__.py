@@ -1,1 +1,1 @@
-"""Topics, messages, sockets, pacing and the flight log."""
+"""Messages and the sockets that carry them between processes."""

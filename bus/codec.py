@@ -10,7 +10,7 @@ import msgpack
 from pydantic import TypeAdapter, ValidationError
 
 from rotorloop.bus.topics import TOPICS, VERSION
-from rotorloop.geometry.layout import Struct, dtype
+from rotorloop.kernels.structs import Struct, dtype
 
 Message = dict[str, Any]
 

@@ -11,9 +11,9 @@ from zmq.utils.monitor import recv_monitor_message
 
 from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
-from rotorloop.bus.host import NodeError
+from rotorloop.bus.fast_codec import UNPACKED, FastCodec
 from rotorloop.bus.keys import Key, secure
-from rotorloop.bus.wire import UNPACKED, Wire
+from rotorloop.bus.node_context import NodeError
 
 MAX_MESSAGE = 4 * 2**20  # bytes; a larger one is dropped and counted
 _MAX_FRAME = 64 * 2**20  # beyond this ZeroMQ hangs up on the sender, and never tells us
@@ -36,7 +36,7 @@ class Link:
         """`queue` is how many messages may wait at this end."""
         self.dropped = 0  # bad messages
         self.last_problem = ""
-        self.expected: Wire | None = None  # unpacks its topic straight into its record
+        self.expected: FastCodec | None = None  # unpacks its topic straight into its record
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.sndhwm = self.socket.rcvhwm = queue

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, NotRequired, cast, get_type_hints
 
 from typing_extensions import TypedDict
 
-from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Mat3, Vec3
+from rotorloop.kernels.structs import Array, Struct
 
 
 class Mode(IntEnum):

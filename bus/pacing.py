@@ -62,7 +62,7 @@ class Pacer:
         self._start = self._clock.now() - tick * self.period
 
 
-def quiet_garbage_collector() -> None:
+def freeze_garbage_collector() -> None:
     """A full collection takes milliseconds, so leave it only the objects made from now on."""
     gc.collect(1)
     gc.freeze()

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rotorloop.bus import messages
-from rotorloop.geometry.layout import Struct
+from rotorloop.kernels.structs import Struct
 
 VERSION = 1  # of the wire protocol
 

@@ -1,1 +1,1 @@
-"""Guidance, and the flight core that follows it."""
+"""The flight core in Python and C, the ways to replace it, and the controller node."""

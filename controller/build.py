@@ -6,8 +6,14 @@ from rotorloop.controller.build_filter import build_filter
 from rotorloop.controller.core.parameters import Drag, Failsafes, Gains, Limits, Parameters, Rotors
 from rotorloop.geometry.vector import Vec3, inverse, mat3
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.performance import (
+    acceleration_limit,
+    hover_drag,
+    hover_speed,
+    max_thrust_per_mass,
+)
 from rotorloop.scenario.sensors import DEVICES
-from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, decay
+from rotorloop.scenario.vehicle import decay
 
 _FAR = 1e15  # stands for no limit; its square still fits float32
 _MOST_BOOST = 3.0  # more would shorten the motors' lag further, but amplify noise
@@ -32,34 +38,23 @@ def build_parameters(scenario: Scenario) -> Parameters:
         starts_on_ground=scenario.starts_on_ground,
         compensation=controller.compensation,
         gains=gains,
-        limits=build_limits(scenario),
+        limits=_build_limits(scenario),
         rotors=_build_rotors(scenario),
-        drag=_build_drag(scenario) if scenario.plant.rotors == "blade-element" else Drag(),
+        drag=_build_drag(scenario),
         filter=build_filter(scenario),
         failsafes=_build_failsafes(scenario),
     )
 
 
-def build_limits(scenario: Scenario) -> Limits:
-    limits, vehicle, world = scenario.controller.limits, scenario.vehicle, scenario.world
-    thrust = vehicle.max_thrust(world.air_density) / vehicle.mass
-    if scenario.plant.rotors == "ideal":
-        thrust = _FAR
-    reserve = max(thrust - world.gravity, 0.05)  # what it has to stop a descent with
+def _build_limits(scenario: Scenario) -> Limits:
+    limits = scenario.controller.limits
     return Limits(
         tilt_tangent=math.tan(limits.tilt),
         speed=limits.speed,
-        acceleration=min(limits.acceleration, reserve),
+        acceleration=acceleration_limit(scenario),
         yaw_rate=limits.yaw_rate,
-        thrust=thrust,
+        thrust=min(max_thrust_per_mass(scenario), _FAR),
     )
-
-
-def _hover_speed(scenario: Scenario) -> float:
-    """In rad/s; never so low that a model linearised there is useless."""
-    vehicle = scenario.vehicle
-    share = vehicle.mass * scenario.world.gravity / vehicle.max_thrust(scenario.world.air_density)
-    return vehicle.motor.max_speed * min(max(math.sqrt(share), 0.1), 1.0)
 
 
 def _build_rotors(scenario: Scenario) -> Rotors:
@@ -72,7 +67,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
     lag = 0.0 if ideal else (motor.lag_up + motor.lag_down) / 2
     target = min(lag, max(lag / _MOST_BOOST, _LEAST_LAG))
     # Speeding a rotor up yaws the body at once, as if its drag torque led by this time.
-    torque_slope = 2 * torque_ratio * max_thrust * _hover_speed(scenario) / motor.max_speed**2
+    torque_slope = 2 * torque_ratio * max_thrust * hover_speed(scenario) / motor.max_speed**2
     yaw_lead = rotor.inertia / torque_slope
 
     def boost(wanted_lag: float) -> float:
@@ -82,7 +77,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         ideal=ideal,
         max_thrust=max_thrust,
         idle=motor.idle,
-        reach=vehicle.arm / math.sqrt(2),
+        reach=vehicle.moment_arm,
         torque_ratio=torque_ratio,
         first_command=scenario.first_command(vehicle),
         rise=1 - decay(motor.lag_up, period),
@@ -96,28 +91,8 @@ def _build_rotors(scenario: Scenario) -> Rotors:
 
 
 def _build_drag(scenario: Scenario) -> Drag:
-    """The blade-element and momentum equations, differentiated at hover."""
-    vehicle, density = scenario.vehicle, scenario.world.air_density
-    rotor, speed = vehicle.rotor, _hover_speed(scenario)
-    tip = speed * rotor.radius
-    (scale, disc), induced = rotor.scale_and_disc(density), rotor.hover_inflow * tip
-    slope = scale * tip / 4  # thrust lost per m/s of inflow
-    stiffness = slope + 2 * disc * induced
-    hub = (
-        scale
-        * (tip * rotor.profile_drag / rotor.lift_slope + induced * (rotor.pitch - rotor.twist / 2))
-        / 4
-    )
-    edgewise = scale * (rotor.pitch / 4 - rotor.twist / 8)
-    areas, sweep = vehicle.drag_area, 1 + rotor.interference
-    return Drag(
-        linear=4 * (hub + rotor.drag * speed * density / SEA_LEVEL_DENSITY) / vehicle.mass,
-        quadratic=density * (areas[0] + areas[1]) / (4 * vehicle.mass),
-        axial_linear=4 * slope * disc * induced / (stiffness * vehicle.mass),
-        axial_quadratic=density * (areas[2] + vehicle.descent_area / 2) / (2 * vehicle.mass),
-        lift=4 * (edgewise - slope * (edgewise - sweep * disc / 2) / stiffness) / vehicle.mass,
-        lift_fade=sweep / (3 * induced) ** 2,
-    )
+    drag = hover_drag(scenario)
+    return Drag(**{name: getattr(drag, name) for name in Drag.fields})
 
 
 def _build_failsafes(scenario: Scenario) -> Failsafes:

@@ -7,7 +7,7 @@ from rotorloop.controller.core.history import ENTRIES
 from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import vec3
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.sensors import DEVICES, SHAKE, Channel, Device, Sensors
+from rotorloop.scenario.sensors import DEVICES, SHAKE, ChannelConfig, DeviceConfig, SensorsConfig
 
 # The filter never takes a sensor for perfect: its own arithmetic is not.
 _LEAST_SCALE = 0.25
@@ -22,10 +22,14 @@ def build_filter(scenario: Scenario) -> Filter:
 
 
 @functools.lru_cache(1)  # most sweeps leave these alone
-def _build(s: Sensors, rate: int, max_speed: float, field: tuple[float, float, float]) -> Filter:
+def _build(
+    s: SensorsConfig, rate: int, max_speed: float, field: tuple[float, float, float]
+) -> Filter:
     scale = max(s.noise_scale, _LEAST_SCALE)
 
-    def noise(device: Device, channel: Channel, least: float, integrated: bool = False) -> Noise:
+    def noise(
+        device: DeviceConfig, channel: ChannelConfig, least: float, integrated: bool = False
+    ) -> Noise:
         """`least` is the smallest deviation of one reading to assume."""
         hertz = device.rate_under(rate)
         white = max(channel.noise_density) * math.sqrt(hertz)

@@ -7,52 +7,55 @@ import zmq
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message
-from rotorloop.bus.feed import Feed
-from rotorloop.bus.health import Pulse
+from rotorloop.bus.fast_codec import FastCodec
+from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.histogram import Histogram
-from rotorloop.bus.host import Host, NodeError
 from rotorloop.bus.link import Link
+from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors
-from rotorloop.bus.pacing import Pace, quiet_garbage_collector
-from rotorloop.bus.wire import Wire
+from rotorloop.bus.node_context import NodeContext, NodeError
+from rotorloop.bus.pacing import Pace, freeze_garbage_collector
 from rotorloop.controller.targets.base import Target
 
 _POLL = 0.05  # s
 
 
-def run_controller(target: Target, pace: Pace, bus: Bus, host: Host) -> None:
-    with Link(zmq.DEALER, bus.control, bus.key, bind=False) as plant, Feed(bus, pace, host) as feed:
-        node = ControllerNode(target, plant, feed)
+def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -> None:
+    with (
+        Link(zmq.DEALER, bus.control, bus.key, bind=False) as plant,
+        RecorderClient(bus, pace, context) as recorder,
+    ):
+        node = ControllerNode(target, plant, recorder)
         target.warm_up()
-        quiet_garbage_collector()
-        host.ready()
-        feed.connect()
-        while not (host.stop_reason or plant.has_peer(_POLL)):
+        freeze_garbage_collector()
+        context.ready()
+        recorder.connect()
+        while not (context.stop_reason or plant.has_peer(_POLL)):
             pass
         plant.send("ready", Ready(t=0.0, reports=True))
         try:
-            node.run(host)
+            node.run(context)
         except NodeError as error:
-            plant.send("end", {"t": feed.t, "reason": str(error).partition("\n")[0]})
+            plant.send("end", {"t": recorder.t, "reason": str(error).partition("\n")[0]})
             raise
 
 
 class ControllerNode:
-    def __init__(self, target: Target, plant: Link, feed: Feed) -> None:
-        self._target, self._plant, self._feed = target, plant, feed
+    def __init__(self, target: Target, plant: Link, recorder: RecorderClient) -> None:
+        self._target, self._plant, self._recorder = target, plant, recorder
         self._sensors, self._command, self._control = Sensors(), Command(), Control()
-        plant.expected = self._inbound = Wire("sensors", self._sensors)
-        self._outbound = Wire("command", self._command)
-        self._computing, self._pulse = Histogram(), Pulse("controller")
+        plant.expected = self._inbound = FastCodec("sensors", self._sensors)
+        self._outbound = FastCodec("command", self._command)
+        self._computing, self._heartbeat = Histogram(), Heartbeat("controller")
         self._tick = -1
 
-    def run(self, host: Host) -> None:
+    def run(self, context: NodeContext) -> None:
         plant, gone = self._plant, False
-        while (received := plant.receive(_POLL)) or not host.stop_reason:
+        while (received := plant.receive(_POLL)) or not context.stop_reason:
             if received is None:
                 self._tell()
                 if gone:
-                    host.fail("the plant disconnected")
+                    context.fail("the plant disconnected")
                 gone = not plant.has_peer()  # its last words may still be on their way in
             elif received[0] == "end":
                 break
@@ -61,12 +64,14 @@ class ControllerNode:
                     self.answer(*received)
                 except BadMessage as problem:
                     plant.drop(problem)
-        self._feed.flush()
-        host.status = {"computing": self._computing}
+        self._recorder.flush()
+        context.status = {"computing": self._computing}
         figures, firmware = self._computing.microseconds(), self._target.report()
         plant.send(
             "report",
-            Report(t=self._feed.t, compute_us=figures, dropped=plant.dropped, firmware=firmware),
+            Report(
+                t=self._recorder.t, compute_us=figures, dropped=plant.dropped, firmware=firmware
+            ),
         )
 
     def answer(self, topic: str, message: Message) -> None:
@@ -86,11 +91,11 @@ class ControllerNode:
         self._computing.add(compute)
         if self._target.describe(sensors, control):
             control.compute = compute
-            self._feed.add("control", control)
-        if self._feed.is_due(sensors.t):
+            self._recorder.add("control", control)
+        if self._recorder.is_due(sensors.t):
             self._tell()
 
     def _tell(self) -> None:
-        self._feed.flush()
-        if health := self._pulse.beat(self._feed.t, self._plant.dropped):
-            self._feed.send("health", health)
+        self._recorder.flush()
+        if health := self._heartbeat.beat(self._recorder.t, self._plant.dropped):
+            self._recorder.send("health", health)

@@ -6,9 +6,9 @@ from rotorloop.bus.messages import Control, Sensors
 from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.attitude_law import attitude_error
 from rotorloop.controller.core.step import Core
-from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.rotation import log, unrotate, vector_part
 from rotorloop.geometry.vector import ZERO, Vec3, apply, dot, norm
+from rotorloop.kernels.jit import kernel
 
 
 @kernel

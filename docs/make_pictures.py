@@ -11,8 +11,8 @@ from PySide6.QtTest import QTest
 
 import rotorloop
 from rotorloop.bus.address import find_bus
+from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.live import Live
-from rotorloop.gcs.recording import Recording
 from rotorloop.gcs.window.main import Window
 from rotorloop.gcs.window.theme import application
 
@@ -54,19 +54,19 @@ def flying(*words):
 
 def mission():
     with flying("--set", "world.wind=[3, 1, 0]", "--set", "world.turbulence=0.3") as window:
-        window.desk.piloting.buttons["resume"].click()
+        window.side_panel.piloting.buttons["resume"].click()
         wait(12)
-        window.desk.disturbing.gust.click()
+        window.side_panel.disturbing.gust.click()
         wait(3.4)
         save(window, "ground-station.png")
 
 
 def tuning():
     with flying("--set", "vehicle.preset=hummingbird") as window:
-        tune = window.desk.tuning
-        window.desk.piloting.buttons["take-off"].click()
+        tune = window.side_panel.tuning
+        window.side_panel.piloting.buttons["take-off"].click()
         wait(7)
-        window.desk.tabs.setCurrentIndex(1)
+        window.side_panel.tabs.setCurrentIndex(1)
         for gain in (1.5, 3, 7):
             tune.gains["position"].set([gain, gain, 3])
             tune.apply.click()

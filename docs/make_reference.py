@@ -7,14 +7,14 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from rotorloop.bus import messages
 from rotorloop.bus.topics import TOPICS
-from rotorloop.geometry.layout import Struct, dtype
+from rotorloop.kernels.structs import Struct, dtype
 from rotorloop.scenario import model, requests, sensors, timeline, vehicle
 from rotorloop.scenario.explain import show
 from rotorloop.scenario.fields import Section
 
 DOCS = Path(__file__).parent
 _BLOCK = re.compile(r"(<!-- generated: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_OWN_TABLES = (vehicle.Vehicle, sensors.Device)
+_OWN_TABLES = (vehicle.VehicleConfig, sensors.DeviceConfig)
 
 
 def table(header: str, rows: Iterable[Iterable[str]]) -> str:
@@ -48,7 +48,7 @@ def inline(section: type[Section], skip: tuple[str, ...] = ()) -> str:
 
 
 def faults() -> Iterator[tuple[str, str]]:
-    for fault in get_args(get_args(timeline.Fault)[0]):
+    for fault in get_args(get_args(timeline.FaultConfig)[0]):
         kinds = get_args(fault.model_fields["kind"].annotation)
         text = inline(fault, ("at",) if fault is timeline.Push else ("at", "duration"))
         if sensor := fault.model_fields.get("sensor"):
@@ -61,9 +61,9 @@ def channels() -> Iterator[list[str]]:
         values = value if isinstance(value, tuple) else (value,)
         return ", ".join(f"{v:.3g}" for v in dict.fromkeys(values) if v)
 
-    for name, device in sensors.Sensors():
-        for part, channel in device if isinstance(device, sensors.Device) else ():
-            if isinstance(channel, sensors.Channel):
+    for name, device in sensors.SensorsConfig():
+        for part, channel in device if isinstance(device, sensors.DeviceConfig) else ():
+            if isinstance(channel, sensors.ChannelConfig):
                 unit = type(device).model_fields[part].description
                 timing = [short(device.rate), short(device.delay)]
                 yield [f"`{name}.{part}`", unit, *timing, *(short(value) for _, value in channel)]
@@ -103,12 +103,13 @@ def blocks() -> dict[str, str]:
     actions["fault"] = "a fault's keys, without `at`"
     return {
         "keys": table("key, default, meaning", keys(model.Scenario)),
-        "vehicle": table("key, default, meaning", keys(vehicle.Vehicle)),
+        "vehicle": table("key, default, meaning", keys(vehicle.VehicleConfig)),
         "faults": table("kind, keys", faults()),
-        "commands": table("key, default, meaning", keys(timeline.OperatorCommand)),
-        "channel keys": table("key, meaning", [(k, m) for k, _, m in keys(sensors.Channel)]),
+        "commands": table("key, default, meaning", keys(timeline.ScheduledCommand)),
+        "channel keys": table("key, meaning", [(k, m) for k, _, m in keys(sensors.ChannelConfig)]),
         "channels": table(
-            ", ".join(["channel, unit, rate, delay", *sensors.Channel.model_fields]), channels()
+            ", ".join(["channel, unit, rate, delay", *sensors.ChannelConfig.model_fields]),
+            channels(),
         ),
         "topics": table(
             "topic, from, links, when",

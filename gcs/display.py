@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-from rotorloop.bus.host import NodeError
+from rotorloop.bus.node_context import NodeError
 
 _WITHOUT = "rotorloop fly --headless and rotorloop report LOG need none"
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.client import Operator
 from rotorloop.bus.link import subscribe
 from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.operator_client import Operator
 from rotorloop.bus.topics import LOGGED
-from rotorloop.gcs.recording import Recording
-from rotorloop.geometry.layout import dtype
+from rotorloop.gcs.data.recording import Recording
+from rotorloop.kernels.structs import dtype
 
 STALE = 1.5  # s of silence
 _UNANSWERED = 3.0  # s

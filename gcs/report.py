@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from rotorloop.gcs import palette
-from rotorloop.gcs.charts import PAGES, WHY_EMPTY, Chart, Signal
+from rotorloop.gcs.data.charts import PAGES, WHY_EMPTY, Chart, Signal
+from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
+from rotorloop.gcs.data.series import Series
+from rotorloop.gcs.data.step_response import BAND, Steps
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.page import Page
-from rotorloop.gcs.recording import LATENCY_EDGES, Recording
-from rotorloop.gcs.response import BAND, Steps
 from rotorloop.gcs.scenario_file import scenario_text
-from rotorloop.gcs.series import Series
 from rotorloop.gcs.wording import gains_text, summary_rows, timing_rows
 
 _BINS = 600

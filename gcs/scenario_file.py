@@ -5,14 +5,14 @@ from typing import Any
 
 import tomli_w
 
-from rotorloop.gcs.recording import Gains
+from rotorloop.gcs.data.recording import GainValues
 
 
 def scenario_text(scenario: dict[str, Any]) -> str:
     return tomli_w.dumps(_without_none(scenario))
 
 
-def save_gains(scenario: dict[str, Any], gains: Gains, path: Path) -> None:
+def save_gains(scenario: dict[str, Any], gains: GainValues, path: Path) -> None:
     """Only the keys that differ from their defaults and the vehicle's, so it is easy to edit."""
     from rotorloop.scenario.errors import InputError
     from rotorloop.scenario.load import load_scenario

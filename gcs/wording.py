@@ -1,8 +1,8 @@
-"""Figures in words, for the window and the report."""
+"""Figures in words, for the window, the report and the console."""
 
 import math
 
-from rotorloop.gcs.recording import Gains, Recording
+from rotorloop.gcs.data.recording import GainValues, Recording
 
 
 def number(value: float, span: float | None) -> str:
@@ -12,7 +12,13 @@ def number(value: float, span: float | None) -> str:
     return f"{value:z.{min(max(3 - math.floor(math.log10(span)), 0), 6)}f}"
 
 
-def gains_text(gains: Gains) -> list[str]:
+def distance(metres: float) -> str:
+    if metres < 0.01:
+        return f"{1000 * metres:.1f} mm"
+    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.3g} m"
+
+
+def gains_text(gains: GainValues) -> list[str]:
     """For each gain one number, or three if the axes differ."""
     return [
         "/".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))

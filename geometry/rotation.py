@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.vector import Mat3, Vec3, cross, dot, norm
+from rotorloop.kernels.jit import kernel
 
 
 class Quat(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 
-from rotorloop.geometry.jit import kernel
+from rotorloop.kernels.jit import kernel
 
 # pi / 2 in two parts. The first has 33 bits, so its multiples are exact up to the limit.
 _QUARTER_TURN, _REST = 1.5707963267341256, 6.077100506506192e-11

@@ -4,9 +4,16 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rotorloop.geometry.jit import kernel, seldom
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorloop.kernels.hints import elementwise, unlikely
+from rotorloop.kernels.jit import kernel
+
+Floats = NDArray[np.float64]  # many numbers or vectors at once, outside the kernels
 
 
+@elementwise
 class Vec3(NamedTuple):
     """`+`, `-`, `*` and `/` work element by element, with another vector or a number."""
 
@@ -98,18 +105,18 @@ def clamp(value: float, low: float, high: float) -> float:
 
 
 @kernel
-def shrink(size: float, limit: float) -> float:
+def limit_factor(size: float, limit: float) -> float:
     """The factor, at most 1, that brings `size` down to `limit`."""
     if size > limit:
-        seldom()
+        unlikely()
         return limit / size
     return 1.0
 
 
 @kernel
-def fit_within(a: Vec3, limit: float) -> float:
-    """`shrink` for a vector's length, with no square root unless it acts."""
+def norm_limit_factor(a: Vec3, limit: float) -> float:
+    """`limit_factor` for a vector's length, with no square root unless it acts."""
     if dot(a, a) > limit * limit:
-        seldom()
+        unlikely()
         return limit / norm(a)
     return 1.0

@@ -1,1 +1,1 @@
-"""The command line, the process supervisor and the one-process runner."""
+"""The command line, the processes of `rotorloop fly`, and timing measurements."""

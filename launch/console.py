@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rotorloop.bus.messages import Mode, Summary, label
+from rotorloop.gcs.wording import distance
+from rotorloop.scenario.text import printable
 
 _PLAIN_PERIOD = 2.0  # s between status lines where they cannot overwrite each other
 _FIRMWARE = {
@@ -66,11 +68,6 @@ class Console:
             self._line_shown = False
 
 
-def printable(text: str) -> str:
-    """Users' text with any terminal control codes spelt out."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def columns(rows: Sequence[Sequence[str]]) -> str:
     """A table aligned to the right. The first row holds headings, which may span columns."""
     widths = [max(map(len, column)) + 2 for column in zip(*rows[1:], strict=True)]
@@ -82,12 +79,6 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
         headings = headings.ljust(sum(widths[:i]) + 2) + heading if heading else headings
     lines = ["".join(map(str.rjust, row, widths)).rstrip() for row in rows[1:]]
     return "\n".join([headings, *lines])
-
-
-def distance(metres: float) -> str:
-    if metres < 0.01:
-        return f"{1000 * metres:.1f} mm"
-    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.3g} m"
 
 
 def describe(name: str, summary: Summary, files: Mapping[str, object]) -> str:

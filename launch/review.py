@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rotorloop.bus.address import Bus, find_bus
-from rotorloop.bus.flight import load
-from rotorloop.bus.host import Host
 from rotorloop.bus.link import subscribe
+from rotorloop.bus.log.reader import load
+from rotorloop.bus.node_context import NodeContext
+from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.display import check_display
-from rotorloop.gcs.recording import Recording
-from rotorloop.launch.outputs import claim_export
 from rotorloop.scenario.errors import InputError
+from rotorloop.simulation.outputs import claim_export
 
 _PATIENCE = 3.0  # s
 
@@ -26,10 +26,10 @@ def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> 
     check_display()
     same_name = len({log.name for log in logs}) < len(set(logs))
     if recordings := [_read(log, str(log) if same_name else log.name) for log in logs]:
-        review(recordings, host := _interruptible())
+        review(recordings, context := _interruptible())
     else:
-        run_window(_find_flight(address, key), host := _interruptible())
-    if host.stop_reason:
+        run_window(_find_flight(address, key), context := _interruptible())
+    if context.stop_reason:
         raise KeyboardInterrupt
 
 
@@ -60,9 +60,9 @@ def _read(log: Path, label: str) -> Recording:
     return recording
 
 
-def _interruptible() -> Host:
+def _interruptible() -> NodeContext:
     """Ctrl-C closes the window. Qt would swallow a `KeyboardInterrupt`."""
-    host = Host()
+    context = NodeContext()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: setattr(host, "stop_reason", "interrupted"))
-    return host
+        signal.signal(number, lambda *_: setattr(context, "stop_reason", "interrupted"))
+    return context

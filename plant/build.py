@@ -1,20 +1,18 @@
 """From a scenario to the plant at tick 0."""
 
-import math
-
 import numpy as np
 
 from rotorloop.bus.messages import Command
 from rotorloop.geometry.rotation import Quat, rotate
-from rotorloop.geometry.vector import E1, Vec3, apply, cross, horizontal, inverse, mat3, norm, vec3
-from rotorloop.plant.air import Air, Gust
-from rotorloop.plant.airframe import Airframe, Rotor, RotorModel
-from rotorloop.plant.build_sensors import fit_sensors
+from rotorloop.geometry.vector import E1, apply, cross, horizontal, inverse, mat3, norm, vec3
 from rotorloop.plant.faults import NEVER, Fault, FaultKind
 from rotorloop.plant.noise import new_stream, normal3
-from rotorloop.plant.rigid_body import Body
-from rotorloop.plant.rotor import Blades
-from rotorloop.plant.sensors import CHANNELS
+from rotorloop.plant.physics.air import Air, Gust
+from rotorloop.plant.physics.airframe import Airframe, Rotor, RotorModel
+from rotorloop.plant.physics.rigid_body import Body
+from rotorloop.plant.physics.rotor import Blades
+from rotorloop.plant.sensors.build import build_sensors
+from rotorloop.plant.sensors.suite import CHANNELS
 from rotorloop.plant.step import Plant
 from rotorloop.scenario import timeline, vehicle
 from rotorloop.scenario.model import Scenario
@@ -37,10 +35,10 @@ def build_plant(scenario: Scenario) -> Plant:
     for foot, rotor in zip(ground.feet, plant.airframe.rotors, strict=True):
         foot.place = rotor.hub
 
-    referee = plant.referee
-    referee.rate, referee.crash_speed = rate, scenario.world.crash_speed
-    referee.last_tick = max(scenario.ticks(scenario.duration), 1) if scenario.duration else -1
-    referee.airborne, referee.crash.tick = not scenario.starts_on_ground, -1
+    monitor = plant.monitor
+    monitor.rate, monitor.crash_speed = rate, scenario.world.crash_speed
+    monitor.last_tick = max(scenario.ticks(scenario.duration), 1) if scenario.duration else -1
+    monitor.airborne, monitor.crash.tick = not scenario.starts_on_ground, -1
 
     faults = plant.faults
     faults.count, faults.bare_mass = len(scenario.faults), plant.body.mass
@@ -48,7 +46,7 @@ def build_plant(scenario: Scenario) -> Plant:
         faults.table[i] = build_fault(fault, scenario)
 
     _open_inbox(plant, scenario)
-    fit_sensors(plant.suite, scenario)
+    build_sensors(plant.suite, scenario)
     return plant
 
 
@@ -73,7 +71,7 @@ def build_body(scenario: Scenario) -> Body:
     return body
 
 
-def build_blades(rotor: vehicle.Rotor, air_density: float) -> Blades:
+def build_blades(rotor: vehicle.RotorConfig, air_density: float) -> Blades:
     profile = rotor.profile_drag / rotor.lift_slope
     scale, disc = rotor.scale_and_disc(air_density)
     return Blades(
@@ -111,9 +109,9 @@ def build_airframe(scenario: Scenario) -> Airframe:
         airframe.body_drag = 0.5 * density * vec3(truth.drag_area)
         airframe.descent_drag = 0.5 * density * truth.descent_area
     speed = truth.motor.max_speed * scenario.first_command(truth)
-    reach = truth.arm / math.sqrt(2)
-    for i, ((x, y), spin) in enumerate(zip(vehicle.HUB_SIGNS, vehicle.SPINS, strict=True)):
-        airframe.rotors[i] = Rotor(hub=reach * Vec3(x, y, 0.0), spin=spin, health=1.0, speed=speed)
+    hubs = vehicle.hub_positions(truth.arm)
+    for i, (hub, spin) in enumerate(zip(hubs, vehicle.SPINS, strict=True)):
+        airframe.rotors[i] = Rotor(hub=hub, spin=spin, health=1.0, speed=speed)
     return airframe
 
 
@@ -140,20 +138,20 @@ def set_wind(air: Air, wind: tuple[float, float, float]) -> None:
 
 
 def _open_inbox(plant: Plant, scenario: Scenario) -> None:
-    inbox, truth = plant.inbox, scenario.plant.vehicle
-    inbox.delay = inbox.fresh_tick = scenario.controller.delay
-    inbox.timeout = max(scenario.ticks(scenario.plant.command_timeout), 1)
-    inbox.stream = new_stream(scenario.seed, "commands")
+    command_queue, truth = plant.command_queue, scenario.plant.vehicle
+    command_queue.delay = command_queue.fresh_tick = scenario.controller.delay
+    command_queue.timeout = max(scenario.ticks(scenario.plant.command_timeout), 1)
+    command_queue.stream = new_stream(scenario.seed, "commands")
     extra = [scenario.ticks(f.delay) for f in scenario.faults if f.kind == "command-delay"]
-    inbox.mask = (1 << max(inbox.delay + max(extra, default=0), 8).bit_length()) - 1
-    for i in range(inbox.mask + 1):
-        inbox.slots[i].filled_for = -1
+    command_queue.mask = (1 << max(command_queue.delay + max(extra, default=0), 8).bit_length()) - 1
+    for i in range(command_queue.mask + 1):
+        command_queue.slots[i].filled_for = -1
     hover = scenario.first_command(truth)
     weight = truth.mass * scenario.world.gravity if hover else 0.0
-    inbox.acting = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
+    command_queue.acting = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
 
 
-def build_fault(fault: timeline.Fault, scenario: Scenario) -> Fault:
+def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:
     start = scenario.ticks(fault.at)
     built = Fault(
         kind=FaultKind[fault.kind.upper().replace("-", "_")],

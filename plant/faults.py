@@ -4,13 +4,13 @@ import math
 from enum import IntEnum
 from typing import Annotated
 
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.vector import ZERO, Vec3
-from rotorloop.plant.airframe import Airframe
-from rotorloop.plant.commands import Inbox
-from rotorloop.plant.rigid_body import Body
-from rotorloop.plant.sensors import MAGNETOMETER, Suite
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Array, Struct
+from rotorloop.plant.command_queue import CommandQueue
+from rotorloop.plant.physics.airframe import Airframe
+from rotorloop.plant.physics.rigid_body import Body
+from rotorloop.plant.sensors.suite import MAGNETOMETER, SensorSuite
 from rotorloop.scenario.timeline import MAX_ENTRIES
 
 NEVER = 2**62  # ticks
@@ -50,12 +50,17 @@ class Faults(Struct):
 
 @kernel
 def update_faults(
-    faults: Faults, tick: int, body: Body, airframe: Airframe, suite: Suite, inbox: Inbox
+    faults: Faults,
+    tick: int,
+    body: Body,
+    airframe: Airframe,
+    suite: SensorSuite,
+    command_queue: CommandQueue,
 ) -> None:
     """Mend everything, then break what is broken at `tick`."""
     faults.next_change, faults.force, faults.moment = NEVER, ZERO, ZERO
     body.mass = faults.bare_mass
-    inbox.extra_delay, inbox.loss_probability = 0, 0.0
+    command_queue.extra_delay, command_queue.loss_probability = 0, 0.0
     for i in range(4):
         airframe.rotors[i].health = 1.0
     for i in range(MAGNETOMETER + 1):
@@ -86,9 +91,9 @@ def update_faults(
         elif fault.kind == FaultKind.SENSOR_JUMP:
             channel.jump, channel.jump_probability = fault.vector, fault.amount
         elif fault.kind == FaultKind.COMMAND_DELAY:
-            inbox.extra_delay = max(inbox.extra_delay, int(fault.amount))
+            command_queue.extra_delay = max(command_queue.extra_delay, int(fault.amount))
         elif fault.kind == FaultKind.COMMAND_DROP:
-            inbox.loss_probability = max(inbox.loss_probability, fault.amount)
+            command_queue.loss_probability = max(command_queue.loss_probability, fault.amount)
         elif fault.kind == FaultKind.PUSH:
             faults.force += fault.vector
             faults.moment += fault.moment

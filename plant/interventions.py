@@ -1,21 +1,21 @@
 """What an operator can do to the plant in flight. `replay` does the same again."""
 
-from rotorloop.plant.air import Gust
 from rotorloop.plant.build import build_fault, set_wind
+from rotorloop.plant.physics.air import Gust
 from rotorloop.plant.step import Plant
 from rotorloop.scenario import requests
 from rotorloop.scenario.checks import fault_problems
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.timeline import MAX_ENTRIES, Fault
+from rotorloop.scenario.timeline import MAX_ENTRIES, FaultConfig
 
 
 class Interventions:
     def __init__(self, plant: Plant, scenario: Scenario) -> None:
         self._plant, self._scenario = plant, scenario
         self._faults = dict(enumerate(scenario.faults))  # by their place in the plant's table
-        plant.inbox.mask = len(plant.inbox.slots) - 1  # room for any delay
+        plant.command_queue.mask = len(plant.command_queue.slots) - 1  # room for any delay
 
     def apply(self, arguments: Section) -> None:
         """Before `observe` of the tick at which it acts. Raises `InputError` if it cannot."""
@@ -37,7 +37,7 @@ class Interventions:
                     fault.end = min(fault.end, plant.tick)
             plant.faults.next_change = plant.tick
 
-    def _add(self, fault: Fault) -> None:
+    def _add(self, fault: FaultConfig) -> None:
         faults, tick = self._plant.faults, self._plant.tick
         free = self._free([entry.end for entry in faults.table], "faults")
         others = [other for i, other in self._faults.items() if faults.table[i].end > tick]

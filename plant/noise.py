@@ -3,27 +3,27 @@
 import hashlib
 import math
 
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Bits, Struct
 from rotorloop.geometry.vector import Vec3
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Bits, Struct
 
 ALL_BITS = 2**64 - 1
 
 
-class Stream(Struct):
+class RandomStream(Struct):
     state: Bits
     spare: float  # normal numbers come in pairs
     has_spare: bool
 
 
-def new_stream(seed: int, source: str) -> Stream:
+def new_stream(seed: int, source: str) -> RandomStream:
     """Keyed by name: adding or changing one source leaves the others' numbers as they were."""
     key = hashlib.blake2b(f"{seed} {source}".encode(), digest_size=8).digest()
-    return Stream(state=int.from_bytes(key, "little"))
+    return RandomStream(state=int.from_bytes(key, "little"))
 
 
 @kernel
-def uniform(stream: Stream) -> float:
+def uniform(stream: RandomStream) -> float:
     """In [0, 1), by SplitMix64 (Steele, Lea and Flood)."""
     stream.state = (stream.state + 0x9E3779B97F4A7C15) & ALL_BITS
     bits = stream.state
@@ -33,7 +33,7 @@ def uniform(stream: Stream) -> float:
 
 
 @kernel
-def normal(stream: Stream) -> float:
+def normal(stream: RandomStream) -> float:
     """By Marsaglia's polar method."""
     stream.has_spare = not stream.has_spare
     if not stream.has_spare:
@@ -48,5 +48,5 @@ def normal(stream: Stream) -> float:
 
 
 @kernel
-def normal3(stream: Stream) -> Vec3:
+def normal3(stream: RandomStream) -> Vec3:
     return Vec3(normal(stream), normal(stream), normal(stream))

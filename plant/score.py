@@ -3,10 +3,10 @@
 import numpy as np
 
 from rotorloop.bus.messages import Truth
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Bits, Struct
 from rotorloop.geometry.rotation import vector_part
 from rotorloop.geometry.vector import Vec3, dot
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Bits, Struct
 from rotorloop.plant.noise import ALL_BITS
 
 

@@ -1,19 +1,19 @@
 """The plant, one control tick at a time: `observe`, `deliver` any commands, then `advance`."""
 
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint, Truth
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Struct, clear
 from rotorloop.geometry.rotation import body_z, exp, multiply, to_matrix, unrotate
 from rotorloop.geometry.vector import E3, Vec3, dot, norm
-from rotorloop.plant.air import Air, step_air
-from rotorloop.plant.airframe import Airframe, Surroundings, step_airframe
-from rotorloop.plant.commands import Inbox, expect_answer, post_command, take_command
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct, clear
+from rotorloop.plant.command_queue import CommandQueue, expect_answer, post_command, take_command
 from rotorloop.plant.faults import Faults, update_faults
-from rotorloop.plant.ground import Ground, measure_gaps, push_back
-from rotorloop.plant.referee import End, Referee, judge_contact, judge_tick
-from rotorloop.plant.rigid_body import Body, step_body
+from rotorloop.plant.flight_monitor import EndReason, FlightMonitor, check_contact, check_tick
+from rotorloop.plant.physics.air import Air, step_air
+from rotorloop.plant.physics.airframe import Airflow, Airframe, step_airframe
+from rotorloop.plant.physics.ground import Ground, measure_gaps, push_back
+from rotorloop.plant.physics.rigid_body import Body, step_body
 from rotorloop.plant.score import Score, score_tick
-from rotorloop.plant.sensors import Suite, read_sensors
+from rotorloop.plant.sensors.suite import SensorSuite, read_sensors
 
 _RUNAWAY = 1e8  # m/s; from here squares overflow within a few steps
 
@@ -31,11 +31,11 @@ class Plant(Struct):
     airframe: Airframe
     ground: Ground
     score: Score
-    referee: Referee
+    monitor: FlightMonitor
     air: Air
     faults: Faults
-    suite: Suite
-    inbox: Inbox
+    suite: SensorSuite
+    command_queue: CommandQueue
 
 
 @kernel
@@ -43,32 +43,32 @@ def observe(plant: Plant, sensors: Sensors) -> None:
     """What the controller is told at this tick, but for the setpoint."""
     tick, body = plant.tick, plant.body
     if tick == plant.faults.next_change:
-        update_faults(plant.faults, tick, body, plant.airframe, plant.suite, plant.inbox)
+        update_faults(plant.faults, tick, body, plant.airframe, plant.suite, plant.command_queue)
     clear(sensors)
     sensors.t, sensors.tick = tick / plant.rate, tick
     read_sensors(plant.suite, tick, body, plant.airframe, sensors)
-    expect_answer(plant.inbox, tick)
+    expect_answer(plant.command_queue, tick)
 
 
 @kernel
 def deliver(plant: Plant, command: Command) -> None:
-    post_command(plant.inbox, plant.tick, command)
+    post_command(plant.command_queue, plant.tick, command)
 
 
 @kernel
-def advance(plant: Plant, setpoint: Setpoint, finished: bool, truth: Truth) -> bool:
+def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     """Fill in this tick's `truth` and move on to the next; false if this tick was the last."""
-    body, referee = plant.body, plant.referee
-    take_command(plant.inbox, plant.tick)
+    body, monitor = plant.body, plant.monitor
+    take_command(plant.command_queue, plant.tick)
     step_air(plant.air, plant.tick, 1.0 / plant.rate, body.position, body.velocity)
     _describe(plant, setpoint, truth)
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
-    judge_tick(referee, truth, setpoint.mode, plant.inbox.timed_out, finished)
+    check_tick(monitor, truth, setpoint.mode, plant.command_queue.timed_out)
     for _ in range(plant.substeps):
-        if referee.end == End.NOT_YET:
+        if monitor.end == EndReason.NOT_YET:
             _step(plant)
-    if referee.end != End.NOT_YET:
+    if monitor.end != EndReason.NOT_YET:
         return False
     plant.tick += 1
     return True
@@ -86,7 +86,7 @@ def _describe(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
     for i in range(4):
         truth.rotors[i] = plant.airframe.rotors[i].speed
     truth.wind, truth.on_ground = plant.air.wind, plant.ground.touching
-    truth.command = plant.inbox.acting
+    truth.command = plant.command_queue.acting
 
 
 @kernel
@@ -100,8 +100,8 @@ def _step(plant: Plant) -> None:
     mid_attitude = multiply(body.attitude, exp(0.5 * h * rate))
     airspeed = unrotate(mid_attitude, velocity + 0.5 * plant.velocity_change - plant.air.wind)
     height = body.position.z + 0.5 * h * velocity.z
-    around = Surroundings(airspeed, mid_rate, to_matrix(mid_attitude).z, height)
-    loads = step_airframe(plant.airframe, plant.inbox.acting, around, h)
+    around = Airflow(airspeed, mid_rate, to_matrix(mid_attitude).z, height)
+    loads = step_airframe(plant.airframe, plant.command_queue.acting, around, h)
 
     near_ground = plant.ground.exists and measure_gaps(plant.ground, body)
     world_force = faults.force - body.mass * plant.gravity * E3
@@ -109,7 +109,7 @@ def _step(plant: Plant) -> None:
     if near_ground:
         push_back(plant.ground, body, h)
         if plant.ground.touching:
-            judge_contact(plant.referee, plant.tick, norm(velocity), body_z(body.attitude).z)
+            check_contact(plant.monitor, plant.tick, norm(velocity), body_z(body.attitude).z)
 
     plant.velocity_change, plant.rate_change = (
         body.velocity - velocity,
@@ -118,6 +118,6 @@ def _step(plant: Plant) -> None:
     plant.suite.angle += body.turn
     plant.suite.impulse += unrotate(body.midpoint, plant.velocity_change + h * plant.gravity * E3)
     if not solved and dot(loads.moment, loads.moment) < 1e300:
-        plant.referee.end = End.TOO_FAST
+        plant.monitor.end = EndReason.TOO_FAST
     elif not (solved and dot(body.velocity, body.velocity) < _RUNAWAY * _RUNAWAY):
-        plant.referee.end = End.NOT_FINITE
+        plant.monitor.end = EndReason.NOT_FINITE

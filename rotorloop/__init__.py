@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rotorloop.bus.client import Operator, Refused, connect
-    from rotorloop.bus.flight import Flight, load
-    from rotorloop.bus.host import NodeError
-    from rotorloop.launch.sim import simulate
-    from rotorloop.launch.sweep.run import sweep
-    from rotorloop.launch.sweep.table import Table
+    from rotorloop.analysis.sweep.run import sweep
+    from rotorloop.analysis.sweep.table import Table
+    from rotorloop.bus.log.reader import Flight, load
+    from rotorloop.bus.node_context import NodeError
+    from rotorloop.bus.operator_client import Operator, Refused, connect
     from rotorloop.scenario.errors import InputError, InputWarning
+    from rotorloop.simulation.simulate import simulate
 
 __all__ = [
     "Flight",
@@ -31,17 +31,17 @@ __all__ = [
 
 # Imported on first use, so that `rotorloop --help` answers at once.
 _HOMES = {
-    "Flight": "bus.flight",
+    "Flight": "bus.log.reader",
     "InputError": "scenario.errors",
     "InputWarning": "scenario.errors",
-    "NodeError": "bus.host",
-    "Operator": "bus.client",
-    "Refused": "bus.client",
-    "Table": "launch.sweep.table",
-    "connect": "bus.client",
-    "load": "bus.flight",
-    "simulate": "launch.sim",
-    "sweep": "launch.sweep.run",
+    "NodeError": "bus.node_context",
+    "Operator": "bus.operator_client",
+    "Refused": "bus.operator_client",
+    "Table": "analysis.sweep.table",
+    "connect": "bus.operator_client",
+    "load": "bus.log.reader",
+    "simulate": "simulation.simulate",
+    "sweep": "analysis.sweep.run",
 }
 
 

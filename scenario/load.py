@@ -24,8 +24,8 @@ VEHICLES = Path(__file__).parent / "vehicles"
 MAX_TOML_SIZE = 4 * 2**20
 FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")
 
-Table = dict[str, Any]
-Source = str | os.PathLike[str] | Mapping[str, Any]
+TomlTable = dict[str, Any]
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 @functools.cache
@@ -33,11 +33,13 @@ def bundled(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def name_of(source: Source) -> str:
+def name_of(source: ScenarioSource) -> str:
     return "scenario" if isinstance(source, Mapping) else Path(source).stem
 
 
-def load_scenario(source: Source = "demo", overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: ScenarioSource = "demo", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
     """`overrides` maps dotted keys to values; a path in it is relative to the current folder."""
     label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     scenario = resolve(read_source(source), to_changes(overrides or {}), label)
@@ -45,7 +47,7 @@ def load_scenario(source: Source = "demo", overrides: Mapping[str, Any] | None =
     return scenario
 
 
-def read_source(source: Source) -> Table:
+def read_source(source: ScenarioSource) -> TomlTable:
     """The scenario's table as it is written, with its paths made absolute."""
     if isinstance(source, Mapping):
         return _anchor(plain(source), Path())
@@ -53,7 +55,7 @@ def read_source(source: Source) -> Table:
     return _anchor(read_toml(path), path.parent)
 
 
-def resolve(data: Table, changes: Table, label: str) -> Scenario:
+def resolve(data: TomlTable, changes: TomlTable, label: str) -> Scenario:
     data, origins = _fill_in_vehicles(merge(data, changes), label)
     return _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
 
@@ -61,13 +63,13 @@ def resolve(data: Table, changes: Table, label: str) -> Scenario:
 class Variations:
     """Resolves many changes to one scenario, checking again only the sections that they touch."""
 
-    def __init__(self, data: Table, label: str) -> None:
+    def __init__(self, data: TomlTable, label: str) -> None:
         self._data, self._label = data, label
         self._filled, _ = _fill_in_vehicles(data, label)
         base = resolve(data, {}, label)
         self._checked = {name: getattr(base, name) for name in self._filled}
 
-    def resolve(self, changes: Table) -> Scenario:
+    def resolve(self, changes: TomlTable) -> Scenario:
         if "vehicle" not in changes and not _has(changes, "plant.vehicle.preset"):
             touched = {name: self._filled[name] for name in changes if name in self._filled}
             with contextlib.suppress(InputError):  # the long way words it better
@@ -86,14 +88,14 @@ def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenar
     return _check(data, label, lambda name: "--set" if _has(changes, name) else label)
 
 
-def to_changes(overrides: Mapping[str, Any]) -> Table:
-    changes: Table = {}
+def to_changes(overrides: Mapping[str, Any]) -> TomlTable:
+    changes: TomlTable = {}
     for name, value in overrides.items():
         changes = merge(changes, nest(name, plain(value)))
     return _anchor(changes, Path())
 
 
-def _check(data: Table, label: str, origin: Callable[[str], str]) -> Scenario:
+def _check(data: TomlTable, label: str, origin: Callable[[str], str]) -> Scenario:
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
@@ -104,9 +106,9 @@ def _check(data: Table, label: str, origin: Callable[[str], str]) -> Scenario:
     return scenario
 
 
-def parse_overrides(settings: Iterable[str]) -> Table:
+def parse_overrides(settings: Iterable[str]) -> TomlTable:
     """`KEY=VALUE` pairs, with TOML values; a bare word is text."""
-    overrides: Table = {}
+    overrides: TomlTable = {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not (name and equals and text):
@@ -132,7 +134,7 @@ def bare_word(text: str) -> str | float:
     return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?", text) else text
 
 
-def read_toml(path: Path) -> Table:
+def read_toml(path: Path) -> TomlTable:
     text = read_text(path, MAX_TOML_SIZE)
     try:
         return dict(_parse(text))
@@ -150,7 +152,7 @@ def _culprit(text: str, error: Exception) -> str:
 
 
 @functools.lru_cache(8)
-def _parse(text: str) -> Table:
+def _parse(text: str) -> TomlTable:
     """A sweep reads its vehicle for every flight. Nothing may change the tables inside."""
     return tomllib.loads(text)
 
@@ -171,7 +173,7 @@ def _is_path(name: str) -> bool:
     return "." in name or "/" in name
 
 
-def _anchor(data: Table, folder: Path) -> Table:
+def _anchor(data: TomlTable, folder: Path) -> TomlTable:
     """`data` with its paths made absolute from `folder`."""
     for name in FILE_KEYS:
         value = lookup(data, name)
@@ -184,7 +186,7 @@ def _anchor(data: Table, folder: Path) -> Table:
     return data
 
 
-def _fill_in_vehicles(data: Table, label: str) -> tuple[Table, Callable[[str], str]]:
+def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[[str], str]]:
     """Lay the scenario over its presets. Also returns the file that a key's value came from."""
     for name in ("vehicle", "plant", "plant.vehicle", "controller"):
         if not isinstance(value := lookup(data, name), dict | None):
@@ -212,7 +214,7 @@ def _hint(name: str) -> str:
     return f"; to choose a vehicle, set {name}.preset" if name.endswith("vehicle") else ""
 
 
-def _read_vehicle(preset: Any, label: str) -> Table:
+def _read_vehicle(preset: Any, label: str) -> TomlTable:
     """A vehicle file may itself start from a bundled `preset`."""
     if not (preset and isinstance(preset, str)):
         raise InputError(f"{label}: preset = {show(preset)} must be a vehicle's name or file")
@@ -238,7 +240,7 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def nest(name: str, value: Any) -> Table:
+def nest(name: str, value: Any) -> TomlTable:
     first, _, rest = name.partition(".")
     return {first: nest(rest, value) if rest else value}
 
@@ -249,5 +251,5 @@ def lookup(data: Any, name: str) -> Any:
     return data
 
 
-def _has(data: Table, name: str) -> bool:
+def _has(data: TomlTable, name: str) -> bool:
     return lookup(data, name.partition("[")[0]) is not None

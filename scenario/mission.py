@@ -3,25 +3,25 @@
 from typing import Literal
 
 from rotorloop.scenario.fields import (
+    Duration,
     Flag,
     Integer,
     NotNegative,
     Number,
     Positive,
     Section,
-    Span,
     Vector,
     key,
 )
 
 MAX_WAYPOINTS = 10_000
 
-Kind = Literal[
+MissionKind = Literal[
     "none", "hover", "circle", "figure-eight", "waypoints", "file", "ellipse", "attitude-180"
 ]
 
 # The keys that each kind reads, beside `kind`.
-KEYS: dict[Kind, set[str]] = {
+KEYS: dict[MissionKind, set[str]] = {
     "none": set(),
     "hover": {"position", "yaw", "duration"},
     "circle": {"center", "radius", "period", "yaw", "yaw_rate", "duration"},
@@ -33,12 +33,12 @@ KEYS: dict[Kind, set[str]] = {
 }
 
 
-class Mission(Section):
-    kind: Kind = key(", ".join(KEYS), "hover")
+class MissionConfig(Section):
+    kind: MissionKind = key(", ".join(KEYS), "hover")
     autostart: Flag = key(
         "false waits on the ground for the operator, who also ends the flight", True
     )
-    duration: Span | None = key(
+    duration: Duration | None = key(
         "s; by default the flight's `duration`, or else 10 s or two laps", None
     )
     position: Vector | None = key(
@@ -48,7 +48,7 @@ class Mission(Section):
     yaw_rate: Number = key("rad/s; turns the heading during a circle or figure of eight", 0.0)
     center: Vector = key("m", (0.0, 0.0, 2.0))
     radius: NotNegative = key("m; of a figure of eight, half its length", 2.0)
-    period: Span = key("s; one lap", 8.0, ge=0.01)
+    period: Duration = key("s; one lap", 8.0, ge=0.01)
     points: tuple[Vector, ...] = key("m; the waypoints", (), max_length=MAX_WAYPOINTS)
     speed: Positive | None = key("m/s; the top speed on a path that has no times", None, ge=0.01)
     path: str | None = key("the mission file, relative to the scenario's", None)

@@ -8,20 +8,20 @@ from pydantic import ValidationError
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.explain import explain, show
 from rotorloop.scenario.fields import (
+    Duration,
     Integer,
     NotNegative,
     Number,
     PerAxis,
     Positive,
     Section,
-    Span,
     Vector,
     key,
 )
-from rotorloop.scenario.timeline import Fault
+from rotorloop.scenario.timeline import FaultConfig
 
 
-class Plain(Section):
+class NoArguments(Section):
     """No arguments."""
 
 
@@ -53,45 +53,45 @@ class Wind(Section):
 
 class NewGust(Section):
     velocity: Vector = key("m/s")
-    duration: Span = key("s", 2.0)
+    duration: Duration = key("s", 2.0)
 
 
 class NewFault(Section):
-    fault: Fault
+    fault: FaultConfig
 
 
 class SingleStep(Section):
     ticks: Integer = key("control ticks", 1, ge=1, le=10**9)
 
 
-class Speed(Section):
+class SpeedFactor(Section):
     factor: NotNegative = key("times real time; 0 is flat out")
 
 
 FOR_GUIDANCE: dict[str, type[Section]] = {
-    "arm": Plain,
+    "arm": NoArguments,
     "take-off": TakeOff,
     "goto": Goto,
     "nudge": Shift,
     "step": Shift,
-    "hold": Plain,
-    "resume": Plain,
-    "land": Plain,
-    "stop": Plain,
+    "hold": NoArguments,
+    "resume": NoArguments,
+    "land": NoArguments,
+    "stop": NoArguments,
 }
 FOR_PLANT: dict[str, type[Section]] = {
     "wind": Wind,
     "gust": NewGust,
     "fault": NewFault,
-    "mend": Plain,
+    "mend": NoArguments,
 }
 FOR_CLOCK: dict[str, type[Section]] = {
-    "pause": Plain,
-    "play": Plain,
+    "pause": NoArguments,
+    "play": NoArguments,
     "single-step": SingleStep,
-    "speed": Speed,
+    "speed": SpeedFactor,
 }
-_OTHERS: dict[str, type[Section]] = {"gains": NewGains, "end": Plain, "state": Plain}
+_OTHERS: dict[str, type[Section]] = {"gains": NewGains, "end": NoArguments, "state": NoArguments}
 ACTIONS = FOR_GUIDANCE | FOR_PLANT | FOR_CLOCK | _OTHERS
 
 

@@ -11,7 +11,7 @@ _DEGREE = math.pi / 180
 _G = 9.80665
 
 
-class Channel(Section):
+class ChannelConfig(Section):
     """The errors in one measured quantity, in that quantity's unit."""
 
     noise_density: PerAxis = key("per sqrt(Hz); each reading's deviation is this times sqrt(rate)")
@@ -28,12 +28,12 @@ class Channel(Section):
         return tuple(w**2 + pull * b**2 for w, b in zip(self.bias_walk, self.bias, strict=True))
 
 
-def _channel(unit: str, **settings: object) -> Channel:
-    channel: Channel = key(unit, Channel.model_validate(settings))
+def _channel(unit: str, **settings: object) -> ChannelConfig:
+    channel: ChannelConfig = key(unit, ChannelConfig.model_validate(settings))
     return channel
 
 
-class Device(Section):
+class DeviceConfig(Section):
     rate: Rate | None = key("Hz; at most, and by default, the controller's", None)
     delay: NotNegative = key("s; from measuring to delivery, in whole control ticks", 0.0, le=0.5)
 
@@ -41,16 +41,16 @@ class Device(Section):
         return min(self.rate or control_rate, control_rate)
 
 
-class State(Device):
-    position: Channel = _channel("m", noise_density=5e-5)
-    velocity: Channel = _channel("m/s", noise_density=2e-4)
-    attitude: Channel = _channel("rad", noise_density=5e-5)
-    angular_velocity: Channel = _channel("rad/s", noise_density=0.014 * _DEGREE)
+class StateSensorConfig(DeviceConfig):
+    position: ChannelConfig = _channel("m", noise_density=5e-5)
+    velocity: ChannelConfig = _channel("m/s", noise_density=2e-4)
+    attitude: ChannelConfig = _channel("rad", noise_density=5e-5)
+    angular_velocity: ChannelConfig = _channel("rad/s", noise_density=0.014 * _DEGREE)
 
 
-class Imu(Device):
+class ImuConfig(DeviceConfig):
     vibration: NotNegative = key("m/s^2; the shaking from one rotor at full speed", 1.0)
-    gyro: Channel = _channel(
+    gyro: ChannelConfig = _channel(
         "rad/s",
         noise_density=0.014 * _DEGREE,
         bias=1 * _DEGREE,
@@ -58,7 +58,7 @@ class Imu(Device):
         range=2000 * _DEGREE,
         resolution=2000 * _DEGREE / 2**15,
     )
-    accelerometer: Channel = _channel(
+    accelerometer: ChannelConfig = _channel(
         "m/s^2",
         noise_density=175e-6 * _G,
         bias=0.02 * _G,
@@ -68,26 +68,26 @@ class Imu(Device):
     )
 
 
-class Mocap(Device):
-    position: Channel = _channel("m", noise_density=5e-5)
-    attitude: Channel = _channel("rad", noise_density=3e-4)
+class MocapConfig(DeviceConfig):
+    position: ChannelConfig = _channel("m", noise_density=5e-5)
+    attitude: ChannelConfig = _channel("rad", noise_density=3e-4)
 
 
-class Gnss(Device):
-    position: Channel = _channel(
+class GnssConfig(DeviceConfig):
+    position: ChannelConfig = _channel(
         "m", noise_density=0.03, bias=(1.27, 1.27, 2.5), bias_time=300.0, resolution=0.01
     )
-    velocity: Channel = _channel("m/s", noise_density=0.05 / math.sqrt(10), resolution=0.001)
+    velocity: ChannelConfig = _channel("m/s", noise_density=0.05 / math.sqrt(10), resolution=0.001)
 
 
-class Barometer(Device):
-    altitude: Channel = _channel(
+class BarometerConfig(DeviceConfig):
+    altitude: ChannelConfig = _channel(
         "m", noise_density=0.015, bias=0.66, bias_time=1800.0, resolution=0.01
     )
 
 
-class Magnetometer(Device):
-    field: Channel = _channel("T", noise_density=5e-8, range=8e-4, resolution=2.5e-8)
+class MagnetometerConfig(DeviceConfig):
+    field: ChannelConfig = _channel("T", noise_density=5e-8, range=8e-4, resolution=2.5e-8)
 
 
 DEVICES = {
@@ -97,7 +97,7 @@ DEVICES = {
 }
 
 
-class Sensors(Section):
+class SensorsConfig(Section):
     suite: Literal["state", "mocap", "gnss"] = key(
         "state (the full state), mocap (IMU, pose) or gnss (IMU, GNSS, barometer, magnetometer)",
         "state",
@@ -105,9 +105,9 @@ class Sensors(Section):
     noise_scale: NotNegative = key(
         "multiplies noise, bias, vibration and resolution; 0 for none", 1.0, le=1000
     )
-    state: State = State()
-    imu: Imu = Imu()
-    mocap: Mocap = Mocap(rate=100, delay=0.01)
-    gnss: Gnss = Gnss(rate=10, delay=0.1)
-    barometer: Barometer = Barometer(rate=50, delay=0.02)
-    magnetometer: Magnetometer = Magnetometer(rate=50)
+    state: StateSensorConfig = StateSensorConfig()
+    imu: ImuConfig = ImuConfig()
+    mocap: MocapConfig = MocapConfig(rate=100, delay=0.01)
+    gnss: GnssConfig = GnssConfig(rate=10, delay=0.1)
+    barometer: BarometerConfig = BarometerConfig(rate=50, delay=0.02)
+    magnetometer: MagnetometerConfig = MagnetometerConfig(rate=50)

@@ -1,4 +1,4 @@
-"""Reads a text file however an editor or spreadsheet saved it."""
+"""Users' text: reading it however it was saved, and printing it safely."""
 
 import codecs
 from pathlib import Path
@@ -30,6 +30,11 @@ def read_text(path: Path, limit: int = MAX_FILE_SIZE) -> str:
     if text is None or "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text in UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Users' text with any terminal control codes spelt out."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def _decode(data: bytes) -> str | None:

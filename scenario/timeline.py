@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from rotorloop.scenario.fields import (
     ORIGIN,
+    Duration,
     Fraction,
     Integer,
     Number,
     Offset,
     Section,
-    Span,
-    Time,
+    StartTime,
     Vector,
     key,
 )
@@ -33,8 +33,8 @@ SENSOR_TARGETS = {
 
 
 class Timed(Section):
-    at: Time = key("s; when it starts")
-    duration: Span | None = key("s; by default, to the end of the flight", None)
+    at: StartTime = key("s; when it starts")
+    duration: Duration | None = key("s; by default, to the end of the flight", None)
 
 
 class MotorFault(Timed):
@@ -66,7 +66,7 @@ class SensorJump(_SensorOffset):
 
 class CommandDelay(Timed):
     kind: Literal["command-delay"]
-    delay: Span = key("s; added to `controller.delay`, in whole control ticks", le=1)
+    delay: Duration = key("s; added to `controller.delay`, in whole control ticks", le=1)
 
 
 class CommandDrop(Timed):
@@ -76,7 +76,7 @@ class CommandDrop(Timed):
 
 class Push(Timed):
     kind: Literal["push"]
-    duration: Span = key("s", 0.2)
+    duration: Duration = key("s", 0.2)
     force: Vector = key("N; in the world frame", ORIGIN)
     moment: Vector = key("N m; in the body frame", ORIGIN)
 
@@ -86,7 +86,7 @@ class Payload(Timed):
     mass: Number = key("kg; added at the centre of mass, or released if negative")
 
 
-Fault = Annotated[
+FaultConfig = Annotated[
     MotorFault
     | SensorOutage
     | SensorBias
@@ -99,13 +99,13 @@ Fault = Annotated[
 ]
 
 
-class Gust(Timed):
-    duration: Span = key("s; it rises and falls as 1 - cos", 2.0)
+class GustConfig(Timed):
+    duration: Duration = key("s; it rises and falls as 1 - cos", 2.0)
     velocity: Vector = key("m/s; at its peak, added to the wind")
 
 
-class OperatorCommand(Section):
-    at: Time = key("s")
+class ScheduledCommand(Section):
+    at: StartTime = key("s")
     action: Literal["hold", "goto", "resume", "land", "stop"] = key(
         "hold, goto, resume (the mission), land or stop (the motors)"
     )

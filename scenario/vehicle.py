@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
+from rotorloop.geometry.vector import Vec3
 from rotorloop.scenario.fields import (
     Integer,
     NotNegative,
@@ -20,9 +21,15 @@ from rotorloop.scenario.fields import (
 
 SEA_LEVEL_DENSITY = 1.225  # kg/m^3; the rotor coefficients hold for it
 
-# Rotors in order: front right, rear left, front left, rear right.
-HUB_SIGNS = ((1.0, -1.0), (-1.0, 1.0), (1.0, 1.0), (-1.0, -1.0))  # of body x and y
+# The X frame. Rotors in order: front right, rear left, front left, rear right.
+_HUB_SIGNS = ((1.0, -1.0), (-1.0, 1.0), (1.0, 1.0), (-1.0, -1.0))  # of body x and y
 SPINS = (1.0, 1.0, -1.0, -1.0)  # 1 is counter-clockwise from above
+
+
+def hub_positions(arm: float) -> list[Vec3]:
+    """Where the four rotors are, in metres in the body frame."""
+    offset = arm / math.sqrt(2)
+    return [offset * Vec3(x, y, 0.0) for x, y in _HUB_SIGNS]
 
 
 def decay(lag: float, time: float) -> float:
@@ -66,7 +73,7 @@ Inertia = Annotated[
 ]
 
 
-class Rotor(Section):
+class RotorConfig(Section):
     """The coefficients set the hover; the blades set how moving air changes it."""
 
     thrust_coefficient: Positive = key("N s^2; thrust over speed squared in still sea-level air")
@@ -129,22 +136,27 @@ class Rotor(Section):
         return self
 
 
-class Motor(Section):
+class MotorConfig(Section):
     max_speed: Positive = key("rad/s; the speed at a command of 1")
     idle: NotNegative = key("the lowest command while armed", le=0.5)
     lag_up: NotNegative = key("s; time constant when speeding up")
     lag_down: NotNegative = key("s; time constant when slowing down")
 
 
-class Vehicle(Section):
+class VehicleConfig(Section):
     preset: str = key("a bundled vehicle or a vehicle file; the other keys override it", "heavy")
     mass: Positive = key("kg", ge=1e-4)
     inertia: Inertia = key("kg m^2; three principal moments, or a 3x3 matrix")
     arm: Positive = key("m; from the centre to each rotor, in an X", ge=1e-3)
     drag_area: PerAxis = key("m^2; the body's drag coefficient times area, along each body axis")
     descent_area: NotNegative = key("m^2; added along z while the air comes from below", 0.0)
-    rotor: Rotor
-    motor: Motor
+    rotor: RotorConfig
+    motor: MotorConfig
+
+    @property
+    def moment_arm(self) -> float:
+        """In m; each rotor's lever arm for roll, and for pitch."""
+        return hub_positions(self.arm)[0].x
 
     def max_thrust(self, air_density: float = SEA_LEVEL_DENSITY) -> float:
         """Of all four rotors in still air, in N."""
@@ -152,7 +164,7 @@ class Vehicle(Section):
         return 4 * coefficient * self.motor.max_speed**2
 
 
-class Gains(Section):
+class GainsConfig(Section):
     position: PerAxis = key("1/s; position error to velocity")
     velocity: PerAxis = key("1/s; velocity error to acceleration")
     attitude: PerAxis = key("1/s; attitude error (the sine of half its angle) to body rate")
@@ -161,7 +173,7 @@ class Gains(Section):
     moment_observer: NotNegative = key("1/s; the same for an unknown moment")
 
 
-class Limits(Section):
+class LimitsConfig(Section):
     """They shape planned paths and, with `compensation`, how hard an error is corrected."""
 
     tilt: Positive = key("rad; from upright", le=1.5)

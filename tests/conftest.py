@@ -4,20 +4,24 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from qt_support import QT_MISSING
 
 from rotorloop.controller.core.step import begin_tick, end_tick, step_core
-from rotorloop.controller.guidance import guide
-from rotorloop.geometry.jit import compiled
-from rotorloop.launch.loop import run_ticks
-from rotorloop.plant.step import advance, observe
+from rotorloop.guidance.state_machine import guide
+from rotorloop.kernels.jit import compiled
+from rotorloop.plant.step import advance
+from rotorloop.plant.stepper import sense
+from rotorloop.simulation.closed_loop import run_ticks
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"  # pytest-qt starts Qt before any fixture here runs
+os.environ["PYTEST_QT_API"] = "pyside6"
+pytest_plugins = [] if QT_MISSING else ["pytestqt.plugin"]  # without Qt it would stop every test
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _kernels(worker_id):
     """Two workers share the slow compiling, which each would else do in full on a cold cache."""
-    shares = {"gw0": [run_ticks], "gw1": [observe, advance, guide, step_core, begin_tick, end_tick]}
+    shares = {"gw0": [run_ticks], "gw1": [sense, advance, guide, step_core, begin_tick, end_tick]}
     for function in shares.get(worker_id, []):
         compiled(function)
 

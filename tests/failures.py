@@ -19,7 +19,11 @@ def nodes_of(launcher, count):
 
     def found():
         children = [(child.cmdline(), child) for child in psutil.Process(launcher.pid).children()]
-        nodes = {words[4]: child for words, child in children if "rotorloop.launch.child" in words}
+        nodes = {
+            words[4]: child
+            for words, child in children
+            if "rotorloop.launch.processes.child" in words
+        }
         return len(nodes) == count and nodes
 
     return wait_until(found)

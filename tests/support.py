@@ -10,11 +10,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rotorloop.bus.messages import Command, Sensors, Truth
-from rotorloop.geometry.jit import compiled
-from rotorloop.geometry.layout import dtype
-from rotorloop.plant.build import build_plant
-from rotorloop.plant.step import advance, deliver, observe
+from rotorloop.bus.messages import Command, Truth
+from rotorloop.kernels.structs import dtype
+from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario.load import load_scenario
 
 PROJECT = Path(__file__).parent.parent
@@ -39,13 +37,13 @@ def rms_after(flight, start):
 def open_loop(overrides, motors):
     """The plant's truth at each tick, with the motors held at one command from t = 0."""
     defaults = {"controller.delay": 0, "world.ground": False}
-    plant = build_plant(load_scenario({}, defaults | overrides))
-    sensors, truth, rows, flying = Sensors(), Truth(), bytearray(), True
+    stepper = Stepper(load_scenario({}, defaults | overrides))
+    rows, flying = bytearray(), True
     while flying:
-        compiled(observe)(plant, sensors)
-        compiled(deliver)(plant, Command(tick=plant.tick, motors=tuple(motors)))
-        flying = compiled(advance)(plant, sensors.setpoint, False, truth)
-        rows += truth
+        stepper.sense()
+        stepper.deliver(Command(tick=stepper.plant.tick, motors=tuple(motors)))
+        flying = stepper.advance()
+        rows += stepper.truth
     return np.frombuffer(rows, dtype(Truth))
 
 

@@ -11,9 +11,9 @@ from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.history import rewind
 from rotorloop.controller.core.inertial import ONES, Estimator, Watch
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.rotation import conjugate, multiply, rotate, short_way, vector_part
 from rotorloop.geometry.vector import E1, E3, Vec3, cross, dot, horizontal, norm
+from rotorloop.kernels.jit import kernel
 
 # What a filter that has lost its way admits that it may be wrong by.
 _LOST_VELOCITY = 1.0  # m/s

@@ -3,9 +3,9 @@
 import math
 
 from rotorloop.controller.core.parameters import Rotors
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Array
-from rotorloop.geometry.vector import Vec3, clamp, shrink
+from rotorloop.geometry.vector import Vec3, clamp, limit_factor
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Array
 
 
 @kernel
@@ -19,7 +19,7 @@ def allocate(rotors: Rotors, thrust: float, moment: Vec3, motors: Array[float]) 
     wanted_yaw = moment.z * (0.25 / (rotors.torque_ratio * rotors.max_thrust))
 
     low = rotors.idle * rotors.idle
-    keep = shrink(max(abs(first), abs(second)), 0.5 * (1.0 - low))
+    keep = limit_factor(max(abs(first), abs(second)), 0.5 * (1.0 - low))
     first, second = keep * first, keep * second
     # Yaw moves thrust from one diagonal to the other, so each pair's mean has its own range.
     a, b = abs(first), abs(second)

@@ -5,9 +5,9 @@ import math
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.position_law import Desired
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.rotation import Quat, conjugate, multiply, short_way, unrotate, vector_part
 from rotorloop.geometry.vector import Vec3, apply, cross
+from rotorloop.kernels.jit import kernel
 
 
 @kernel

@@ -9,12 +9,22 @@ from typing import Annotated
 from rotorloop.bus.messages import Command
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.position_law import Surroundings
+from rotorloop.controller.core.position_law import ForceEstimate
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.rotation import body_z
-from rotorloop.geometry.vector import E3, ZERO, Vec3, apply, clamp, cross, dot, fit_within, norm
+from rotorloop.geometry.vector import (
+    E3,
+    ZERO,
+    Vec3,
+    apply,
+    clamp,
+    cross,
+    dot,
+    norm,
+    norm_limit_factor,
+)
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Array, Struct
 
 _MOST_FORCE, _MOST_TREND = 1.0, 0.1  # of gravity
 
@@ -66,7 +76,7 @@ def overdrive(p: Parameters, c: Compensator, thrust: float, moment: Vec3) -> tup
 
 
 @kernel
-def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool) -> Surroundings:
+def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool) -> ForceEstimate:
     """Update both observers. Each is critically damped, with both poles at its gain."""
     if not c.running:
         c.running, c.velocity, c.angular_velocity = True, state.velocity, state.angular_velocity
@@ -83,12 +93,12 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
     unknown = c.unknown_acceleration + dt * gain * gain * surprise
     if on_ground:  # the ground's push and grip are not to be learnt, but extra weight is
         unknown = Vec3(c.unknown_acceleration.x, c.unknown_acceleration.y, unknown.z)
-    unknown *= fit_within(unknown, _MOST_FORCE * p.gravity)
+    unknown *= norm_limit_factor(unknown, _MOST_FORCE * p.gravity)
     acceleration = (c.thrust + axial) * b3 - drag * v - p.gravity * E3 + unknown
     c.unknown_acceleration = unknown
     c.velocity += dt * (acceleration + 2.0 * gain * surprise)
     c.trend += dt * gain * ((ZERO if on_ground else 2.0 * gain * surprise) - c.trend)
-    c.trend *= fit_within(c.trend, _MOST_TREND * p.gravity)
+    c.trend *= norm_limit_factor(c.trend, _MOST_TREND * p.gravity)
 
     gain, surprise = p.gains.moment_observer, w - c.angular_velocity
     if not on_ground:
@@ -98,7 +108,7 @@ def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool)
     turning = apply(p.inverse_inertia, c.moment - cross(w, apply(p.inertia, w)))
     c.angular_velocity += dt * (turning + c.unknown_angular_acceleration + 2.0 * gain * surprise)
     unknown_rate = 0.5 * p.gains.force_observer * c.trend  # it lags by 2 / gain
-    return Surroundings(drag, axial, unknown + c.trend, unknown_rate, c.thrust)
+    return ForceEstimate(drag, axial, unknown + c.trend, unknown_rate, c.thrust)
 
 
 @kernel

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated
 
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Array, Struct
 from rotorloop.geometry.vector import Mat3, Vec3, apply, cross
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Array, Struct
 
 # Where each error starts. The attitude error is a small turn about the world's axes.
 POSITION, VELOCITY, ATTITUDE, GYRO_BIAS, ACCELEROMETER_BIAS = 0, 3, 6, 9, 12

@@ -10,9 +10,9 @@ from rotorloop.controller.core.aiding import (
 )
 from rotorloop.controller.core.inertial import ONES, Estimator, correct, is_new, propagate, tick
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.jit import kernel
 from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, multiply
 from rotorloop.geometry.vector import E3, Vec3, cross, norm
+from rotorloop.kernels.jit import kernel
 
 # Standard deviations before the first readings.
 _FIRST_SPEED = 10.0  # m/s

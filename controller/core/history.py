@@ -6,10 +6,10 @@ Increments stay true when the filter corrects the state, so nothing has to be re
 from typing import Annotated, NamedTuple
 
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Array, Struct, clear
 from rotorloop.geometry.rotation import Quat, exp, multiply
 from rotorloop.geometry.vector import ZERO, Vec3
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Array, Struct, clear
 
 ENTRIES = 32
 
@@ -20,7 +20,7 @@ class Increment(Struct):
     turn: Vec3  # rad, world
 
 
-class History(Struct):
+class ImuHistory(Struct):
     newest: int
     entries: Annotated[Array[Increment], ENTRIES]  # a ring
 
@@ -32,7 +32,7 @@ class Past(NamedTuple):
 
 
 @kernel
-def remember(history: History, stride: int, velocity: Vec3, turn: Vec3) -> None:
+def remember(history: ImuHistory, stride: int, velocity: Vec3, turn: Vec3) -> None:
     if history.entries[history.newest].ticks >= stride:
         history.newest = (history.newest + 1) % ENTRIES
         clear(history.entries[history.newest])
@@ -43,7 +43,7 @@ def remember(history: History, stride: int, velocity: Vec3, turn: Vec3) -> None:
 
 
 @kernel
-def rewind(history: History, state: State, age: float, period: float) -> Past:
+def rewind(history: ImuHistory, state: State, age: float, period: float) -> Past:
     position, velocity, turn = state.position, state.velocity, ZERO
     ticks = int(age / period + 0.5)
     for back in range(ENTRIES):

@@ -1,13 +1,13 @@
 """The estimator's state, and how the IMU carries it from tick to tick."""
 
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.history import History, remember
+from rotorloop.controller.core.history import ImuHistory, remember
 from rotorloop.controller.core.parameters import Noise, Parameters
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.rotation import exp, multiply, normalize, to_matrix
 from rotorloop.geometry.vector import E3, Vec3, apply, dot
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
 
 ONES = Vec3(1.0, 1.0, 1.0)
 _LONG_AGO = 2**31 - 2  # ticks; the counters stop here, so that they fit 32 bits
@@ -37,7 +37,7 @@ class Estimator(Struct):
     velocity: Watch
     attitude: Watch  # by motion capture or magnetometer
     barometer: Watch
-    history: History
+    history: ImuHistory
     covariance: cov.Covariance
 
 

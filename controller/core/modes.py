@@ -4,10 +4,10 @@ from rotorloop.bus.messages import Failsafe, Mode, Setpoint
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.rotation import body_z
-from rotorloop.geometry.vector import E3, ZERO, clamp, dot, fit_within, horizontal, norm
+from rotorloop.geometry.vector import E3, ZERO, clamp, dot, horizontal, norm, norm_limit_factor
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
 
 SPOOL_TIME = 0.5  # s from idle to hover thrust
 _STILL = 0.1  # m/s
@@ -93,7 +93,7 @@ def _descend(p: Parameters, setpoint: Setpoint) -> None:
     dt = p.period
     goal = -clamp(0.4 * setpoint.position.z, _SLOW_DESCENT, _FAST_DESCENT) * E3
     braking = 2.0 * (goal - setpoint.velocity)
-    braking *= fit_within(braking, 0.8 * p.limits.acceleration)
+    braking *= norm_limit_factor(braking, 0.8 * p.limits.acceleration)
     setpoint.position += dt * (setpoint.velocity + 0.5 * dt * setpoint.acceleration)
     setpoint.velocity += dt * setpoint.acceleration
     setpoint.acceleration += dt * setpoint.jerk

@@ -1,7 +1,7 @@
 """What the flight core is told at start-up. Forces are per unit of mass unless they are in N."""
 
-from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.vector import Mat3, Vec3
+from rotorloop.kernels.structs import Struct
 
 
 class Gains(Struct):

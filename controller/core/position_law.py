@@ -6,7 +6,6 @@ from typing import NamedTuple
 from rotorloop.bus.messages import Setpoint
 from rotorloop.controller.core.parameters import Limits, Parameters
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.jit import kernel, seldom
 from rotorloop.geometry.rotation import Quat, body_z, from_axes, rotate
 from rotorloop.geometry.trig import sincos
 from rotorloop.geometry.vector import (
@@ -16,10 +15,12 @@ from rotorloop.geometry.vector import (
     clamp,
     cross,
     dot,
-    fit_within,
     horizontal,
     norm,
+    norm_limit_factor,
 )
+from rotorloop.kernels.hints import unlikely
+from rotorloop.kernels.jit import kernel
 
 _LEAST_FORCE = 1e-3  # m/s^2; below it the force has no direction worth turning to
 _LEAST_SINE = 0.02  # of the angle between the thrust axis and the heading
@@ -29,7 +30,7 @@ _MAX_ANGULAR_ACCELERATION = 150.0  # rad/s^2
 _LEAST_LIFT = 0.15  # of gravity; with limits, it stays upright even if asked to fall freely
 
 
-class Surroundings(NamedTuple):
+class ForceEstimate(NamedTuple):
     """What `compensation` adds to the model: a = (thrust + axial) b3 - drag v + unknown - g e3."""
 
     drag: float  # 1/s
@@ -56,7 +57,7 @@ class Moving(NamedTuple):
 
 @kernel
 def position_law(
-    p: Parameters, state: State, setpoint: Setpoint, air: Surroundings, level: bool
+    p: Parameters, state: State, setpoint: Setpoint, air: ForceEstimate, level: bool
 ) -> Desired:
     """`level` keeps the vehicle upright, for when it stands on the ground."""
     e_r, e_v = state.position - setpoint.position, state.velocity - setpoint.velocity
@@ -65,12 +66,12 @@ def position_law(
         speed2 = dot(position * e_r, position * e_r)
         allowed2 = min(p.limits.speed * p.limits.speed, p.limits.acceleration * norm(e_r))
         if speed2 > allowed2:
-            seldom()
+            unlikely()
             position *= math.sqrt(allowed2 / speed2)
     # d/dt v_tar - velocity (v - v_tar), multiplied out, is a_d - k_v e_v - k_r e_r.
     k_r, k_v = position * p.gains.velocity, position + p.gains.velocity
     if p.compensation:
-        ease = fit_within(k_r * e_r + k_v * e_v, p.limits.acceleration)
+        ease = norm_limit_factor(k_r * e_r + k_v * e_v, p.limits.acceleration)
         k_r, k_v = ease * k_r, ease * k_v
 
     weight = p.gravity * E3 + air.drag * state.velocity - air.unknown
@@ -105,7 +106,7 @@ def _within_limits(force: Vec3, limits: Limits, gravity: float, level: bool) -> 
     """Height comes first; what thrust and tilt are left go sideways."""
     up = clamp(force.z, _LEAST_LIFT * gravity, 0.95 * limits.thrust)
     room = min(up * limits.tilt_tangent, math.sqrt(limits.thrust * limits.thrust - up * up))
-    side = 0.0 if level else fit_within(horizontal(force), room)
+    side = 0.0 if level else norm_limit_factor(horizontal(force), room)
     follows = Vec3(side * side, side * side, 1.0 if up == force.z else 0.0)
     return Vec3(side * force.x, side * force.y, up), follows
 
@@ -152,6 +153,6 @@ def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
     return Desired(
         thrust,
         from_axes(b1, b2.value, b3.value),
-        fit_within(rate, _MAX_RATE) * rate,
-        fit_within(acceleration, _MAX_ANGULAR_ACCELERATION) * acceleration,
+        norm_limit_factor(rate, _MAX_RATE) * rate,
+        norm_limit_factor(acceleration, _MAX_ANGULAR_ACCELERATION) * acceleration,
     )

@@ -1,8 +1,8 @@
 """What the flight core believes about the vehicle's motion."""
 
-from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Vec3
+from rotorloop.kernels.structs import Struct
 
 
 class State(Struct):

@@ -17,11 +17,11 @@ from rotorloop.controller.core.estimator import estimate
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.modes import SPOOL_TIME, Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.position_law import Desired, Surroundings, position_law
-from rotorloop.geometry.jit import kernel
-from rotorloop.geometry.layout import Struct, clear
+from rotorloop.controller.core.position_law import Desired, ForceEstimate, position_law
 from rotorloop.geometry.rotation import IDENTITY, Quat, body_z
 from rotorloop.geometry.vector import ZERO, Vec3, norm
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct, clear
 
 _HUGE = 1e18
 
@@ -77,7 +77,7 @@ def _law(core: Core) -> None:
     p, modes, compensator = core.parameters, core.modes, core.compensator
     state, setpoint = core.estimator.state, modes.setpoint
     on_ground = modes.grounded or modes.stalled
-    air = Surroundings(0.0, 0.0, ZERO, ZERO, 0.0)
+    air = ForceEstimate(0.0, 0.0, ZERO, ZERO, 0.0)
     if p.compensation:
         if modes.grounded:
             stand(compensator, state)

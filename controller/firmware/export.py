@@ -10,7 +10,7 @@ import numpy as np
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.firmware import toolchain
 from rotorloop.controller.firmware.image import read_image
-from rotorloop.geometry.layout import Struct
+from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     HELLO = 1
     PARAMETERS = 2
     TICK = 3

@@ -12,10 +12,10 @@ from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
-from rotorloop.controller.firmware.words import fingerprint, word_count
-from rotorloop.geometry.layout import Struct
+from rotorloop.controller.firmware.float32_copy import fingerprint, word_count
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Mat3, Vec3
+from rotorloop.kernels.structs import Struct
 
 SOURCES = Path(__file__).parent
 VERSION = 1  # of rotorloop.h

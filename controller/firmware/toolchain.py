@@ -11,7 +11,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from rotorloop.geometry.jit import announce_compiling, cache_home
+from rotorloop.kernels.cache import cache_home
+from rotorloop.kernels.jit import announce_compiling
 from rotorloop.scenario.errors import InputError
 
 CORE, BOARD = Path(__file__).parent / "core", Path(__file__).parent / "board"

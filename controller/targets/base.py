@@ -3,15 +3,15 @@
 import math
 from typing import Self
 
-from rotorloop.bus.host import NodeError
 from rotorloop.bus.messages import Command, Control, Failsafe, FirmwareSummary, Sensors
+from rotorloop.bus.node_context import NodeError
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.step import Core, Demand, begin_tick, end_tick, step_core
-from rotorloop.controller.firmware.words import Words
+from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.telemetry import describe_core
-from rotorloop.geometry.jit import compiled
-from rotorloop.geometry.layout import clear
+from rotorloop.kernels.jit import compiled
+from rotorloop.kernels.structs import clear
 from rotorloop.scenario.model import Scenario
 
 
@@ -72,7 +72,7 @@ def compile_around_users() -> None:
     """So that compiling does not count against a user's time-out."""
     for function in (begin_tick, end_tick, describe_core):
         compiled(function)
-    Words(Command)
+    Float32Copy(Command)
 
 
 class UsersLaw(OurCore):

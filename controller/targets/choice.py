@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from rotorloop.geometry.jit import cached_copy
+from rotorloop.kernels.cache import cached_copy
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -20,7 +20,7 @@ _IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTI
 _first_seen: dict[Path, int] = {}
 
 
-class Choice(NamedTuple):
+class ControllerSpec(NamedTuple):
     """Checked and built, and small enough to send to another process."""
 
     label: str = "python"
@@ -34,21 +34,21 @@ class Choice(NamedTuple):
         return self.kind in ("library", "script") and self.label != "native"
 
 
-def choose(controller: str | os.PathLike[str]) -> Choice:
+def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
     """Raises `InputError` if it is missing, does not compile or is for another release."""
     name = os.fspath(controller)
     if name == "python":
-        return Choice()
+        return ControllerSpec()
     if name == "external":
-        return Choice(name, "external")
+        return ControllerSpec(name, "external")
 
     from rotorloop.controller.firmware import image, toolchain
 
     if name == "native":
-        return Choice(name, "library", str(toolchain.build_native()))
+        return ControllerSpec(name, "library", str(toolchain.build_native()))
     if name == "cortex-m4":
         _require("unicorn", name)
-        return Choice(name, "emulator", str(toolchain.build_image(image.DEFAULT_BAUD)))
+        return ControllerSpec(name, "emulator", str(toolchain.build_image(image.DEFAULT_BAUD)))
     if name.startswith("serial:"):
         _require("serial", name)
         port, at, baud = name.removeprefix("serial:").partition("@")
@@ -56,7 +56,7 @@ def choose(controller: str | os.PathLike[str]) -> Choice:
             raise InputError(
                 f"--controller {name}: expected serial:PORT, or serial:PORT@BAUD from 1200 up"
             )
-        return Choice(name, "serial", port, int(baud) if at else image.DEFAULT_BAUD)
+        return ControllerSpec(name, "serial", port, int(baud) if at else image.DEFAULT_BAUD)
 
     path = Path(name)
     if not os.path.isfile(name):  # noqa: PTH113  (never raises)
@@ -66,16 +66,16 @@ def choose(controller: str | os.PathLike[str]) -> Choice:
         from rotorloop.controller.targets.script import compile_script
 
         compile_script(path)
-        return Choice(name, "script", str(path.absolute()))
+        return ControllerSpec(name, "script", str(path.absolute()))
 
     from rotorloop.controller.targets.library import open_library
 
     built = toolchain.build_users(path) if path.suffix == ".c" else _unseen(path.absolute())
     open_library(built, name)
-    return Choice(name, "library", str(built))
+    return ControllerSpec(name, "library", str(built))
 
 
-def sources_of(choice: Choice) -> list[Path]:
+def sources_of(choice: ControllerSpec) -> list[Path]:
     """The files whose change makes it another controller."""
     if choice.kind != "script":
         return [Path(choice.place)] if choice.kind in ("library", "emulator") else []
@@ -96,7 +96,7 @@ def _unseen(library: Path) -> Path:
     return library if same else cached_copy(library.name, content)
 
 
-def start(choice: Choice, scenario: Scenario) -> "Target":
+def start(choice: ControllerSpec, scenario: Scenario) -> "Target":
     if choice.kind == "library":
         from rotorloop.controller.targets.library import start_library
 

@@ -4,7 +4,6 @@ import ctypes
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import unicorn
 from unicorn import arm_const as arm
@@ -13,9 +12,10 @@ from unicorn.unicorn_py3.unicorn import uclib
 from rotorloop.bus.messages import Command, Control, FirmwareSummary, Sensors
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.step import Core
+from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.image import FLASH, RAM, read_image
-from rotorloop.controller.firmware.words import Words
 from rotorloop.controller.targets.base import ControllerError, OurCore
+from rotorloop.kernels.jit import c_callback
 from rotorloop.scenario.model import Scenario
 
 CLOCK = 168e6  # Hz
@@ -44,7 +44,11 @@ class Emulator(OurCore):
         super().__init__(scenario)
         self._image = image = read_image(elf)
         self._rate = scenario.controller.rate
-        self._state, self._sensors, self._command = Words(Core), Words(Sensors), Words(Command)
+        self._state, self._sensors, self._command = (
+            Float32Copy(Core),
+            Float32Copy(Sensors),
+            Float32Copy(Command),
+        )
         self._ticks = self._total = self._worst = 0
 
         self._cpu: Any = unicorn.Uc(
@@ -61,7 +65,8 @@ class Emulator(OurCore):
         self._call(image.reset)  # it runs as far as the serial loop, whose place we then take
         self._stack = self._cpu.reg_read(arm.UC_ARM_REG_SP)
         self._cpu.mem_write(
-            image.places.parameters, bytes(Words(Parameters).take(self.core.parameters).memory)
+            image.places.parameters,
+            bytes(Float32Copy(Parameters).take(self.core.parameters).memory),
         )
         self._call(image.places.init, image.places.memory, image.places.parameters)
 
@@ -100,7 +105,7 @@ class Emulator(OurCore):
     def _start_counting(self) -> None:
         halfwords = np.frombuffer(self._image.flash + b"\0", "<u2", len(self._image.flash) // 2)
         self._table = np.r_[0, np.where(halfwords >= 0xE800, 2, 1)].astype(np.int64)
-        self._hook = numba.cfunc("void(voidptr, int64, int32, CPointer(int64))")(_count_block)
+        self._hook = c_callback(_count_block, "void(voidptr, int64, int32, CPointer(int64))")
         # Unicorn's Python interface takes only Python hooks, so this goes to its C one.
         pointer, wide = ctypes.c_void_p, ctypes.c_uint64
         add_hook = ctypes.cast(
@@ -135,6 +140,6 @@ class Emulator(OurCore):
                 f"the emulated processor faulted at {where:#x}: {error}"
             ) from None
 
-    def _read(self, address: int, words: Words) -> Words:
+    def _read(self, address: int, words: Float32Copy) -> Float32Copy:
         words.memory[:] = self._cpu.mem_read(address, len(words.memory))
         return words

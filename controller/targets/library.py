@@ -9,8 +9,8 @@ from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
+from rotorloop.controller.firmware.float32_copy import Float32Copy, word_count
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
-from rotorloop.controller.firmware.words import Words, word_count
 from rotorloop.controller.targets.base import OurCore, Target, UsersCore, UsersLaw
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
@@ -65,8 +65,12 @@ class NativeCore(OurCore):
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._memory = ctypes.create_string_buffer(_CORE_ROOM)
-        self._state, self._sensors, self._command = Words(Core), Words(Sensors), Words(Command)
-        parameters = Words(Parameters).take(self.core.parameters)
+        self._state, self._sensors, self._command = (
+            Float32Copy(Core),
+            Float32Copy(Sensors),
+            Float32Copy(Command),
+        )
+        parameters = Float32Copy(Parameters).take(self.core.parameters)
         _function(library, "rl_core_init", 2)(self._memory, parameters.address)
         self._step = _function(library, "rl_core_step", 4)
 
@@ -88,9 +92,9 @@ class _Call:
     def __init__(self, library: ctypes.CDLL, name: str, scenario: Scenario) -> None:
         self._function = _function(library, name, 5)
         self._self = (ctypes.c_longdouble * (_declaration(library)[1] // 8 + 1))()
-        self._vehicle = Words(Vehicle).take(describe_vehicle(scenario))
+        self._vehicle = Float32Copy(Vehicle).take(describe_vehicle(scenario))
 
-    def __call__(self, given: int, setpoint: int, output: Words) -> None:
+    def __call__(self, given: int, setpoint: int, output: Float32Copy) -> None:
         self._function(self._self, self._vehicle.address, given, setpoint, output.address)
 
 
@@ -98,7 +102,11 @@ class _CLaw(UsersLaw):
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._call = _Call(library, "rl_law", scenario)
-        self._state, self._setpoint, self._demand = Words(State), Words(Setpoint), Words(Demand)
+        self._state, self._setpoint, self._demand = (
+            Float32Copy(State),
+            Float32Copy(Setpoint),
+            Float32Copy(Demand),
+        )
 
     def law(self, demand: Demand) -> None:
         state, setpoint = (
@@ -113,7 +121,7 @@ class _CControl(UsersCore):
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._call = _Call(library, "rl_control", scenario)
-        self._sensors, self._command = Words(Sensors), Words(Command)
+        self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
 
     def control(self, sensors: Sensors, command: Command) -> None:
         told = self._sensors.take(sensors).address

@@ -14,8 +14,8 @@ from rotorloop.bus.messages import Command, Sensors
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.step import Demand
 from rotorloop.controller.targets.base import ControllerError, Target, UsersCore, UsersLaw
-from rotorloop.geometry.layout import Struct
 from rotorloop.geometry.vector import vec3
+from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 

@@ -8,9 +8,9 @@ from rotorloop.bus.messages import AttitudeSetpoint, Command, Sensors, Setpoint,
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.firmware import frames
-from rotorloop.controller.firmware.frames import Kind
+from rotorloop.controller.firmware.float32_copy import Float32Copy, word_count
+from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.firmware.headers import LAYOUT
-from rotorloop.controller.firmware.words import Words, word_count
 from rotorloop.controller.targets.base import ControllerError, Target
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
@@ -50,7 +50,7 @@ def check_real_time(scenario: Scenario, baud: int) -> None:
 class SerialBoard(Target):
     def __init__(self, port: str, baud: int, scenario: Scenario) -> None:
         self._name, self._baud, self._pending = port, baud, b""
-        self._sensors, self._command = Words(Sensors), Words(Command)
+        self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
         try:
             self._port = serial.serial_for_url(
                 port, baud, timeout=0.02, write_timeout=_FIRST_PATIENCE
@@ -58,28 +58,30 @@ class SerialBoard(Target):
         except (OSError, ValueError) as error:
             raise ControllerError(f"cannot open the serial port {port}: {error}") from None
         try:
-            layout = self._ask(Kind.HELLO, b"", 4, _FIRST_PATIENCE)
+            layout = self._ask(FrameKind.HELLO, b"", 4, _FIRST_PATIENCE)
             if int.from_bytes(layout, "little") != LAYOUT:
                 raise ControllerError(
                     f"the board on {port} has an image from another release; "
                     "flash the one from `rotorloop firmware build`"
                 )
-            parameters = Words(Parameters).take(build_parameters(scenario))
-            self._ask(Kind.PARAMETERS, parameters.memory, 0, _FIRST_PATIENCE)
+            parameters = Float32Copy(Parameters).take(build_parameters(scenario))
+            self._ask(FrameKind.PARAMETERS, parameters.memory, 0, _FIRST_PATIENCE)
         except BaseException:
             self.close()
             raise
 
     def step(self, sensors: Sensors, command: Command) -> None:
         told, answer = self._sensors.take(sensors).memory, self._command.memory
-        answer[:] = self._ask(Kind.TICK, told, len(answer), _PATIENCE)
+        answer[:] = self._ask(FrameKind.TICK, told, len(answer), _PATIENCE)
         self._command.give(command)
         command.t = sensors.t
 
     def close(self) -> None:
         self._port.close()
 
-    def _ask(self, kind: Kind, message: bytes | bytearray, size: int, patience: float) -> bytes:
+    def _ask(
+        self, kind: FrameKind, message: bytes | bytearray, size: int, patience: float
+    ) -> bytes:
         """Sends until the answer comes; the board answers a repeated tick without stepping."""
         frame, started = frames.encode(kind, message), time.monotonic()
         wait = _RESEND + 2 * len(frame) * _BITS_PER_BYTE / self._baud
@@ -88,11 +90,13 @@ class SerialBoard(Target):
                 self._port.write(frame)
                 deadline = time.monotonic() + wait
                 while body := self._next_frame(deadline):
-                    if body[0] == Kind.NO_FLIGHT and kind == Kind.TICK:
+                    if body[0] == FrameKind.NO_FLIGHT and kind == FrameKind.TICK:
                         raise ControllerError(f"the board on {self._name} was reset in flight")
                     answer = frames.read(body, size) if body[0] == kind else None
                     # The second word of a tick's message and of its answer is the tick.
-                    if answer is not None and (kind != Kind.TICK or answer[4:8] == message[4:8]):
+                    if answer is not None and (
+                        kind != FrameKind.TICK or answer[4:8] == message[4:8]
+                    ):
                         return answer
         except OSError as error:
             raise ControllerError(f"the serial port {self._name} failed: {error}") from None

@@ -7,8 +7,8 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QListWidget, QListWidgetItem
 
 from rotorloop.gcs import palette
-from rotorloop.gcs.recording import Recording
-from rotorloop.gcs.timeline import Timeline
+from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.data.timeline import Timeline
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.wording import summary_rows, timing_rows
 

@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QWidget
 
 from rotorloop.bus.messages import Mode
 from rotorloop.gcs import palette
-from rotorloop.gcs.recording import Recording
-from rotorloop.gcs.rotations import euler_degrees
-from rotorloop.gcs.timeline import Timeline
+from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.data.rotations import euler_degrees
+from rotorloop.gcs.data.timeline import Timeline
 from rotorloop.gcs.window import theme
 
 _LINGER = 0.25  # s that a saturation stays lit; it may last less than a frame

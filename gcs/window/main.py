@@ -7,16 +7,16 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QSplitter, QWidget
 
+from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.data.timeline import Timeline
 from rotorloop.gcs.live import Live
-from rotorloop.gcs.recording import Recording
-from rotorloop.gcs.timeline import Timeline
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.window.desk import Desk
+from rotorloop.gcs.window.commands.side_panel import SidePanel
 from rotorloop.gcs.window.instruments import Instruments
-from rotorloop.gcs.window.pages import Pages
-from rotorloop.gcs.window.scene import Scene
-from rotorloop.gcs.window.status import Status, Veil
-from rotorloop.gcs.window.transport import Transport
+from rotorloop.gcs.window.playback_bar import PlaybackBar
+from rotorloop.gcs.window.plots.pages import Pages
+from rotorloop.gcs.window.scene.view import Scene
+from rotorloop.gcs.window.status_bar import StatusBar, Veil
 
 _PERIOD = 28  # ms
 _SLOW = 7  # frames between updates of text, which nobody reads faster
@@ -31,10 +31,10 @@ class Window(QWidget):
         super().__init__()
         self.recordings, self.live = recordings, live
         self.timeline = timeline = Timeline(live=live is not None)
-        self.status, self.transport = Status(recordings, live), Transport(timeline)
+        self.status, self.transport = StatusBar(recordings, live), PlaybackBar(timeline)
         self.scene, self.pages = Scene(recordings, timeline), Pages(recordings, timeline)
         self.instruments = Instruments(recordings[0], timeline)
-        self.desk = Desk(recordings, live, timeline, lambda: self.pages.open("Step"))
+        self.side_panel = SidePanel(recordings, live, timeline, lambda: self.pages.open("Step"))
         self._lay_out()
         self._frames, self._last, self._reviewing = 0, time.monotonic(), False
         self._timer = QTimer(self, interval=_PERIOD, timerType=Qt.TimerType.PreciseTimer)
@@ -52,7 +52,7 @@ class Window(QWidget):
         views = theme.holding(theme.row(splitter))
         self.veil = Veil(views)
         layout, margin = theme.column(self.status, self.transport), theme.em() // 2
-        layout.insertLayout(1, theme.row(views, self.desk), 1)
+        layout.insertLayout(1, theme.row(views, self.side_panel), 1)
         layout.setContentsMargins(margin, 2, margin, margin)
         self.setLayout(layout)
         self.setWindowTitle("rotorloop ground station")
@@ -82,7 +82,7 @@ class Window(QWidget):
             self.transport.refresh(flying)
         if slow:
             self.status.refresh(timeline.now)
-            self.desk.refresh()
+            self.side_panel.refresh()
             self.veil.refresh(live.stale_for if live else 0.0)
         self.framed.emit()
 

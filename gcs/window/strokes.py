@@ -6,7 +6,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF
 from PySide6.QtGui import QPainter, QPolygonF, QTransform
 
-from rotorloop.gcs.rotations import Floats
+from rotorloop.geometry.vector import Floats
 
 
 def polygon(x: Floats, y: Floats) -> QPolygonF:

@@ -9,7 +9,7 @@ import typer
 
 from rotorloop.launch.cli.options import (
     TIMEOUT,
-    Controller,
+    ControllerName,
     Json,
     Pin,
     Priority,
@@ -18,7 +18,7 @@ from rotorloop.launch.cli.options import (
     Timeout,
     reporting,
 )
-from rotorloop.launch.status import Status
+from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError
 
 commands = typer.Typer()
@@ -38,10 +38,10 @@ def replay(
 ) -> None:
     """Fly a log again, and confirm its digest or a controller's commands."""
     with reporting() as console:
+        from rotorloop.analysis import replay
         from rotorloop.controller.targets.choice import choose
-        from rotorloop.controller.targets.guard import start_guarded
-        from rotorloop.geometry.jit import on_compile
-        from rotorloop.launch import replay
+        from rotorloop.controller.targets.isolation import start_isolated
+        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= tolerance <= 1:
@@ -50,7 +50,7 @@ def replay(
         scenario = replay.scenario_of(log, parse_overrides(settings or []))
         result: replay.Reflown | replay.Compared
         if controller:
-            with start_guarded(choose(controller), scenario, timeout) as target:
+            with start_isolated(choose(controller), scenario, timeout) as target:
                 result = replay.compare(log, target, tolerance, scenario.controller.rate)
         else:
             result = replay.refly(log, scenario)
@@ -58,7 +58,7 @@ def replay(
             print(json.dumps({"confirmed": result.confirmed, **result._asdict()}))
         else:
             print(replay.describe(result, controller, scenario.controller.rate))
-        sys.exit(Status.FLOWN if result.confirmed else Status.NOT_AS_ASKED)
+        sys.exit(ExitStatus.FLOWN if result.confirmed else ExitStatus.NOT_AS_ASKED)
 
 
 @commands.command()
@@ -67,7 +67,7 @@ def timing(
     margin: Annotated[
         bool, typer.Option("--margin", help="Find the delay and rate that it survives, instead.")
     ] = False,
-    controller: Controller = "python",
+    controller: ControllerName = "python",
     settings: Settings = None,
     rates: Annotated[
         str, typer.Option(help="Control rates in Hz; 0 is lockstep, flat out.")
@@ -85,27 +85,27 @@ def timing(
 ) -> None:
     """Measure latency, jitter and missed deadlines beside a bare ZeroMQ echo."""
     with reporting() as console:
-        from rotorloop.geometry.jit import on_compile
+        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if margin:
-            from rotorloop.launch.job import prepare
-            from rotorloop.launch.timing.margin import Margins, describe
+            from rotorloop.analysis.margin import Margins, describe
+            from rotorloop.simulation.job import prepare
 
             job = prepare(scenario, overrides, controller)
             found = Margins(job, timeout).find()
             print(json.dumps(found) if as_json else describe(job, found))
-            sys.exit(Status.FLOWN if found["lowest_rate"] else Status.NOT_AS_ASKED)
+            sys.exit(ExitStatus.FLOWN if found["lowest_rate"] else ExitStatus.NOT_AS_ASKED)
 
-        from rotorloop.launch.outputs import claim_export
-        from rotorloop.launch.placement import Scheduling
+        from rotorloop.launch.processes.placement import Scheduling
         from rotorloop.launch.timing import measure, show
+        from rotorloop.simulation.outputs import claim_export
 
         claim_export(plot, b"\x89PNG")
         how = _rates(rates), seconds, rounds, window, Scheduling(pin, priority), timeout
-        result = measure.measure(measure.Plan(scenario, overrides, controller, *how), console)
+        result = measure.measure(measure.TimingPlan(scenario, overrides, controller, *how), console)
         if any(row["rate"] for row in result["rates"]):
             plot.write_bytes(show.plot(result))
             console.note(f"Wrote {plot}")

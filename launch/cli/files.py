@@ -18,8 +18,8 @@ def export(
 ) -> None:
     """Write a log's true state as CSV."""
     with reporting() as console:
-        from rotorloop.bus.csv import HEADER, export_csv
-        from rotorloop.launch.outputs import claim_export
+        from rotorloop.bus.log.csv import HEADER, export_csv
+        from rotorloop.simulation.outputs import claim_export
 
         console.note(f"Wrote {export_csv(log, claim_export(csv, HEADER.encode())):,} rows to {csv}")
 

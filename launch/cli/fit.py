@@ -55,8 +55,10 @@ def _run(
     as_json: Json = False,
 ) -> None:
     with reporting() as console:
-        from rotorloop.launch import fitting
+        from rotorloop.analysis.fit.run import FitOptions, fit, known_keys
+        from rotorloop.kernels.jit import on_compile
 
-        known = fitting.known_keys(settings or [], mass, radius, max_speed)
-        request = fitting.Request(files, vehicle, known, air_density, out, as_json)
-        fitting.fit(str(context.info_name), request, console)
+        on_compile(console.compiling)
+        known = known_keys(settings or [], mass, radius, max_speed)
+        request = FitOptions(files, vehicle, known, air_density, out, as_json)
+        fit(str(context.info_name), request)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rotorloop.bus.host import NodeError
-from rotorloop.launch.status import Status
+from rotorloop.bus.node_context import NodeError
+from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
@@ -28,11 +28,11 @@ Settings = Annotated[
 Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the MCAP log here.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true state as CSV.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")]
-Clock = Annotated[
+ClockName = Annotated[
     Literal["realtime", "lockstep"] | None,
     typer.Option(help="realtime (the default) keeps deadlines; lockstep waits for each command."),
 ]
-Speed = Annotated[
+SpeedOption = Annotated[
     float | None,
     typer.Option(help="Lockstep at this many times real time; 0 is flat out."),
 ]
@@ -40,10 +40,10 @@ BusAddress = Annotated[
     str | None,
     typer.Option("--bus", metavar="ADDRESS", help="A folder for the sockets, or tcp://HOST:PORT."),
 ]
-Key = Annotated[
+KeyFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Encrypt the bus with this `rotorloop key`.")
 ]
-Controller = Annotated[
+ControllerName = Annotated[
     str,
     typer.Option(
         metavar="NAME|PATH",
@@ -85,13 +85,13 @@ def reporting() -> Iterator["Console"]:
         yield console
     except InputError as error:
         console.note(f"rotorloop: {error}")
-        sys.exit(Status.BAD_INPUT)
+        sys.exit(ExitStatus.BAD_INPUT)
     except BrokenPipeError:  # as from `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(128 + signal.SIGPIPE)
     except (NodeError, OSError) as error:
         console.note(f"rotorloop: {error}")
-        sys.exit(Status.NODE_FAILED)
+        sys.exit(ExitStatus.NODE_FAILED)
     except KeyboardInterrupt:
         console.note("rotorloop: interrupted")
-        sys.exit(Status.INTERRUPTED)
+        sys.exit(ExitStatus.INTERRUPTED)

@@ -12,14 +12,14 @@ import typer
 
 from rotorloop.launch.cli.options import (
     TIMEOUT,
-    Controller,
+    ControllerName,
     Json,
     ScenarioName,
     Settings,
     Timeout,
     reporting,
 )
-from rotorloop.launch.status import Status
+from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def sweep(
         int | None, typer.Option(help="How many; by default the grid, or 100 draws.")
     ] = None,
     require: Annotated[float, typer.Option(help="Exit 1 below this pass rate, from 0 to 1.")] = 0.0,
-    controller: Controller = "python",
+    controller: ControllerName = "python",
     settings: Settings = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default, in ./sweeps.")
@@ -56,9 +56,9 @@ def sweep(
 ) -> None:
     """Fly many variations of a scenario, and find how often and why they fail."""
     with reporting() as console:
-        from rotorloop.geometry.jit import on_compile
-        from rotorloop.launch.sweep import axes, findings, report, run, table
-        from rotorloop.launch.sweep.design import design_sweep
+        from rotorloop.analysis.sweep import axes, findings, report, run, table
+        from rotorloop.analysis.sweep.design import design_sweep
+        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= require <= 1:
@@ -105,7 +105,7 @@ def sweep(
             )
         if rows.pass_rate < require:
             console.note(f"rotorloop: {rows.pass_rate:.2%} passed, and {require:.2%} must")
-            sys.exit(Status.NOT_AS_ASKED)
+            sys.exit(ExitStatus.NOT_AS_ASKED)
 
 
 def _progress(count: int, folder: Path, console: "Console") -> Callable[[int], None]:

@@ -1,1 +1,1 @@
-"""`rotorloop timing`: the stack against the wall clock, and a controller against delay."""
+"""`rotorloop timing`: measures the real-time loop against a bare ZeroMQ echo."""

@@ -16,13 +16,13 @@ import zmq
 
 from rotorloop.bus.address import private_bus
 from rotorloop.bus.histogram import Histogram
-from rotorloop.bus.host import NodeError
-from rotorloop.bus.pacing import Clock, Pacer, quiet_garbage_collector
-from rotorloop.launch.placement import Scheduling, claim_core
-from rotorloop.launch.process import start_python
+from rotorloop.bus.node_context import NodeError
+from rotorloop.bus.pacing import Clock, Pacer, freeze_garbage_collector
+from rotorloop.launch.processes.node_process import start_python
+from rotorloop.launch.processes.placement import Scheduling, claim_core
 
 
-class Run(NamedTuple):
+class TimingRun(NamedTuple):
     """What the echo and the stack both measure."""
 
     ticks: int
@@ -34,7 +34,7 @@ class Run(NamedTuple):
     cpu: dict[str, float]  # each process's share of a core
 
 
-def run_echo(period: float, ticks: int, scheduling: Scheduling) -> Run:
+def run_echo(period: float, ticks: int, scheduling: Scheduling) -> TimingRun:
     """Placed and paced as a flight is; a `period` of 0 is flat out."""
     with private_bus() as bus, claim_core(scheduling) as placement:
         lines, processes = [], []
@@ -50,7 +50,7 @@ def run_echo(period: float, ticks: int, scheduling: Scheduling) -> Run:
             with placement.staying_aside():
                 for line in reversed(lines):
                     line.send((period, ticks, placement.may_spin))
-                run: Run = Run(*lines[0].recv())
+                run: TimingRun = TimingRun(*lines[0].recv())
             return run._replace(cpu=run.cpu | lines[1].recv())
         except EOFError:
             raise NodeError("a process of the echo died") from None
@@ -100,7 +100,7 @@ def _answer(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
 def _main(role: str, endpoint: str, line: Connection) -> None:
     socket = zmq.Context().socket(zmq.DEALER)
     (socket.bind if role == "plant" else socket.connect)(endpoint)
-    quiet_garbage_collector()
+    freeze_garbage_collector()
     line.send("ready")
     clock = Clock()
     period, ticks, clock.spins = line.recv()

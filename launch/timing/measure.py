@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 from rotorloop.bus.address import private_bus
 from rotorloop.bus.histogram import Histogram
-from rotorloop.bus.host import Host, NodeError
+from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
 from rotorloop.launch.console import Console
-from rotorloop.launch.job import Job, prepare
-from rotorloop.launch.nodes import Setup
-from rotorloop.launch.placement import Scheduling
-from rotorloop.launch.supervisor import Supervisor
-from rotorloop.launch.timing.echo import Run, run_echo
+from rotorloop.launch.processes.nodes import Setup
+from rotorloop.launch.processes.placement import Scheduling
+from rotorloop.launch.processes.supervisor import Supervisor
+from rotorloop.launch.timing.echo import TimingRun, run_echo
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_scenario
+from rotorloop.simulation.job import Job, prepare
 
 MOST_MISSED = 0.01  # of the ticks, at a rate that is held
 LEAST_SPEED = 0.99  # of real time, likewise
 _LOCKSTEP_RATE, _LOCKSTEP_TICKS = 1000, 8000  # Hz, and ticks for each second asked for
 
-Figures = dict[str, Any]
+TimingFigures = dict[str, Any]
 
 
-class Plan(NamedTuple):
+class TimingPlan(NamedTuple):
     scenario: str
     overrides: Mapping[str, Any]
     controller: str
@@ -43,9 +43,9 @@ class _Quiet(Console):
         """The launcher's printing is no part of the loop."""
 
 
-def measure(plan: Plan, console: Console) -> Figures:
+def measure(plan: TimingPlan, console: Console) -> TimingFigures:
     jobs = {rate: _prepare(plan, rate) for rate in plan.rates}
-    rows: list[Figures] = []
+    rows: list[TimingFigures] = []
     for rate, job in jobs.items():
         console.note(f"Measuring {f'{rate} Hz' if rate else 'lockstep'}")
         stack, echo = [], []
@@ -57,14 +57,14 @@ def measure(plan: Plan, console: Console) -> Figures:
     return {"rates": rows, "highest_rate": max(held, default=None)}
 
 
-def holds(figures: Figures) -> bool:
+def holds(figures: TimingFigures) -> bool:
     return bool(
         figures["missed"] <= MOST_MISSED * figures["ticks"]
         and figures["real_time_factor"] >= LEAST_SPEED
     )
 
 
-def _prepare(plan: Plan, rate: int) -> Job:
+def _prepare(plan: TimingPlan, rate: int) -> Job:
     control = rate or _LOCKSTEP_RATE
     steps = math.ceil(load_scenario(plan.scenario, plan.overrides).plant.rate / control)
     duration = plan.seconds if rate else plan.seconds * _LOCKSTEP_TICKS / control
@@ -79,17 +79,17 @@ def _prepare(plan: Plan, rate: int) -> Job:
     return job
 
 
-def _run_stack(job: Job, rate: int, plan: Plan) -> Run:
+def _run_stack(job: Job, rate: int, plan: TimingPlan) -> TimingRun:
     pace = Pace("realtime", 1.0, plan.timeout) if rate else Pace("lockstep", 0.0, plan.timeout)
     with tempfile.TemporaryDirectory() as folder, private_bus() as bus:
         setup = Setup(job, pace, bus, Path(folder) / "flight.mcap")
-        with Supervisor(setup, plan.window, plan.scheduling, _Quiet(), Host()) as supervisor:
+        with Supervisor(setup, plan.window, plan.scheduling, _Quiet(), NodeContext()) as supervisor:
             supervisor.start()
             ending, nodes = supervisor.follow(), supervisor.nodes
     if ending.failure or not ending.summary:
         raise NodeError(ending.failure)
     timing, plant = ending.summary["timing"], nodes["plant"].status
-    return Run(
+    return TimingRun(
         timing["ticks"],
         timing["missed"],
         plant["seconds"],
@@ -100,9 +100,9 @@ def _run_stack(job: Job, rate: int, plan: Plan) -> Run:
     )
 
 
-def _figures(runs: list[Run], rate: int) -> Figures:
+def _figures(runs: list[TimingRun], rate: int) -> TimingFigures:
     ticks, seconds = sum(run.ticks for run in runs), sum(run.seconds for run in runs)
-    figures: Figures = {"ticks": ticks, "missed": sum(run.missed for run in runs)}
+    figures: TimingFigures = {"ticks": ticks, "missed": sum(run.missed for run in runs)}
     for name, field in (
         ("latency_us", "latencies"),
         ("jitter_us", "jitters"),

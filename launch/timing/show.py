@@ -1,13 +1,13 @@
 """The measured timing as a table and as a plot."""
 
 from rotorloop.launch.console import columns
-from rotorloop.launch.timing.measure import LEAST_SPEED, MOST_MISSED, Figures
+from rotorloop.launch.timing.measure import LEAST_SPEED, MOST_MISSED, TimingFigures
 
 _SIDES = ("stack", "echo")
 _PERCENTILES = {"p50": "p50", "p99": "p99", "p99_9": "p99.9", "max": "max"}
 
 
-def table(result: Figures) -> str:
+def table(result: TimingFigures) -> str:
     lines = [
         ["", "", "latency, us", "", "", "", "jitter, us", "", "compute, us", "", "", "", "CPU", ""],
         [
@@ -49,7 +49,7 @@ def table(result: Figures) -> str:
     return f"{columns(lines)}\nOf the rates tried, this machine {verdict} ({rule})."
 
 
-def plot(result: Figures) -> bytes:
+def plot(result: TimingFigures) -> bytes:
     """A PNG file."""
     from rotorloop.gcs.figures import new_figure, style, to_png
     from rotorloop.gcs.palette import GREY, SERIES

@@ -12,12 +12,12 @@ import typer
 
 import rotorloop
 from rotorloop.bus import messages
-from rotorloop.bus.csv import HEADER
+from rotorloop.bus.log.csv import HEADER
 from rotorloop.bus.topics import TOPICS
 from rotorloop.controller.firmware import toolchain
-from rotorloop.geometry.layout import Struct, dtype
+from rotorloop.kernels.structs import Struct, dtype
 from rotorloop.launch.cli import app
-from rotorloop.launch.status import Status
+from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario import load, requests
 from rotorloop.scenario.explain import sections
 from rotorloop.scenario.model import Scenario
@@ -89,7 +89,7 @@ def surface():
     names = {
         *python_names(),
         *command_names(typer.main.get_command(app)),
-        *(f"status {status.value}" for status in Status),
+        *(f"status {status.value}" for status in ExitStatus),
         *key_names(Scenario, "key "),
         *(f"scenario {name}" for name in load.bundled(load.SCENARIOS)),
         *(f"vehicle {name}" for name in load.bundled(load.VEHICLES)),

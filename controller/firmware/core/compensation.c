@@ -42,7 +42,7 @@ static rl_vec3 within_reach(const rl_parameters *p, rl_vec3 angular_acceleration
     return apply(&p->inverse_inertia, vec3(clamp(m.x, -lean, lean), clamp(m.y, -lean, lean), clamp(m.z, -turn, turn)));
 }
 
-rl_surroundings rl_observe_forces(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground) {
+rl_force_estimate rl_observe_forces(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground) {
     const rl_vec3 v = state->velocity, w = state->angular_velocity, b3 = body_z(state->attitude);
     if (!c->running) {
         c->running = 1;
@@ -78,7 +78,7 @@ rl_surroundings rl_observe_forces(const rl_parameters *p, rl_compensator *c, con
     c->angular_velocity = add_scaled(
         c->angular_velocity, dt, add_scaled(add(turning, c->unknown_angular_acceleration), 2.0f * gain, surprise));
     const rl_vec3 unknown_rate = scale(0.5f * p->gains.force_observer, c->trend);
-    return (rl_surroundings){drag, axial, add(unknown, c->trend), unknown_rate, c->thrust};
+    return (rl_force_estimate){drag, axial, add(unknown, c->trend), unknown_rate, c->thrust};
 }
 
 /* On the ground: forget everything but weight that the rotors have failed to lift. */

@@ -1,7 +1,7 @@
 /* The IMU's recent increments, to wind the state back to when a delayed reading was measured. */
 #include "internal.h"
 
-void rl_remember(rl_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 turn) {
+void rl_remember(rl_imu_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 turn) {
     if (history->entries[history->newest].ticks >= stride) {
         history->newest = (history->newest + 1) % LENGTH(history->entries);
         history->entries[history->newest] = (rl_increment){0, ZERO, ZERO};
@@ -12,7 +12,7 @@ void rl_remember(rl_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 
     entry->turn = add(entry->turn, turn);
 }
 
-rl_past rl_rewind(const rl_history *history, const rl_state *state, float age, float period) {
+rl_past rl_rewind(const rl_imu_history *history, const rl_state *state, float age, float period) {
     const int entries = LENGTH(history->entries);
     rl_vec3 position = state->position, velocity = state->velocity, turn = ZERO;
     const float wanted = age / period + 0.5f;

@@ -20,8 +20,8 @@ int rl_update(rl_covariance *c, int count);
 
 /* history.c */
 typedef struct { rl_vec3 position, velocity; rl_quat attitude; } rl_past;
-void rl_remember(rl_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 turn);
-rl_past rl_rewind(const rl_history *history, const rl_state *state, float age, float period);
+void rl_remember(rl_imu_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 turn);
+rl_past rl_rewind(const rl_imu_history *history, const rl_state *state, float age, float period);
 
 /* inertial.c */
 void rl_tick(rl_watch *watch);
@@ -39,10 +39,10 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
 void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);
 
 /* position_law.c */
-typedef struct { float drag, axial; rl_vec3 unknown, unknown_rate; float thrust; } rl_surroundings;
+typedef struct { float drag, axial; rl_vec3 unknown, unknown_rate; float thrust; } rl_force_estimate;
 typedef struct { float thrust; rl_quat attitude; rl_vec3 angular_velocity, angular_acceleration; } rl_desired;
 rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
-                           const rl_surroundings *air, int level);
+                           const rl_force_estimate *air, int level);
 
 /* attitude_law.c */
 rl_vec3 rl_attitude_law(const rl_parameters *p, const rl_state *state, const rl_desired *desired, rl_vec3 unknown);
@@ -56,7 +56,7 @@ rl_demand rl_rotor_wrench(const rl_rotors *rotors, const float speeds[4]);
 void rl_start_motors(const rl_parameters *p, rl_compensator *c);
 void rl_track_motors(const rl_parameters *p, rl_compensator *c, const rl_command *command);
 rl_demand rl_overdrive(const rl_parameters *p, const rl_compensator *c, rl_demand demand);
-rl_surroundings rl_observe_forces(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground);
+rl_force_estimate rl_observe_forces(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground);
 void rl_stand(rl_compensator *c, const rl_state *state);
 
 /* modes.c */

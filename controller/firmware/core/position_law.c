@@ -60,7 +60,7 @@ static rl_vec3 feedback(rl_vec3 wanted, rl_vec3 k_v, rl_vec3 rate, rl_vec3 k_r, 
 }
 
 rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
-                           const rl_surroundings *air, int level) {
+                           const rl_force_estimate *air, int level) {
     const rl_vec3 e_r = sub(state->position, setpoint->position), e_v = sub(state->velocity, setpoint->velocity);
     rl_vec3 position = p->gains.position;
     if (p->compensation) {

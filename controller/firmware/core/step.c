@@ -39,7 +39,7 @@ static void law(rl_core *self) {
     const rl_state *state = &self->estimator.state;
     const rl_setpoint *setpoint = &self->modes.setpoint;
     const int on_ground = self->modes.grounded || self->modes.stalled;
-    rl_surroundings air = {0.0f, 0.0f, ZERO, ZERO, 0.0f};
+    rl_force_estimate air = {0.0f, 0.0f, ZERO, ZERO, 0.0f};
     if (p->compensation) {
         if (self->modes.grounded) rl_stand(&self->compensator, state);
         air = rl_observe_forces(p, &self->compensator, state, on_ground);

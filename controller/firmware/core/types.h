@@ -148,7 +148,7 @@ typedef struct {
 typedef struct {
     int32_t newest;
     rl_increment entries[32]; /* a ring */
-} rl_history;
+} rl_imu_history;
 
 /* residual = the weighted sum of at most three errors, plus noise. */
 typedef struct {
@@ -180,7 +180,7 @@ typedef struct {
     rl_watch velocity;
     rl_watch attitude; /* by motion capture or magnetometer */
     rl_watch barometer;
-    rl_history history;
+    rl_imu_history history;
     rl_covariance covariance;
 } rl_estimator;
 

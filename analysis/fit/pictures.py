@@ -1,0 +1,64 @@
+"""Pictures of a fit: what was measured against what the model gives."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rotorloop.analysis.fit.flight import FlightFit
+from rotorloop.analysis.fit.records import FlightRecord
+from rotorloop.analysis.fit.rotor import RotorFit
+from rotorloop.analysis.fit.stand import RotorRun
+from rotorloop.gcs.figures import new_figure, style, to_png
+from rotorloop.gcs.palette import BLUE, GREY, ORANGE
+from rotorloop.scenario.text import printable
+from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
+
+_CURVES = (("measured", GREY), ("fitted", BLUE), ("plain k w^2", ORANGE))
+_MOST_FLIGHTS = 8
+
+
+def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
+    """Loads against speed in still air, and coefficients against advance ratio in a wind."""
+    kinds = sorted({bool(run.airspeed.any()) for run in runs})
+    columns = 1 if math.isnan(fit.plain[1]) else 2
+    diameter = 2 * fit.rotor.radius
+    with style():
+        figure, axes = new_figure(len(kinds), columns, height=3.4)
+        for run in runs:
+            windy = bool(run.airspeed.any())
+            x, scale = run.speed, np.ones((len(run.speed), 2))
+            labels = ("rotor speed, rad/s", "thrust, N", "torque, N m")
+            if windy:
+                turns = run.speed / (2 * math.pi)
+                x, labels = run.airspeed / (turns * diameter), ("advance ratio J", "CT", "CP")
+                force = SEA_LEVEL_DENSITY * turns**2 * diameter**4
+                scale = np.outer(force, [1, diameter / (2 * math.pi)])
+            order = np.argsort(x)
+            curves = np.column_stack([run.thrust, run.torque]), fit.loads(run), fit.plain_loads(run)
+            for i in range(columns):
+                plot = axes[kinds.index(windy) * columns + i]
+                for curve, (name, colour), line in zip(
+                    curves, _CURVES, (".", "-", "--"), strict=True
+                ):
+                    plot.plot(x[order], (curve / scale)[order, i], line, color=colour, label=name)
+                plot.set(xlabel=labels[0], ylabel=labels[1 + i])
+        axes[0].legend(handles=axes[0].lines[:3])
+        return to_png(figure)
+
+
+def draw_flights(fit: FlightFit, records: Sequence[FlightRecord]) -> bytes:
+    """The body force against time: a row for each flight, a column for each axis."""
+    records = records[:_MOST_FLIGHTS]
+    with style():
+        figure, axes = new_figure(len(records), 3)
+        for row, record in enumerate(records):
+            curves = fit.measured(record), fit.forces(record), fit.plain_forces(record)
+            for i, plot in enumerate(axes[3 * row : 3 * row + 3]):
+                for curve, (name, colour), layer in zip(curves, _CURVES, (3, 4, 2), strict=True):
+                    plot.plot(record.t, curve[:, i], color=colour, label=name, lw=0.7, zorder=layer)
+                plot.set(xlabel="time, s", ylabel=f"body force along {'xyz'[i]}, N")
+            axes[3 * row + 1].set_title(printable(Path(record.label).name))
+        figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=3)
+        return to_png(figure)

@@ -1,0 +1,88 @@
+"""Reads the files of the UIUC Propeller Database: static tests, sweeps and blade geometry."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rotorloop.analysis.fit.draft import RADIUS, Draft
+from rotorloop.analysis.fit.stand import RotorRun, rotor_speed
+from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.tables.reader import DataTable
+from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
+
+_SIZE = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)x\d", re.IGNORECASE)  # as in apce_10x5_kt0821_5000
+_RPM = re.compile(r"_(\d{3,5})(?:rpm)?$", re.IGNORECASE)
+_MOST_INCHES = 40  # larger sizes in the database's names are millimetres
+
+
+def is_geometry(table: DataTable) -> bool:
+    return table.mentions("r/R")
+
+
+def is_coefficients(table: DataTable) -> bool:
+    return table.mentions("CT") and not table.mentions("thrust")
+
+
+def find_radius(draft: Draft, tables: Sequence[DataTable]) -> None:
+    """The files hold no size, but their names do."""
+    if draft.knows(RADIUS):
+        return
+    matches = (_SIZE.search(Path(table.label).stem) for table in tables)
+    sizes = sorted({float(match[1]) for match in matches if match} - {0.0})
+    if len(sizes) > 1:
+        raise InputError(
+            f"the files are named for propellers of sizes {sizes[0]:g} and {sizes[1]:g}; "
+            "fit one propeller at a time"
+        )
+    if sizes:
+        unit, metres = ("in", 0.0254) if sizes[0] <= _MOST_INCHES else ("mm", 1e-3)
+        note = f"a diameter of {sizes[0]:g} {unit} in the files' names"
+        draft.measure(RADIUS, sizes[0] * metres / 2, note)
+    else:
+        draft.hold(RADIUS)
+        message = (
+            f"{tables[0].label}: its name gives no size such as 10x5, so the base's radius of "
+            f"{draft[RADIUS]:g} m is assumed; give --radius"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def read_coefficients(table: DataTable, radius: float) -> RotorRun:
+    ct = table.numbers(table.require("CT"))
+    cp = table.numbers(column) if (column := table.find("CP")) else np.full_like(ct, np.nan)
+    advance = table.numbers(column) if (column := table.find("J")) else np.zeros_like(ct)
+    if not advance.any() or table.find("RPM"):
+        speed, reading = rotor_speed(table, table.require("RPM")), "CT at each RPM"
+    elif match := _RPM.search(Path(table.label).stem):
+        speed, reading = np.full_like(ct, int(match[1]) * math.pi / 30), f"CT at {match[1]} RPM"
+    else:
+        raise InputError(
+            f"{table.label}: gives no rotor speed; add a column RPM, or end the file's name with "
+            "it, as in apce_10x5_5000.txt"
+        )
+    for row in np.flatnonzero(~(speed > 0) | (np.abs(ct) > 1) | (np.abs(cp) > 1)).tolist():
+        raise InputError(
+            f"{table.where(row)}: needs an RPM above 0, and CT and CP within 1; correct the row"
+        )
+    turns, diameter = speed / (2 * math.pi), 2 * radius
+    force = SEA_LEVEL_DENSITY * turns**2 * diameter**4
+    torque = cp * force * diameter / (2 * math.pi)
+    return RotorRun(
+        table.label, speed, advance * turns * diameter, ct * force, torque, reading, True
+    )
+
+
+def read_geometry(table: DataTable, draft: Draft) -> None:
+    """The plain blade that stands for it: each station counts by its dynamic pressure."""
+    station, chord = (table.numbers(table.require(name)) for name in ("r/R", "c/R"))
+    angle = table.numbers(table.require("beta"), "angle", "deg")
+    if len(set(station)) < 3 or not all(0 <= x.min() <= x.max() <= 1 for x in (station, chord)):
+        raise InputError(f"{table.label}: needs 3 or more rows, with r/R and c/R from 0 to 1")
+    mean_chord = max(float(np.average(chord, weights=station**2)), 0.01)
+    twist = -np.polyfit(station, angle, 1, w=station * np.sqrt(chord + 1e-9))[0]
+    draft.measure("rotor.chord", mean_chord * draft[RADIUS], "from the blade's geometry")
+    draft.measure("rotor.twist", float(np.clip(twist, -1, 1)), "from the blade's geometry")

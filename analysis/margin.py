@@ -1,0 +1,99 @@
+"""How much command delay, and how low a control rate, a controller survives in simulated time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rotorloop.bus.messages import Summary
+from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.gcs.wording import distance
+from rotorloop.scenario.load import load_resolved
+from rotorloop.scenario.model import MAX_DELAY_TICKS
+from rotorloop.simulation.job import Job
+from rotorloop.simulation.run import run_sim
+
+_SLACK = 0.25  # m by which the largest error may exceed twice that of the scenario as it is
+
+
+class Margins:
+    """Both are bisected, so each takes it that worse never flies better."""
+
+    def __init__(self, job: Job, timeout: float) -> None:
+        self._job, self._timeout = job, timeout
+        self._flights: list[dict[str, Any]] = []
+        self._plain = self._fly({})
+
+    def find(self) -> dict[str, Any]:
+        scenario = self._job.scenario
+        rate, plant = scenario.controller.rate, scenario.plant.rate
+        faults = [fault.model_dump() for fault in scenario.faults]
+        delay = lowest = None
+        if self._survives(self._plain, added_delay=0.0, rate=rate):
+            delays = [ticks / rate for ticks in range(min(rate, MAX_DELAY_TICKS) + 1)]
+            delay = self._last_good(
+                "added_delay",
+                {
+                    d: {"faults": [*faults, {"kind": "command-delay", "at": 0, "delay": d}]}
+                    for d in delays
+                },
+            )
+            rates = [r for r in range(rate, 0, -1) if plant % r == 0]
+            lowest = self._last_good("rate", {r: {"controller.rate": r} for r in rates})
+        return {"added_delay": delay, "lowest_rate": lowest, "flights": self._flights}
+
+    def _last_good(self, name: str, changes: Mapping[Any, Mapping[str, Any]]) -> Any:
+        """The first of `changes` is the scenario as it is."""
+        values, good, bad = list(changes), 0, len(changes)
+        while bad - good > 1:
+            trial = min(2 * good + 1, (good + bad) // 2)  # work outwards: wild flights say little
+            setting = {
+                "added_delay": 0.0,
+                "rate": self._job.scenario.controller.rate,
+                name: values[trial],
+            }
+            if self._survives(self._fly(changes[values[trial]]), **setting):
+                good = trial
+            else:
+                bad = trial
+        return values[good]
+
+    def _survives(self, summary: Summary, **setting: float) -> bool:
+        why = None
+        if summary["outcome"] != "completed":
+            why = f"{summary['outcome']}: {summary['reason']}"
+        elif summary["broken"]:
+            why = summary["broken"][0]
+        elif summary["position_max"] > 2 * self._plain["position_max"] + _SLACK:
+            why = f"it strays by {distance(summary['position_max'])}"
+        self._flights.append(setting | {"failure": why, "position_rms": summary["position_rms"]})
+        return why is None
+
+    def _fly(self, changes: Mapping[str, Any]) -> Summary:
+        scenario = load_resolved(
+            self._job.scenario.model_dump(mode="json"), changes, self._job.name
+        )
+        with start_isolated(self._job.controller, scenario, self._timeout) as target:
+            summary, failure = run_sim(self._job._replace(scenario=scenario), target)
+        if failure and not changes:
+            raise failure
+        return summary
+
+
+def describe(job: Job, result: Mapping[str, Any]) -> str:
+    controller, flights = job.scenario.controller, result["flights"]
+    if result["lowest_rate"] is None:
+        return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
+    lines = [f"{job.name}: {distance(flights[0]['position_rms'])} RMS as it is"]
+    for flight in sorted(flights[1:], key=lambda flight: (-flight["rate"], flight["added_delay"])):
+        change = (
+            f"{1e3 * flight['added_delay']:g} ms more delay"
+            if flight["added_delay"]
+            else f"{flight['rate']} Hz"
+        )
+        lines.append(
+            f"  {change:20} {flight['failure'] or distance(flight['position_rms']) + ' RMS'}"
+        )
+    return "\n".join(lines) + (
+        f"\nIt survives {1e3 * result['added_delay']:g} ms of delay that it is not told of, on top "
+        f"of its own {1e3 * controller.delay / controller.rate:g} ms, "
+        f"or a control rate as low as {result['lowest_rate']} Hz."
+    )

@@ -1,0 +1,77 @@
+"""Runs a sweep into its folder."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rotorloop.analysis.sweep.design import Design, design_sweep
+from rotorloop.analysis.sweep.pool import fly_flights
+from rotorloop.analysis.sweep.store import Store
+from rotorloop.analysis.sweep.table import ROWS, Table
+from rotorloop.analysis.sweep.worker import worker_for
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.load import ScenarioSource
+
+_PROBES = 50  # flights
+
+
+def run_sweep(
+    design: Design,
+    count: int,
+    folder: Path,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int], None] = lambda _: None,
+) -> None:
+    """Flies those of the first `count` flights that `folder` does not hold yet."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: must be at least 1")
+    _check_that_some_fly(design, count)
+    with Store(folder, design) as store:
+        progress(store.done)
+        with contextlib.closing(
+            fly_flights(design, range(store.done, count), workers, scheduler)
+        ) as batches:
+            for rows in batches:
+                store.add(rows)
+                progress(store.done)
+
+
+def _check_that_some_fly(design: Design, count: int) -> None:
+    """One flight that cannot be flown is a row. If it seems that none can, the input is wrong."""
+    problems = []
+    for probe in range(probes := min(count, _PROBES)):
+        try:
+            worker_for(design).prepare(design.flight(probe * (count - 1) // max(probes - 1, 1))[1])
+        except InputError as problem:
+            problems.append(str(problem).replace("--set", "--vary", 1))
+        else:
+            return
+    raise InputError(problems[0])
+
+
+def sweep(
+    scenario: ScenarioSource = "demo",
+    vary: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    flights: int | None = None,
+    controller: str | os.PathLike[str] = "python",
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float = 3.0,
+) -> Table:
+    """Fly `scenario` many times, as `rotorloop sweep` does, and return a row for each flight.
+
+    `vary` maps dotted keys to a sequence of values, or to text such as "uniform(0, 5)". With
+    `out`, rows are also written to that folder as they come, and a sweep there is resumed.
+    """
+    design = design_sweep(scenario, vary or {}, overrides or {}, os.fspath(controller), timeout)
+    count = design.count(flights)
+    with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
+        run_sweep(design, count, Path(folder), workers, scheduler)
+        return Table((Path(folder) / ROWS).read_text("utf-8"), count)

@@ -1,0 +1,1 @@
+"""The flight log: recording, writing, reading and exporting it."""

@@ -1,0 +1,62 @@
+"""The true state at every control tick, as CSV."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from rotorloop.bus.codec import codec
+from rotorloop.bus.log.reader import read_log
+from rotorloop.bus.messages import Truth
+from rotorloop.kernels.structs import dtype
+
+HEADER = (
+    "t,x,y,z,vx,vy,vz,qw,qx,qy,qz,wx,wy,wz,x_ref,y_ref,z_ref,rotor_1,rotor_2,rotor_3,rotor_4,"
+    "motor_1,motor_2,motor_3,motor_4,mode"
+)
+_FIELDS = ("t", "position", "velocity", "attitude", "angular_velocity", "reference", "rotors")
+
+
+class CsvWriter:
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("wb")
+        self._file.write(HEADER.encode() + b"\n")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def write(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Events and the summary have no place in it."""
+
+    def flush_if_due(self) -> None:
+        self._file.flush()
+
+    def write_rows(self, topic: str, rows: bytes) -> None:
+        if topic != "truth" or not rows:
+            return
+        truth = np.frombuffer(rows, dtype(Truth))
+        command = truth["command"]
+        columns = [truth[name] for name in _FIELDS] + [command["motors"], command["mode"]]
+        # orjson writes the shortest digits that read back exactly, many times faster than repr.
+        text = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
+        self._file.write(text[2:-2].replace(b".0],[", b"\n").removesuffix(b".0") + b"\n")
+
+
+def export_csv(log: Path, path: Path) -> int:
+    """Returns the number of rows."""
+    messages = read_log(log, {"info", "truth"})
+    next(messages)  # so that a bad log is refused before `path` is touched
+    count, rows = 0, bytearray()
+    with CsvWriter(path) as writer:
+        for count, (_, message) in enumerate(messages, 1):
+            rows += codec("truth").to_bytes(message, finite=False)
+            if count % 4096 == 0:
+                writer.write_rows("truth", bytes(rows))
+                rows.clear()
+        writer.write_rows("truth", bytes(rows))
+    return count

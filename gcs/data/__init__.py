@@ -1,0 +1,1 @@
+"""A flight's data, prepared for plotting. Nothing here imports Qt."""

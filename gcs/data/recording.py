@@ -1,0 +1,91 @@
+"""What is known of one flight, whether it comes from a log or is still arriving."""
+
+import bisect
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.vehicle import TUNABLE
+from rotorloop.gcs.data.history import TickRows, TopicHistory
+
+if TYPE_CHECKING:
+    from rotorloop.bus.log.reader import Flight
+
+GainValues = dict[str, list[float]]
+
+LATENCY_EDGES = np.logspace(-6, 1, 141)  # s; 20 bins a decade
+
+
+class Recording:
+    def __init__(self, label: str = "") -> None:
+        self.label = label  # a log's file name
+        self.name = self.clock = self.controller = ""
+        self.scenario: dict[str, Any] = {}
+        self.summary: Summary | None = None
+        self.events: list[Event] = []
+        self.histories: dict[str, TopicHistory] = {}
+        # These count every tick, also those that a history has since thinned out.
+        self.latencies = np.zeros(len(LATENCY_EDGES) - 1, np.int64)
+        self.missed = self.timed = 0
+        self.tunings: list[tuple[float, GainValues]] = []
+
+    @classmethod
+    def of(cls, flight: "Flight", label: str = "") -> "Recording":
+        recording = cls(label)
+        recording.name, recording.scenario = flight.name, flight.scenario
+        recording.clock, recording.controller = flight.clock, flight.controller
+        recording.summary, recording.events = flight.summary, flight.events
+        for topic, rows in flight.tables.items():
+            if len(rows):
+                recording.histories[topic] = TopicHistory(rows)
+                recording._count(topic, rows)
+        return recording
+
+    def add(self, topic: str, rows: TickRows) -> None:
+        if len(rows):
+            if topic not in self.histories:
+                self.histories[topic] = TopicHistory.empty(rows.dtype)
+            self.histories[topic].extend(rows)
+            self._count(topic, rows)
+
+    @property
+    def start(self) -> float:
+        return self._time(0)
+
+    @property
+    def end(self) -> float:
+        return self._time(-1)
+
+    @property
+    def rate(self) -> float:
+        """Control ticks a second."""
+        return float(self.scenario["controller"]["rate"])
+
+    def row_at(self, topic: str, t: float) -> Any:
+        """The row that holds at `t`, or None if the flight has no such topic."""
+        history = self.histories.get(topic)
+        return history.rows[history.index_at(t)] if history else None
+
+    def gains_at(self, t: float) -> GainValues:
+        for since, gains in reversed(self.tunings):
+            if since <= t:
+                return gains
+        return {name: list(self.scenario["controller"]["gains"][name]) for name in TUNABLE}
+
+    def _time(self, index: int) -> float:
+        truth = self.histories.get("truth")
+        return float(truth.rows["t"][index]) if truth else 0.0
+
+    def _count(self, topic: str, rows: TickRows) -> None:
+        if topic == "timing":
+            latency = rows["latency"]
+            bins = LATENCY_EDGES[1:-1].searchsorted(latency[latency > 0], "right")
+            self.latencies += np.bincount(bins, minlength=len(self.latencies))
+            self.timed += len(rows)
+            self.missed += int(np.count_nonzero(rows["missed"]))
+        elif topic == "sensors":
+            tuning = rows["setpoint"]["gains"]
+            for i in np.flatnonzero(tuning["present"]):
+                gains = {name: tuning[name][i].tolist() for name in TUNABLE}
+                bisect.insort(self.tunings, (float(rows["t"][i]), gains), key=lambda pair: pair[0])

@@ -1,0 +1,1 @@
+"""The panel from which the operator commands the flight."""

@@ -1,0 +1,1 @@
+"""Turns a mission and the operator's commands into a setpoint for every tick."""

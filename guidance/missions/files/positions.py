@@ -1,0 +1,145 @@
+"""Picks one vehicle's positions, and their times and headings, out of a table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorloop.geometry.vector import Floats
+from rotorloop.guidance.missions.checks import Where, check_range, warn
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.fields import MAX_DURATION
+from rotorloop.scenario.tables.reader import Column, DataTable
+
+_TIME = ("t", "time", "timestamp", "stamp", "elapsed", "elapsed time", "seconds", "sec", "secs")
+_VEHICLE = ("id", "vehicle", "vehicle id", "drone", "drone id", "robot", "agent", "uav", "cf")
+_AXIS = ("{}", "p{}", "t{}", "pos {}", "position {}", "{} pos", "{} position", "pose position {}")
+_QUATERNION = ("q{}", "quat {}", "orientation {}", "pose orientation {}")
+_COMPASS = {"x": "east", "y": "north", "z": "up"}
+_SHORTEST_STEP = 1e-5  # s
+
+
+class Track(NamedTuple):
+    times: Floats | None  # s, from 0
+    points: Floats  # (n, 4): x, y, z and yaw
+    where: Where
+
+
+def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
+    if table.has_header:
+        axes = [table.require(*(n.format(a) for n in _AXIS), _COMPASS[a]) for a in "xyz"]
+    elif len(axes := table.columns) != 3:
+        raise InputError(
+            f"{table.where(0)}: has {len(axes)} values and no header to say what they are; "
+            "add a first line that names the columns, such as t,x,y,z"
+        )
+    clock = table.require(*_TIME) if table.mentions(*_TIME) else None
+    rows = _rows_of(table, vehicle)
+
+    def where(i: int) -> str:
+        return table.where(rows[i])
+
+    points = np.zeros((len(rows), 4))
+    points[:, :3] = np.transpose([table.numbers(a, "length", assume="m")[rows] for a in axes])
+    check_range(points[:, :3], where)
+    if len({bool(axis.unit) for axis in axes}) > 1 and {a.unit for a in axes} != {"", "m"}:
+        titles = ", ".join(axis.title for axis in axes)
+        raise InputError(f"{table.label}: only some of {titles} have a unit; give each its own")
+    if clock is None:
+        others = [c.title for c in table.columns if c not in (*axes, table.find(*_VEHICLE))]
+        if others:
+            warn(
+                f"{table.label}: has no column named t, so its rows are flown as waypoints, "
+                f"without {', '.join(others)}"
+            )
+        return Track(None, points, where)
+    times = _times(table.numbers(clock, "time", assume="s")[rows], clock, where)
+    points[:, 3] = np.unwrap(_yaw(table)[rows])
+    # Loggers write some rows twice.
+    fresh = np.flatnonzero(np.append(True, (np.diff(times) != 0) | np.diff(points, axis=0).any(1)))
+    times, points, rows = times[fresh], points[fresh], rows[fresh]
+    for i in np.flatnonzero(np.diff(times) < _SHORTEST_STEP).tolist():
+        step = times[i + 1] - times[i]
+        what = f"goes back by {-step:g} s" if step < 0 else "stands still"
+        raise InputError(
+            f"{where(i + 1)}: time {what}; sort the rows by time and keep one for each time, "
+            "or add an id column if they belong to several vehicles"
+        )
+    return Track(times, points, where)
+
+
+def _rows_of(table: DataTable, vehicle: int | str | None) -> NDArray[np.intp]:
+    column = table.find(*_VEHICLE)
+    if column is None:
+        if vehicle is not None:
+            raise InputError(f"{table.label}: has no column named id; leave mission.id out")
+        return np.arange(len(table.lines))
+    ids = [_identity(cell) for cell in table.text(column)]
+    if "" in ids:
+        raise InputError(f"{table.where(ids.index(''))}: {column.title} is empty; fill it in")
+    known = list(dict.fromkeys(ids))
+    listed = ", ".join(known[:10]) + ", ..." * (len(known) > 10)
+    if vehicle is not None:
+        rows = np.flatnonzero(np.array(ids) == _identity(str(vehicle)))
+        if not len(rows):
+            raise InputError(
+                f"{table.label}: has no row for mission.id = {vehicle}; choose from {listed}"
+            )
+        return rows
+    numbers_the_rows = column.name == "id" and len(known) == len(ids)
+    if len(known) > 1 and not numbers_the_rows:
+        example = known[0] if known[0].isdigit() else f'"{known[0]}"'
+        raise InputError(
+            f"{table.where(ids.index(known[1]))}: a second vehicle starts here ({column.title} is "
+            f"one of {listed}); choose one, as in mission.id = {example}"
+        )
+    return np.arange(len(ids))
+
+
+def _identity(cell: str) -> str:
+    """The same for 1, 01 and 1.0, and in any letter case."""
+    try:
+        return f"{float(cell.replace(',', '.')):.17g}"
+    except ValueError:
+        return cell.lower()
+
+
+def _times(stamps: Floats, clock: Column, where: Where) -> Floats:
+    # Whole microseconds: a stamp that counts from 1970 has no more precision than that.
+    times: Floats = (stamps.clip(-1e30, 1e30) - stamps[0].clip(-1e30, 1e30)).round(6)
+    step = np.median(np.diff(times)) if len(times) > 1 else 0.0
+    if not clock.unit and (abs(stamps[0]) > 1e11 or step > 600 or (step >= 10 and len(times) > 50)):
+        raise InputError(
+            f"{where(0)}: {clock.title} starts at {stamps[0]:g} and rises by {step:g} a row, which "
+            f"does not look like seconds; name the column {clock.title}[s], [ms], [us] or [ns]"
+        )
+    for i in np.flatnonzero(times > MAX_DURATION).tolist():
+        raise InputError(
+            f"{where(i)}: comes over {MAX_DURATION:g} s after the first row; correct it, or give "
+            f"the right unit in the header, such as {clock.name}[ms]"
+        )
+    return times
+
+
+def _yaw(table: DataTable) -> Floats:
+    if column := table.find("yaw", "psi"):
+        yaw = table.numbers(column, "angle", assume="rad")
+        if not column.unit and np.abs(yaw).max() > 2.01 * math.pi:
+            row = int(np.abs(yaw).argmax())
+            raise InputError(
+                f"{table.where(row)}: {column.title} = {yaw[row]:g} may be in degrees; "
+                f"name the column {column.title}[deg] or {column.title}[rad]"
+            )
+        return np.asarray(np.where(np.abs(yaw) > 1e6, yaw % (2 * math.pi), yaw))
+    names = [[name.format(part) for name in _QUATERNION] for part in "wxyz"]
+    if not any(table.find(*part) for part in names):
+        return np.zeros(len(table.lines))
+    w, _, _, z = parts = np.array([table.numbers(table.require(*part)) for part in names])
+    for row in np.flatnonzero(np.abs(np.hypot.reduce(parts) - 1) > 0.1).tolist():
+        raise InputError(
+            f"{table.where(row)}: the quaternion's length is not 1; "
+            "correct it, or delete the quaternion's columns"
+        )
+    # As geometry's `heading`, but the same for either sign of the quaternion.
+    return np.asarray(np.arctan2(2 * w * z, w * w - z * z))

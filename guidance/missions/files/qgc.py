@@ -1,0 +1,113 @@
+"""Reads the two files that ground stations save: QGroundControl's .plan and `QGC WPL 110`."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.tables.cells import split_cells
+
+Place = tuple[float, float, float]  # latitude and longitude in degrees, altitude in m
+
+_WPL = re.compile(r"^[\s\"]{0,9}QGC[ \t,;]+WPL[ \t,;]+(\d+).*", re.IGNORECASE | re.MULTILINE)
+_WPL_FIELDS = 12
+_WAYPOINT = 16
+
+
+class Item(NamedTuple):
+    """A MAVLink mission item. What the file leaves unset is NaN."""
+
+    name: str  # such as "line 3"
+    command: int
+    frame: int
+    params: tuple[float, ...]  # four of them
+    place: Place
+
+
+class QgcPlan(NamedTuple):
+    label: str  # names the file
+    items: list[Item]
+    home: Place | None
+    speed: float  # m/s; infinite if the file gives none
+    skipped: list[str]
+
+
+def read_qgc(text: str, label: str) -> QgcPlan | None:
+    """None if the text is in neither form."""
+    if text.lstrip().startswith("{") or '"fileType"' in text:
+        return _read_plan(text, label)
+    if not (match := _WPL.search(text)):
+        return None
+    if match[1] not in ("110", "120"):
+        raise InputError(f"{label}: is QGC WPL {match[1]}; save it again as QGC WPL 110")
+    return _read_wpl("\n" * text.count("\n", 0, match.end()) + text[match.end() :], label)
+
+
+def _read_wpl(text: str, label: str) -> QgcPlan:
+    items: list[Item] = []
+    home = None
+    for line, cells in split_cells(text).rows:
+        try:
+            index, _, frame, command, *rest, _ = (float(c.replace(",", ".")) for c in cells if c)
+            item = _item(f"line {line}", command, frame, rest)
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"{label}, line {line}: must be {_WPL_FIELDS} numbers (index, current, frame, "
+                "command, four parameters, latitude, longitude, altitude, autocontinue); "
+                "correct it or delete the row"
+            ) from None
+        if not items and home is None and (index, frame, command) == (0, 0, _WAYPOINT):
+            home = item.place
+        else:
+            items.append(item)
+    return QgcPlan(label, items, home, math.inf, [])
+
+
+def _read_plan(text: str, label: str) -> QgcPlan:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{label}: is not valid JSON: {error}; save the plan again") from None
+    items, skipped, name = [], [], "mission"
+    try:
+        mission = document["mission"]
+        for name, entry in _entries(mission["items"]):
+            if isinstance(entry, dict) and "complexItemType" in entry:
+                skipped.append(f"{name} ({entry['complexItemType']} with no waypoints saved)")
+            else:
+                values = [*entry["params"], *entry.get("coordinate", [])]
+                items.append(_item(name, entry["command"], entry["frame"], values))
+        name, home = "plannedHomePosition", None
+        if place := mission.get(name):
+            latitude, longitude, altitude = map(_number, place)
+            home = latitude, longitude, altitude
+        speed = _number(mission.get(name := "hoverSpeed"))
+        for name in ("geoFence", "rallyPoints"):
+            if any(map((document.get(name) or {}).get, ("circles", "polygons", "points"))):
+                skipped.append(name)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        raise InputError(
+            f"{label}: {name} is missing, or not as a QGroundControl plan has it; "
+            "save the mission from QGroundControl as a .plan file"
+        ) from None
+    return QgcPlan(label, items, home, speed if speed > 0 else math.inf, skipped)
+
+
+def _entries(entries: list[Any]) -> Iterator[tuple[str, Any]]:
+    """With the items of each survey and corridor scan in its place."""
+    for number, entry in enumerate(entries, 1):
+        if inner := entry.get("TransectStyleComplexItem", {}).get("Items"):
+            yield from ((f"item {number}.{n}", item) for n, item in enumerate(inner, 1))
+        else:
+            yield f"item {number}", entry
+
+
+def _item(name: str, command: float, frame: float, values: list[Any]) -> Item:
+    a, b, c, d, latitude, longitude, altitude = map(_number, values)
+    return Item(name, int(command), int(frame), (a, b, c, d), (latitude, longitude, altitude))
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)

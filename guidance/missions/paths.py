@@ -1,0 +1,76 @@
+"""Plans waypoints and mission files. A file's form is told by its content, not its name."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
+from rotorloop.guidance.missions.checks import Where, check_timed, warn
+from rotorloop.guidance.missions.curve import Curve
+from rotorloop.guidance.missions.files.mavlink import route_of
+from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
+from rotorloop.guidance.missions.files.positions import Track, read_positions
+from rotorloop.guidance.missions.files.qgc import read_qgc
+from rotorloop.guidance.missions.route import Waypoint, plan_route
+from rotorloop.guidance.segment import Segment
+from rotorloop.scenario.mission import KEYS
+from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.tables.reader import DataTable
+from rotorloop.scenario.text import read_text
+
+_RELATIVE_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the ground
+
+
+def plan_path(scenario: Scenario) -> list[Segment]:
+    mission = scenario.mission
+    if mission.kind == "file":
+        curve = _plan_file(scenario, Path(mission.path or ""))
+    else:
+        points = enumerate(mission.points, 1)
+        curve = plan_route(scenario, [Waypoint(vec3(p), f"mission.points[{n}]") for n, p in points])
+    return curve.moved(ZERO, mission.yaw).segments()
+
+
+def _plan_file(scenario: Scenario, path: Path) -> Curve:
+    mission, text = scenario.mission, read_text(path)
+    if plan := read_qgc(text, str(path)):
+        _warn_of_unused_keys(scenario, "a ground station's mission", "speed", "altitude")
+        return plan_route(scenario, route_of(plan, scenario))
+    table = DataTable(text, str(path))
+    if holds_polynomials(table):
+        _warn_of_unused_keys(scenario, "polynomials", "time_scale")
+        curve = read_polynomials(table)
+        if mission.offset is None and not curve.coefficients[..., 2].any():
+            start = vec3(scenario.initial.position)
+            start += _RELATIVE_HEIGHT * scenario.starts_on_ground * E3
+            curve = curve.moved(start - vec3(curve.coefficients[0, 0, :3]))
+        return _place(scenario, curve, table.where)
+    track = read_positions(table, mission.id)
+    if track.times is None or len(track.times) == 1:
+        _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id")
+        points = enumerate(track.points[:, :3] + np.array(mission.offset or ZERO))
+        return plan_route(scenario, [Waypoint(vec3(p), track.where(i)) for i, p in points])
+    _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing")
+    return _plan_track(scenario, track, track.times)
+
+
+def _plan_track(scenario: Scenario, track: Track, times: Floats) -> Curve:
+    from rotorloop.guidance.missions.timed_positions import fit_track  # imports scipy
+
+    curve = fit_track(scenario, times, track.points, track.where)
+    middles = np.cumsum(curve.durations) - curve.durations / 2
+    rows = np.searchsorted(times, middles).clip(max=len(times) - 1)
+    rows[0] = 0
+    return _place(scenario, curve, lambda piece: track.where(rows[piece]))
+
+
+def _place(scenario: Scenario, curve: Curve, where: Where) -> Curve:
+    curve = curve.stretched(scenario.mission.time_scale).moved(scenario.mission.offset or ZERO)
+    check_timed(scenario, curve, where)
+    return curve
+
+
+def _warn_of_unused_keys(scenario: Scenario, form: str, *used: str) -> None:
+    given = scenario.mission.model_dump(exclude_defaults=True).keys() & KEYS["file"]
+    for name in sorted(given - {"path", "offset", "yaw", *used}):
+        warn(f"mission.{name} has no effect on {form}")

@@ -1,0 +1,56 @@
+"""From a scenario to the segments of its mission."""
+
+import math
+
+from rotorloop.geometry.vector import E3, Vec3, vec3
+from rotorloop.guidance.segment import Segment, polynomial
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.model import Scenario
+
+_HOVER_HEIGHT = 2.0  # m
+_DEFAULT_DURATION = 10.0  # s
+_DEFAULT_LAPS = 2
+
+
+def plan_mission(scenario: Scenario) -> list[Segment]:
+    """The mission alone: guidance adds the take-off and the landing."""
+    mission, start = scenario.mission, vec3(scenario.initial.position)
+    if mission.kind in ("waypoints", "file"):
+        from rotorloop.guidance.missions.paths import plan_path  # imports scipy
+
+        return plan_path(scenario)
+    segment = Segment(angles=polynomial(mission.yaw * E3))
+    duration = _DEFAULT_DURATION
+    if mission.kind == "none":
+        segment.position = polynomial(start)
+    elif mission.kind == "hover":
+        above = start + _HOVER_HEIGHT * E3 if scenario.starts_on_ground else start
+        segment.position = polynomial(vec3(mission.position or above))
+    elif mission.kind in ("circle", "figure-eight"):
+        r, w = mission.radius, 2 * math.pi / mission.period
+        segment.position = polynomial(vec3(mission.center))
+        segment.angles = polynomial(mission.yaw * E3, mission.yaw_rate * E3)
+        if mission.kind == "circle":
+            segment.amplitude, segment.frequency = Vec3(r, r, 0.0), Vec3(w, w, 0.0)
+            segment.phase = Vec3(math.pi / 2, 0.0, 0.0)
+        else:
+            segment.amplitude, segment.frequency = Vec3(r, r / 2, 0.0), Vec3(w, 2 * w, 0.0)
+        duration = _DEFAULT_LAPS * mission.period
+    elif mission.kind == "ellipse":  # 4 (sin, cos, sin)(t / 2)
+        segment = Segment(
+            amplitude=Vec3(4.0, 4.0, 4.0),
+            frequency=Vec3(0.5, 0.5, 0.5),
+            phase=Vec3(0.0, math.pi / 2, 0.0),
+        )
+        duration = _DEFAULT_LAPS * 4 * math.pi
+    else:
+        angles = Vec3(0.999 * math.pi, 0.0, 0.0), Vec3(0.5, 0.0, -0.5), Vec3(0.0, 0.1, 0.2)
+        segment = Segment(position=polynomial(start), angles=polynomial(*angles))
+    segment.duration = mission.duration or (math.inf if scenario.duration else duration)
+    lowest = (segment.position.coefficients[0] - segment.amplitude).z
+    if scenario.has_ground and lowest < 0:
+        raise InputError(
+            f'mission.kind = "{mission.kind}" goes to z = {lowest:g}, under the ground; '
+            "z points up, so raise it or set world.ground = false"
+        )
+    return [segment]

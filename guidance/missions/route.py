@@ -1,0 +1,110 @@
+"""From waypoints, which have no times, to a path within the vehicle's limits."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rotorloop.geometry.vector import Vec3, vec3
+from rotorloop.guidance.missions.checks import GROUND_LEVEL, check_range, raise_it, warn
+from rotorloop.guidance.missions.curve import Curve, hold, join
+from rotorloop.guidance.missions.envelope import Envelope, envelope_of
+from rotorloop.guidance.transition import VERTICAL_SPEED
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.fields import MAX_DURATION
+from rotorloop.scenario.mission import MAX_WAYPOINTS
+from rotorloop.scenario.model import Scenario
+
+_SAME_POINT = 1e-3  # m
+_HOP = 1.0  # m; the height of the take-off when the first point is on the ground
+_SHORTEST_MISSION = 1.0  # s
+
+
+class Waypoint(NamedTuple):
+    position: Vec3
+    where: str  # its place in the input
+    speed: float = math.inf  # m/s; the most on the way to it
+    wait: float | None = None  # s at rest there; None passes through
+
+
+def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
+    """From rest at the vehicle, or above it if it takes off first, to rest at the last point."""
+    from rotorloop.guidance.missions.shape import shapes_through  # these import scipy
+    from rotorloop.guidance.missions.speed_profile import fly_along
+
+    _check_points(scenario, route)
+    envelope, asked = envelope_of(scenario), scenario.mission.speed
+    if asked and asked > envelope.speed:
+        warn(
+            f"mission.speed = {asked:g} is more than controller.limits and the thrust allow; "
+            f"flying at {envelope.speed:.3g} m/s"
+        )
+    route = _from_the_start(scenario, route)
+    points = np.array([waypoint.position for waypoint in route])
+    legs = [_envelope_between(scenario, *pair) for pair in itertools.pairwise(route)]
+    _check_legs(scenario, route, [leg.speed for leg in legs])
+    stops = [i for i, waypoint in enumerate(route) if waypoint.wait is not None]
+    curves = [hold(points[0], route[0].wait)] if route[0].wait else []
+    for first, last, shape in shapes_through(points, stops, scenario.has_ground):
+        curves.append(fly_along(shape, legs[first:last]))
+        if wait := route[last].wait:
+            curves.append(hold(points[last], wait))
+    return join(curves or [hold(points[0], _SHORTEST_MISSION)])
+
+
+def _from_the_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]:
+    """The route with the vehicle's start before it, and with repeated points made one."""
+    start = vec3(scenario.initial.position)
+    if scenario.starts_on_ground:
+        away = itertools.dropwhile(lambda w: math.dist(w.position, start) < GROUND_LEVEL, route)
+        route = list(away) or route[-1:]
+        height = route[0].position.z
+        start = start._replace(z=height if height >= GROUND_LEVEL else _HOP)
+    merged = [Waypoint(start, "initial.position")]
+    for waypoint in route:
+        last = merged[-1]
+        if math.dist(waypoint.position, last.position) >= _SAME_POINT:
+            merged.append(waypoint)
+        elif waypoint.wait is not None:
+            merged[-1] = last._replace(wait=(last.wait or 0.0) + waypoint.wait)
+    return merged
+
+
+def _envelope_between(scenario: Scenario, start: Waypoint, end: Waypoint) -> Envelope:
+    low, high = sorted((start.position.z, end.position.z))
+    # A leg that climbs steeply from the ground is soon clear of it.
+    envelope = envelope_of(scenario, max(low, high / 4, GROUND_LEVEL))
+    speed = min(envelope.speed, end.speed, scenario.mission.speed or math.inf)
+    return envelope._replace(speed=speed)
+
+
+def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:
+    if len(route) > MAX_WAYPOINTS:
+        raise InputError(
+            f"{route[MAX_WAYPOINTS].where}: is past the limit of {MAX_WAYPOINTS:,} waypoints; "
+            "thin them out"
+        )
+    check_range(np.array([waypoint.position for waypoint in route]), lambda i: route[i].where)
+    lowest = min(route, key=lambda waypoint: waypoint.position.z)
+    if scenario.has_ground and lowest.position.z < 0:
+        raise InputError(
+            f"{lowest.where}: z = {lowest.position.z:g} m is under the ground; "
+            f"{raise_it(scenario, lowest.position.z)}"
+        )
+
+
+def _check_legs(scenario: Scenario, route: list[Waypoint], speeds: list[float]) -> None:
+    elapsed = route[0].wait or 0.0
+    for (before, after), speed in zip(itertools.pairwise(route), speeds, strict=True):
+        a, b = before.position, after.position
+        if scenario.has_ground and max(a.z, b.z) < GROUND_LEVEL < math.dist(a, b):
+            raise InputError(
+                f"{after.where}: the leg to it runs along the ground; {raise_it(scenario, 0.0)}"
+            )
+        elapsed += max(math.dist(a, b) / speed, abs(b.z - a.z) / VERTICAL_SPEED) + (after.wait or 0)
+        if elapsed > MAX_DURATION:
+            raise InputError(
+                f"{after.where}: is not reached within {MAX_DURATION:g} s at {speed:.3g} m/s; "
+                "check the units, shorten the mission or raise its speed"
+            )

@@ -1,0 +1,45 @@
+"""Which commands guidance accepts in which phase, for the operator and the scenario alike."""
+
+from enum import IntEnum
+
+from rotorloop.guidance.state import Action, Guidance, Phase
+from rotorloop.kernels.jit import kernel
+
+
+class Refusal(IntEnum):
+    NONE = 0
+    MISSION_OVER = 1
+    STOPPED_IN_AIR = 2
+    ON_GROUND = 3
+    FLYING = 4
+    TAKING_OFF = 5
+    ON_MISSION = 6
+
+
+REASONS = {
+    Refusal.MISSION_OVER: "the mission is over",
+    Refusal.STOPPED_IN_AIR: "the motors were stopped in the air",
+    Refusal.ON_GROUND: "it is on the ground; take off first",
+    Refusal.FLYING: "it is already flying",
+    Refusal.TAKING_OFF: "it is still taking off",
+    Refusal.ON_MISSION: "it is already on its mission",
+}
+
+
+@kernel
+def check_command(g: Guidance, action: int, on_ground: bool) -> Refusal:
+    """Why `action` is not possible in the present phase, or `Refusal.NONE`."""
+    if action == Action.STOP:
+        return Refusal.NONE
+    if action == Action.RESUME and g.mission_over:
+        return Refusal.MISSION_OVER
+    starts = action == Action.ARM or action == Action.TAKE_OFF
+    if g.phase >= Phase.IDLE:
+        if not on_ground:
+            return Refusal.STOPPED_IN_AIR
+        return Refusal.NONE if starts or action == Action.RESUME else Refusal.ON_GROUND
+    if starts:
+        return Refusal.FLYING
+    if action == Action.RESUME and g.phase <= Phase.MISSION:
+        return Refusal.TAKING_OFF if g.climbs_to_hold else Refusal.ON_MISSION
+    return Refusal.NONE

@@ -1,0 +1,1 @@
+"""Structs and compiling: the only package that uses numba and LLVM."""

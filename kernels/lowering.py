@@ -1,0 +1,264 @@
+"""Teaches numba vector arithmetic, `Struct` and `Array`.
+
+A struct or array is a bare pointer in compiled code, and numba's runtime is switched off: there
+is no reference counting, and a kernel that would allocate does not compile.
+"""
+
+import contextlib
+import ctypes
+import functools
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import event
+from numba.core.typing import templates
+
+from rotorloop.kernels.hints import unlikely
+from rotorloop.kernels.structs import Array, Struct, c_type, clear
+
+# No fastmath: every clock must round the same way.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_VALUE_TYPES = {
+    bool: types.boolean,
+    int: types.int64,
+    float: types.float64,
+    np.uint64: types.uint64,
+    np.uint8: types.uint8,
+    np.int32: types.int32,
+    np.float32: types.float32,
+}
+
+
+class _Pointer(types.Type):  # type: ignore[misc]
+    """To a struct, or with `indexed` to consecutive elements of the given kind and shape."""
+
+    mutable = True
+
+    def __init__(self, kind: type, shape: tuple[int, ...] = (), indexed: bool = False) -> None:
+        self.kind, self.shape, self.indexed = kind, shape, indexed
+        # The name keys the cache, so it has the size: array lengths come from other files.
+        name = f"{kind.__module__}.{kind.__name__}<{ctypes.sizeof(c_type(kind))} bytes>"
+        super().__init__(f"{name}{list(shape)}" if indexed else name)
+
+
+@functools.cache
+def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
+    if shape:
+        return _Pointer(kind, shape[1:], indexed=True)
+    if issubclass(kind, Struct):
+        return _Pointer(kind)
+    if kind in _VALUE_TYPES:
+        return _VALUE_TYPES[kind]
+    return types.BaseTuple.from_types([_type_of(k) for k in get_type_hints(kind).values()], kind)
+
+
+def register(function: Callable[..., Any]) -> None:
+    """Let compiled code call `function`."""
+    extending.register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def build(
+    function: Callable[..., Any], cache: Path, announce: Callable[[], None]
+) -> Callable[..., Any]:
+    """Compile `function` for its annotated argument types, or load it from `cache`."""
+    if numba.config.DISABLE_JIT:
+        return function
+    hints = [hint for name, hint in get_type_hints(function).items() if name != "return"]
+    signature = tuple(
+        _type_of(get_args(hint)[0], (1,)) if get_origin(hint) is Array else _type_of(hint)
+        for hint in hints
+    )
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
+    with contextlib.suppress(RuntimeError):  # nowhere to write: compile each time
+        dispatcher.enable_caching()
+    numba.config.CACHE_DIR = usual
+    with event.install_listener("numba:compile", _Listener(announce)):
+        # The entry point skips numba's dispatch on argument types; `_unbox` checks them.
+        entry_point: Callable[..., Any] = dispatcher.compile(signature)
+    _dispatchers.append(dispatcher)
+    return entry_point
+
+
+_dispatchers: list[Any] = []  # they own the machine code
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self.announce = announce
+
+    def on_start(self, _: object) -> None:
+        self.announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+# Structs and arrays
+
+extending.register_model(_Pointer)(extending.models.OpaqueModel)
+
+
+def _unbox(pointer: _Pointer, value: Any, c: Any) -> Any:
+    buffer = c.pyapi.alloca_buffer()
+    failed = c.builder.icmp_signed("!=", c.pyapi.get_buffer(value, buffer), ir.IntType(32)(0))
+    address = c.builder.alloca(ir.IntType(8).as_pointer())
+    with c.builder.if_then(c.builder.not_(failed)):
+        # Py_buffer starts with: data, owner, length, item size.
+        words = c.builder.bitcast(buffer, c.pyapi.py_ssize_t.as_pointer())
+        data, size = (c.builder.load(c.builder.gep(words, [ir.IntType(32)(i)])) for i in (0, 3))
+        c.builder.store(c.builder.inttoptr(data, address.type.pointee), address)
+        c.pyapi.release_buffer(buffer)  # the caller's reference keeps the memory alive
+        expected = size.type(ctypes.sizeof(c_type(pointer.kind)))
+        with c.builder.if_then(c.builder.icmp_signed("!=", size, expected)):
+            c.pyapi.err_set_string("PyExc_TypeError", f"expected {pointer}")
+    return extending.NativeValue(c.builder.load(address), is_error=c.pyapi.c_api_error())
+
+
+extending.unbox(_Pointer)(_unbox)
+
+
+def _load(context: Any, builder: Any, address: Any, kind: Any) -> Any:
+    if isinstance(kind, _Pointer):
+        return address
+    typed = builder.bitcast(address, context.get_data_type(kind).as_pointer())
+    return context.unpack_value(builder, kind, typed)
+
+
+def _store(context: Any, builder: Any, address: Any, kind: Any, value: Any, given: Any) -> Any:
+    if isinstance(kind, _Pointer):
+        if kind.indexed or given != kind:
+            raise numba.TypingError(f"cannot copy {given} into {kind}")
+        size = context.get_constant(types.intp, ctypes.sizeof(kind.kind))
+        numba.core.cgutils.raw_memmove(builder, address, value, size, 1)
+    else:
+        typed = builder.bitcast(address, context.get_data_type(kind).as_pointer())
+        context.pack_value(builder, kind, context.cast(builder, value, given, kind), typed)
+    return context.get_dummy_value()
+
+
+class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _Pointer
+
+    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
+        field = None if pointer.indexed else pointer.kind.fields.get(name)  # type: ignore[attr-defined]
+        return field and _type_of(field.kind, field.shape)
+
+
+def _field(builder: Any, pointer: Any, base: Any, name: str) -> tuple[Any, Any]:
+    field = pointer.kind.fields[name]
+    address = builder.gep(base, [ir.IntType(64)(field.offset)], inbounds=True)
+    return address, _type_of(field.kind, field.shape)
+
+
+def _get_field(context: Any, builder: Any, pointer: Any, base: Any, name: str) -> Any:
+    return _load(context, builder, *_field(builder, pointer, base, name))
+
+
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> Any:
+    address, kind = _field(builder, signature.args[0], args[0], name)
+    return _store(context, builder, address, kind, args[1], signature.args[1])
+
+
+extending.infer_getattr(_Fields)
+extending.lower_getattr_generic(_Pointer)(_get_field)
+extending.lower_setattr_generic(_Pointer)(_set_field)
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+    pointer = signature.args[0]
+    index = context.cast(builder, args[1], signature.args[1], types.int64)
+    stride = index.type(ctypes.sizeof(c_type(pointer.kind, pointer.shape)))
+    address = builder.gep(args[0], [builder.mul(index, stride, flags=["nsw"])], inbounds=True)
+    return address, _type_of(pointer.kind, pointer.shape)
+
+
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _load(context, builder, *_element(context, builder, signature, args))
+
+
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address, kind = _element(context, builder, signature, args)
+    return _store(context, builder, address, kind, args[2], signature.args[2])
+
+
+class _Indexing(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: object) -> Any:
+        pointer, index, *value = args
+        if isinstance(pointer, _Pointer) and pointer.indexed and isinstance(index, types.Integer):
+            result = types.none if value else _type_of(pointer.kind, pointer.shape)
+            return result(*args)
+        return None
+
+
+templates.infer_global(operator.getitem)(_Indexing)
+templates.infer_global(operator.setitem)(_Indexing)
+extending.lower_builtin(operator.getitem, _Pointer, types.Integer)(_get_item)
+extending.lower_builtin(operator.setitem, _Pointer, types.Integer, types.Any)(_set_item)
+
+
+def _clear(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    size = context.get_constant(types.intp, ctypes.sizeof(signature.args[0].kind))
+    numba.core.cgutils.memset(builder, args[0], size, 0)
+    return context.get_dummy_value()
+
+
+extending.type_callable(clear)(lambda _: lambda record: types.none)
+extending.lower_builtin(clear, _Pointer)(_clear)
+
+
+def _unlikely(context: Any, builder: Any, *_: Any) -> Any:
+    nothing = ir.FunctionType(ir.VoidType(), [])
+    builder.call(builder.module.declare_intrinsic("llvm.sideeffect", fnty=nothing), [])
+    return context.get_dummy_value()
+
+
+extending.type_callable(unlikely)(lambda _: lambda: types.none)
+extending.lower_builtin(unlikely)(_unlikely)
+
+
+# Vector arithmetic, emitted directly: compiling it as functions would double the first start-up.
+
+
+def register_elementwise(kind: type) -> None:
+    """Let compiled code add, subtract, multiply and scale a named tuple of floats."""
+    vector = _type_of(kind)
+    both, scaled = (vector, vector), (vector, types.float64)
+    _define(vector, operator.neg, "fneg", (vector,))
+    _define(vector, operator.truediv, "fdiv", scaled)
+    for add, subtract, multiply in (
+        (operator.add, operator.sub, operator.mul),
+        (operator.iadd, operator.isub, operator.imul),
+    ):
+        _define(vector, add, "fadd", both)
+        _define(vector, subtract, "fsub", both)
+        _define(vector, multiply, "fmul", both, scaled, scaled[::-1])
+
+
+def _define(vector: Any, operation: Any, instruction: str, *forms: tuple[Any, ...]) -> None:
+    """Compile `operation` to one LLVM `instruction` per element, for these operand types."""
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        def generic(self, args: Any, _: object) -> Any:
+            form = tuple(types.float64 if isinstance(a, types.Number) else a for a in args)
+            return vector(*form) if form in forms else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        unpack = numba.core.cgutils.unpack_tuple
+        operands = [
+            unpack(builder, value) if kind == vector else [value] * len(vector)
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        elements = [getattr(builder, instruction)(*pair) for pair in zip(*operands, strict=True)]
+        return context.make_tuple(builder, vector, elements)
+
+    templates.infer_global(operation)(Typing)
+    for form in forms:
+        extending.lower_builtin(operation, *form)(lower)

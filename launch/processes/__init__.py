@@ -1,0 +1,1 @@
+"""Starts, places, supervises and stops the process of each node."""

@@ -1,0 +1,1 @@
+"""The equations of motion: rigid body, motors, rotors, air and ground contact."""

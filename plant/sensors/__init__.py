@@ -1,0 +1,1 @@
+"""The simulated sensors: sampling, delay, noise and bias."""

@@ -1,0 +1,62 @@
+"""One control tick: `sense`, `deliver` the controller's command, then `advance`.
+
+`sim`, replay and the plant node all step a flight through this file, so they give the same bits.
+"""
+
+from collections.abc import Sequence
+
+from rotorloop.bus.messages import Command, Sensors, Truth
+from rotorloop.guidance.build import build_guidance
+from rotorloop.guidance.segment import Segment
+from rotorloop.guidance.state import Guidance
+from rotorloop.guidance.state_machine import guide
+from rotorloop.kernels.jit import compiled, kernel
+from rotorloop.kernels.structs import Array
+from rotorloop.plant.build import build_plant
+from rotorloop.plant.step import Plant, advance, deliver, observe
+from rotorloop.scenario.model import Scenario
+
+
+@kernel
+def sense(plant: Plant, guidance: Guidance, mission: Array[Segment], sensors: Sensors) -> None:
+    """Fill in this tick's readings and setpoint: everything that the controller receives."""
+    observe(plant, sensors)
+    if guidance.segment_count > 0:
+        monitor = plant.monitor
+        monitor.guidance_finished = guide(
+            guidance, mission, plant.tick, monitor.landed, sensors.setpoint
+        )
+
+
+class Stepper:
+    """The plant and guidance of one flight. The caller brings the controller and the clock."""
+
+    def __init__(self, scenario: Scenario, mission: Sequence[Segment] = ()) -> None:
+        """Without a `mission` guidance does not run, and the caller writes `sensors.setpoint`."""
+        self.plant = build_plant(scenario)
+        self.guidance, self.mission = build_guidance(scenario, mission)
+        self.sensors = Sensors()  # filled in by `sense`
+        self.truth = Truth()  # filled in by `advance`, for the tick that it completes
+        self._setpoint = self.sensors.setpoint
+
+    def warm_up(self) -> None:
+        """Compile now, so that the first tick is not slow."""
+        for function in (sense, deliver, advance):
+            compiled(function)
+
+    def sense(self) -> None:
+        """Start a tick: sample the sensors and compute the setpoint."""
+        compiled(sense)(self.plant, self.guidance, self.mission, self.sensors)
+
+    def deliver(self, command: Command) -> None:
+        """Queue the controller's answer to this tick or an earlier one. It acts after its delay."""
+        compiled(deliver)(self.plant, command)
+
+    def override(self, command: Command) -> None:
+        """Make `command` act in this tick, with no delay, loss or time-out."""
+        queue = self.plant.command_queue
+        queue.acting, queue.fresh_tick = command, self.plant.tick
+
+    def advance(self) -> bool:
+        """End the tick: integrate the physics up to the next. False if the flight has ended."""
+        return compiled(advance)(self.plant, self._setpoint, self.truth)

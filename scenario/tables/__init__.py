@@ -1,0 +1,1 @@
+"""Reads users' tables of numbers: CSV and similar text files."""

@@ -1,0 +1,177 @@
+"""Reads a table of numbers as people, loggers and spreadsheets save it.
+
+table = read_table(path)
+x = table.numbers(table.require("x", "pos_x"), "length", assume="m")
+"""
+
+import functools
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.tables.cells import split_cells
+from rotorloop.scenario.tables.units import Quantity, is_unit, names_of, size_of
+from rotorloop.scenario.text import read_text
+
+MAX_LINES = 500_000
+
+_BRACKETED = re.compile(r"(.+?)[\[(]([^\[\]()]*)[\])]")
+_SEPARATOR = re.compile(r" in |[_ /]")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # 1,250 is a thousand and more to some
+_FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+_LONGEST_TITLE = 200
+
+
+class Column(NamedTuple):
+    place: int  # counted from 0
+    title: str  # as written
+    name: str  # the title without its unit, letter case, spaces and punctuation
+    unit: str  # empty if the title names none
+
+
+class DataTable:
+    """Cells become numbers when their column is asked for, so other columns may hold anything."""
+
+    def __init__(self, text: str, label: str) -> None:
+        """`label` names the file in messages."""
+        self.label = label
+        if text.count("\n") > MAX_LINES:
+            raise InputError(f"{label}: has over {MAX_LINES:,} lines; thin it out or split it")
+        self._delimiter, header, self._rows = split_cells(text)
+        if not self._rows:
+            raise InputError(
+                f"{label}: has no rows of numbers; write one row to a line, such as 0, 0, 1.5"
+            )
+        self.has_header = bool(header)
+        self.lines = np.array([row.line for row in self._rows])  # of each row, counted from 1
+        width = len(header or self._rows[0].cells)
+        for line, cells in self._rows:
+            if len(cells) > width:
+                raise InputError(
+                    f"{label}, line {line}: has {len(cells)} values, but the "
+                    f"{'header' if header else 'first row'} has {width}; give every row the same "
+                    "columns, with semicolons between them if the numbers have decimal commas"
+                )
+        used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in self._rows)]
+        named = [_column(i, title) for i, title in enumerate(header)]
+        self._names = {column.name for column in named}
+        self.columns = [  # those that are not empty
+            named[i] if header else Column(i, f"column {i + 1}", "", "") for i in used
+        ]
+
+    def where(self, row: int) -> str:
+        return f"{self.label}, line {self.lines[row]}"
+
+    def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
+        """Warn that `rows`, if there are any, are not used."""
+        if rows.any():
+            where, count = self.where(int(rows.argmax())), rows.sum()
+            message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def mentions(self, *names: str) -> bool:
+        """Whether the header has one of `names`, even over an empty column."""
+        return not self._names.isdisjoint(map(_plain, names))
+
+    def find(self, *names: str) -> Column | None:
+        """The column with the first of `names` that has any values."""
+        for name in map(_plain, names):
+            found = [column for column in self.columns if column.name == name]
+            if len(found) > 1:
+                places = " and ".join(str(column.place + 1) for column in found)
+                raise InputError(
+                    f"{self.label}: columns {places} are each named {name}; rename all but one"
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, *names: str) -> Column:
+        if column := self.find(*names):
+            return column
+        titles = ", ".join(column.title for column in self.columns[:40])
+        has = f"it has {titles}" if self.has_header else "it has no header"
+        raise InputError(
+            f"{self.label}: has no values in a column named {names[0]} ({has}); "
+            "add them, or give their column that name in the header"
+        )
+
+    def text(self, column: Column) -> list[str]:
+        i = column.place
+        return [cells[i] if i < len(cells) else "" for _, cells in self._rows]
+
+    def numbers(
+        self, column: Column, quantity: Quantity | None = None, assume: str = "", gaps: bool = False
+    ) -> NDArray[np.float64]:
+        """Finite numbers: as written, or in SI units if they are a `quantity`.
+
+        A column with no unit in its title has the unit `assume`, and without that is an error.
+        With `gaps`, a cell that is empty or says nan gives nan.
+        """
+        cells = self.text(column)
+        values = np.array([_number(cell) for cell in cells])
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            if gaps and cells[row].lower() in ("", "nan"):
+                continue
+            what = f'= "{cells[row][:40]}" is not a finite number' if cells[row] else "is empty"
+            raise InputError(
+                f"{self.where(row)}: {column.title} {what}; correct it or delete the row"
+            )
+        for row, cell in enumerate(cells):
+            if "," in cell and not self._has_decimal_commas:
+                raise InputError(
+                    f'{self.where(row)}: the comma in {column.title} = "{cell}" may mark decimals '
+                    "or thousands; write every number with a decimal point and no other mark"
+                )
+        if quantity is None:
+            return values
+        if size := size_of(column.unit or assume, quantity):
+            return np.asarray(values * size)
+        has = f'the unit "{column.unit}", which is no known' if column.unit else "no"
+        raise InputError(
+            f'{self.label}: column "{column.title}" has {has} unit of {quantity}; '
+            f"name it {column.name}[unit], with one of {names_of(quantity)}"
+        )
+
+    @functools.cached_property
+    def _has_decimal_commas(self) -> bool:
+        """Whether the table as a whole shows that its commas do not group thousands."""
+        sure = self._delimiter == ";"
+        for _, cells in self._rows:
+            for match in filter(None, map(_FRACTION.fullmatch, cells)):
+                if match[1] == ".":
+                    return False
+                sure = sure or not _GROUPED.fullmatch(match[0])
+        return sure
+
+
+def read_table(path: Path) -> DataTable:
+    return DataTable(read_text(path), str(path))
+
+
+def _number(cell: str) -> float:
+    try:
+        return math.nan if "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _column(place: int, title: str) -> Column:
+    title = title[:_LONGEST_TITLE]
+    if match := _BRACKETED.fullmatch(title):
+        return Column(place, title, _plain(match[1]), match[2].strip())
+    for match in _SEPARATOR.finditer(title):
+        name, unit = title[: match.start()], title[match.end() :]
+        if name and is_unit(unit) and unit not in ("min", "in"):  # x_min is not in minutes
+            return Column(place, title, _plain(name), unit)
+    return Column(place, title, _plain(title), "")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_.'-]", "", name.lower())

@@ -1,0 +1,1 @@
+"""One flight in one process, as `rotorloop sim` and `simulate` fly it."""

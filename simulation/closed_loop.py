@@ -1,0 +1,98 @@
+"""Closes the loop between the stepper and a controller in this process, in batches of ticks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rotorloop.bus.messages import Command, Control, Sensors, Truth
+from rotorloop.bus.node_context import NodeContext
+from rotorloop.controller.core.step import Core, step_core
+from rotorloop.controller.targets.base import PythonCore, Target
+from rotorloop.controller.telemetry import describe_core
+from rotorloop.guidance.segment import Segment
+from rotorloop.guidance.state import Guidance
+from rotorloop.kernels.jit import compiled, kernel
+from rotorloop.kernels.structs import Array, new_array
+from rotorloop.plant.step import Plant, advance, deliver
+from rotorloop.plant.stepper import Stepper, sense
+
+# Ticks in a batch. Between batches, Python writes the rows and handles Ctrl-C.
+_RECORDED_BATCH, _UNRECORDED_BATCH = 512, 16384
+
+
+@kernel
+def run_ticks(
+    plant: Plant,
+    guidance: Guidance,
+    mission: Array[Segment],
+    core: Core,
+    command: Command,
+    sensors: Array[Sensors],
+    truth: Array[Truth],
+    control: Array[Control],
+    record: bool,
+    limit: int,
+) -> int:
+    """The stepper's kernels and the built-in core as one compiled loop. Returns the ticks run.
+
+    It stops when the flight ends, or after `limit` ticks. With `record` it fills one row of each
+    array per tick; otherwise it uses only their first rows.
+    """
+    for count in range(limit):
+        row = count if record else 0
+        sample = sensors[row]
+        sense(plant, guidance, mission, sample)
+        step_core(core, sample, sample.setpoint, command)
+        deliver(plant, command)
+        if record:
+            describe_core(core, sample, control[row])
+        if not advance(plant, sample.setpoint, truth[row]):
+            return count + 1
+    return limit
+
+
+class ClosedLoop:
+    """The built-in Python core runs inside the compiled loop; other controllers, tick by tick."""
+
+    def __init__(self, stepper: Stepper, target: Target, record: bool) -> None:
+        self._stepper, self._target, self._record = stepper, target, record
+        self._command = Command()
+        rows = _RECORDED_BATCH if record else 1
+        self._sensors = new_array(Sensors, rows)
+        self._truth = new_array(Truth, rows)
+        self._control = new_array(Control, rows)
+        self._has_control = True  # false for a controller that does not show its internals
+        self._count = 0  # of ticks in the last batch
+        if isinstance(target, PythonCore):
+            compiled(run_ticks)
+        else:
+            stepper.warm_up()
+
+    def run_batch(self, context: NodeContext) -> None:
+        stepper, target = self._stepper, self._target
+        if isinstance(target, PythonCore):
+            state = stepper.plant, stepper.guidance, stepper.mission, target.core, self._command
+            rows = self._sensors, self._truth, self._control
+            limit = _RECORDED_BATCH if self._record else _UNRECORDED_BATCH
+            self._count = compiled(run_ticks)(*state, *rows, self._record, limit)
+            return
+
+        self._count, flying = 0, True
+        while flying and self._count < _RECORDED_BATCH and not context.stop_reason:
+            stepper.sense()
+            target.step(stepper.sensors, self._command)
+            stepper.deliver(self._command)
+            flying = stepper.advance()
+            if self._record:
+                self._sensors[self._count] = stepper.sensors
+                self._truth[self._count] = stepper.truth
+                self._has_control = target.describe(stepper.sensors, self._control[self._count])
+            self._count += 1
+
+    def rows(self) -> Iterator[tuple[str, bytes]]:
+        """Each topic with its rows from the last batch."""
+        tables: dict[str, Any] = {"sensors": self._sensors, "truth": self._truth}
+        if self._has_control:
+            tables["control"] = self._control
+        if self._count:
+            for topic, array in tables.items():
+                yield topic, memoryview(array)[: self._count].tobytes()

@@ -1,0 +1,111 @@
+"""Finds out before the work whether its files can be written, and never loses an older one."""
+
+import itertools
+import os
+import re
+import time
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from rotorloop.bus.log.writer import is_log
+from rotorloop.scenario.errors import InputError, InputWarning
+
+
+def claim_log(path: Path) -> Path:
+    """Make `path` an empty file. An earlier log there is kept under another name."""
+    try:
+        if is_log(path):
+            _set_aside(path, "log")
+        elif _start_of(path, 1):
+            raise InputError(f"{path}: holds something other than a log; choose another name")
+        _touch(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def new_log(name: str) -> Path:
+    """An empty file in ./logs, named for the scenario and the time."""
+    stem = re.sub(r"[^\w.-]+", "-", name)[:80]
+    path = Path("logs") / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
+    try:
+        path.parent.mkdir(exist_ok=True)
+        return _unused(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def claim_export(path: Path, start: bytes, others: Iterable[str | Path | None] = ()) -> Path:
+    """It may replace only an earlier export, known by its `start`, and none of `others`."""
+    try:
+        if os.path.realpath(path) in {os.path.realpath(other) for other in others if other}:
+            raise InputError(f"{path}: is a log or an input of this flight; choose another name")
+        if _start_of(path, len(start)) not in (b"", start):
+            raise InputError(
+                f"{path}: holds something else, which would be lost; choose another name"
+            )
+        was_there = os.path.lexists(path)
+        _touch(path)
+        if not was_there:  # the flight may yet be refused
+            path.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def check_fit_outputs(out: Path, inputs: Iterable[Path]) -> None:
+    """That a fitted vehicle and its picture can have their names."""
+    taken = set(map(os.path.realpath, inputs))
+    if not out.name or out.suffix not in ("", ".toml"):
+        raise InputError(f"--out {out}: is to be a vehicle file; end its name with .toml")
+    for path in (out, out.with_suffix(".png")):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path}: is an input of this fit; choose another name for --out")
+        if os.path.exists(path) and not path.is_file():  # noqa: PTH110  (never raises)
+            raise InputError(f"{path}: is there, and is not a file; choose another name for --out")
+
+
+def write_keeping(path: Path, data: bytes) -> None:
+    """A different file that was there is kept under another name."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and path.read_bytes() not in (b"", data):
+            _set_aside(path, "file")
+        path.write_bytes(data)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _set_aside(path: Path, what: str) -> None:
+    kept = path.replace(_unused(path.with_stem(f"{path.stem}-old")))
+    warnings.warn(f"{path}: the {what} that was there is now {kept}", InputWarning, stacklevel=3)
+
+
+def _start_of(path: Path, size: int) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def _touch(path: Path) -> None:
+    if not path.is_fifo():  # opening a pipe would wait for its reader, and closing it would end it
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.open("ab").close()
+
+
+def _unused(path: Path) -> Path:
+    """Takes the first of `name.mcap`, `name-2.mcap`, ... that is free."""
+    for number in itertools.count(1):
+        candidate = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+        try:
+            candidate.touch(exist_ok=False)
+        except FileExistsError:
+            continue
+        return candidate
+    raise AssertionError
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {error.strerror}; choose another place")

@@ -1,0 +1,171 @@
+"""The window on logs, and what is said when it cannot open."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QTextDocument, QWheelEvent
+from PySide6.QtWidgets import QApplication, QLabel
+from support import run
+
+import rotorloop
+from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.window.instruments import saturation
+from rotorloop.gcs.window.main import Window
+from rotorloop.gcs.window.theme import application
+
+LEFT = Qt.MouseButton.LeftButton
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="X11 is Linux's")
+
+
+@pytest.fixture
+def show(qtbot):
+    def opened(*flights):
+        application()
+        window = Window([Recording.of(flight) for flight in flights])
+        qtbot.addWidget(window)
+        window.showNormal()
+        window.resize(1366, 700)
+        settle(window)
+        return window
+
+    return opened
+
+
+def settle(window):
+    for _ in range(7):
+        window.frame()
+        QApplication.processEvents()
+
+
+def titles(window, tab):
+    window.pages.open(tab)
+    settle(window)
+    return [plot.chart.title for plot in window.pages.page.plots]
+
+
+def test_the_scrubber_and_the_mouse_move_one_time_and_the_read_out_is_the_logs(show, qtbot):
+    flight = rotorloop.simulate("ellipse")
+    window = show(flight)
+    window.transport.scrubber.setValue(15_000)
+    settle(window)
+    stack = window.pages.page
+    reference = np.array(stack.plots[0].legend.values[0][2], float)
+    assert reference == pytest.approx(
+        4 * np.array([np.sin(7.5), np.cos(7.5), np.sin(7.5)]), abs=0.01
+    )
+    assert window.status.time.text() == "15.00 s"
+
+    box = stack.plots[1].box.sceneBoundingRect()
+    quarter = QPointF(box.left() + box.width() / 4, box.center().y())
+    qtbot.mouseClick(stack.viewport(), LEFT, pos=quarter.toPoint())
+    assert window.timeline.now == pytest.approx(5, abs=0.1)
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    place = stack.viewport().mapToGlobal(quarter)
+    wheel = QWheelEvent(quarter, place, QPoint(), QPoint(0, 360), *keys, False)
+    QApplication.sendEvent(stack.viewport(), wheel)
+    titles(window, "Errors")
+    for plot in window.pages.page.plots:
+        left, right = plot.box.viewRange()[0]
+        assert right - left < 12
+        assert left + (right - left) / 4 == pytest.approx(5, abs=0.1)
+
+    qtbot.mouseClick(window.transport.play, LEFT)
+    qtbot.waitUntil(lambda: window.timeline.now > 5.2, timeout=60_000)
+
+
+def test_two_flights_overlay_on_every_tab_and_fit_a_small_screen(show):
+    first = rotorloop.simulate("demo", {"duration": 3})
+    second = rotorloop.simulate("demo", {"duration": 5, "sensors.suite": "gnss"})
+    window = show(first, second)
+    assert window.timeline.last == 5
+    assert len(titles(window, "Sensors")) == 7
+    heights = [float(flight[0][2]) for flight in plot_at(window, "Tracking", 2.5).legend.values]
+    assert heights == pytest.approx([f.position[1250, 2] for f in (first, second)], abs=1e-3)
+    for index in range(window.pages.count()):
+        window.pages.setCurrentIndex(index)
+        settle(window)
+        assert window.size().toTuple() == (1366, 700)
+
+
+def plot_at(window, tab, t):
+    window.timeline.seek(t)
+    titles(window, tab)
+    return window.pages.page.plots[0]
+
+
+def test_any_signal_can_be_picked_with_its_unit(show, qtbot):
+    window = show(rotorloop.simulate("demo", {"duration": 1}))
+    window.pages.open("Signals")
+    picker = window.pages.page
+    picker.list.clearSelection()
+    qtbot.keyClicks(picker.search, "gyro bias")
+    settle(window)
+    qtbot.mouseClick(picker.list.viewport(), LEFT, pos=QPoint(20, 5))
+    settle(window)
+    assert [plot.chart[:2] for plot in picker.stack.plots] == [
+        ("control.estimate.gyro_bias", "rad/s")
+    ]
+
+
+def test_a_flight_without_a_control_topic_or_with_wild_numbers_is_still_shown(show):
+    flight = rotorloop.simulate("demo", {"duration": 1})
+    del flight.tables["control"]
+    flight.position[-3:] = [[1e300] * 3, [np.inf] * 3, [np.nan] * 3]
+    flight.attitude[-1] = np.nan
+    window = show(flight)
+    assert titles(window, "Errors") == ["Position error", "Velocity error"]
+    assert titles(window, "Estimator") == []
+
+
+def test_the_motor_bars_show_saturation_only_when_there_is_some():
+    overrides = {"faults": [{"kind": "motor", "at": 5, "motor": 2}], "duration": 5.3}
+    recording = Recording.of(rotorloop.simulate("demo", overrides))
+    assert saturation(recording, 0.51) == saturation(recording, 4.9) == [""] * 4
+    assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the dead one, and its opposite
+
+
+def test_users_text_is_never_read_as_markup(show):
+    text = "<b>bold</b> <img src=x>"
+    flight = rotorloop.simulate("demo", {"duration": 1, "description": text})
+    flight.name = "<i>a</i>"
+    window = show(flight)
+    assert window.status.flight.text().startswith("<i>a</i>")
+    assert {label.textFormat() for label in window.findChildren(QLabel)} == {
+        Qt.TextFormat.PlainText
+    }
+    tooltip = QTextDocument()
+    tooltip.setHtml(window.status.flight.toolTip())
+    assert tooltip.toPlainText() == text
+
+
+def refusal(*words, status, **environment):
+    result = run("gcs", *words, env=os.environ | environment)
+    assert (result.returncode, len(result.stderr.splitlines())) == (status, 1), result.stderr
+    return result.stderr
+
+
+@on_linux
+def test_no_display_is_said_plainly():
+    assert "there is no display" in refusal(status=3, QT_QPA_PLATFORM="")
+
+
+@on_linux
+def test_a_broken_system_library_is_named_with_its_package(tmp_path):
+    Path("libxcb-cursor.so.0").write_text("not a library")
+    broken = {"QT_QPA_PLATFORM": "", "DISPLAY": "none", "LD_LIBRARY_PATH": str(tmp_path)}
+    _, _, packages = refusal(status=3, **broken).partition("apt install")
+    assert "libxcb-cursor0" in packages
+
+
+def test_no_flight_to_attach_to_is_said_plainly(socket_folder):
+    assert "rotorloop fly" in refusal(status=2)
+    assert "no flight answers" in refusal("--bus", socket_folder / "bus", status=2)
+
+
+def test_a_foreign_log_is_said_plainly():
+    Path("notes.mcap").write_text("some notes")
+    assert "not a rotorloop log" in refusal("notes.mcap", status=2)
