@@ -35,6 +35,7 @@ docs: $(VENV)/.dev
 	$(BIN)/python docs/make_reference.py
 	$(BIN)/python docs/make_pictures.py
 	$(BIN)/python docs/make_thesis_figures.py
+	$(BIN)/python docs/make_tutorial_pictures.py
 
 clean:
 	rm -rf $(VENV) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
