@@ -1,4 +1,7 @@
-"""From a scenario to the flight core's parameters. It is told `vehicle`, never `plant.vehicle`."""
+"""Builds the flight core's parameters from a scenario.
+
+They come from `vehicle`, which is what the controller believes, and never from `plant.vehicle`.
+"""
 
 import math
 
@@ -12,22 +15,23 @@ from rotorloop.scenario.performance import (
     hover_speed,
     max_thrust_per_mass,
 )
-from rotorloop.scenario.sensors import DEVICES
+from rotorloop.scenario.sensors import DEVICES, DeviceConfig
 from rotorloop.scenario.vehicle import decay
 
-_FAR = 1e15  # stands for no limit; its square still fits float32
-_MOST_BOOST = 3.0  # more would shorten the motors' lag further, but amplify noise
-_LEAST_LAG = 0.012  # s
+_NO_LIMIT = 1e15  # small enough that its square still fits float32
+_MAX_LEAD_GAIN = 3.0  # more would shorten the motors' lag further, but amplify noise
+_MIN_LAG = 0.012  # s; lag compensation aims no lower
 _IMU_TIMEOUT = 0.05  # s
-_IMPACT = 150.0  # m/s^2
+_CRASH_ACCELERATION = 150.0  # m/s^2
+_CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
 
 
 def build_parameters(scenario: Scenario) -> Parameters:
     vehicle, controller = scenario.vehicle, scenario.controller
     gains = Gains(**vars(controller.gains))
-    stable = 0.3 * controller.rate  # the observers take explicit steps
-    gains.force_observer = min(gains.force_observer, stable)
-    gains.moment_observer = min(gains.moment_observer, stable)
+    max_gain = 0.3 * controller.rate  # keeps the observers' explicit Euler steps stable
+    gains.force_observer = min(gains.force_observer, max_gain)
+    gains.moment_observer = min(gains.moment_observer, max_gain)
     return Parameters(
         period=1 / controller.rate,
         gravity=scenario.world.gravity,
@@ -53,40 +57,45 @@ def _build_limits(scenario: Scenario) -> Limits:
         speed=limits.speed,
         acceleration=acceleration_limit(scenario),
         yaw_rate=limits.yaw_rate,
-        thrust=min(max_thrust_per_mass(scenario), _FAR),
+        thrust=min(max_thrust_per_mass(scenario), _NO_LIMIT),
     )
 
 
 def _build_rotors(scenario: Scenario) -> Rotors:
-    vehicle, period = scenario.vehicle, 1 / scenario.controller.rate
-    rotor, motor, ideal = vehicle.rotor, vehicle.motor, scenario.plant.rotors == "ideal"
+    vehicle = scenario.vehicle
+    rotor, motor = vehicle.rotor, vehicle.motor
+    ideal = scenario.plant.rotors == "ideal"
+    period = 1 / scenario.controller.rate
     max_thrust = vehicle.max_thrust(scenario.world.air_density) / 4
     torque_ratio = rotor.torque_coefficient / rotor.thrust_coefficient
     delay = scenario.controller.delay * period
 
     lag = 0.0 if ideal else (motor.lag_up + motor.lag_down) / 2
-    target = min(lag, max(lag / _MOST_BOOST, _LEAST_LAG))
+    target_lag = min(lag, max(lag / _MAX_LEAD_GAIN, _MIN_LAG))
     # Speeding a rotor up yaws the body at once, as if its drag torque led by this time.
     torque_slope = 2 * torque_ratio * max_thrust * hover_speed(scenario) / motor.max_speed**2
     yaw_lead = rotor.inertia / torque_slope
 
-    def boost(wanted_lag: float) -> float:
-        return (1 - decay(wanted_lag, period)) / (1 - decay(lag, period))
+    def lead_gain(new_lag: float) -> float:
+        """Return the gain on a change in demand that shortens the motors' lag to `new_lag`."""
+        return (1 - decay(new_lag, period)) / (1 - decay(lag, period))
 
     return Rotors(
         ideal=ideal,
         max_thrust=max_thrust,
         idle=motor.idle,
-        reach=vehicle.moment_arm,
+        moment_arm=vehicle.moment_arm,
         torque_ratio=torque_ratio,
-        first_command=scenario.first_command(vehicle),
-        rise=1 - decay(motor.lag_up, period),
-        fall=1 - decay(motor.lag_down, period),
-        reaction=rotor.inertia * motor.max_speed / period,
-        thrust_boost=boost(target),
-        moment_boost=Vec3(boost(target), boost(target), boost(target + yaw_lead)),
-        lag=target + delay,
-        delay_blend=period / (period + delay),
+        initial_command=scenario.first_command(vehicle),
+        spin_up_fraction=1 - decay(motor.lag_up, period),
+        spin_down_fraction=1 - decay(motor.lag_down, period),
+        reaction_moment=rotor.inertia * motor.max_speed / period,
+        thrust_lead_gain=lead_gain(target_lag),
+        moment_lead_gain=Vec3(
+            lead_gain(target_lag), lead_gain(target_lag), lead_gain(target_lag + yaw_lead)
+        ),
+        residual_lag=target_lag + delay,
+        delay_fraction=period / (period + delay),
     )
 
 
@@ -96,28 +105,30 @@ def _build_drag(scenario: Scenario) -> Drag:
 
 
 def _build_failsafes(scenario: Scenario) -> Failsafes:
-    sensors, fence, rate = scenario.sensors, scenario.controller.geofence, scenario.controller.rate
+    sensors, controller = scenario.sensors, scenario.controller
     devices = [getattr(sensors, name) for name in DEVICES[sensors.suite]]
-    inertial, positioning = devices[0], devices[:2][-1]
+    inertial = devices[0]
+    positioning = inertial if sensors.suite == "state" else devices[1]
 
-    def timeout(device_delay: float, device_rate: int, grace: float) -> int:
-        return scenario.ticks(grace + device_delay) + 2 * math.ceil(rate / device_rate)
+    def timeout_ticks(device: DeviceConfig, timeout: float) -> int:
+        """Return `timeout` in ticks, plus the device's delay and two of its sample periods."""
+        sample_ticks = math.ceil(controller.rate / scenario.rate_of(device))
+        return scenario.ticks(timeout + device.delay) + 2 * sample_ticks
 
-    # On the state suite, the force comes from differences of a noisy velocity.
-    hertz = scenario.rate_of(inertial)
-    if sensors.suite == "state":
-        noise = max(sensors.state.velocity.noise_density) * math.sqrt(2 * hertz) * hertz
+    # The noise on the specific force, as a standard deviation.
+    sample_rate = scenario.rate_of(inertial)
+    if sensors.suite == "state":  # there it comes from differences of a noisy velocity
+        noise = max(sensors.state.velocity.noise_density) * math.sqrt(2 * sample_rate) * sample_rate
     else:
         noise = (
-            max(sensors.imu.accelerometer.noise_density) * math.sqrt(hertz) + sensors.imu.vibration
+            max(sensors.imu.accelerometer.noise_density) * math.sqrt(sample_rate)
+            + sensors.imu.vibration
         )
     return Failsafes(
-        position_timeout=timeout(
-            positioning.delay, scenario.rate_of(positioning), scenario.controller.position_timeout
-        ),
-        imu_timeout=timeout(inertial.delay, hertz, _IMU_TIMEOUT),
-        radius=fence.radius or _FAR,
-        ceiling=fence.ceiling or _FAR,
+        position_timeout=timeout_ticks(positioning, controller.position_timeout),
+        imu_timeout=timeout_ticks(inertial, _IMU_TIMEOUT),
+        fence_radius=controller.geofence.radius or _NO_LIMIT,
+        fence_ceiling=controller.geofence.ceiling or _NO_LIMIT,
         has_ground=scenario.has_ground,
-        impact=_IMPACT + 6 * sensors.noise_scale * noise,
+        crash_acceleration=_CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise,
     )

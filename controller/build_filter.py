@@ -1,19 +1,22 @@
-"""From a scenario's sensors to the estimator's picture of their noise."""
+"""Builds the Kalman filter's parameters, above all its noise models, from a scenario."""
 
 import functools
 import math
 
-from rotorloop.controller.core.history import ENTRIES
+from rotorloop.controller.core.history import HISTORY_LENGTH
 from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import DEVICES, SHAKE, ChannelConfig, DeviceConfig, SensorsConfig
 
-# The filter never takes a sensor for perfect: its own arithmetic is not.
-_LEAST_SCALE = 0.25
-_VISIBLE_SCALE = 0.05  # less noise than this may vanish in float32, and readings then repeat
-_PATIENCE = 0.15  # s, and at least:
-_PATIENT_READINGS = 8
+# The filter never assumes that a sensor is perfect, because its own arithmetic is not.
+_MIN_NOISE_SCALE = 0.25
+# Below this noise scale, noise may vanish in float32, and a sensor that works may repeat a reading.
+_MIN_SCALE_FOR_STUCK_CHECK = 0.05
+# The filter resets to a sensor that has failed the innovation gate for both of these.
+_REJECTION_TIMEOUT = 0.15  # s
+_REJECTION_READINGS = 8  # sample periods of the position sensor
+_HOVER_SPEED = 0.7  # a typical rotor speed, as a fraction of the maximum
 
 
 def build_filter(scenario: Scenario) -> Filter:
@@ -21,46 +24,58 @@ def build_filter(scenario: Scenario) -> Filter:
     return _build(scenario.sensors, scenario.controller.rate, motor.max_speed, world.magnetic_field)
 
 
-@functools.lru_cache(1)  # most sweeps leave these alone
+@functools.lru_cache(1)  # most sweeps do not vary these arguments
 def _build(
-    s: SensorsConfig, rate: int, max_speed: float, field: tuple[float, float, float]
+    sensors: SensorsConfig, rate: int, max_speed: float, field: tuple[float, float, float]
 ) -> Filter:
-    scale = max(s.noise_scale, _LEAST_SCALE)
+    scale = max(sensors.noise_scale, _MIN_NOISE_SCALE)
 
     def noise(
-        device: DeviceConfig, channel: ChannelConfig, least: float, integrated: bool = False
+        device: DeviceConfig, channel: ChannelConfig, min_sigma: float, integrated: bool = False
     ) -> Noise:
-        """`least` is the smallest deviation of one reading to assume."""
-        hertz = device.rate_under(rate)
-        white = max(channel.noise_density) * math.sqrt(hertz)
-        variance = max(scale**2 * (white**2 + channel.resolution**2 / 12), least**2)
+        """Return a channel's noise model, with a standard deviation of at least `min_sigma`.
+
+        `integrated` is for the IMU, whose readings the filter integrates.
+        """
+        sample_rate = device.rate_under(rate)
+        white_sigma = max(channel.noise_density) * math.sqrt(sample_rate)
+        quantization_variance = channel.resolution**2 / 12
+        variance = max(scale**2 * (white_sigma**2 + quantization_variance), min_sigma**2)
         return Noise(
-            variance=(variance / (hertz * rate) if integrated else variance,) * 3,
-            bias=vec3(max(scale * bias, least) ** 2 for bias in channel.bias),
-            drift=vec3(max(scale**2 * drift, (0.01 * least) ** 2) for drift in channel.drift),
-            pull=1 / channel.bias_time if channel.bias_time else 0.0,
-            range=channel.range or 1e15,
-            never_repeats=s.noise_scale >= _VISIBLE_SCALE and white > 2 * channel.resolution,
+            variance=(variance / (sample_rate * rate) if integrated else variance,) * 3,
+            bias_variance=vec3(max(scale * bias, min_sigma) ** 2 for bias in channel.bias),
+            bias_drift=vec3(
+                max(scale**2 * drift, (0.01 * min_sigma) ** 2) for drift in channel.drift
+            ),
+            bias_decay_rate=1 / channel.bias_time if channel.bias_time else 0.0,
+            range=channel.range or 1e15,  # no limit
+            never_repeats=sensors.noise_scale >= _MIN_SCALE_FOR_STUCK_CHECK
+            and white_sigma > 2 * channel.resolution,
         )
 
-    uses_gnss = s.suite == "gnss"
-    positioning = s.gnss if uses_gnss else s.mocap
-    longest = max(round(rate * getattr(s, name).delay) for name in DEVICES[s.suite])
+    uses_gnss = sensors.suite == "gnss"
+    positioning = sensors.gnss if uses_gnss else sensors.mocap
+    max_delay_ticks = max(
+        round(rate * getattr(sensors, name).delay) for name in DEVICES[sensors.suite]
+    )
     # Each of four rotors near hover adds a sine of amplitude vibration * speed / max_speed^2.
-    ripple = s.noise_scale * s.imu.vibration * 0.7 / max_speed
+    velocity_ripple = sensors.noise_scale * sensors.imu.vibration * _HOVER_SPEED / max_speed
+    timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.rate_under(rate))
     return Filter(
-        uses_imu=s.suite != "state",
+        uses_imu=sensors.suite != "state",
         uses_gnss=uses_gnss,
-        state=noise(s.state, s.state.angular_velocity, 0.0),
-        gyro=noise(s.imu, s.imu.gyro, 1e-3, integrated=True),
-        accelerometer=noise(s.imu, s.imu.accelerometer, 1e-2, integrated=True),
+        state=noise(sensors.state, sensors.state.angular_velocity, 0.0),
+        gyro=noise(sensors.imu, sensors.imu.gyro, 1e-3, integrated=True),
+        accelerometer=noise(sensors.imu, sensors.imu.accelerometer, 1e-2, integrated=True),
         position=noise(positioning, positioning.position, 1e-2 if uses_gnss else 1e-4),
-        velocity=noise(s.gnss, s.gnss.velocity, 1e-2),
-        attitude=noise(s.mocap, s.mocap.attitude, 5e-4),
-        barometer=noise(s.barometer, s.barometer.altitude, 1e-2),
-        magnetometer=noise(s.magnetometer, s.magnetometer.field, 5e-8),
+        velocity=noise(sensors.gnss, sensors.gnss.velocity, 1e-2),
+        attitude=noise(sensors.mocap, sensors.mocap.attitude, 5e-4),
+        barometer=noise(sensors.barometer, sensors.barometer.altitude, 1e-2),
+        magnetometer=noise(sensors.magnetometer, sensors.magnetometer.field, 5e-8),
         magnetic_field=field,
-        ripple=vec3(0.0 if s.suite == "state" else 2 * (axis * ripple) ** 2 for axis in SHAKE),
-        stride=max(math.ceil(longest / (ENTRIES - 1)), 1),
-        patience=round(rate * max(_PATIENCE, _PATIENT_READINGS / positioning.rate_under(rate))),
+        vibration_variance=vec3(
+            0.0 if sensors.suite == "state" else 2 * (axis * velocity_ripple) ** 2 for axis in SHAKE
+        ),
+        history_stride=max(math.ceil(max_delay_ticks / (HISTORY_LENGTH - 1)), 1),
+        rejection_timeout=round(rate * timeout),
     )

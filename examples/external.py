@@ -10,23 +10,30 @@ import sys
 import msgpack
 import zmq
 
+DISARMED, LAND = 0, 4  # two of the setpoint's modes
 
-def control(vehicle, state, goal):
-    """A small-angle PD law that keeps its nose to the east. Returns four motor commands."""
-    if goal["mode"] == 0 or (goal["mode"] == 4 and goal["position"][2] < -0.3):
-        return [0.0] * 4  # disarmed, or landed
+
+def control(vehicle, state, setpoint):
+    """A small-angle PD law that keeps the heading east. Returns four motor commands."""
+    if setpoint["mode"] == DISARMED or (
+        setpoint["mode"] == LAND and setpoint["position"][2] < -0.3
+    ):
+        return [0.0] * 4  # disarmed, or landed: the setpoint has sunk through the ground
     ax, ay, az = (
-        goal["acceleration"][i]
-        + 6 * (goal["position"][i] - state["position"][i])
-        + 4 * (goal["velocity"][i] - state["velocity"][i])
+        setpoint["acceleration"][i]
+        + 6 * (setpoint["position"][i] - state["position"][i])
+        + 4 * (setpoint["velocity"][i] - state["velocity"][i])
         for i in range(3)
     )
     g, inertia = vehicle["gravity"], vehicle["inertia"]
-    (_, qx, qy, qz), (wx, wy, wz) = state["attitude"], state["angular_velocity"]
+    _, qx, qy, qz = state["attitude"]
+    wx, wy, wz = state["angular_velocity"]
     thrust = vehicle["mass"] * (az + g) / (1 - 2 * (qx * qx + qy * qy))
-    reach, k = vehicle["arm"] / math.sqrt(2), vehicle["thrust_coefficient"]
-    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx) / reach
-    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy) / reach
+    moment_arm = vehicle["arm"] / math.sqrt(2)
+    k = vehicle["thrust_coefficient"]
+    # Each moment is divided by its arm, which gives a difference in thrust.
+    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx) / moment_arm
+    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy) / moment_arm
     yaw = inertia[8] * (-10 * 2 * qz - 5 * wz) * k / vehicle["torque_coefficient"]
     forces = [  # front right, rear left, front left, rear right
         thrust - roll - pitch - yaw,
@@ -47,9 +54,9 @@ def main(address):
         if topic == b"vehicle":
             vehicle = message
         elif topic == b"sensors":
-            goal = message["setpoint"]
-            motors = control(vehicle, message["state"], goal)
-            answer = {"tick": message["tick"], "motors": motors, "mode": goal["mode"]}
+            setpoint = message["setpoint"]
+            motors = control(vehicle, message["state"], setpoint)
+            answer = {"tick": message["tick"], "motors": motors, "mode": setpoint["mode"]}
             plant.send_multipart([b"command", msgpack.packb(answer)])
         elif topic == b"end":
             return

@@ -1,4 +1,4 @@
-/* A PID law, between rotorloop's estimator and its allocation. It keeps its nose to the east.
+/* A PID law, between rotorloop's estimator and its allocation. It keeps the heading east.
  *
  *     rotorloop fly --controller examples/law.c
  */
@@ -6,9 +6,9 @@
 
 typedef struct {
     rl_vec3 integral; /* m s */
-} memory;
+} law_state;
 
-RL_CONTROLLER(memory);
+RL_CONTROLLER(law_state);
 
 static float pid(float *integral, float period, float position_error, float velocity_error) {
     *integral += period * position_error;
@@ -16,17 +16,17 @@ static float pid(float *integral, float period, float position_error, float velo
 }
 
 void rl_law(void *self, const rl_vehicle *vehicle, const rl_state *state,
-            const rl_setpoint *goal, rl_demand *demand) {
-    rl_vec3 *sum = &((memory *)self)->integral;
+            const rl_setpoint *setpoint, rl_demand *demand) {
+    rl_vec3 *integral = &((law_state *)self)->integral;
     const rl_vec3 r = state->position, v = state->velocity, w = state->angular_velocity;
     const rl_quat q = state->attitude;
     const float dt = vehicle->period;
 
     /* The acceleration that the rotors should give, in the world frame. */
-    rl_vec3 a = goal->acceleration;
-    a.x += pid(&sum->x, dt, goal->position.x - r.x, goal->velocity.x - v.x);
-    a.y += pid(&sum->y, dt, goal->position.y - r.y, goal->velocity.y - v.y);
-    a.z += pid(&sum->z, dt, goal->position.z - r.z, goal->velocity.z - v.z) + vehicle->gravity;
+    rl_vec3 a = setpoint->acceleration;
+    a.x += pid(&integral->x, dt, setpoint->position.x - r.x, setpoint->velocity.x - v.x);
+    a.y += pid(&integral->y, dt, setpoint->position.y - r.y, setpoint->velocity.y - v.y);
+    a.z += pid(&integral->z, dt, setpoint->position.z - r.z, setpoint->velocity.z - v.z) + vehicle->gravity;
 
     /* For small angles, roll, pitch and yaw are twice the quaternion's vector part. */
     const float roll = -a.y / vehicle->gravity, pitch = a.x / vehicle->gravity;

@@ -25,8 +25,8 @@ class Law:
         up = force / np.linalg.norm(force)
         left = np.cross(up, [np.cos(setpoint.yaw), np.sin(setpoint.yaw), 0.0])
         left /= np.linalg.norm(left)
-        wanted = np.column_stack([np.cross(left, up), left, up])
+        desired = np.column_stack([np.cross(left, up), left, up])
 
-        turn = axes.T @ wanted
-        error = 0.5 * (turn - turn.T)[[2, 0, 1], [1, 2, 0]]
+        relative = axes.T @ desired
+        error = 0.5 * (relative - relative.T)[[2, 0, 1], [1, 2, 0]]  # the vee map
         return force @ axes[:, 2], vehicle.inertia @ ([90, 90, 10] * error - [16, 16, 5] * rate)

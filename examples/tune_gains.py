@@ -20,13 +20,15 @@ START = {"position": 1.5, "velocity": 3.0, "attitude": 10.0, "rate": 10.0}
 
 
 def cost(log_gains):
-    """The RMS error in m, with a price on restless motors. The seed is fixed, so it is smooth."""
+    """Return the RMS error in m, plus penalties for motor activity and for a failed flight.
+
+    The seed is fixed, so the cost is a smooth function of the gains.
+    """
     gains = dict(zip(START, np.exp(log_gains), strict=True))
     flight = rotorloop.simulate(SCENARIO, {"controller.gains": gains})
-    restless = np.diff(flight["truth.command.motors"], axis=0).std()
-    return (
-        flight.summary["position_rms"] + 2 * restless + (flight.summary["outcome"] != "completed")
-    )
+    motor_activity = np.diff(flight["truth.command.motors"], axis=0).std()
+    failure = 0 if flight.summary["outcome"] == "completed" else 1
+    return flight.summary["position_rms"] + 2 * motor_activity + failure
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Shares a thrust and moment among four rotors: roll and pitch first, then thrust, then yaw."""
+"""Control allocation (motor mixing): from a thrust and moment to four motor commands.
+
+When the motors saturate, it keeps roll and pitch first, then thrust, then yaw.
+"""
 
 import math
 
@@ -10,41 +13,45 @@ from rotorloop.kernels.structs import Array
 
 @kernel
 def allocate(rotors: Rotors, thrust: float, moment: Vec3, motors: Array[float]) -> bool:
-    """Fill in `motors` for `thrust` in N and `moment` in N m. True if something had to give."""
-    # Each is a share of one rotor's full thrust. Rotors 1 and 2 lie on one diagonal and turn
-    # counter-clockwise; 3 and 4 lie on the other.
-    per_moment = 1.0 / (4.0 * rotors.reach * rotors.max_thrust)
-    first, second = -per_moment * (moment.x + moment.y), per_moment * (moment.x - moment.y)
-    wanted_mean = thrust * (0.25 / rotors.max_thrust)
-    wanted_yaw = moment.z * (0.25 / (rotors.torque_ratio * rotors.max_thrust))
+    """Fill in `motors` for `thrust` in N and `moment` in N m. True if the motors saturated."""
+    # Thrusts here are fractions of one rotor's maximum. Rotors 1 and 2 lie on one diagonal and turn
+    # counter-clockwise; 3 and 4 lie on the other. Roll and pitch come from the differential thrust
+    # within each pair.
+    per_moment = 1.0 / (4.0 * rotors.moment_arm * rotors.max_thrust)
+    differential_12 = -per_moment * (moment.x + moment.y)
+    differential_34 = per_moment * (moment.x - moment.y)
+    demanded_mean = thrust * (0.25 / rotors.max_thrust)
+    demanded_yaw = moment.z * (0.25 / (rotors.torque_ratio * rotors.max_thrust))
 
-    low = rotors.idle * rotors.idle
-    keep = limit_factor(max(abs(first), abs(second)), 0.5 * (1.0 - low))
-    first, second = keep * first, keep * second
+    idle = rotors.idle * rotors.idle
+    factor = limit_factor(max(abs(differential_12), abs(differential_34)), 0.5 * (1.0 - idle))
+    differential_12 *= factor
+    differential_34 *= factor
     # Yaw moves thrust from one diagonal to the other, so each pair's mean has its own range.
-    a, b = abs(first), abs(second)
-    mean = clamp(wanted_mean, low + 0.5 * (a + b), 1.0 - 0.5 * (a + b))
-    yaw = clamp(
-        wanted_yaw, max(mean + a - 1.0, low + b - mean), min(mean - a - low, 1.0 - b - mean)
-    )
+    a, b = abs(differential_12), abs(differential_34)
+    mean = clamp(demanded_mean, idle + 0.5 * (a + b), 1.0 - 0.5 * (a + b))
+    min_yaw = max(mean + a - 1.0, idle + b - mean)
+    max_yaw = min(mean - a - idle, 1.0 - b - mean)
+    yaw = clamp(demanded_yaw, min_yaw, max_yaw)
 
-    motors[0], motors[1] = _speed(mean - yaw + first), _speed(mean - yaw - first)
-    motors[2], motors[3] = _speed(mean + yaw + second), _speed(mean + yaw - second)
-    return keep < 1.0 or mean != wanted_mean or yaw != wanted_yaw
+    motors[0] = _speed_for(mean - yaw + differential_12)
+    motors[1] = _speed_for(mean - yaw - differential_12)
+    motors[2] = _speed_for(mean + yaw + differential_34)
+    motors[3] = _speed_for(mean + yaw - differential_34)
+    return factor < 1.0 or mean != demanded_mean or yaw != demanded_yaw
 
 
 @kernel
-def _speed(share: float) -> float:
-    return math.sqrt(clamp(share, 0.0, 1.0))
+def _speed_for(thrust: float) -> float:
+    """Return the rotor speed that gives `thrust`, both as fractions of their maximum."""
+    return math.sqrt(clamp(thrust, 0.0, 1.0))
 
 
 @kernel
 def rotor_wrench(rotors: Rotors, speeds: Array[float]) -> tuple[float, Vec3]:
-    """The reverse: the thrust and moment from speeds given as fractions of the maximum."""
+    """Return the thrust and moment at `speeds`, which are fractions of the maximum."""
     f1, f2 = speeds[0] * speeds[0], speeds[1] * speeds[1]
     f3, f4 = speeds[2] * speeds[2], speeds[3] * speeds[3]
-    roll, pitch, yaw = f2 + f3 - f1 - f4, f2 + f4 - f1 - f3, f3 + f4 - f1 - f2
-    arms = Vec3(rotors.reach, rotors.reach, rotors.torque_ratio)
-    return rotors.max_thrust * (f1 + f2 + f3 + f4), rotors.max_thrust * arms * Vec3(
-        roll, pitch, yaw
-    )
+    roll_pitch_yaw = Vec3(f2 + f3 - f1 - f4, f2 + f4 - f1 - f3, f3 + f4 - f1 - f2)
+    arms = Vec3(rotors.moment_arm, rotors.moment_arm, rotors.torque_ratio)
+    return rotors.max_thrust * (f1 + f2 + f3 + f4), rotors.max_thrust * arms * roll_pitch_yaw

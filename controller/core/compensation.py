@@ -1,15 +1,14 @@
-"""What the plain law lacks: models of the motors and the air, and observers for all the rest.
+"""The models behind compensation: the motors, the drag, and disturbance observers for the rest.
 
-The observers compare the motion with what the modelled rotors really give, not with the demand,
-so saturation does not wind them up.
+The observers compare the motion with the thrust and moment of the modelled rotors, not with the
+demand, so saturation causes no windup.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from rotorloop.bus.messages import Command
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.position_law import ForceEstimate
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import body_z
 from rotorloop.geometry.vector import (
@@ -26,107 +25,161 @@ from rotorloop.geometry.vector import (
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
-_MOST_FORCE, _MOST_TREND = 1.0, 0.1  # of gravity
+_MAX_DISTURBANCE = 1.0  # of gravity
+_MAX_DISTURBANCE_TREND = 0.1  # of gravity
 
 
 class Compensator(Struct):
-    speeds: Annotated[Array[float], 4]  # of the rotors, as fractions, once the last command acts
-    thrust: float  # m/s^2; what they give now
-    moment: Vec3  # N m
-    running: bool
-    velocity: Vec3  # m/s; where the model expects it to be
-    angular_velocity: Vec3  # rad/s
-    unknown_acceleration: Vec3  # m/s^2, world
-    trend: Vec3  # m/s^2; how far that lags behind a force that keeps changing
-    unknown_angular_acceleration: Vec3  # rad/s^2, body
+    """The state of the motor model and of the two disturbance observers."""
+
+    rotor_speeds: Annotated[Array[float], 4]  # fractions of the maximum, once the last command acts
+    thrust: float  # m/s^2; what the modelled rotors give now
+    moment: Vec3  # N m; likewise
+    observers_running: bool
+    predicted_velocity: Vec3  # m/s
+    predicted_angular_velocity: Vec3  # rad/s
+    disturbance: Vec3  # m/s^2, world
+    disturbance_trend: Vec3  # m/s^2; how far that estimate lags behind a changing disturbance
+    angular_disturbance: Vec3  # rad/s^2, body
+
+
+class ForceEstimate(NamedTuple):
+    """The terms of the model a = (thrust + axial) b3 - drag v + disturbance - g e3."""
+
+    drag: float  # 1/s
+    axial: float  # m/s^2; the aerodynamic force along the thrust axis, beyond `drag`
+    disturbance: Vec3  # m/s^2, world
+    disturbance_rate: Vec3  # m/s^3
+    thrust: float  # m/s^2; what the modelled rotors give now
 
 
 @kernel
-def start_motors(p: Parameters, c: Compensator) -> None:
+def init_motor_model(p: Parameters, c: Compensator) -> None:
     for i in range(4):
-        c.speeds[i] = p.rotors.first_command
+        c.rotor_speeds[i] = p.rotors.initial_command
     c.thrust = 0.0 if p.starts_on_ground else p.gravity
 
 
 @kernel
-def track_motors(p: Parameters, c: Compensator, command: Command) -> None:
-    """Run the motors' model over the tick that `command` is for."""
-    thrust, moment, rotors = command.thrust, command.moment, p.rotors
+def step_motor_model(p: Parameters, c: Compensator, command: Command) -> None:
+    """Advance the motor model over the tick that `command` is for."""
+    rotors = p.rotors
+    thrust, moment = command.thrust, command.moment
     if not rotors.ideal:
-        reaction = 0.0
+        net_change = 0.0  # in speed, clockwise: the body reacts counter-clockwise
         for i in range(4):
-            gap = command.motors[i] - c.speeds[i]
-            change = gap * (rotors.rise if gap > 0.0 else rotors.fall)
-            c.speeds[i] += change
-            reaction += -change if i < 2 else change
-        thrust, moment = rotor_wrench(rotors, c.speeds)
-        moment += rotors.reaction * reaction * E3
-    c.thrust += rotors.delay_blend * (thrust / p.mass - c.thrust)
-    c.moment += rotors.delay_blend * (moment - c.moment)
+            error = command.motors[i] - c.rotor_speeds[i]
+            change = error * (rotors.spin_up_fraction if error > 0.0 else rotors.spin_down_fraction)
+            c.rotor_speeds[i] += change
+            net_change += -change if i < 2 else change
+        thrust, moment = rotor_wrench(rotors, c.rotor_speeds)
+        moment += rotors.reaction_moment * net_change * E3
+    c.thrust += rotors.delay_fraction * (thrust / p.mass - c.thrust)
+    c.moment += rotors.delay_fraction * (moment - c.moment)
 
 
 @kernel
-def overdrive(p: Parameters, c: Compensator, thrust: float, moment: Vec3) -> tuple[float, Vec3]:
-    """What to ask of the motors so that they reach `thrust` and `moment` sooner."""
-    given, turning = rotor_wrench(p.rotors, c.speeds)
+def lag_compensation(
+    p: Parameters, c: Compensator, thrust: float, moment: Vec3
+) -> tuple[float, Vec3]:
+    """Return the demand that makes the lagging motors reach `thrust` and `moment` sooner."""
+    model_thrust, model_moment = rotor_wrench(p.rotors, c.rotor_speeds)
     return (
-        given + p.rotors.thrust_boost * (thrust - given),
-        turning + p.rotors.moment_boost * (moment - turning),
+        model_thrust + p.rotors.thrust_lead_gain * (thrust - model_thrust),
+        model_moment + p.rotors.moment_lead_gain * (moment - model_moment),
     )
 
 
 @kernel
-def observe_forces(p: Parameters, c: Compensator, state: State, on_ground: bool) -> ForceEstimate:
-    """Update both observers. Each is critically damped, with both poles at its gain."""
-    if not c.running:
-        c.running, c.velocity, c.angular_velocity = True, state.velocity, state.angular_velocity
-        c.unknown_acceleration = c.trend = c.unknown_angular_acceleration = ZERO
-    dt, v, w, d = p.period, state.velocity, state.angular_velocity, p.drag
-    b3, speed = body_z(state.attitude), norm(v)
-    climb = dot(v, b3)
-    edgewise2 = speed * speed - climb * climb
-    drag = d.linear + d.quadratic * speed  # in every direction; `axial` makes up the difference
-    axial = (drag - d.axial_linear - d.axial_quadratic * speed) * climb
-    axial += d.lift * edgewise2 / (1.0 + d.lift_fade * edgewise2)
+def update_observers(p: Parameters, c: Compensator, state: State, on_ground: bool) -> ForceEstimate:
+    """Advance both disturbance observers by one tick, and return the estimated forces.
 
-    gain, surprise = p.gains.force_observer, v - c.velocity
-    unknown = c.unknown_acceleration + dt * gain * gain * surprise
-    if on_ground:  # the ground's push and grip are not to be learnt, but extra weight is
-        unknown = Vec3(c.unknown_acceleration.x, c.unknown_acceleration.y, unknown.z)
-    unknown *= norm_limit_factor(unknown, _MOST_FORCE * p.gravity)
-    acceleration = (c.thrust + axial) * b3 - drag * v - p.gravity * E3 + unknown
-    c.unknown_acceleration = unknown
-    c.velocity += dt * (acceleration + 2.0 * gain * surprise)
-    c.trend += dt * gain * ((ZERO if on_ground else 2.0 * gain * surprise) - c.trend)
-    c.trend *= norm_limit_factor(c.trend, _MOST_TREND * p.gravity)
+    Each observer is critically damped, with both poles at its gain.
+    """
+    if not c.observers_running:
+        c.observers_running = True
+        c.predicted_velocity = state.velocity
+        c.predicted_angular_velocity = state.angular_velocity
+        c.disturbance = c.disturbance_trend = c.angular_disturbance = ZERO
+    forces = _update_force_observer(p, c, state, on_ground)
+    _update_moment_observer(p, c, state, on_ground)
+    return forces
 
-    gain, surprise = p.gains.moment_observer, w - c.angular_velocity
+
+@kernel
+def _update_force_observer(
+    p: Parameters, c: Compensator, state: State, on_ground: bool
+) -> ForceEstimate:
+    v = state.velocity
+    b3 = body_z(state.attitude)
+
+    # `drag` acts in every direction; `axial` corrects it along the thrust axis, and adds the lift.
+    d = p.drag
+    speed = norm(v)
+    axial_speed = dot(v, b3)
+    edgewise_speed2 = speed * speed - axial_speed * axial_speed
+    drag = d.linear + d.quadratic * speed
+    axial = (drag - d.axial_linear - d.axial_quadratic * speed) * axial_speed
+    axial += d.lift * edgewise_speed2 / (1.0 + d.lift_fade * edgewise_speed2)
+
+    dt = p.period
+    gain = p.gains.force_observer
+    innovation = v - c.predicted_velocity
+    disturbance = c.disturbance + dt * gain * gain * innovation
+    if on_ground:  # estimate extra weight, but not the ground's contact and friction forces
+        disturbance = Vec3(c.disturbance.x, c.disturbance.y, disturbance.z)
+    disturbance *= norm_limit_factor(disturbance, _MAX_DISTURBANCE * p.gravity)
+    c.disturbance = disturbance
+    acceleration = (c.thrust + axial) * b3 - drag * v - p.gravity * E3 + disturbance
+    correction = 2.0 * gain * innovation
+    c.predicted_velocity += dt * (acceleration + correction)
+
+    trend = c.disturbance_trend
+    trend += dt * gain * ((ZERO if on_ground else correction) - trend)
+    trend *= norm_limit_factor(trend, _MAX_DISTURBANCE_TREND * p.gravity)
+    c.disturbance_trend = trend
+    disturbance_rate = 0.5 * gain * trend  # the estimate lags by 2 / gain seconds
+    return ForceEstimate(drag, axial, disturbance + trend, disturbance_rate, c.thrust)
+
+
+@kernel
+def _update_moment_observer(p: Parameters, c: Compensator, state: State, on_ground: bool) -> None:
+    w = state.angular_velocity
+    dt = p.period
+    gain = p.gains.moment_observer
+    innovation = w - c.predicted_angular_velocity
     if not on_ground:
-        c.unknown_angular_acceleration = _within_reach(
-            p, c.unknown_angular_acceleration + dt * gain * gain * surprise
+        c.angular_disturbance = _limit_to_control_authority(
+            p, c.angular_disturbance + dt * gain * gain * innovation
         )
-    turning = apply(p.inverse_inertia, c.moment - cross(w, apply(p.inertia, w)))
-    c.angular_velocity += dt * (turning + c.unknown_angular_acceleration + 2.0 * gain * surprise)
-    unknown_rate = 0.5 * p.gains.force_observer * c.trend  # it lags by 2 / gain
-    return ForceEstimate(drag, axial, unknown + c.trend, unknown_rate, c.thrust)
+    acceleration = apply(p.inverse_inertia, c.moment - cross(w, apply(p.inertia, w)))
+    c.predicted_angular_velocity += dt * (
+        acceleration + c.angular_disturbance + 2.0 * gain * innovation
+    )
 
 
 @kernel
-def stand(c: Compensator, state: State) -> None:
-    """On the ground: forget everything but weight that the rotors have failed to lift."""
-    if c.unknown_acceleration.z >= 0.0:
-        c.velocity = Vec3(state.velocity.x, state.velocity.y, max(c.velocity.z, state.velocity.z))
-    c.unknown_acceleration = min(c.unknown_acceleration.z, 0.0) * E3
-    c.unknown_angular_acceleration = ZERO
+def reset_observers_on_ground(c: Compensator, state: State) -> None:
+    """Clear the disturbance estimates, except for weight that the rotors have failed to lift."""
+    if c.disturbance.z >= 0.0:
+        v = state.velocity
+        c.predicted_velocity = Vec3(v.x, v.y, max(c.predicted_velocity.z, v.z))
+    c.disturbance = min(c.disturbance.z, 0.0) * E3
+    c.angular_disturbance = ZERO
 
 
 @kernel
-def _within_reach(p: Parameters, angular_acceleration: Vec3) -> Vec3:
-    """No more than the rotors could cancel."""
-    r = p.rotors
-    if r.ideal:
+def _limit_to_control_authority(p: Parameters, angular_acceleration: Vec3) -> Vec3:
+    """Return `angular_acceleration`, limited on each axis to what the rotors could cancel."""
+    rotors = p.rotors
+    if rotors.ideal:
         return angular_acceleration
-    lean, turn = 2.0 * r.max_thrust * r.reach, 2.0 * r.max_thrust * r.torque_ratio
-    m = apply(p.inertia, angular_acceleration)
-    limited = Vec3(clamp(m.x, -lean, lean), clamp(m.y, -lean, lean), clamp(m.z, -turn, turn))
+    max_tilt_moment = 2.0 * rotors.max_thrust * rotors.moment_arm
+    max_yaw_moment = 2.0 * rotors.max_thrust * rotors.torque_ratio
+    moment = apply(p.inertia, angular_acceleration)
+    limited = Vec3(
+        clamp(moment.x, -max_tilt_moment, max_tilt_moment),
+        clamp(moment.y, -max_tilt_moment, max_tilt_moment),
+        clamp(moment.z, -max_yaw_moment, max_yaw_moment),
+    )
     return apply(p.inverse_inertia, limited)

@@ -1,141 +1,177 @@
-"""The Kalman filter's covariance: a sparse prediction, and updates one number at a time."""
+"""The Kalman filter's covariance: sparse prediction, innovation gate and scalar updates."""
 
 import math
 from typing import Annotated
 
-from rotorloop.geometry.vector import Mat3, Vec3, apply, cross
+from rotorloop.geometry.vector import Mat3, Vec3, apply, cross, dot
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
-# Where each error starts. The attitude error is a small turn about the world's axes.
-POSITION, VELOCITY, ATTITUDE, GYRO_BIAS, ACCELEROMETER_BIAS = 0, 3, 6, 9, 12
-GNSS_BIAS, BAROMETER_BIAS = 15, 18
-WITHOUT_GNSS, WITH_GNSS = 15, 19  # how many there are
+# The index at which each part of the error state starts.
+POSITION = 0
+VELOCITY = 3
+ATTITUDE = 6  # a small rotation about the world's axes
+GYRO_BIAS = 9
+ACCELEROMETER_BIAS = 12
+GNSS_BIAS = 15
+BAROMETER_BIAS = 18
 
-_GATE = 5.0  # standard deviations
+# The length of the error state.
+SIZE_WITHOUT_GNSS = 15
+SIZE_WITH_GNSS = 19
+
+_INNOVATION_GATE = 5.0  # standard deviations
 
 
 class Observation(Struct):
-    """residual = the weighted sum of at most three errors, plus noise."""
+    """One scalar measurement: residual = H error + noise, with at most three entries in H."""
 
-    indices: Annotated[Array[int], 3]
-    weights: Vec3
-    residual: float
-    variance: float
+    indices: Annotated[Array[int], 3]  # where those entries are in the error state
+    jacobian: Vec3  # their values
+    residual: float  # the reading minus its prediction from the state
+    variance: float  # R
 
 
 class Covariance(Struct):
-    size: int
-    matrix: Annotated[Array[Array[float]], WITH_GNSS, WITH_GNSS]
-    correction: Annotated[Array[float], WITH_GNSS]  # found, but not yet moved into the state
-    gain: Annotated[Array[float], WITH_GNSS]  # scratch
+    """The error state's covariance, and the working memory of a measurement update."""
+
+    size: int  # the length of the error state in use
+    matrix: Annotated[Array[Array[float]], SIZE_WITH_GNSS, SIZE_WITH_GNSS]  # P
+    correction: Annotated[Array[float], SIZE_WITH_GNSS]  # the estimated error, not yet applied
+    gain: Annotated[Array[float], SIZE_WITH_GNSS]  # scratch: P H^T / sqrt(S)
     observations: Annotated[Array[Observation], 3]
 
 
 @kernel
 def block(row: Array[float], start: int) -> Vec3:
+    """Return the three elements of `row` from `start` on."""
     return Vec3(row[start], row[start + 1], row[start + 2])
 
 
 @kernel
-def _put(row: Array[float], start: int, value: Vec3) -> None:
+def _set_block(row: Array[float], start: int, value: Vec3) -> None:
     row[start], row[start + 1], row[start + 2] = value.x, value.y, value.z
 
 
 @kernel
 def variances(c: Covariance, start: int) -> Vec3:
+    """Return the three diagonal elements of P from `start` on."""
     p = c.matrix
     return Vec3(p[start][start], p[start + 1][start + 1], p[start + 2][start + 2])
 
 
 @kernel
-def widen(c: Covariance, start: int, variance: Vec3) -> None:
+def add_variance(c: Covariance, start: int, variance: Vec3) -> None:
+    """Add `variance` to the three diagonal elements of P from `start` on."""
     c.matrix[start][start] += variance.x
     c.matrix[start + 1][start + 1] += variance.y
     c.matrix[start + 2][start + 2] += variance.z
 
 
 @kernel
-def relax(c: Covariance, index: int, keep: float, variance: float) -> None:
-    """One error decays to `keep` of itself and takes on `variance`."""
+def scale_and_add_variance(c: Covariance, index: int, factor: float, variance: float) -> None:
+    """Update P for one error that is multiplied by `factor` and gains noise of `variance`."""
     for j in range(c.size):
-        c.matrix[index][j] *= keep
-        c.matrix[j][index] *= keep
+        c.matrix[index][j] *= factor
+        c.matrix[j][index] *= factor
     c.matrix[index][index] += variance
 
 
 @kernel
-def predict(c: Covariance, dt: float, rotation: Mat3, impulse: Vec3) -> None:
-    """P = F P F^T. `impulse` is the specific force over the tick, in the world frame.
+def predict(c: Covariance, dt: float, rotation: Mat3, delta_velocity: Vec3) -> None:
+    """Set P = F P F^T. `delta_velocity` is the specific force times `dt`, in the world frame.
 
     F changes only the first nine errors, so it is applied to each row, and again to the first
     nine rows of the transpose.
     """
     p = c.matrix
     for i in range(c.size):
-        _transition(p[i], dt, rotation, impulse)
+        _apply_transition(p[i], dt, rotation, delta_velocity)
     for i in range(GYRO_BIAS):
         for j in range(i + 1, GYRO_BIAS):
             p[i][j], p[j][i] = p[j][i], p[i][j]
         for j in range(GYRO_BIAS, c.size):
             p[i][j] = p[j][i]
-        _transition(p[i], dt, rotation, impulse)
-        for j in range(i):  # rounding must not leave it asymmetric: nothing would damp that
+        _apply_transition(p[i], dt, rotation, delta_velocity)
+        for j in range(i):  # keep P exactly symmetric: nothing would damp asymmetry from rounding
             p[i][j] = p[j][i]
 
 
 @kernel
-def _transition(row: Array[float], dt: float, rotation: Mat3, impulse: Vec3) -> None:
+def _apply_transition(row: Array[float], dt: float, rotation: Mat3, delta_velocity: Vec3) -> None:
+    """Multiply `row` in place by the state transition matrix F."""
     velocity, attitude = block(row, VELOCITY), block(row, ATTITUDE)
     from_bias = dt * apply(rotation, block(row, ACCELEROMETER_BIAS))
-    _put(row, POSITION, block(row, POSITION) + dt * velocity)
-    _put(row, VELOCITY, velocity + cross(attitude, impulse) - from_bias)
-    _put(row, ATTITUDE, attitude - dt * apply(rotation, block(row, GYRO_BIAS)))
+    _set_block(row, POSITION, block(row, POSITION) + dt * velocity)
+    _set_block(row, VELOCITY, velocity + cross(attitude, delta_velocity) - from_bias)
+    _set_block(row, ATTITUDE, attitude - dt * apply(rotation, block(row, GYRO_BIAS)))
 
 
 @kernel
-def observe(
-    c: Covariance, i: int, j: int, k: int, weights: Vec3, residual: Vec3, variance: Vec3
+def set_observations(
+    c: Covariance, i: int, j: int, k: int, jacobian: Vec3, residual: Vec3, variance: Vec3
 ) -> None:
     """Set up three observations, one for each axis, of the errors that start at i, j and k."""
     for axis in range(3):
         o = c.observations[axis]
         o.indices[0], o.indices[1], o.indices[2] = i + axis, j + axis, k + axis
-        o.weights, o.residual, o.variance = weights, residual[axis], variance[axis]
+        o.jacobian = jacobian
+        o.residual = residual[axis]
+        o.variance = variance[axis]
 
 
 @kernel
-def _weigh(o: Observation, row: Array[float]) -> float:
-    w, at = o.weights, o.indices
-    return w.x * row[at[0]] + w.y * row[at[1]] + w.z * row[at[2]]
+def _apply_jacobian(o: Observation, row: Array[float]) -> float:
+    """Return H times `row`."""
+    h, indices = o.jacobian, o.indices
+    return h.x * row[indices[0]] + h.y * row[indices[1]] + h.z * row[indices[2]]
 
 
 @kernel
-def _spread(c: Covariance, o: Observation) -> float:
-    """H P H^T + R."""
-    w, at, p = o.weights, o.indices, c.matrix
-    own = w.x * _weigh(o, p[at[0]]) + w.y * _weigh(o, p[at[1]]) + w.z * _weigh(o, p[at[2]])
-    return max(own, 0.0) + o.variance
+def _innovation(c: Covariance, o: Observation) -> float:
+    """Return the part of the residual that this tick's earlier updates do not explain."""
+    return o.residual - _apply_jacobian(o, c.correction)
+
+
+@kernel
+def _innovation_variance(c: Covariance, o: Observation) -> float:
+    """Return S = H P H^T + R."""
+    p_h = Vec3(
+        _apply_jacobian(o, c.matrix[o.indices[0]]),
+        _apply_jacobian(o, c.matrix[o.indices[1]]),
+        _apply_jacobian(o, c.matrix[o.indices[2]]),
+    )
+    return max(dot(o.jacobian, p_h), 0.0) + o.variance
+
+
+@kernel
+def _passes_innovation_gate(c: Covariance, o: Observation) -> bool:
+    """True if the observation is inside the innovation gate; false for an outlier or a NaN."""
+    innovation = _innovation(c, o)
+    limit2 = _INNOVATION_GATE * _INNOVATION_GATE * _innovation_variance(c, o)
+    return innovation * innovation <= limit2
 
 
 @kernel
 def update(c: Covariance, count: int) -> bool:
-    """Take in the first `count` observations; if one is an outlier, take none and return false."""
+    """Do the Kalman update with the first `count` observations, one after the other.
+
+    If any of them fails the innovation gate, use none and return false.
+    """
     for n in range(count):
-        o = c.observations[n]
-        surprise = o.residual - _weigh(o, c.correction)
-        if not surprise * surprise <= _GATE * _GATE * _spread(c, o):
+        if not _passes_innovation_gate(c, c.observations[n]):
             return False
     size, gain = c.size, c.gain
     for n in range(count):
         o = c.observations[n]
-        scale = 1.0 / math.sqrt(_spread(c, o))
-        surprise = scale * (o.residual - _weigh(o, c.correction))
+        inverse_sigma = 1.0 / math.sqrt(_innovation_variance(c, o))
+        normalized_innovation = inverse_sigma * _innovation(c, o)
         for i in range(size):
-            gain[i] = scale * _weigh(o, c.matrix[i])
+            gain[i] = inverse_sigma * _apply_jacobian(o, c.matrix[i])
         for i in range(size):
-            row, factor = c.matrix[i], gain[i]
-            c.correction[i] += factor * surprise
+            row = c.matrix[i]
+            factor = gain[i]
+            c.correction[i] += factor * normalized_innovation
             for j in range(size):
                 row[j] -= factor * gain[j]
     return True

@@ -1,4 +1,7 @@
-"""An error-state Kalman filter on SO(3), or, on the state suite, the readings as they are."""
+"""The state estimator: an error-state Kalman filter on SO(3).
+
+On the state suite there is no filter, and the readings are the estimate.
+"""
 
 from rotorloop.bus.messages import Sensors, StateReading
 from rotorloop.controller.core import covariance as cov
@@ -8,92 +11,105 @@ from rotorloop.controller.core.aiding import (
     fuse_magnetometer,
     fuse_mocap,
 )
-from rotorloop.controller.core.inertial import ONES, Estimator, correct, is_new, propagate, tick
+from rotorloop.controller.core.inertial import (
+    ONES,
+    Estimator,
+    apply_correction,
+    count_tick,
+    is_new,
+    propagate,
+)
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, multiply
 from rotorloop.geometry.vector import E3, Vec3, cross, norm
 from rotorloop.kernels.jit import kernel
 
-# Standard deviations before the first readings.
-_FIRST_SPEED = 10.0  # m/s
-_FIRST_SPEED_ON_GROUND = 0.1  # m/s
-_FIRST_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad
-_FIRST_POSITION = 0.01  # m
+# The standard deviations of the initial estimate.
+_INITIAL_VELOCITY = 10.0  # m/s
+_INITIAL_VELOCITY_ON_GROUND = 0.1  # m/s
+_INITIAL_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad
+_INITIAL_POSITION = 0.01  # m
 
 
 @kernel
 def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
-    for watch in (e.imu, e.position, e.velocity, e.attitude, e.barometer):
-        tick(watch)
+    """Run the estimator for one tick: predict from the IMU, then fuse each new reading."""
+    for status in (e.imu, e.position, e.velocity, e.attitude, e.barometer):
+        count_tick(status)
     f = p.filter
     if not f.uses_imu:
         if sensors.state.present and is_new(e.imu, f.state, sensors.state.angular_velocity):
-            _take_state(p, e, sensors.state)
+            _copy_state_reading(p, e, sensors.state)
         return
 
     if sensors.imu.present and is_new(e.imu, f.gyro, sensors.imu.gyro):
-        e.imu.unheard, e.specific_force = 0, sensors.imu.accelerometer
-    if e.started:
+        e.imu.ticks_since_reading = 0
+        e.specific_force = sensors.imu.accelerometer
+    if e.initialized:
         propagate(p, e)
     else:
-        _start(p, e, sensors)
-    if e.started:
+        _initialize(p, e, sensors)
+    if e.initialized:
         mocap, gnss = sensors.mocap, sensors.gnss
-        barometer, compass = sensors.barometer, sensors.magnetometer
+        barometer, magnetometer = sensors.barometer, sensors.magnetometer
         if mocap.present and is_new(e.position, f.position, mocap.position):
             fuse_mocap(p, e, mocap)
         if gnss.present and is_new(e.velocity, f.velocity, gnss.velocity):
             fuse_gnss(p, e, gnss)
         if barometer.present and is_new(e.barometer, f.barometer, barometer.altitude * E3):
             fuse_barometer(p, e, barometer)
-        if compass.present and is_new(e.attitude, f.magnetometer, compass.field):
-            fuse_magnetometer(p, e, compass)
-        if mocap.present or gnss.present or barometer.present or compass.present:
-            correct(e)
-    e.state.angular_velocity = e.imu.last - e.gyro_bias
+        if magnetometer.present and is_new(e.attitude, f.magnetometer, magnetometer.field):
+            fuse_magnetometer(p, e, magnetometer)
+        if mocap.present or gnss.present or barometer.present or magnetometer.present:
+            apply_correction(e)
+    e.state.angular_velocity = e.imu.last_reading - e.gyro_bias
 
 
 @kernel
-def _take_state(p: Parameters, e: Estimator, reading: StateReading) -> None:
+def _copy_state_reading(p: Parameters, e: Estimator, reading: StateReading) -> None:
+    """Use a reading of the full state as the estimate."""
     state = e.state
-    if e.started:
-        acceleration = (reading.velocity - state.velocity) / (e.imu.unheard * p.period)
+    if e.initialized:
+        acceleration = (reading.velocity - state.velocity) / (e.imu.ticks_since_reading * p.period)
         e.specific_force = acceleration + p.gravity * E3
     state.position, state.velocity = reading.position, reading.velocity
     state.attitude, state.angular_velocity = reading.attitude, reading.angular_velocity
-    e.started, e.imu.unheard, e.position.unused = True, 0, 0
+    e.initialized = True
+    e.imu.ticks_since_reading = 0
+    e.position.ticks_since_fusion = 0
 
 
 @kernel
-def _start(p: Parameters, e: Estimator, sensors: Sensors) -> None:
-    """A first guess from one set of readings, which the filter then takes in as usual."""
-    f, state, c = p.filter, e.state, e.covariance
+def _initialize(p: Parameters, e: Estimator, sensors: Sensors) -> None:
+    """Set the initial estimate from the first full set of readings, which is then fused too."""
+    f = p.filter
+    c = e.covariance
     if f.uses_gnss:
         if not (sensors.imu.present and sensors.gnss.present and sensors.magnetometer.present):
             return
-        seen = _frame(sensors.imu.accelerometer, sensors.magnetometer.field)
-        state.attitude = multiply(_frame(E3, f.magnetic_field), conjugate(seen))
-        state.position = p.home
-        c.size = cov.WITH_GNSS
-        cov.widen(c, cov.GNSS_BIAS, f.position.bias)
-        cov.relax(c, cov.BAROMETER_BIAS, 1.0, f.barometer.bias.z)
+        in_body = _triad(sensors.imu.accelerometer, sensors.magnetometer.field)
+        e.state.attitude = multiply(_triad(E3, f.magnetic_field), conjugate(in_body))
+        e.state.position = p.home
+        c.size = cov.SIZE_WITH_GNSS
+        cov.add_variance(c, cov.GNSS_BIAS, f.position.bias_variance)
+        cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, 1.0, f.barometer.bias_variance.z)
     else:
         if not (sensors.imu.present and sensors.mocap.present):
             return
-        state.position, state.attitude = sensors.mocap.position, sensors.mocap.attitude
-        c.size = cov.WITHOUT_GNSS
-    speed = _FIRST_SPEED_ON_GROUND if p.starts_on_ground else _FIRST_SPEED
-    cov.widen(c, cov.POSITION, _FIRST_POSITION * _FIRST_POSITION * ONES)
-    cov.widen(c, cov.VELOCITY, speed * speed * ONES)
-    cov.widen(c, cov.ATTITUDE, _FIRST_ATTITUDE * _FIRST_ATTITUDE)
-    cov.widen(c, cov.GYRO_BIAS, f.gyro.bias)
-    cov.widen(c, cov.ACCELEROMETER_BIAS, f.accelerometer.bias)
-    e.started = True
+        e.state.position, e.state.attitude = sensors.mocap.position, sensors.mocap.attitude
+        c.size = cov.SIZE_WITHOUT_GNSS
+    velocity_sigma = _INITIAL_VELOCITY_ON_GROUND if p.starts_on_ground else _INITIAL_VELOCITY
+    cov.add_variance(c, cov.POSITION, _INITIAL_POSITION * _INITIAL_POSITION * ONES)
+    cov.add_variance(c, cov.VELOCITY, velocity_sigma * velocity_sigma * ONES)
+    cov.add_variance(c, cov.ATTITUDE, _INITIAL_ATTITUDE * _INITIAL_ATTITUDE)
+    cov.add_variance(c, cov.GYRO_BIAS, f.gyro.bias_variance)
+    cov.add_variance(c, cov.ACCELEROMETER_BIAS, f.accelerometer.bias_variance)
+    e.initialized = True
 
 
 @kernel
-def _frame(up: Vec3, field: Vec3) -> Quat:
-    """The axes that have z along `up` and the field in the y-z plane."""
+def _triad(up: Vec3, field: Vec3) -> Quat:
+    """Return the frame with z along `up` and `field` in its y-z plane, as in the TRIAD method."""
     east = cross(field, up)
     if not norm(east) > 0.0:
         return IDENTITY

@@ -1,7 +1,7 @@
-"""The estimator's state, and how the IMU carries it from tick to tick."""
+"""The estimator's state, and its prediction step from the IMU."""
 
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.history import ImuHistory, remember
+from rotorloop.controller.core.history import ImuHistory, record_increment
 from rotorloop.controller.core.parameters import Noise, Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import exp, multiply, normalize, to_matrix
@@ -10,90 +10,107 @@ from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct
 
 ONES = Vec3(1.0, 1.0, 1.0)
-_LONG_AGO = 2**31 - 2  # ticks; the counters stop here, so that they fit 32 bits
+_MAX_TICKS = 2**31 - 2  # the counters stop here, so that they fit 32 bits
+_CLIPPING_FRACTION = 0.999  # of a sensor's range; a reading this large counts as clipped
 
 
-class Watch(Struct):
-    """One stream of readings."""
+class SensorStatus(Struct):
+    """The last reading of one measured quantity, and the counters for its timeouts."""
 
-    last: Vec3
-    unheard: int  # ticks since its last new reading
-    unused: int  # ticks since the filter last took one
-    doubted: int  # ticks since the first of a run of refused readings; 0 if there is none
+    last_reading: Vec3
+    ticks_since_reading: int  # since the last new reading
+    ticks_since_fusion: int  # since the filter last accepted a reading
+    ticks_rejected: int  # since readings began to fail the innovation gate; 0 if the last passed
 
 
 class Estimator(Struct):
-    started: bool
+    """The state of the error-state Kalman filter."""
+
+    initialized: bool
     state: State
     gyro_bias: Vec3  # rad/s
     accelerometer_bias: Vec3  # m/s^2
     gnss_bias: Vec3  # m
     barometer_bias: float  # m
     specific_force: Vec3  # m/s^2; the last reading; on the state suite, from the velocity
-    rejected: int
+    rejected: int  # how many readings have been rejected
 
-    imu: Watch  # on the state suite, the state
-    position: Watch
-    velocity: Watch
-    attitude: Watch  # by motion capture or magnetometer
-    barometer: Watch
+    imu: SensorStatus  # on the state suite, of the state sensor
+    position: SensorStatus
+    velocity: SensorStatus
+    attitude: SensorStatus  # from motion capture or the magnetometer
+    barometer: SensorStatus
     history: ImuHistory
     covariance: cov.Covariance
 
 
 @kernel
-def tick(watch: Watch) -> None:
-    watch.unheard = min(watch.unheard + 1, _LONG_AGO)
-    watch.unused = min(watch.unused + 1, _LONG_AGO)
-    if watch.doubted > 0:
-        watch.doubted = min(watch.doubted + 1, _LONG_AGO)
+def count_tick(status: SensorStatus) -> None:
+    """Advance a sensor's counters by one tick."""
+    status.ticks_since_reading = min(status.ticks_since_reading + 1, _MAX_TICKS)
+    status.ticks_since_fusion = min(status.ticks_since_fusion + 1, _MAX_TICKS)
+    if status.ticks_rejected > 0:
+        status.ticks_rejected = min(status.ticks_rejected + 1, _MAX_TICKS)
 
 
 @kernel
-def is_new(watch: Watch, noise: Noise, value: Vec3) -> bool:
-    change, watch.last = value - watch.last, value
+def is_new(status: SensorStatus, noise: Noise, reading: Vec3) -> bool:
+    """Store `reading` as the last one. False if it is the repeated value of a stuck sensor."""
+    change = reading - status.last_reading
+    status.last_reading = reading
     return not noise.never_repeats or change.x != 0.0 or change.y != 0.0 or change.z != 0.0
 
 
 @kernel
 def propagate(p: Parameters, e: Estimator) -> None:
-    """One tick on the last IMU reading."""
-    state, dt, f = e.state, p.period, p.filter
-    turn = dt * (e.imu.last - e.gyro_bias)
-    half = exp(0.5 * turn)
-    midpoint = multiply(state.attitude, half)
+    """Predict the state and its covariance one tick ahead, from the last IMU reading."""
+    state = e.state
+    dt = p.period
+    delta_angle = dt * (e.imu.last_reading - e.gyro_bias)
+    half_step = exp(0.5 * delta_angle)
+    midpoint = multiply(state.attitude, half_step)
     rotation = to_matrix(midpoint)
-    impulse = dt * apply(rotation, e.specific_force - e.accelerometer_bias)
-    change = impulse - dt * p.gravity * E3
-    state.position += dt * (state.velocity + 0.5 * change)
-    state.velocity += change
-    state.attitude = normalize(multiply(midpoint, half))
-    remember(e.history, f.stride, change, apply(rotation, turn))
+    measured_delta_velocity = dt * apply(rotation, e.specific_force - e.accelerometer_bias)
+    delta_velocity = measured_delta_velocity - dt * p.gravity * E3
+    state.position += dt * (state.velocity + 0.5 * delta_velocity)
+    state.velocity += delta_velocity
+    state.attitude = normalize(multiply(midpoint, half_step))
+    record_increment(
+        e.history, p.filter.history_stride, delta_velocity, apply(rotation, delta_angle)
+    )
 
     c = e.covariance
-    cov.predict(c, dt, rotation, impulse)
-    cov.widen(c, cov.VELOCITY, _uncertainty(f.accelerometer, e.specific_force, dt))
-    cov.widen(c, cov.ATTITUDE, _uncertainty(f.gyro, e.imu.last, dt))
-    cov.widen(c, cov.GYRO_BIAS, dt * f.gyro.drift)
-    cov.widen(c, cov.ACCELEROMETER_BIAS, dt * f.accelerometer.drift)
+    gyro, accelerometer = p.filter.gyro, p.filter.accelerometer
+    cov.predict(c, dt, rotation, measured_delta_velocity)
+    cov.add_variance(c, cov.VELOCITY, _process_noise(accelerometer, e.specific_force, dt))
+    cov.add_variance(c, cov.ATTITUDE, _process_noise(gyro, e.imu.last_reading, dt))
+    cov.add_variance(c, cov.GYRO_BIAS, dt * gyro.bias_drift)
+    cov.add_variance(c, cov.ACCELEROMETER_BIAS, dt * accelerometer.bias_drift)
 
 
 @kernel
-def _uncertainty(noise: Noise, reading: Vec3, dt: float) -> Vec3:
-    clipped = max(abs(reading.x), abs(reading.y), abs(reading.z)) >= 0.999 * noise.range
-    return dt * dt * dot(reading, reading) * ONES if clipped else noise.variance
+def _process_noise(noise: Noise, reading: Vec3, dt: float) -> Vec3:
+    """Return the variance that integrating `reading` over one tick adds.
+
+    A clipped reading may be wrong by as much as its own size.
+    """
+    largest = max(abs(reading.x), abs(reading.y), abs(reading.z))
+    if largest >= _CLIPPING_FRACTION * noise.range:
+        return dt * dt * dot(reading, reading) * ONES
+    return noise.variance
 
 
 @kernel
-def correct(e: Estimator) -> None:
-    """Move the errors that the updates found into the state."""
-    state, errors = e.state, e.covariance.correction
-    state.position += cov.block(errors, cov.POSITION)
-    state.velocity += cov.block(errors, cov.VELOCITY)
-    state.attitude = normalize(multiply(exp(cov.block(errors, cov.ATTITUDE)), state.attitude))
-    e.gyro_bias += cov.block(errors, cov.GYRO_BIAS)
-    e.accelerometer_bias += cov.block(errors, cov.ACCELEROMETER_BIAS)
-    e.gnss_bias += cov.block(errors, cov.GNSS_BIAS)
-    e.barometer_bias += errors[cov.BAROMETER_BIAS]
-    for i in range(cov.WITH_GNSS):
-        errors[i] = 0.0
+def apply_correction(e: Estimator) -> None:
+    """Add the error that the updates estimated to the state, and reset that error to zero."""
+    state = e.state
+    error = e.covariance.correction
+    state.position += cov.block(error, cov.POSITION)
+    state.velocity += cov.block(error, cov.VELOCITY)
+    state.attitude = normalize(multiply(exp(cov.block(error, cov.ATTITUDE)), state.attitude))
+    e.gyro_bias += cov.block(error, cov.GYRO_BIAS)
+    e.accelerometer_bias += cov.block(error, cov.ACCELEROMETER_BIAS)
+    e.gnss_bias += cov.block(error, cov.GNSS_BIAS)
+    e.barometer_bias += error[cov.BAROMETER_BIAS]
+    for i in range(cov.SIZE_WITH_GNSS):
+        error[i] = 0.0

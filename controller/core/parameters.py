@@ -1,11 +1,11 @@
-"""What the flight core is told at start-up. Forces are per unit of mass unless they are in N."""
+"""The flight core's parameters, set at start-up. Forces are per unit mass unless they are in N."""
 
 from rotorloop.geometry.vector import Mat3, Vec3
 from rotorloop.kernels.structs import Struct
 
 
 class Gains(Struct):
-    """In 1/s, with the thesis's symbols."""
+    """The gains of the control laws and observers, in 1/s, with the thesis's symbols."""
 
     position: Vec3  # B
     velocity: Vec3  # D / m
@@ -16,6 +16,8 @@ class Gains(Struct):
 
 
 class Limits(Struct):
+    """The limits that the compensated law keeps to."""
+
     tilt_tangent: float
     speed: float  # m/s
     acceleration: float  # m/s^2
@@ -24,45 +26,49 @@ class Limits(Struct):
 
 
 class Rotors(Struct):
-    ideal: bool  # the demand acts as it is
+    """The controller's model of the rotors and their motors."""
+
+    ideal: bool  # the demanded thrust and moment act directly, with no motors
     max_thrust: float  # N; of one rotor
     idle: float  # the lowest command while armed
-    reach: float  # m; from the centre to a rotor, along body x or y
+    moment_arm: float  # m; from the centre to a rotor, along body x or y
     torque_ratio: float  # m; shaft torque over thrust
-    first_command: float  # where the motors are at start-up
-    rise: float  # the share of a step up in speed that a motor covers in a tick
-    fall: float
-    reaction: float  # N m; the yaw moment from changing a rotor's speed by its maximum in a tick
-    thrust_boost: float  # how far a change in demand is overdriven, to cut the motors' lag
-    moment_boost: Vec3
-    lag: float  # s; what is left of it then, with the delay
-    delay_blend: float  # the command delay as a first-order lag: the share covered in a tick
+    initial_command: float  # the motors' speed at start-up, as a fraction of the maximum
+    spin_up_fraction: float  # how much of a step up in speed a motor covers in one tick
+    spin_down_fraction: float  # the same for a step down
+    reaction_moment: float  # N m; about z, from changing a rotor's speed by its maximum in a tick
+    thrust_lead_gain: float  # lag compensation multiplies a change in demand by this
+    moment_lead_gain: Vec3  # the same for each axis of the moment
+    residual_lag: float  # s; the motors' lag after that compensation, plus the command delay
+    delay_fraction: float  # how much of a step the delay, as a first-order lag, covers in one tick
 
 
 class Drag(Struct):
-    """The air's force in the body frame, linearised about hover."""
+    """The aerodynamic force in the body frame, linearised about hover."""
 
     linear: float  # 1/s; in the rotors' plane
     quadratic: float  # 1/m
-    axial_linear: float  # 1/s; along their axis
+    axial_linear: float  # 1/s; along the rotors' axis
     axial_quadratic: float  # 1/m
-    lift: float  # 1/m; thrust gained per edgewise speed squared
-    lift_fade: float  # s^2/m^2; how that gain levels off
+    lift: float  # 1/m; translational lift: thrust gained per edgewise speed squared
+    lift_fade: float  # s^2/m^2; how that lift levels off with speed
 
 
 class Noise(Struct):
-    """The estimator's picture of one measured vector."""
+    """The estimator's noise model of one measured vector."""
 
     variance: Vec3  # of one reading; for the IMU, what one tick adds to its integral
-    bias: Vec3  # the bias's variance at the start
-    drift: Vec3  # the variance that the bias takes on per second
-    pull: float  # 1/s; how fast the bias decays
-    range: float
-    never_repeats: bool  # so a reading that equals the last one is stuck
+    bias_variance: Vec3  # at the start
+    bias_drift: Vec3  # the variance that the bias gains per second
+    bias_decay_rate: float  # 1/s
+    range: float  # the reading at which the sensor saturates
+    never_repeats: bool  # the noise is so large that a repeated reading means a stuck sensor
 
 
 class Filter(Struct):
-    uses_imu: bool  # else the sensors give the full state
+    """The Kalman filter's parameters."""
+
+    uses_imu: bool  # if not, the sensors give the full state
     uses_gnss: bool
     state: Noise
     gyro: Noise
@@ -73,27 +79,31 @@ class Filter(Struct):
     barometer: Noise
     magnetometer: Noise
     magnetic_field: Vec3  # T, world
-    ripple: Vec3  # (m/s)^2; the variance that vibration lays on the velocity
-    stride: int  # ticks per entry of the history
-    patience: int  # ticks of refused readings, after which they are believed
+    vibration_variance: Vec3  # (m/s)^2; what vibration adds to the velocity's variance
+    history_stride: int  # ticks per entry of the IMU history
+    rejection_timeout: int  # ticks of failing the innovation gate before a reset to the sensor
 
 
 class Failsafes(Struct):
+    """The thresholds at which the failsafes trigger."""
+
     position_timeout: int  # ticks
     imu_timeout: int  # ticks
-    radius: float  # m
-    ceiling: float  # m
+    fence_radius: float  # m
+    fence_ceiling: float  # m
     has_ground: bool
-    impact: float  # m/s^2; a specific force that only a crash gives
+    crash_acceleration: float  # m/s^2; a specific force that only a crash gives
 
 
 class Parameters(Struct):
+    """All the parameters of the flight core."""
+
     period: float  # s; one control tick
     gravity: float  # m/s^2
     mass: float  # kg
     inertia: Mat3  # kg m^2
     inverse_inertia: Mat3
-    home: Vec3  # m; where it starts: the geofence's centre, and what ties GNSS to the local frame
+    home: Vec3  # m; the start position, which centres the geofence and ties GNSS to the local frame
     starts_on_ground: bool
     compensation: bool
     gains: Gains

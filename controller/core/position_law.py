@@ -1,54 +1,44 @@
-"""The backstepping law for position: a thrust, and the attitude that points it. Per unit mass."""
+"""The thesis's backstepping law for position: a thrust, and the attitude that points it.
 
-import math
+Forces are per unit mass. compensated_law.py builds on the same pieces.
+"""
+
 from typing import NamedTuple
 
 from rotorloop.bus.messages import Setpoint
-from rotorloop.controller.core.parameters import Limits, Parameters
+from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import Quat, body_z, from_axes, rotate
 from rotorloop.geometry.trig import sincos
-from rotorloop.geometry.vector import (
-    E3,
-    ZERO,
-    Vec3,
-    clamp,
-    cross,
-    dot,
-    horizontal,
-    norm,
-    norm_limit_factor,
-)
-from rotorloop.kernels.hints import unlikely
+from rotorloop.geometry.vector import E3, ZERO, Vec3, cross, dot, norm, norm_limit_factor
 from rotorloop.kernels.jit import kernel
 
-_LEAST_FORCE = 1e-3  # m/s^2; below it the force has no direction worth turning to
-_LEAST_SINE = 0.02  # of the angle between the thrust axis and the heading
-# The feed-forward grows without bound on the way to either singularity.
+# The desired attitude is singular where the force is zero, and where it is along the heading.
+_MIN_FORCE = 1e-3  # m/s^2
+_MIN_SINE = 0.02  # of the angle between the force and the heading
+# The feed-forward grows without bound near either singularity.
 _MAX_RATE = 12.0  # rad/s
 _MAX_ANGULAR_ACCELERATION = 150.0  # rad/s^2
-_LEAST_LIFT = 0.15  # of gravity; with limits, it stays upright even if asked to fall freely
-
-
-class ForceEstimate(NamedTuple):
-    """What `compensation` adds to the model: a = (thrust + axial) b3 - drag v + unknown - g e3."""
-
-    drag: float  # 1/s
-    axial: float  # m/s^2
-    unknown: Vec3  # m/s^2, world
-    unknown_rate: Vec3  # m/s^3
-    thrust: float  # m/s^2; what the rotors give now
 
 
 class Desired(NamedTuple):
+    """The output of a position law: the thrust, and the reference for the attitude law."""
+
     thrust: float  # m/s^2
     attitude: Quat
     angular_velocity: Vec3  # rad/s, in the desired body frame
     angular_acceleration: Vec3  # rad/s^2
 
 
-class Moving(NamedTuple):
-    """A vector and its first two derivatives."""
+class FeedbackGains(NamedTuple):
+    """The gains of the position law in proportional-derivative form."""
+
+    k_r: Vec3  # 1/s^2; on the position error
+    k_v: Vec3  # 1/s; on the velocity error
+
+
+class WithDerivatives(NamedTuple):
+    """A vector and its first two time derivatives."""
 
     value: Vec3
     rate: Vec3
@@ -56,92 +46,87 @@ class Moving(NamedTuple):
 
 
 @kernel
-def position_law(
-    p: Parameters, state: State, setpoint: Setpoint, air: ForceEstimate, level: bool
-) -> Desired:
-    """`level` keeps the vehicle upright, for when it stands on the ground."""
-    e_r, e_v = state.position - setpoint.position, state.velocity - setpoint.velocity
-    position = p.gains.position
-    if p.compensation:  # no faster towards the setpoint than it can stop from
-        speed2 = dot(position * e_r, position * e_r)
-        allowed2 = min(p.limits.speed * p.limits.speed, p.limits.acceleration * norm(e_r))
-        if speed2 > allowed2:
-            unlikely()
-            position *= math.sqrt(allowed2 / speed2)
-    # d/dt v_tar - velocity (v - v_tar), multiplied out, is a_d - k_v e_v - k_r e_r.
-    k_r, k_v = position * p.gains.velocity, position + p.gains.velocity
-    if p.compensation:
-        ease = norm_limit_factor(k_r * e_r + k_v * e_v, p.limits.acceleration)
-        k_r, k_v = ease * k_r, ease * k_v
+def position_law(p: Parameters, state: State, setpoint: Setpoint) -> Desired:
+    """Return the thrust and desired attitude that track `setpoint`."""
+    k = feedback_gains(p.gains.position, p.gains.velocity)
+    b3, b3_rate = body_z(state.attitude), body_z_rate(state)
+    weight = p.gravity * E3
 
-    weight = p.gravity * E3 + air.drag * state.velocity - air.unknown
-    force = setpoint.acceleration - k_v * e_v - k_r * e_r + weight  # A
-    follows = Vec3(1.0, 1.0, 1.0)  # how far each axis still follows its demand
-    if p.compensation:
-        force, follows = _within_limits(force, p.limits, p.gravity, level)
-
-    # Its derivatives come from the model's acceleration and jerk, never from differences.
-    b3, b3_rate = body_z(state.attitude), rotate(state.attitude, cross(state.angular_velocity, E3))
+    e_r = state.position - setpoint.position
+    e_v = state.velocity - setpoint.velocity
+    force = pd_law(k, setpoint.acceleration, e_r, e_v) + weight  # A
     thrust = dot(force, b3)
-    acting = air.thrust + air.axial if p.compensation else thrust
-    acceleration = acting * b3 - weight
+
+    # A's derivatives come from the model's acceleration and jerk, never from finite differences.
+    acceleration = thrust * b3 - weight
     e_a = acceleration - setpoint.acceleration
-    weight_rate = air.drag * acceleration - air.unknown_rate
-    force_rate = follows * (setpoint.jerk - k_v * e_a - k_r * e_v + weight_rate)
+    force_rate = pd_law(k, setpoint.jerk, e_v, e_a)
     thrust_rate = dot(force_rate, b3) + dot(force, b3_rate)
-    jerk = thrust_rate * b3 + acting * b3_rate - weight_rate
+
+    jerk = thrust_rate * b3 + thrust * b3_rate
     e_j = jerk - setpoint.jerk
-    force_acceleration = follows * (setpoint.snap - k_v * e_j - k_r * e_a + air.drag * jerk)
+    force_acceleration = pd_law(k, setpoint.snap, e_a, e_j)
 
-    axis = Moving(b3, ZERO, ZERO)
-    if dot(force, force) > _LEAST_FORCE * _LEAST_FORCE:
-        axis = _direction(Moving(force, force_rate, force_acceleration))
-    if p.compensation:
-        thrust += p.rotors.lag * thrust_rate - air.axial
-    return _point(thrust, axis, setpoint)
+    return point_thrust(
+        thrust, WithDerivatives(force, force_rate, force_acceleration), state, setpoint
+    )
 
 
 @kernel
-def _within_limits(force: Vec3, limits: Limits, gravity: float, level: bool) -> tuple[Vec3, Vec3]:
-    """Height comes first; what thrust and tilt are left go sideways."""
-    up = clamp(force.z, _LEAST_LIFT * gravity, 0.95 * limits.thrust)
-    room = min(up * limits.tilt_tangent, math.sqrt(limits.thrust * limits.thrust - up * up))
-    side = 0.0 if level else norm_limit_factor(horizontal(force), room)
-    follows = Vec3(side * side, side * side, 1.0 if up == force.z else 0.0)
-    return Vec3(side * force.x, side * force.y, up), follows
+def feedback_gains(position: Vec3, velocity: Vec3) -> FeedbackGains:
+    """Return k_r and k_v for the backstepping gains `position` and `velocity`.
+
+    With v_tar = v_d - position e_r, the thesis's d/dt v_tar - velocity (v - v_tar) multiplies out
+    to a_d - k_v e_v - k_r e_r.
+    """
+    return FeedbackGains(position * velocity, position + velocity)
 
 
 @kernel
-def _direction(a: Moving) -> Moving:
-    inverse = 1.0 / norm(a.value)
-    b = inverse * a.value
-    growth = dot(b, a.rate)
-    rate = inverse * (a.rate - growth * b)
-    bend = dot(rate, a.rate) + dot(b, a.acceleration)
-    return Moving(b, rate, inverse * (a.acceleration - 2.0 * growth * rate - bend * b))
+def pd_law(k: FeedbackGains, feed_forward: Vec3, error: Vec3, error_rate: Vec3) -> Vec3:
+    """Return a_d - k_v e_v - k_r e_r or, given the derivatives of these three, its derivative."""
+    return feed_forward - k.k_v * error_rate - k.k_r * error
 
 
 @kernel
-def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
-    """R_d = [b2 x b3, b2, b3] with b2 along b3 x b1d, and its body rate and acceleration."""
+def body_z_rate(state: State) -> Vec3:
+    """Return the time derivative of the thrust axis, R (w x e3)."""
+    return rotate(state.attitude, cross(state.angular_velocity, E3))
+
+
+@kernel
+def point_thrust(
+    thrust: float, force: WithDerivatives, state: State, setpoint: Setpoint
+) -> Desired:
+    """Return `thrust` with the attitude R_d that points it along `force`, at the setpoint's yaw.
+
+    R_d = [b2 x b3, b2, b3], with b3 along the force and b2 along b3 x b1d. Its body rate and
+    angular acceleration are its analytic derivatives.
+    """
+    if dot(force.value, force.value) > _MIN_FORCE * _MIN_FORCE:
+        b3 = _unit_vector(force)
+    else:  # free fall: the force has no direction, so keep the thrust axis where it is
+        b3 = WithDerivatives(body_z(state.attitude), ZERO, ZERO)
+
     sine, cosine = sincos(setpoint.yaw)
-    ahead = Vec3(cosine, sine, 0.0)  # b1d
-    left = cross(E3, ahead)
-    ahead_rate = setpoint.yaw_rate * left
-    ahead_acceleration = (
-        setpoint.yaw_acceleration * left - setpoint.yaw_rate * setpoint.yaw_rate * ahead
+    b1d = Vec3(cosine, sine, 0.0)
+    left = cross(E3, b1d)
+    b1d_rate = setpoint.yaw_rate * left
+    b1d_acceleration = (
+        setpoint.yaw_acceleration * left - setpoint.yaw_rate * setpoint.yaw_rate * b1d
     )
-    side = Moving(
-        cross(b3.value, ahead),
-        cross(b3.rate, ahead) + cross(b3.value, ahead_rate),
-        cross(b3.acceleration, ahead)
-        + 2.0 * cross(b3.rate, ahead_rate)
-        + cross(b3.value, ahead_acceleration),
+    side = WithDerivatives(
+        cross(b3.value, b1d),
+        cross(b3.rate, b1d) + cross(b3.value, b1d_rate),
+        cross(b3.acceleration, b1d)
+        + 2.0 * cross(b3.rate, b1d_rate)
+        + cross(b3.value, b1d_acceleration),
     )
-    if dot(side.value, side.value) < _LEAST_SINE * _LEAST_SINE:
-        # Thrust along the heading: keep the left side to the left.
-        side = Moving(left - dot(left, b3.value) * b3.value, ZERO, ZERO)
-    b2 = _direction(side)
+    if dot(side.value, side.value) < _MIN_SINE * _MIN_SINE:
+        # The thrust is along the heading: keep body y to the left of the heading.
+        side = WithDerivatives(left - dot(left, b3.value) * b3.value, ZERO, ZERO)
+    b2 = _unit_vector(side)
+
     b1 = cross(b2.value, b3.value)
     b1_rate = cross(b2.rate, b3.value) + cross(b2.value, b3.rate)
     rate = Vec3(-dot(b2.value, b3.rate), dot(b1, b3.rate), -dot(b1, b2.rate))
@@ -156,3 +141,17 @@ def _point(thrust: float, b3: Moving, setpoint: Setpoint) -> Desired:
         norm_limit_factor(rate, _MAX_RATE) * rate,
         norm_limit_factor(acceleration, _MAX_ANGULAR_ACCELERATION) * acceleration,
     )
+
+
+@kernel
+def _unit_vector(a: WithDerivatives) -> WithDerivatives:
+    """Return b = a / |a| and its derivatives."""
+    inverse_norm = 1.0 / norm(a.value)
+    b = inverse_norm * a.value
+    norm_rate = dot(b, a.rate)
+    b_rate = inverse_norm * (a.rate - norm_rate * b)
+    norm_acceleration = dot(b_rate, a.rate) + dot(b, a.acceleration)
+    b_acceleration = inverse_norm * (
+        a.acceleration - 2.0 * norm_rate * b_rate - norm_acceleration * b
+    )
+    return WithDerivatives(b, b_rate, b_acceleration)

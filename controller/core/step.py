@@ -2,28 +2,30 @@
 
 from typing import Annotated
 
-from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint
+from rotorloop.bus.messages import AttitudeSetpoint, Command, Failsafe, Mode, Sensors, Setpoint
 from rotorloop.controller.core.allocation import allocate
-from rotorloop.controller.core.attitude_law import attitude_law, tilt_first
+from rotorloop.controller.core.attitude_law import attitude_law
+from rotorloop.controller.core.compensated_law import compensated_law
 from rotorloop.controller.core.compensation import (
     Compensator,
-    observe_forces,
-    overdrive,
-    stand,
-    start_motors,
-    track_motors,
+    init_motor_model,
+    lag_compensation,
+    reset_observers_on_ground,
+    step_motor_model,
+    update_observers,
 )
 from rotorloop.controller.core.estimator import estimate
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.modes import SPOOL_TIME, Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.position_law import Desired, ForceEstimate, position_law
+from rotorloop.controller.core.position_law import Desired, position_law
+from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import IDENTITY, Quat, body_z
 from rotorloop.geometry.vector import ZERO, Vec3, norm
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct, clear
 
-_HUGE = 1e18
+_MAX_FINITE_DEMAND = 1e18  # a larger demand counts as infinite
 
 
 class Demand(Struct):
@@ -34,12 +36,12 @@ class Demand(Struct):
 
 
 class Core(Struct):
-    """Zeroed but for `parameters`, it is ready for its first tick."""
+    """The flight core's whole state. Before the first tick, all but `parameters` is zero."""
 
     parameters: Parameters
     running: bool
     demand: Demand
-    thrust: float  # m/s^2; what the last command asked for
+    thrust: float  # m/s^2; the demand in the last command
     desired_attitude: Quat
     desired_rate: Vec3  # rad/s, in the desired body frame
     saturated: bool
@@ -50,8 +52,9 @@ class Core(Struct):
 
 @kernel
 def step_core(core: Core, sensors: Sensors, setpoint: Setpoint, command: Command) -> None:
+    """Run one control tick with the built-in control law, and fill in `command`."""
     if begin_tick(core, sensors, setpoint):
-        _law(core)
+        _run_control_law(core)
     end_tick(core, sensors, command)
 
 
@@ -60,64 +63,78 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     """Estimate the state and choose the mode. True if a control law must now set `demand`."""
     p, modes = core.parameters, core.modes
     if not core.running:
-        core.running, modes.grounded = True, p.starts_on_ground
+        core.running = True
+        modes.grounded = p.starts_on_ground
         core.estimator.state.attitude = IDENTITY
-        start_motors(p, core.compensator)
+        init_motor_model(p, core.compensator)
     if setpoint.gains.present:
         p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
         p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
     estimate(p, core.estimator, sensors)
     choose_mode(p, modes, core.estimator, setpoint, core.thrust)
-    core.desired_attitude, core.desired_rate = core.estimator.state.attitude, ZERO
+    core.desired_attitude = core.estimator.state.attitude
+    core.desired_rate = ZERO
     return modes.mode != Mode.DISARMED
 
 
 @kernel
-def _law(core: Core) -> None:
+def _run_control_law(core: Core) -> None:
+    """Set `demand` by the built-in position and attitude laws."""
     p, modes, compensator = core.parameters, core.modes, core.compensator
     state, setpoint = core.estimator.state, modes.setpoint
-    on_ground = modes.grounded or modes.stalled
-    air = ForceEstimate(0.0, 0.0, ZERO, ZERO, 0.0)
     if p.compensation:
+        on_ground = modes.grounded or modes.descent_blocked
         if modes.grounded:
-            stand(compensator, state)
-        air = observe_forces(p, compensator, state, on_ground)
-
-    if setpoint.attitude.present:
-        wanted = setpoint.attitude
-        thrust = max(p.gravity * body_z(state.attitude).z, 0.0)
-        desired = Desired(
-            thrust, wanted.orientation, wanted.angular_velocity, wanted.angular_acceleration
-        )
+            reset_observers_on_ground(compensator, state)
+        forces = update_observers(p, compensator, state, on_ground)
+        if setpoint.attitude.present:
+            desired = _follow_attitude(p, state, setpoint.attitude)
+        else:
+            desired = compensated_law(p, state, setpoint, forces, on_ground)
+    elif setpoint.attitude.present:
+        desired = _follow_attitude(p, state, setpoint.attitude)
     else:
-        desired = position_law(p, state, setpoint, air, on_ground)
-        if p.compensation:
-            desired = tilt_first(p, state, desired)
+        desired = position_law(p, state, setpoint)
     core.desired_attitude, core.desired_rate = desired.attitude, desired.angular_velocity
     core.demand.thrust = p.mass * desired.thrust
-    core.demand.moment = attitude_law(p, state, desired, compensator.unknown_angular_acceleration)
+    core.demand.moment = attitude_law(p, state, desired, compensator.angular_disturbance)
+
+
+@kernel
+def _follow_attitude(p: Parameters, state: State, target: AttitudeSetpoint) -> Desired:
+    """Return `target` in place of a position law's output, with the weight along b3 as thrust."""
+    thrust = max(p.gravity * body_z(state.attitude).z, 0.0)
+    return Desired(thrust, target.orientation, target.angular_velocity, target.angular_acceleration)
 
 
 @kernel
 def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
-    """Share `demand` among the motors."""
+    """Allocate `demand` to the motors, and fill in `command`."""
     p, modes, demand = core.parameters, core.modes, core.demand
-    if modes.mode != Mode.DISARMED and not abs(demand.thrust) + norm(demand.moment) < _HUGE:
-        modes.mode, modes.failsafe, modes.landed = Mode.DISARMED, Failsafe.NOT_FINITE, True
+    # `not x < limit` is true for a NaN too.
+    if (
+        modes.mode != Mode.DISARMED
+        and not abs(demand.thrust) + norm(demand.moment) < _MAX_FINITE_DEMAND
+    ):
+        modes.mode = Mode.DISARMED
+        modes.failsafe = Failsafe.NOT_FINITE
+        modes.landed = True
     clear(command)
     command.t, command.tick = sensors.t, sensors.tick
     command.mode, command.failsafe = modes.mode, modes.failsafe
     if modes.mode == Mode.DISARMED:
-        core.saturated = core.compensator.running = False
+        core.saturated = False
+        core.compensator.observers_running = False
     else:
         spool = min(modes.armed_time / SPOOL_TIME, 1.0) if modes.grounded else 1.0
         thrust, moment = spool * demand.thrust, spool * demand.moment
         command.thrust, command.moment = thrust, moment
         if p.compensation and not p.rotors.ideal:
-            thrust, moment = overdrive(p, core.compensator, thrust, moment)
+            thrust, moment = lag_compensation(p, core.compensator, thrust, moment)
         core.saturated = allocate(p.rotors, thrust, moment, command.motors) and not p.rotors.ideal
     core.thrust = command.thrust / p.mass
     if p.compensation:
-        # Replayed sensors do not answer to this core's commands: its observers would wind up.
+        # Replayed sensors do not respond to this core's commands. The motor model gets the logged
+        # command then, or the observers would wind up.
         replayed = sensors.replayed
-        track_motors(p, core.compensator, replayed.command if replayed.present else command)
+        step_motor_model(p, core.compensator, replayed.command if replayed.present else command)

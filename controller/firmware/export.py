@@ -1,4 +1,4 @@
-"""Writes the firmware out: built, or as sources for someone else's tree."""
+"""Exports the firmware, either as a built image or as sources for another project."""
 
 import ctypes
 from collections.abc import Iterator, Mapping
@@ -16,14 +16,14 @@ from rotorloop.scenario.model import Scenario
 
 
 def write_build(folder: Path, baud: int) -> str:
-    """The ELF file, the binary and the size report, which is also returned."""
+    """Write the ELF file, the binary and the size report to `folder`, and return the report."""
     elf = toolchain.build_image(baud)
     image = read_image(elf)
-    stack = image.stack_top - image.places.stack_bottom
+    stack_size = image.stack_top - image.addresses.stack_bottom
     report = (
         f"STM32F405, USART1 at {baud:,} baud\n"
         f"flash {len(image.flash):7,} bytes\n"
-        f"RAM   {image.ram_size:7,} bytes, of which {stack:,} are set aside for the stack\n"
+        f"RAM   {image.ram_size:7,} bytes, of which {stack_size:,} are set aside for the stack\n"
     )
     files = {
         "rotorloop.elf": elf.read_bytes(),
@@ -35,7 +35,10 @@ def write_build(folder: Path, baud: int) -> str:
 
 
 def write_sources(folder: Path, scenario: Scenario, baud: int) -> int:
-    """Returns the number of files. None that is already there is changed."""
+    """Write the sources, a Makefile and the scenario's parameters, and return how many files.
+
+    If one of them is already in `folder` with other content, nothing is written.
+    """
     files = {
         f"{path.parent.name}/{path.name}": path.read_bytes()
         for path in [*toolchain.CORE.iterdir(), *toolchain.BOARD.iterdir()]
@@ -80,6 +83,7 @@ def _vehicle_source(scenario: Scenario) -> str:
 
 
 def _initialisers(record: Struct, indent: str) -> Iterator[str]:
+    """Yield the lines of a C designated initialiser for `record`."""
     for name in record.fields:
         value = getattr(record, name)
         if isinstance(value, Struct):
@@ -91,6 +95,7 @@ def _initialisers(record: Struct, indent: str) -> Iterator[str]:
 
 
 def _literal(value: Any) -> str:
+    """Return a number, vector or array as a C literal."""
     if isinstance(value, tuple | ctypes.Array):
         return f"{{{', '.join(map(_literal, value))}}}"
     return f"{np.float32(value)!s}f" if isinstance(value, float) else str(int(value))

@@ -1,4 +1,4 @@
-"""The host's side of board/frame.h."""
+"""Encodes and decodes serial frames on the PC's side. board/frame.h describes the format."""
 
 import math
 import zlib
@@ -6,8 +6,13 @@ from enum import IntEnum
 
 import numpy as np
 
+_CRC_SIZE = 4  # bytes
+_MAX_RUN = 254  # bytes in one COBS block; the code byte 255 says that no zero follows them
+
 
 class FrameKind(IntEnum):
+    """The first byte of a frame's body. board/server.h says what each kind carries."""
+
     HELLO = 1
     PARAMETERS = 2
     TICK = 3
@@ -15,53 +20,48 @@ class FrameKind(IntEnum):
 
 
 def encode(kind: int, message: bytes | bytearray = b"") -> bytes:
+    """Return the frame for `message`, with the zero byte at each end."""
     words = np.frombuffer(message, "<u4")
-    body = (
-        bytes([kind])
-        + np.packbits(words != 0, bitorder="little").tobytes()
-        + words[words != 0].tobytes()
-    )
+    bitmap = np.packbits(words != 0, bitorder="little")
+    body = bytes([kind]) + bitmap.tobytes() + words[words != 0].tobytes()
     stuffed = bytearray()
-    for run in (body + zlib.crc32(body).to_bytes(4, "little")).split(b"\0"):
-        while len(run) >= 254:
-            stuffed += b"\xff" + run[:254]
-            run = run[254:]
+    for run in (body + zlib.crc32(body).to_bytes(_CRC_SIZE, "little")).split(b"\0"):
+        while len(run) >= _MAX_RUN:
+            stuffed += b"\xff" + run[:_MAX_RUN]
+            run = run[_MAX_RUN:]
         stuffed += bytes([len(run) + 1]) + run
     return b"\0" + stuffed + b"\0"
 
 
 def decode(stuffed: bytes) -> bytes | None:
-    """The body of the frame between two zero bytes, or None if it is damaged."""
-    body, at = bytearray(), 0
-    while at < len(stuffed):
-        code = stuffed[at]
-        body += stuffed[at + 1 : at + code]
-        at += code
-        if code != 255 and at < len(stuffed):
-            body.append(0)
-    whole = at == len(stuffed) and len(body) > 4
-    return (
-        bytes(body[:-4])
-        if whole and zlib.crc32(body[:-4]) == int.from_bytes(body[-4:], "little")
-        else None
-    )
+    """Return the body of the frame between two zero bytes, or None if it is damaged."""
+    decoded = bytearray()
+    index = 0
+    while index < len(stuffed):
+        code = stuffed[index]
+        decoded += stuffed[index + 1 : index + code]
+        index += code
+        if code != _MAX_RUN + 1 and index < len(stuffed):
+            decoded.append(0)
+    if index != len(stuffed) or len(decoded) <= _CRC_SIZE:
+        return None
+    body, crc = bytes(decoded[:-_CRC_SIZE]), decoded[-_CRC_SIZE:]
+    return body if zlib.crc32(body) == int.from_bytes(crc, "little") else None
 
 
 def read(body: bytes, size: int) -> bytes | None:
-    """The message in a frame's body, or None if it is not `size` bytes."""
-    start = 1 + math.ceil(size / 32)
-    sent = (
-        np.unpackbits(np.frombuffer(body[1:start], np.uint8), count=size // 4, bitorder="little")
-        != 0
-    )
-    if len(body) != start + 4 * sent.sum():
+    """Return the message in a frame's body, or None if it is not `size` bytes."""
+    start = 1 + math.ceil(size / 32)  # after the kind, and a bit for each word
+    bitmap = np.frombuffer(body[1:start], np.uint8)
+    nonzero = np.unpackbits(bitmap, count=size // 4, bitorder="little") != 0
+    if len(body) != start + 4 * nonzero.sum():
         return None
     words = np.zeros(size // 4, "<u4")
-    words[sent] = np.frombuffer(body[start:], "<u4")
+    words[nonzero] = np.frombuffer(body[start:], "<u4")
     return words.tobytes()
 
 
-def longest(words: int, sent: int) -> int:
-    """The bytes on the line for a message of `words`, of which `sent` are not zero."""
-    body = 1 + math.ceil(words / 8) + 4 * sent + 4
-    return body + body // 254 + 3
+def max_frame_size(word_count: int, nonzero_count: int) -> int:
+    """Return the most bytes in the frame of a message with so many words, and nonzero words."""
+    body = 1 + math.ceil(word_count / 8) + 4 * nonzero_count + _CRC_SIZE
+    return body + body // _MAX_RUN + 3  # the first COBS code, and a zero at each end

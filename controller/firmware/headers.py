@@ -6,6 +6,7 @@ After changing a struct: `python -m rotorloop.controller.firmware.headers`.
 import inspect
 import re
 from collections.abc import Iterable, Iterator
+from enum import IntEnum
 from pathlib import Path
 
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Vehicle
@@ -19,10 +20,10 @@ from rotorloop.kernels.structs import Struct
 
 SOURCES = Path(__file__).parent
 VERSION = 1  # of rotorloop.h
-LAYOUT = fingerprint(Core, Sensors, Command)
+LAYOUT = fingerprint(Core, Sensors, Command)  # a built core must report the same
 
-_PUBLIC = (Sensors, Command, Vehicle, State, Demand)
-_NAMES = {
+_PUBLIC_STRUCTS = (Sensors, Command, Vehicle, State, Demand)
+_C_NAMES = {
     float: "float",
     int: "int32_t",
     bool: "rl_flag",
@@ -30,58 +31,64 @@ _NAMES = {
     Quat: "rl_quat",
     Mat3: "rl_mat3",
 }
-_MARKED = re.compile(r"(/\* Generated[^\n]*\n).*?(/\* End of the generated part)", re.DOTALL)
+_GENERATED_PART = re.compile(
+    r"(/\* Generated[^\n]*\n).*?(/\* End of the generated part)", re.DOTALL
+)
 
 
 def c_name(kind: type) -> str:
-    return _NAMES.get(kind) or "rl_" + re.sub(r"(?<=.)([A-Z])", r"_\1", kind.__name__).lower()
+    """Return the C name of a Python type: `ImuReading` becomes `rl_imu_reading`."""
+    return _C_NAMES.get(kind) or "rl_" + re.sub(r"(?<=.)([A-Z])", r"_\1", kind.__name__).lower()
 
 
 def current() -> dict[Path, str]:
-    """Each header as it should be."""
-    public = list(dict.fromkeys(_parts(_PUBLIC)))
-    private = [kind for kind in dict.fromkeys(_parts([Core])) if kind not in public]
-    enums = [
-        "enum {\n"
-        + "".join(f"    RL_{kind.__name__.upper()}_{m.name} = {m.value},\n" for m in kind)
-        + "};\n"
-        for kind in (Mode, Failsafe)
-    ]
+    """Return the text that each header should have, by its path."""
+    public = list(dict.fromkeys(_in_dependency_order(_PUBLIC_STRUCTS)))
+    private = [kind for kind in dict.fromkeys(_in_dependency_order([Core])) if kind not in public]
+    enums = [_declare_enum(Mode), _declare_enum(Failsafe)]
     generated = {
-        "rotorloop.h": [f"#define RL_VERSION {VERSION}\n", *enums, *map(_declare, public)],
+        "rotorloop.h": [f"#define RL_VERSION {VERSION}\n", *enums, *map(_declare_struct, public)],
         "types.h": [
             f"#define RL_LAYOUT 0x{LAYOUT:08x}u\n#define RL_CORE_WORDS {word_count(Core)}\n",
-            *map(_declare, private),
+            *map(_declare_struct, private),
         ],
     }
     texts = {}
     for name, parts in generated.items():
-        path, body = SOURCES / "core" / name, "\n" + "\n".join(parts) + "\n"
-        before, opening, closing, after = _MARKED.split(path.read_text())
+        path = SOURCES / "core" / name
+        body = "\n" + "\n".join(parts) + "\n"
+        before, opening, closing, after = _GENERATED_PART.split(path.read_text())
         texts[path] = before + opening + body + closing + after
     return texts
 
 
-def _parts(kinds: Iterable[type]) -> Iterator[type[Struct]]:
-    """Each struct after those that it holds."""
+def _in_dependency_order(kinds: Iterable[type]) -> Iterator[type[Struct]]:
+    """Yield the structs among `kinds`, each after the structs that it contains."""
     for kind in kinds:
         if issubclass(kind, Struct):
-            yield from _parts(field.kind for field in kind.fields.values())
+            yield from _in_dependency_order(field.kind for field in kind.fields.values())
             yield kind
 
 
-def _declare(kind: type[Struct]) -> str:
-    remarks = dict(re.findall(r"^    (\w+): .*?  # (.*)$", inspect.getsource(kind), re.MULTILINE))
+def _declare_enum(kind: type[IntEnum]) -> str:
+    prefix = f"RL_{kind.__name__.upper()}"
+    members = "".join(f"    {prefix}_{member.name} = {member.value},\n" for member in kind)
+    return "enum {\n" + members + "};\n"
+
+
+def _declare_struct(kind: type[Struct]) -> str:
+    """Return the C declaration of a struct, with its docstring and its fields' comments."""
+    comments = dict(re.findall(r"^    (\w+): .*?  # (.*)$", inspect.getsource(kind), re.MULTILINE))
     lines = [f"/* {kind.__doc__} */"] if kind.__doc__ else []
-    named = kind in (Core, Parameters)  # rotorloop.h has their names, but not their contents
-    lines.append(f"struct {c_name(kind)} {{" if named else "typedef struct {")
+    opaque = kind in (Core, Parameters)  # rotorloop.h has their typedefs, but not their fields
+    lines.append(f"struct {c_name(kind)} {{" if opaque else "typedef struct {")
     for name, field in kind.fields.items():
-        remark = field.description or remarks.get(name)
+        comment = field.description or comments.get(name)
         shape = "".join(f"[{length}]" for length in field.shape)
         lines.append(
-            f"    {c_name(field.kind)} {name}{shape};" + (f" /* {remark} */" if remark else "")
+            f"    {c_name(field.kind)} {name}{shape};" + (f" /* {comment} */" if comment else "")
         )
-    return "\n".join([*lines, "};\n" if named else f"}} {c_name(kind)};\n"])
+    return "\n".join([*lines, "};\n" if opaque else f"}} {c_name(kind)};\n"])
 
 
 if __name__ == "__main__":

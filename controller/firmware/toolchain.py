@@ -1,4 +1,4 @@
-"""Finds a C compiler, runs it, and keeps what it built."""
+"""Finds a C compiler, runs it, and caches the result."""
 
 import hashlib
 import importlib.util
@@ -29,7 +29,7 @@ INSTALL_EXTRA = "install rotorloop with its firmware extra: pip install -e '.[fi
 
 
 def host_compiler() -> list[str]:
-    """$CC, or else the system's cc, or else zig."""
+    """Return the compiler command for this machine: $CC, or else cc, or else zig."""
     if chosen := shlex.split(os.environ.get("CC", "")):
         return chosen
     if shutil.which("cc"):
@@ -40,7 +40,7 @@ def host_compiler() -> list[str]:
 
 
 def cross_compiler() -> list[str]:
-    """$ARM_CC, or else zig, or else arm-none-eabi-gcc; with the flags for a Cortex-M4."""
+    """Return the compiler command for a Cortex-M4: $ARM_CC, or else zig, or else Arm's gcc."""
     if chosen := shlex.split(os.environ.get("ARM_CC", "")):
         return chosen + GCC_CORTEX_M4
     if importlib.util.find_spec("ziglang"):
@@ -51,42 +51,53 @@ def cross_compiler() -> list[str]:
 
 
 def build_native() -> Path:
-    """The core as a shared library for this machine."""
+    """Build the core as a shared library for this machine, and return its path."""
     sources = map(str, sorted(CORE.glob("*.c")))
-    return _cached([*host_compiler(), *STRICT, "-shared", "-fPIC", *sources, "-lm"], "core.so")
+    return _build_cached(
+        [*host_compiler(), *STRICT, "-shared", "-fPIC", *sources, "-lm"], "core.so"
+    )
 
 
 def build_image(baud: int) -> Path:
-    """The ELF file for an STM32F405."""
+    """Build the ELF file for an STM32F405, and return its path."""
     sources = map(str, sorted([*CORE.glob("*.c"), *BOARD.glob("*.c")]))
     options = [f"-DRL_BAUD={baud}", f"-I{CORE}", "-T", str(BOARD / "stm32f405.ld")]
-    return _cached([*cross_compiler(), *STRICT, *BARE_METAL, *options, *sources], "rotorloop.elf")
+    return _build_cached(
+        [*cross_compiler(), *STRICT, *BARE_METAL, *options, *sources], "rotorloop.elf"
+    )
 
 
-def build_users(source: Path) -> Path:
-    """A user's C file as a shared library. Built each time: it may include files of its own."""
+def build_user_library(source: Path) -> Path:
+    """Build a user's C file as a shared library, and return its path.
+
+    It is built each time, because it may include files that a cache would not know of.
+    """
     options = [*PORTABLE, "-shared", "-fPIC", f"-I{CORE}", "-Werror=implicit-function-declaration"]
-    with _scratch() as folder:
+    with _scratch_folder() as folder:
         built = Path(folder) / "controller.so"
-        _run([*host_compiler(), *options, str(source.absolute()), "-lm"], built, str(source))
+        _run_compiler(
+            [*host_compiler(), *options, str(source.absolute()), "-lm"], built, str(source)
+        )
         key = hashlib.sha256(built.read_bytes()).hexdigest()[:16]
         return built.replace(Path(folder).parent / f"{key}-{built.name}")
 
 
-def _cached(command: list[str], name: str) -> Path:
+def _build_cached(command: list[str], name: str) -> Path:
+    """Return the file that `command` builds, from the cache if the sources are the same."""
     digest = hashlib.sha256(repr(command).encode())
     for path in sorted([*CORE.iterdir(), *BOARD.iterdir()]):
         digest.update(path.read_bytes())
-    with _scratch() as folder:  # another flight may be building the same file
+    with _scratch_folder() as folder:  # another flight may be building the same file
         path = Path(folder).parent / f"{digest.hexdigest()[:16]}-{name}"
         if not path.exists():
             announce_compiling()
-            _run(command, Path(folder) / name, "the flight core")
+            _run_compiler(command, Path(folder) / name, "the flight core")
             (Path(folder) / name).replace(path)
     return path
 
 
-def _scratch() -> tempfile.TemporaryDirectory[str]:
+def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """Return a temporary folder inside the cache, from which a file can be moved atomically."""
     home = cache_home() / "c"
     try:
         home.mkdir(parents=True, exist_ok=True)
@@ -97,7 +108,7 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
         ) from None
 
 
-def _run(command: Sequence[str], output: Path, what: str) -> None:
+def _run_compiler(command: Sequence[str], output: Path, label: str) -> None:
     try:
         result = subprocess.run(
             [*command, "-o", str(output)], capture_output=True, text=True, errors="replace"
@@ -105,4 +116,4 @@ def _run(command: Sequence[str], output: Path, what: str) -> None:
     except OSError as error:
         raise InputError(f"the C compiler {command[0]} cannot be run: {error.strerror}") from None
     if result.returncode or not output.exists():
-        raise InputError(f"{what}: does not compile:\n{(result.stdout + result.stderr).strip()}")
+        raise InputError(f"{label}: does not compile:\n{(result.stdout + result.stderr).strip()}")

@@ -1,1 +1,1 @@
-"""Everything that `--controller` can name, behind one interface."""
+"""The controllers that `--controller` can select, each behind the `Target` interface."""

@@ -1,4 +1,4 @@
-"""What the controller node, `sim` and `replay` need from a controller."""
+"""The interface through which the node, `sim` and `replay` run a controller, and base classes."""
 
 import math
 from typing import Self
@@ -20,19 +20,21 @@ class ControllerError(NodeError):
 
 
 class Target:
-    """One controller for one flight."""
+    """A running controller of any kind, for one flight."""
 
     def step(self, sensors: Sensors, command: Command) -> None:
+        """Run one control tick, and fill in `command`."""
         raise NotImplementedError
 
     def describe(self, sensors: Sensors, control: Control) -> bool:
-        """Fill in `control` for the last step; false if this controller cannot be looked into."""
+        """Fill in the telemetry in `control` for the last step. False if this target has none."""
         return False
 
     def warm_up(self) -> None:
-        """Compile now what would else be compiled on first use."""
+        """Compile now what would otherwise be compiled on first use."""
 
     def report(self) -> FirmwareSummary | None:
+        """Return the firmware's size and cost, if this target measures them."""
         return None
 
     def close(self) -> None:
@@ -45,7 +47,7 @@ class Target:
         self.close()
 
 
-class OurCore(Target):
+class BuiltInCore(Target):
     """A target whose state is a `Core`, or can be copied into one."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -59,7 +61,9 @@ class OurCore(Target):
         compiled(describe_core)
 
 
-class PythonCore(OurCore):
+class PythonCore(BuiltInCore):
+    """The built-in flight core in Python, compiled by numba."""
+
     def step(self, sensors: Sensors, command: Command) -> None:
         compiled(step_core)(self.core, sensors, sensors.setpoint, command)
 
@@ -68,39 +72,43 @@ class PythonCore(OurCore):
         compiled(step_core)
 
 
-def compile_around_users() -> None:
-    """So that compiling does not count against a user's time-out."""
+def precompile_for_user_code() -> None:
+    """Compile the kernels that run around a user's code, so that its time-out excludes that."""
     for function in (begin_tick, end_tick, describe_core):
         compiled(function)
     Float32Copy(Command)
 
 
-class UsersLaw(OurCore):
-    """Our estimator, modes and allocation around a user's law, with no compensation added."""
+class UserLaw(BuiltInCore):
+    """A user's law inside the built-in estimator, modes and allocation, without compensation."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.core.parameters.compensation = False
-        self._begin, self._end = compiled(begin_tick), compiled(end_tick)
+        self._begin_tick, self._end_tick = compiled(begin_tick), compiled(end_tick)
 
     def step(self, sensors: Sensors, command: Command) -> None:
-        if self._begin(self.core, sensors, sensors.setpoint):
+        if self._begin_tick(self.core, sensors, sensors.setpoint):
             self.law(self.core.demand)
-        self._end(self.core, sensors, command)
+        self._end_tick(self.core, sensors, command)
 
     def law(self, demand: Demand) -> None:
-        """From `core.estimator.state` and `core.modes.setpoint`."""
+        """Fill in `demand` from `core.estimator.state` and `core.modes.setpoint`."""
         raise NotImplementedError
 
 
-class UsersCore(Target):
+class UserCore(Target):
+    """A user's replacement for the whole flight core."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._rotors = build_parameters(scenario).rotors
 
     def step(self, sensors: Sensors, command: Command) -> None:
         clear(command)
-        command.t, command.tick, command.mode = sensors.t, sensors.tick, sensors.setpoint.mode
+        command.t, command.tick = sensors.t, sensors.tick
+        command.mode = sensors.setpoint.mode
         self.control(sensors, command)
+        # Ideal rotors use the thrust and moment, which the user's code need not have set.
         if self._rotors.ideal and not (command.thrust or any(command.moment)):
             command.thrust, command.moment = rotor_wrench(self._rotors, command.motors)
         if not math.isfinite(sum(command.motors) + command.thrust + sum(command.moment)):
@@ -109,4 +117,5 @@ class UsersCore(Target):
         command.t, command.tick = sensors.t, sensors.tick
 
     def control(self, sensors: Sensors, command: Command) -> None:
+        """Call the user's code to fill in `command`."""
         raise NotImplementedError

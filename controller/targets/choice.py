@@ -1,4 +1,4 @@
-"""From the word after `--controller` to a controller that can be started."""
+"""Resolves the value of `--controller`, and starts the controller that it names."""
 
 import importlib.util
 import os
@@ -13,29 +13,32 @@ from rotorloop.scenario.model import Scenario
 if TYPE_CHECKING:
     from rotorloop.controller.targets.base import Target
 
-_NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
+_BUILT_IN_NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
 START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start
 _IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTILINE)
 
-_first_seen: dict[Path, int] = {}
+_first_content_hash: dict[Path, int] = {}  # of each library, when this process first loaded it
 
 
 class ControllerSpec(NamedTuple):
-    """Checked and built, and small enough to send to another process."""
+    """A controller that is checked and built, in a form that can be sent to another process."""
 
-    label: str = "python"
+    label: str = "python"  # as the user wrote it
     kind: Literal["python", "library", "emulator", "serial", "script", "external"] = "python"
-    place: str = ""  # a file or a port
+    location: str = ""  # a file or a serial port
     baud: int = 0
 
     @property
     def is_users(self) -> bool:
-        """Whether it is code that may crash or hang its process."""
+        """Whether this is a user's code, which may crash or hang its process."""
         return self.kind in ("library", "script") and self.label != "native"
 
 
 def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
-    """Raises `InputError` if it is missing, does not compile or is for another release."""
+    """Return the spec for a value of `--controller`, and build the controller if necessary.
+
+    Raises `InputError` if it is missing, does not compile or is for another release.
+    """
     name = os.fspath(controller)
     if name == "python":
         return ControllerSpec()
@@ -51,17 +54,17 @@ def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
         return ControllerSpec(name, "emulator", str(toolchain.build_image(image.DEFAULT_BAUD)))
     if name.startswith("serial:"):
         _require("serial", name)
-        port, at, baud = name.removeprefix("serial:").partition("@")
-        if not port or (at and not (baud.isascii() and baud.isdigit() and int(baud) >= 1200)):
+        port, has_baud, baud = name.removeprefix("serial:").partition("@")
+        if not port or (has_baud and not (baud.isascii() and baud.isdigit() and int(baud) >= 1200)):
             raise InputError(
                 f"--controller {name}: expected serial:PORT, or serial:PORT@BAUD from 1200 up"
             )
-        return ControllerSpec(name, "serial", port, int(baud) if at else image.DEFAULT_BAUD)
+        return ControllerSpec(name, "serial", port, int(baud) if has_baud else image.DEFAULT_BAUD)
 
     path = Path(name)
-    if not os.path.isfile(name):  # noqa: PTH113  (never raises)
-        way_out = "" if "." in name or "/" in name else f"; {suggest(name, _NAMES)}"
-        raise InputError(f"--controller {name}: no such file{way_out}")
+    if not os.path.isfile(name):  # noqa: PTH113  (unlike Path.is_file, it never raises)
+        hint = "" if "." in name or "/" in name else f"; {suggest(name, _BUILT_IN_NAMES)}"
+        raise InputError(f"--controller {name}: no such file{hint}")
     if path.suffix == ".py":
         from rotorloop.controller.targets.script import compile_script
 
@@ -70,50 +73,59 @@ def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
 
     from rotorloop.controller.targets.library import open_library
 
-    built = toolchain.build_users(path) if path.suffix == ".c" else _unseen(path.absolute())
+    built = (
+        toolchain.build_user_library(path)
+        if path.suffix == ".c"
+        else _loadable_path(path.absolute())
+    )
     open_library(built, name)
     return ControllerSpec(name, "library", str(built))
 
 
-def sources_of(choice: ControllerSpec) -> list[Path]:
-    """The files whose change makes it another controller."""
-    if choice.kind != "script":
-        return [Path(choice.place)] if choice.kind in ("library", "emulator") else []
-    files, folder = [Path(choice.place)], Path(choice.place).parent
-    for file in files:  # it grows by the neighbours that each one names
-        for word in sorted(
-            set(re.findall(r"\w+", " ".join(_IMPORT.findall(file.read_text("latin-1")))))
-        ):
-            found = [*folder.glob(f"{word}.py"), *sorted(folder.glob(f"{word}/**/*.py"))]
+def sources_of(spec: ControllerSpec) -> list[Path]:
+    """Return the files that define the controller: if one changes, it is another controller."""
+    if spec.kind != "script":
+        return [Path(spec.location)] if spec.kind in ("library", "emulator") else []
+    script = Path(spec.location)
+    folder = script.parent
+    files = [script]
+    for file in files:  # the list grows by the modules in `folder` that each file imports
+        imports = " ".join(_IMPORT.findall(file.read_text("latin-1")))
+        for module in sorted(set(re.findall(r"\w+", imports))):
+            found = [*folder.glob(f"{module}.py"), *sorted(folder.glob(f"{module}/**/*.py"))]
             files += [path for path in found if path not in files]
     return files
 
 
-def _unseen(library: Path) -> Path:
-    """A process loads a path only once, so a library that was built again since needs another."""
+def _loadable_path(library: Path) -> Path:
+    """Return a path from which this process will load the library's present content.
+
+    A process loads each path only once, so a library that has been rebuilt is loaded from a copy.
+    """
     content = library.read_bytes()
-    same = _first_seen.setdefault(library, hash(content)) == hash(content)
-    return library if same else cached_copy(library.name, content)
+    unchanged = _first_content_hash.setdefault(library, hash(content)) == hash(content)
+    return library if unchanged else cached_copy(library.name, content)
 
 
-def start(choice: ControllerSpec, scenario: Scenario) -> "Target":
-    if choice.kind == "library":
+def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
+    """Start the controller in this process, for one flight of `scenario`."""
+    if spec.kind == "library":
         from rotorloop.controller.targets.library import start_library
 
-        return start_library(Path(choice.place), choice.label, scenario)
-    if choice.kind == "script":
+        return start_library(Path(spec.location), spec.label, scenario)
+    if spec.kind == "script":
         from rotorloop.controller.targets.script import start_script
 
-        return start_script(Path(choice.place), scenario)
-    if choice.kind == "emulator":
+        return start_script(Path(spec.location), scenario)
+    if spec.kind == "emulator":
         from rotorloop.controller.targets.emulator import Emulator
 
-        return Emulator(Path(choice.place), scenario)
-    if choice.kind == "serial":
+        return Emulator(Path(spec.location), scenario)
+    if spec.kind == "serial":
         from rotorloop.controller.targets.serial_port import SerialBoard
 
-        return SerialBoard(choice.place, choice.baud, scenario)
-    if choice.kind == "external":
+        return SerialBoard(spec.location, spec.baud, scenario)
+    if spec.kind == "external":
         raise InputError(
             "--controller external is a program on the bus, so it needs `rotorloop fly`"
         )
@@ -124,6 +136,7 @@ def start(choice: ControllerSpec, scenario: Scenario) -> "Target":
 
 
 def _require(module: str, name: str) -> None:
+    """Raise `InputError` unless `module`, which the controller `name` needs, is installed."""
     from rotorloop.controller.firmware.toolchain import INSTALL_EXTRA
 
     if not importlib.util.find_spec(module):

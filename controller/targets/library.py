@@ -1,4 +1,4 @@
-"""Controllers in shared libraries: our C core built for this machine, and users' own."""
+"""Controllers in shared libraries: the C core built for this machine, and users' own."""
 
 import ctypes
 from pathlib import Path
@@ -11,22 +11,23 @@ from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
 from rotorloop.controller.firmware.float32_copy import Float32Copy, word_count
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
-from rotorloop.controller.targets.base import OurCore, Target, UsersCore, UsersLaw
+from rotorloop.controller.targets.base import BuiltInCore, Target, UserCore, UserLaw
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
-_SETPOINT = 4 * (word_count(Sensors) - word_count(Setpoint))  # it is the last field
-_CORE_ROOM = 2**16  # bytes; more than any RL_CORE_SIZE
+_SETPOINT_OFFSET = 4 * (word_count(Sensors) - word_count(Setpoint))  # bytes; it is the last field
+_CORE_MEMORY_SIZE = 2**16  # bytes; more than any RL_CORE_SIZE
 
 
 def open_library(path: Path, label: str) -> ctypes.CDLL:
-    """Raises `InputError` unless it is a controller for this release."""
+    """Load a shared library. Raises `InputError` unless it is a controller for this release."""
     try:
         library = ctypes.CDLL(str(path.absolute()))
     except OSError as error:
         raise InputError(f"{label}: cannot be loaded as a shared library: {error}") from None
     if hasattr(library, "rl_controller"):
-        if (version := _declaration(library)[0]) != VERSION:
+        version, _ = _declaration(library)
+        if version != VERSION:
             raise InputError(
                 f"{label}: was built for version {version} of rotorloop.h, and this is version "
                 f"{VERSION}; build it again with the header that `rotorloop firmware export` writes"
@@ -45,85 +46,97 @@ def open_library(path: Path, label: str) -> ctypes.CDLL:
 
 
 def start_library(path: Path, label: str, scenario: Scenario) -> Target:
+    """Start what the library holds: the C core, a user's law or a user's whole core."""
     library = open_library(path, label)
     if not hasattr(library, "rl_controller"):
         return NativeCore(library, scenario)
-    return _CLaw(library, scenario) if hasattr(library, "rl_law") else _CControl(library, scenario)
+    return _CLaw(library, scenario) if hasattr(library, "rl_law") else _CCore(library, scenario)
 
 
 def _declaration(library: ctypes.CDLL) -> Any:
+    """Return what RL_CONTROLLER declares: the header's version, and the size of the state."""
     return (ctypes.c_uint32 * 2).in_dll(library, "rl_controller")
 
 
-def _function(library: ctypes.CDLL, name: str, arguments: int) -> Any:
+def _function(library: ctypes.CDLL, name: str, argument_count: int) -> Any:
+    """Return a function of the library that takes only pointers and returns nothing."""
     function = getattr(library, name)
-    function.argtypes, function.restype = [ctypes.c_void_p] * arguments, None
+    function.argtypes = [ctypes.c_void_p] * argument_count
+    function.restype = None
     return function
 
 
-class NativeCore(OurCore):
+class NativeCore(BuiltInCore):
+    """The C core, built for this machine."""
+
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._memory = ctypes.create_string_buffer(_CORE_ROOM)
-        self._state, self._sensors, self._command = (
-            Float32Copy(Core),
-            Float32Copy(Sensors),
-            Float32Copy(Command),
-        )
-        parameters = Float32Copy(Parameters).take(self.core.parameters)
+        self._memory = ctypes.create_string_buffer(_CORE_MEMORY_SIZE)
+        self._state = Float32Copy(Core)
+        self._sensors = Float32Copy(Sensors)
+        self._command = Float32Copy(Command)
+        parameters = Float32Copy(Parameters).copy_from(self.core.parameters)
         _function(library, "rl_core_init", 2)(self._memory, parameters.address)
         self._step = _function(library, "rl_core_step", 4)
 
     def step(self, sensors: Sensors, command: Command) -> None:
-        told = self._sensors.take(sensors).address
-        self._step(self._memory, told, told + _SETPOINT, self._command.address)
-        self._command.give(command)
-        command.t = sensors.t
+        sensors_address = self._sensors.copy_from(sensors).address
+        self._step(
+            self._memory, sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.address
+        )
+        self._command.copy_to(command)
+        command.t = sensors.t  # in full precision
 
     def describe(self, sensors: Sensors, control: Control) -> bool:
         ctypes.memmove(self._state.address, self._memory, len(self._state.memory))
-        self._state.give(self.core)
+        self._state.copy_to(self.core)
         return super().describe(sensors, control)
 
 
-class _Call:
-    """A user's function of (self, vehicle, input, setpoint, output)."""
+class _UserFunction:
+    """A user's C function of (self, vehicle, input, setpoint, output), with its state."""
 
     def __init__(self, library: ctypes.CDLL, name: str, scenario: Scenario) -> None:
         self._function = _function(library, name, 5)
-        self._self = (ctypes.c_longdouble * (_declaration(library)[1] // 8 + 1))()
-        self._vehicle = Float32Copy(Vehicle).take(describe_vehicle(scenario))
+        _, state_size = _declaration(library)
+        # An array of long double has the strictest alignment of C's basic types.
+        self._user_state = (ctypes.c_longdouble * (state_size // 8 + 1))()
+        self._vehicle = Float32Copy(Vehicle).copy_from(describe_vehicle(scenario))
 
-    def __call__(self, given: int, setpoint: int, output: Float32Copy) -> None:
-        self._function(self._self, self._vehicle.address, given, setpoint, output.address)
+    def __call__(self, input_address: int, setpoint_address: int, output: Float32Copy) -> None:
+        self._function(
+            self._user_state, self._vehicle.address, input_address, setpoint_address, output.address
+        )
 
 
-class _CLaw(UsersLaw):
+class _CLaw(UserLaw):
+    """A user's `rl_law`."""
+
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._call = _Call(library, "rl_law", scenario)
-        self._state, self._setpoint, self._demand = (
-            Float32Copy(State),
-            Float32Copy(Setpoint),
-            Float32Copy(Demand),
-        )
+        self._call = _UserFunction(library, "rl_law", scenario)
+        self._state = Float32Copy(State)
+        self._setpoint = Float32Copy(Setpoint)
+        self._demand = Float32Copy(Demand)
 
     def law(self, demand: Demand) -> None:
-        state, setpoint = (
-            self._state.take(self.core.estimator.state),
-            self._setpoint.take(self.core.modes.setpoint),
-        )
+        state = self._state.copy_from(self.core.estimator.state)
+        setpoint = self._setpoint.copy_from(self.core.modes.setpoint)
         self._call(state.address, setpoint.address, self._demand)
-        self._demand.give(demand)
+        self._demand.copy_to(demand)
 
 
-class _CControl(UsersCore):
+class _CCore(UserCore):
+    """A user's `rl_control`."""
+
     def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._call = _Call(library, "rl_control", scenario)
+        self._call = _UserFunction(library, "rl_control", scenario)
         self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
 
     def control(self, sensors: Sensors, command: Command) -> None:
-        told = self._sensors.take(sensors).address
-        self._call(told, told + _SETPOINT, self._command.take(command))
-        self._command.give(command)
+        sensors_address = self._sensors.copy_from(sensors).address
+        self._call(
+            sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.copy_from(command)
+        )
+        self._command.copy_to(command)

@@ -9,7 +9,9 @@ from rotorloop.bus.messages import Setpoint
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.allocation import allocate
 from rotorloop.controller.core.attitude_law import attitude_law
-from rotorloop.controller.core.position_law import Desired, ForceEstimate, position_law
+from rotorloop.controller.core.compensated_law import compensated_law
+from rotorloop.controller.core.compensation import ForceEstimate
+from rotorloop.controller.core.position_law import Desired, position_law
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import ZERO, vec3
@@ -20,7 +22,8 @@ STILL_AIR = ForceEstimate(0.0, 0.0, ZERO, ZERO, 9.81)
 
 
 def test_attitude_180_matches_the_reference_table():
-    flight, t = rotorloop.simulate("attitude-180"), TIMES
+    flight = rotorloop.simulate("attitude-180")
+    t = TIMES
     angles = np.c_[0.2 * t**2 - 0.5 * t, 0.1 * t**2, 0.999 * np.pi + 0.5 * t]
     error = Rotation.from_euler("ZYX", angles).inv() * rotation(flight.attitude[1000 * t])
     expected = [109.58, 44.33, 17.21, 3.729, 0.759]
@@ -29,9 +32,10 @@ def test_attitude_180_matches_the_reference_table():
 
 
 def test_ellipse_matches_the_reference_table():
-    flight, t = rotorloop.simulate("ellipse"), TIMES
-    wanted = 4 * np.c_[np.sin(t / 2), np.cos(t / 2), np.sin(t / 2)]
-    error = np.linalg.norm(flight.position[1000 * t] - wanted, axis=1)
+    flight = rotorloop.simulate("ellipse")
+    t = TIMES
+    target = 4 * np.c_[np.sin(t / 2), np.cos(t / 2), np.sin(t / 2)]
+    error = np.linalg.norm(flight.position[1000 * t] - target, axis=1)
     np.testing.assert_allclose(error, [3.898, 2.364, 1.216, 0.2589, 0.0200], rtol=0, atol=0.002)
 
 
@@ -43,11 +47,12 @@ def test_without_compensation_the_air_mostly_adds_an_error_in_z():
 
 
 def test_the_attitude_law_equals_the_thesis_matrix_form():
-    p, rng = build_parameters(load_scenario("attitude-180")), np.random.default_rng(1)
+    p = build_parameters(load_scenario("attitude-180"))
+    rng = np.random.default_rng(1)
     inertia = gain = np.diag([3.0, 2.0, 1.0])
-    for actual, wanted in zip(Rotation.random(20, rng=1), Rotation.random(20, rng=2), strict=True):
+    for actual, target in zip(Rotation.random(20, rng=1), Rotation.random(20, rng=2), strict=True):
         w, w_d, dw_d = rng.normal(size=(3, 3))
-        e = (wanted.inv() * actual).as_matrix()
+        e = (target.inv() * actual).as_matrix()
         root = 2 * np.sqrt(1 + np.trace(e))
         e_r = np.array([e[2, 1] - e[1, 2], e[0, 2] - e[2, 0], e[1, 0] - e[0, 1]]) / root
         beta = (2 * np.outer(e_r, e_r) + np.trace(e) * np.eye(3) - e.T) / root
@@ -55,7 +60,7 @@ def test_the_attitude_law_equals_the_thesis_matrix_form():
         expected = np.cross(w, inertia @ w) + inertia @ (target_rate - (w - e.T @ w_d + gain @ e_r))
 
         state = State(attitude=Quat(*actual.as_quat(scalar_first=True)), angular_velocity=vec3(w))
-        desired = Desired(0.0, Quat(*wanted.as_quat(scalar_first=True)), vec3(w_d), vec3(dw_d))
+        desired = Desired(0.0, Quat(*target.as_quat(scalar_first=True)), vec3(w_d), vec3(dw_d))
         np.testing.assert_allclose(attitude_law(p, state, desired, ZERO), expected, atol=1e-9)
 
 
@@ -67,14 +72,13 @@ def test_the_feed_forward_is_the_derivative_of_the_desired_attitude():
     p = build_parameters(load_scenario(flight.scenario))
 
     def desired(tick):
-        names = [name for name in Setpoint.fields if name not in ("mode", "attitude", "gains")]
-        setpoint = Setpoint(
-            **{n: np.asarray(flight[f"sensors.setpoint.{n}"][tick]).tolist() for n in names[5:]}
-        )
-        for name in names[:5]:
+        setpoint = Setpoint()
+        for name in ("yaw", "yaw_rate", "yaw_acceleration"):
+            setattr(setpoint, name, float(flight[f"sensors.setpoint.{name}"][tick]))
+        for name in ("position", "velocity", "acceleration", "jerk", "snap"):
             setattr(setpoint, name, vec3(flight[f"sensors.setpoint.{name}"][tick]))
         state = State(**{name: tuple(getattr(flight, name)[tick]) for name in State.fields})
-        return position_law(p, state, setpoint, STILL_AIR, False)
+        return position_law(p, state, setpoint)
 
     for tick in (1000, 4000, 9000):
         before, now, after = desired(tick - 1), desired(tick), desired(tick + 1)
@@ -95,36 +99,43 @@ def test_the_laws_are_defined_for_every_demand_and_attitude(acceleration, compen
     setpoint = Setpoint(acceleration=acceleration, jerk=(3, 2, 1), snap=(1, 2, 3), yaw_rate=1)
     for attitude in [*np.eye(4), *Rotation.random(5, rng=1).as_quat()]:
         state = State(attitude=tuple(attitude))
-        desired = position_law(p, state, setpoint, STILL_AIR, False)
+        if compensation:
+            desired = compensated_law(p, state, setpoint, STILL_AIR, False)
+        else:
+            desired = position_law(p, state, setpoint)
         assert np.linalg.norm(desired.attitude) == pytest.approx(1)
         assert np.linalg.norm(attitude_law(p, state, desired, ZERO)) < 100
 
 
-ARM, RATIO, FULL = 0.315 / np.sqrt(2), 1.96e-6 / 8.2e-5, 8.2e-5 * 534**2
-MIXER = FULL * np.array(
+# The `heavy` vehicle. MIXER takes squared motor commands to thrust and moments.
+ARM = 0.315 / np.sqrt(2)  # m
+RATIO = 1.96e-6 / 8.2e-5  # m; torque over thrust
+MAX_THRUST = 8.2e-5 * 534**2  # N
+MIXER = MAX_THRUST * np.array(
     [[1, 1, 1, 1], [-ARM, ARM, ARM, -ARM], [-ARM, ARM, -ARM, ARM], [-RATIO, -RATIO, RATIO, RATIO]]
 )
 
 
-def reachable(row, held, wanted):
-    """The nearest to `wanted` that one row of the mixer comes while others are `held`."""
+def reachable(row, held, target):
+    """Return the value nearest to `target` that a row of the mixer can give with others `held`."""
     rows = {"A_eq": MIXER[list(held)], "b_eq": list(held.values()), "bounds": (0.1**2, 1)}
     low, high = (sign * linprog(sign * MIXER[row], **rows).fun for sign in (1, -1))
-    return np.clip(wanted, low, high)
+    return np.clip(target, low, high)
 
 
 def test_allocation_keeps_roll_and_pitch_then_thrust_then_yaw():
-    rotors, rng = build_parameters(load_scenario({})).rotors, np.random.default_rng(1)
+    rotors = build_parameters(load_scenario({})).rotors
+    rng = np.random.default_rng(1)
     counts = {False: 0, True: 0}
     for demand in rng.uniform([-20, -4, -4, -1], [120, 4, 4, 1], (60, 4)):
         motors = [0.0] * 4
         saturated = allocate(rotors, demand[0], vec3(demand[1:]), motors)
-        given = MIXER @ np.square(motors)
+        achieved = MIXER @ np.square(motors)
         held = {1: demand[1], 2: demand[2]}
         thrust = reachable(0, held, demand[0])
         yaw = reachable(3, held | {0: thrust}, demand[3])
-        np.testing.assert_allclose(given, [thrust, demand[1], demand[2], yaw], atol=1e-6)
-        assert saturated == (not np.allclose(given, demand))
+        np.testing.assert_allclose(achieved, [thrust, demand[1], demand[2], yaw], atol=1e-6)
+        assert saturated == (not np.allclose(achieved, demand))
         counts[saturated] += 1
     assert min(counts.values()) > 10
 

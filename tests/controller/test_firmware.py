@@ -24,18 +24,23 @@ AIRBORNE = {"initial.position": [0, 0, 5], "mission.center": [0, 0, 5], "mission
 
 
 def assert_flies_alike(scenario, overrides):
-    ours, native = (
+    python, native = (
         rotorloop.simulate(scenario, overrides, controller=c) for c in ("python", "native")
     )
     for name in ("outcome", "failsafe"):
-        assert native.summary[name] == ours.summary[name]
-    if ours.summary["outcome"] != "crashed":
-        assert native.t[-1] == pytest.approx(ours.t[-1], abs=0.05)
-        both = min(len(ours.t), len(native.t))
-        assert np.linalg.norm(native.position[:both] - ours.position[:both], axis=1).max() < 0.005
+        assert native.summary[name] == python.summary[name]
+    if python.summary["outcome"] != "crashed":
+        assert native.t[-1] == pytest.approx(python.t[-1], abs=0.05)
+        common_ticks = min(len(python.t), len(native.t))
+        assert (
+            np.linalg.norm(
+                native.position[:common_ticks] - python.position[:common_ticks], axis=1
+            ).max()
+            < 0.005
+        )
 
 
-def replayed(log, controller):
+def replay(log, controller):
     scenario = scenario_of(Path(log), {})
     with start(choose(controller), scenario) as target:
         return compare(Path(log), target, 0.005, scenario.controller.rate)
@@ -73,7 +78,7 @@ def test_native_gives_pythons_commands_on_replay_from_take_off_to_landing(suite)
     faults = [{"kind": "command-drop", "at": 5, "probability": 0.1, "duration": 1}]
     overrides = {"sensors.suite": suite, "mission.duration": 1, "faults": faults}
     flight = rotorloop.simulate("demo", overrides, log="a.mcap")
-    result = replayed("a.mcap", "native")
+    result = replay("a.mcap", "native")
     assert result.confirmed
     assert result.ticks == len(set(flight["truth.command.tick"]) - {-1})
 
@@ -108,10 +113,10 @@ def test_cortex_m4_flies_as_native_does_within_its_budget(suite):
 
 @pytest.mark.slow
 def test_fly_takes_the_same_controllers_and_reports_the_firmware():
-    words = ("--controller", "cortex-m4", "--set", "duration=1")
+    arguments = ("--controller", "cortex-m4", "--set", "duration=1")
     flown, simulated = (
-        summary_of("fly", "--headless", "--clock", "lockstep", *words),
-        summary_of("sim", *words),
+        summary_of("fly", "--headless", "--clock", "lockstep", *arguments),
+        summary_of("sim", *arguments),
     )
     assert (flown["digest"], flown["firmware"]) == (simulated["digest"], simulated["firmware"])
     assert rotorloop.load(flown["log"]).summary["firmware"] == flown["firmware"]
@@ -123,7 +128,8 @@ def test_an_hour_in_float32_ends_as_it_does_in_float64():
     overrides |= {"initial.position": [2, 0, 30], "mission.center": [0, 0, 30], "plant.rate": 500}
     ends = []
     for name in ("python", "native"):
-        job, control = prepare("demo", overrides, name), Control()
+        job = prepare("demo", overrides, name)
+        control = Control()
         with start(job.controller, job.scenario) as target:
             summary, _ = run_sim(job, target)
             target.describe(Sensors(), control)
@@ -151,9 +157,16 @@ def test_the_image_on_qemu_flies_over_its_uart_as_native_does():
     ) as board:
         try:
             port = re.search(r"/dev/\S+", board.stdout.readline())[0]
-            words = ("--controller", f"serial:{port}", "--clock", "lockstep", "--timeout", PATIENCE)
+            arguments = (
+                "--controller",
+                f"serial:{port}",
+                "--clock",
+                "lockstep",
+                "--timeout",
+                PATIENCE,
+            )
             flown = rotorloop.load(
-                summary_of("fly", "--headless", *words, *settings(overrides))["log"]
+                summary_of("fly", "--headless", *arguments, *settings(overrides))["log"]
             )
         finally:
             board.kill()
@@ -190,7 +203,7 @@ def test_exported_sources_build_and_fly_as_native_does():
     assert Path("tree/vehicle.c").read_text() == "/* mine */"
 
 
-@pytest.mark.parametrize(("place", "noise"), [(30, 1e-5), (30_000, 0.1)])
-def test_noise_that_float32_cannot_hold_is_not_taken_for_a_stuck_sensor(place, noise):
-    overrides = {"initial.position": [place] * 3, "sensors.noise_scale": noise, "duration": 8}
+@pytest.mark.parametrize(("coordinate", "noise"), [(30, 1e-5), (30_000, 0.1)])
+def test_noise_that_float32_cannot_hold_is_not_taken_for_a_stuck_sensor(coordinate, noise):
+    overrides = {"initial.position": [coordinate] * 3, "sensors.noise_scale": noise, "duration": 8}
     assert rotorloop.simulate({}, overrides, controller="native").summary["failsafe"] is None

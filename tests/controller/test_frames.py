@@ -23,6 +23,7 @@ SUITES = ("state", "mocap", "gnss")
 
 @pytest.fixture(scope="module")
 def serve(tmp_path_factory):
+    """A function that feeds bytes to the board's server, and returns its answers to ticks."""
     program = tmp_path_factory.mktemp("c") / "serve"
     sources = [
         *toolchain.CORE.glob("*.c"),
@@ -40,8 +41,8 @@ def serve(tmp_path_factory):
         warnings.warn("this compiler has no address sanitizer", stacklevel=1)
         subprocess.run([*command, "-fsanitize=undefined"], check=True)
 
-    def answers(line):
-        result = subprocess.run([program], input=line, capture_output=True, timeout=PATIENCE)
+    def answers(stream):
+        result = subprocess.run([program], input=stream, capture_output=True, timeout=PATIENCE)
         assert (result.returncode, result.stderr.decode()) == (0, "")
         bodies = [frames.decode(part) for part in result.stdout.split(b"\0") if part]
         return [
@@ -53,14 +54,17 @@ def serve(tmp_path_factory):
     return answers
 
 
-def flight(suite):
-    """The parameters' frame, each tick's message, and the motors that `native` answered with."""
+def recorded_flight(suite):
+    """Return the parameters' frame, each tick's message, and the motor commands of `native`."""
     overrides = {"sensors.suite": suite, "duration": 4.5}
     flown = rotorloop.simulate("demo", overrides, controller="native")
-    parameters = Float32Copy(Parameters).take(build_parameters(load_scenario("demo", overrides)))
-    words, table = Float32Copy(Sensors), flown.tables["sensors"]
+    parameters = Float32Copy(Parameters).copy_from(
+        build_parameters(load_scenario("demo", overrides))
+    )
+    copy = Float32Copy(Sensors)
+    table = flown.tables["sensors"]
     rows = [Sensors.from_buffer(table, i * table.itemsize) for i in range(len(table))]
-    messages = [bytes(words.take(row).memory) for row in rows]
+    messages = [bytes(copy.copy_from(row).memory) for row in rows]
     return (
         frames.encode(FrameKind.PARAMETERS, parameters.memory),
         messages,
@@ -70,8 +74,9 @@ def flight(suite):
 
 @pytest.mark.parametrize("suite", SUITES)
 def test_the_link_recovers_at_the_next_good_frame(serve, suite):
-    line, messages, expected = flight(suite)
-    random, line = np.random.default_rng(1), bytearray(line)
+    start, messages, expected = recorded_flight(suite)
+    random = np.random.default_rng(1)
+    stream = bytearray(start)
     for message in messages:
         frame = frames.encode(FrameKind.TICK, message)
         flipped = bytearray(frame)
@@ -80,33 +85,35 @@ def test_the_link_recovers_at_the_next_good_frame(serve, suite):
         too_long = random.integers(1, 256, 1500, np.uint8).tobytes()
         wrong_size = frames.encode(FrameKind.TICK, message + b"more")
         damage = [b"", flipped, cut, random.bytes(40), too_long, wrong_size]
-        line += damage[random.integers(len(damage))] + frame
-    motors = [np.frombuffer(answer, np.float32)[2:6] for answer in serve(bytes(line))]
+        stream += damage[random.integers(len(damage))] + frame
+    motors = [np.frombuffer(answer, np.float32)[2:6] for answer in serve(bytes(stream))]
     assert len(motors) == len(messages)
     np.testing.assert_allclose(motors[:-1], expected, atol=1e-5)
 
 
 def test_a_tick_that_is_sent_again_is_answered_again_without_a_step(serve):
-    line, messages, _ = flight("mocap")
-    once = serve(line + b"".join(frames.encode(FrameKind.TICK, m) for m in messages))
-    twice = serve(line + b"".join(2 * frames.encode(FrameKind.TICK, m) for m in messages))
+    start, messages, _ = recorded_flight("mocap")
+    once = serve(start + b"".join(frames.encode(FrameKind.TICK, m) for m in messages))
+    twice = serve(start + b"".join(2 * frames.encode(FrameKind.TICK, m) for m in messages))
     assert twice[::2] == twice[1::2] == once
 
 
 @pytest.mark.parametrize("suite", SUITES)
 def test_the_core_survives_any_numbers_in_well_formed_frames(serve, suite):
-    start, messages, _ = flight(suite)
-    random, line = np.random.default_rng(2), bytearray()
-    nasty = np.array([np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-45, 0, -1, 1e9], np.float32)
+    start, messages, _ = recorded_flight(suite)
+    random = np.random.default_rng(2)
+    stream = bytearray()
+    extremes = np.array([np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-45, 0, -1, 1e9], np.float32)
     for tick in range(20_000):
-        line += start if tick % 100 == 0 else b""
+        if tick % 100 == 0:
+            stream += start
         words = np.frombuffer(messages[2000 + tick % 200], np.uint32).copy()
-        places = random.integers(len(words), size=random.choice([0, 0, 0, 1, 2, 60]))
-        words[places] = random.choice(
-            [*nasty.view(np.uint32), *random.integers(2**32, size=4)], len(places)
+        indices = random.integers(len(words), size=random.choice([0, 0, 0, 1, 2, 60]))
+        words[indices] = random.choice(
+            [*extremes.view(np.uint32), *random.integers(2**32, size=4)], len(indices)
         )
-        words[1] = tick
-        line += frames.encode(FrameKind.TICK, words.tobytes())
-    motors = np.array([np.frombuffer(answer, np.float32)[2:6] for answer in serve(bytes(line))])
+        words[1] = tick  # a repeated tick would not step the core
+        stream += frames.encode(FrameKind.TICK, words.tobytes())
+    motors = np.array([np.frombuffer(answer, np.float32)[2:6] for answer in serve(bytes(stream))])
     assert motors.shape == (20_000, 4)
     assert ((motors >= 0) & (motors <= 1)).all()

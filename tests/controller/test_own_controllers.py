@@ -1,4 +1,4 @@
-"""Users' controllers: the examples, and every way of going wrong."""
+"""Users' controllers: the examples, and each way in which one can fail."""
 
 import json
 import subprocess
@@ -46,18 +46,18 @@ def test_an_example_law_takes_off_flies_and_lands(name):
 
 @pytest.mark.slow
 def test_a_users_law_flies_the_same_in_every_process():
-    words = ("--controller", EXAMPLES / "law.c", "--set", "duration=2")
+    arguments = ("--controller", EXAMPLES / "law.c", "--set", "duration=2")
     flight = rotorloop.simulate("demo", {"duration": 2}, controller=EXAMPLES / "law.c")
-    digests = {summary_of(*command, *words)["digest"] for command in (["sim"], LOCKSTEP)}
+    digests = {summary_of(*command, *arguments)["digest"] for command in (["sim"], LOCKSTEP)}
     assert digests == {flight.summary["digest"]}
 
 
 @pytest.mark.slow
 def test_the_external_example_flies_from_the_address_that_is_printed():
-    words = [*ROTORLOOP, *LOCKSTEP, "--controller", "external", "--json", "--timeout", "60"]
-    words += ["--set", "sensors.suite=state", *SHORT]
+    arguments = [*ROTORLOOP, *LOCKSTEP, "--controller", "external", "--json", "--timeout", "60"]
+    arguments += ["--set", "sensors.suite=state", *SHORT]
     with subprocess.Popen(
-        words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as flight:
         address = next(line for line in flight.stderr if "DEALER" in line).split()[-1]
         subprocess.run(
@@ -93,7 +93,7 @@ def test_a_controller_that_cannot_be_used_is_refused_before_the_flight(name, tex
 @pytest.mark.slow
 @pytest.mark.parametrize("command", [("sim",), LOCKSTEP], ids=["sim", "fly"])
 @pytest.mark.parametrize(
-    ("name", "trouble", "status", "messages"),
+    ("name", "bad_code", "status", "messages"),
     [
         ("mine.py", "1 / 0", 3, ["ZeroDivisionError at 0.2 s", "line 8, in step"]),
         ("mine.py", "while True: pass", 3, ["did not answer for 2 s", "line 8 in step"]),
@@ -102,11 +102,11 @@ def test_a_controller_that_cannot_be_used_is_refused_before_the_flight(name, tex
     ],
     ids=["raises", "hangs", "nan", "segfaults"],
 )
-def test_a_controller_that_fails_in_flight_is_named_and_the_log_is_whole(
-    command, name, trouble, status, messages
+def test_a_controller_that_fails_in_flight_is_named_and_the_log_is_complete(
+    command, name, bad_code, status, messages
 ):
-    Path(name).write_text((SCRIPT if name.endswith(".py") else C_FILE).format(trouble))
-    timeout = 2 if "while" in trouble else 60
+    Path(name).write_text((SCRIPT if name.endswith(".py") else C_FILE).format(bad_code))
+    timeout = 2 if "while" in bad_code else 60
     result = run(*command, "--controller", name, "--log", "a.mcap", "--json", "--timeout", timeout)
     summary = json.loads(result.stdout)
     assert (result.returncode, summary["outcome"]) == (status, "aborted"), result.stderr
@@ -147,6 +147,6 @@ def test_a_library_that_was_built_again_flies_its_new_code():
             f"    const rl_setpoint *g, rl_command *c) {{ c->motors[0] = {command}f; }}"
         )
         Path("mine.so").unlink(missing_ok=True)
-        Path("mine.so").write_bytes(toolchain.build_users(Path("mine.c")).read_bytes())
+        Path("mine.so").write_bytes(toolchain.build_user_library(Path("mine.c")).read_bytes())
         flight = rotorloop.simulate({"duration": 0.1}, controller="mine.so")
         assert flight["truth.command.motors"][-1, 0] == command

@@ -1,4 +1,4 @@
-"""The closed loop with compensation, in the cases where flight stacks let their users down."""
+"""The closed loop with compensation, in the cases where flight stacks commonly fail."""
 
 from pathlib import Path
 
@@ -63,13 +63,15 @@ def test_the_demo_takes_off_flies_and_lands(vehicle, suite, compensation):
 
 
 @each_vehicle
-@pytest.mark.parametrize("share", [0.8, 1.2])
-def test_hover_recovers_from_a_wrong_mass_in_wind(vehicle, share):
-    flight = fly(vehicle, {"plant.vehicle.mass": share * MASSES[vehicle], "world.wind": [3, 4, 0]})
+@pytest.mark.parametrize("mass_factor", [0.8, 1.2])
+def test_hover_recovers_from_a_wrong_mass_in_wind(vehicle, mass_factor):
+    flight = fly(
+        vehicle, {"plant.vehicle.mass": mass_factor * MASSES[vehicle], "world.wind": [3, 4, 0]}
+    )
     assert errors(flight).max() > 0.03
     assert errors(flight)[flight.t >= 5].max() < 0.02
-    learnt = flight["control.unknown_force"][-500:].mean(axis=0)
-    assert learnt[1] / learnt[0] == pytest.approx(4 / 3, rel=0.1)
+    disturbance = flight["control.unknown_force"][-500:].mean(axis=0)
+    assert disturbance[1] / disturbance[0] == pytest.approx(4 / 3, rel=0.1)
 
 
 @each_vehicle
@@ -108,22 +110,25 @@ def test_a_heading_that_keeps_turning_is_followed_through_every_wrap(vehicle):
 
 
 @each_vehicle
-@pytest.mark.parametrize("exact", [{}, {"sensors.suite": "state", "sensors.noise_scale": 0}])
-def test_a_half_turn_of_yaw_loses_no_height(vehicle, exact):
-    flight = fly(vehicle, exact | {"initial.attitude": [0, 0, 0, 1]})
+@pytest.mark.parametrize(
+    "ideal_sensors", [{}, {"sensors.suite": "state", "sensors.noise_scale": 0}]
+)
+def test_a_half_turn_of_yaw_loses_no_height(vehicle, ideal_sensors):
+    flight = fly(vehicle, ideal_sensors | {"initial.attitude": [0, 0, 0, 1]})
     assert abs(headings(flight)[-1] - headings(flight)[0]) == pytest.approx(np.pi, abs=0.02)
     assert errors(flight).max() < 0.02
 
 
 def test_a_half_turn_that_saturates_the_motors_loses_no_height_either():
-    hard = {
+    aggressive = {
         "controller.limits.yaw_rate": 20,
         "controller.gains.attitude": 20,
         "controller.gains.rate": 20,
     }
     flight = fly(
         "heavy",
-        hard | {"vehicle.mass": 7.5, "vehicle.inertia": [0.3, 0.3, 0.55], "mission.yaw": np.pi},
+        aggressive
+        | {"vehicle.mass": 7.5, "vehicle.inertia": [0.3, 0.3, 0.55], "mission.yaw": np.pi},
     )
     assert flight["control.saturated"].sum() > 100
     assert np.abs(flight.position[:, 2] - 20).max() < 0.05
@@ -131,9 +136,11 @@ def test_a_half_turn_that_saturates_the_motors_loses_no_height_either():
 
 @each_vehicle
 @pytest.mark.parametrize("attitude", [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0.6, 0.8, 0]])
-@pytest.mark.parametrize("exact", [{}, {"sensors.suite": "state", "sensors.noise_scale": 0}])
-def test_it_recovers_from_exactly_upside_down(vehicle, attitude, exact):
-    flight = fly(vehicle, exact | {"initial.attitude": attitude})
+@pytest.mark.parametrize(
+    "ideal_sensors", [{}, {"sensors.suite": "state", "sensors.noise_scale": 0}]
+)
+def test_it_recovers_from_exactly_upside_down(vehicle, attitude, ideal_sensors):
+    flight = fly(vehicle, ideal_sensors | {"initial.attitude": attitude})
     assert flight.position[:, 2].min() > 16.5
     assert errors(flight)[-1] < 0.01
 

@@ -9,6 +9,7 @@ static uint32_t crc32(const uint8_t *bytes, uint32_t length) {
     return ~crc;
 }
 
+/* The little-endian 32-bit word at `b`. */
 static uint32_t word_at(const uint8_t *b) {
     return b[0] | (uint32_t)b[1] << 8 | (uint32_t)b[2] << 16 | (uint32_t)b[3] << 24;
 }
@@ -21,12 +22,12 @@ static void append(rl_receiver *self, uint8_t byte) {
 }
 
 int rl_frame_receive(rl_receiver *self, uint8_t byte) {
-    self->complete = 0;
+    self->frame_length = 0;
     if (byte == 0) {
         const uint32_t length = self->length;
         if (length > 4 && !self->remaining && !self->overflowed &&
             crc32(self->body, length - 4) == word_at(self->body + length - 4))
-            self->complete = length - 4;
+            self->frame_length = length - 4;
         self->length = self->remaining = self->zero_follows = self->overflowed = 0;
     } else if (self->remaining) {
         append(self, byte);
@@ -36,18 +37,21 @@ int rl_frame_receive(rl_receiver *self, uint8_t byte) {
         self->remaining = (uint8_t)(byte - 1);
         self->zero_follows = byte != 255;
     }
-    return self->complete != 0;
+    return self->frame_length != 0;
 }
 
+static uint32_t bit_at(const uint8_t *bitmap, uint32_t index) { return (bitmap[index / 8] >> (index % 8)) & 1u; }
+
 int rl_frame_read(const rl_receiver *self, void *message, uint32_t size) {
-    const uint32_t words = size / 4, start = 1 + (words + 7) / 8;
+    const uint32_t word_count = size / 4;
+    const uint32_t start = 1 + (word_count + 7) / 8; /* after the kind and the bitmap */
     const uint8_t *bitmap = self->body + 1, *next = self->body + start;
-    if (self->complete < start) return 0;
-    uint32_t sent = 0;
-    for (uint32_t i = 0; i < words; i++) sent += bitmap[i / 8] >> i % 8 & 1u;
-    if (self->complete != start + 4 * sent) return 0;
+    if (self->frame_length < start) return 0;
+    uint32_t nonzero_count = 0;
+    for (uint32_t i = 0; i < word_count; i++) nonzero_count += bit_at(bitmap, i);
+    if (self->frame_length != start + 4 * nonzero_count) return 0;
     uint8_t *out = message; /* both ends are little-endian */
-    for (uint32_t i = 0; i < size; i++) out[i] = bitmap[i / 32] >> i / 4 % 8 & 1u ? *next++ : 0;
+    for (uint32_t i = 0; i < size; i++) out[i] = bit_at(bitmap, i / 4) ? *next++ : 0;
     return 1;
 }
 
@@ -63,6 +67,7 @@ void rl_frame_send(uint8_t kind, const void *message, uint32_t size, rl_put_byte
     const uint32_t crc = crc32(body, length);
     for (uint32_t j = 0; j < 4; j++) body[length++] = (uint8_t)(crc >> 8 * j);
 
+    /* COBS: each run of nonzero bytes is sent after its length plus one. */
     put(port, 0);
     for (uint32_t start = 0, end = 0; start <= length; start = ++end) {
         while (end < length && body[end] != 0) end++;

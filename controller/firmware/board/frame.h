@@ -1,7 +1,8 @@
 /* Frames on a serial line: 0, COBS(kind, bitmap, words, CRC-32), 0.
  *
  * The bitmap has a bit for each 32-bit word of the message, and only words that are not zero
- * follow it. A zero byte occurs nowhere inside a frame, so the next one always ends the damage.
+ * follow it. A zero byte occurs nowhere inside a frame, so after damage the receiver
+ * resynchronises at the next one.
  */
 #ifndef RL_FRAME_H
 #define RL_FRAME_H
@@ -13,22 +14,23 @@
 
 typedef void rl_put_byte(void *port, uint8_t byte);
 
+/* The state of the frame decoder. It starts zeroed. */
 typedef struct {
     uint8_t body[RL_MAX_BODY]; /* body[0] is the kind */
     uint32_t length;
-    uint32_t complete; /* the length of the last good frame, without its CRC */
-    uint8_t remaining; /* bytes of this COBS block */
-    uint8_t zero_follows;
+    uint32_t frame_length; /* of the good frame that the last byte ended, without its CRC; else 0 */
+    uint8_t remaining;     /* bytes left in this COBS block */
+    uint8_t zero_follows;  /* this block ends with an implied zero */
     uint8_t overflowed;
 } rl_receiver;
 
 /* Takes one byte. True if it ends a good frame, which stays in `self` until the next byte. */
 int rl_frame_receive(rl_receiver *self, uint8_t byte);
 
-/* Writes the good frame's message. False, with `message` untouched, if it is not `size` bytes. */
+/* Copies that frame's message out. False, with `message` untouched, if it is not `size` bytes. */
 int rl_frame_read(const rl_receiver *self, void *message, uint32_t size);
 
-/* For messages of up to 60 words, which make a single run of COBS blocks. */
+/* Sends a message of up to 60 words, which is too short to need a full 254-byte COBS block. */
 void rl_frame_send(uint8_t kind, const void *message, uint32_t size, rl_put_byte *put, void *port);
 
 #endif

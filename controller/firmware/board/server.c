@@ -1,5 +1,6 @@
 #include "server.h"
 
+/* A compile-time assertion. */
 typedef char parameters_fit_a_frame[sizeof(rl_parameters) <= 4 * RL_MAX_WORDS ? 1 : -1];
 
 void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port) {
@@ -16,7 +17,7 @@ void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port) {
     } else if (kind == RL_FRAME_TICK && !self->core) {
         rl_frame_send(RL_FRAME_NO_FLIGHT, 0, 0, put, port);
     } else if (kind == RL_FRAME_TICK && rl_frame_read(frame, &self->sensors, sizeof self->sensors)) {
-        /* If an answer is lost the host asks again, and that must not step the core twice. */
+        /* If an answer is lost the PC asks again, and that must not step the core twice. */
         if (self->sensors.tick != self->command.tick)
             rl_core_step(self->core, &self->sensors, &self->sensors.setpoint, &self->command);
         rl_frame_send(kind, &self->command, sizeof self->command, put, port);

@@ -1,11 +1,11 @@
-/* The flight core behind a serial line. It knows nothing of the hardware. */
+/* Serves the flight core over a serial line. This code is independent of the hardware. */
 #ifndef RL_SERVER_H
 #define RL_SERVER_H
 
 #include "frame.h"
 #include "types.h"
 
-/* The host sends each of the first three kinds, and is answered with the same kind. */
+/* The PC sends each of the first three kinds, and is answered with the same kind. */
 enum {
     RL_FRAME_HELLO = 1,      /* nothing; answered with rl_core_layout() */
     RL_FRAME_PARAMETERS = 2, /* rl_parameters, which start a new flight; answered with nothing */
@@ -22,7 +22,8 @@ typedef struct {
     rl_receiver receiver;
 } rl_server;
 
-/* Takes one byte from the line, and answers through `put` when one is due. `self` starts zeroed. */
+/* Takes one byte from the line, and answers through `put` if that byte completes a request.
+ * `self` starts zeroed. */
 void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port);
 
 #endif

@@ -53,22 +53,22 @@ void __aeabi_memclr4(void *to, size_t size) { memset(to, 0, size); }
 /* Returns USART1's clock in Hz. The PLL runs from the internal oscillator, which every board has. */
 static uint32_t start_clock(void) {
     RCC_PLLCFGR = (RCC_PLLCFGR & 0xf0bc8000u) | 7u << 24 | 168u << 6 | 8u; /* 16 MHz / 8 * 168 / 2 */
-    RCC_CR |= 1u << 24;
+    RCC_CR |= 1u << 24; /* PLLON; then wait for PLLRDY */
     for (uint32_t tries = 0; !(RCC_CR & 1u << 25); tries++)
         if (tries == 10000) return 16000000; /* an emulator has no PLL */
     FLASH_ACR = 7u << 8 | 5u;                /* caches, prefetch and five wait states */
     while ((FLASH_ACR & 7u) != 5u) {}
     RCC_CFGR = 4u << 13 | 5u << 10;          /* APB2 at a half, APB1 at a quarter */
-    RCC_CFGR |= 2u;
+    RCC_CFGR |= 2u;                          /* switch to the PLL, and wait until that is done */
     while ((RCC_CFGR & 12u) != 8u) {}
     return 84000000;
 }
 
 static void start_usart(uint32_t clock) {
-    RCC_AHB1ENR |= 1u;
-    RCC_APB2ENR |= 1u << 4;
-    (void)RCC_APB2ENR; /* a peripheral needs two cycles after its clock starts */
-    GPIOA_AFRH |= 7u << 4 | 7u << 8;
+    RCC_AHB1ENR |= 1u;      /* GPIOA's clock */
+    RCC_APB2ENR |= 1u << 4; /* USART1's clock */
+    (void)RCC_APB2ENR;      /* a peripheral needs two cycles after its clock starts */
+    GPIOA_AFRH |= 7u << 4 | 7u << 8; /* alternate function 7 on PA9 and PA10 */
     GPIOA_OSPEEDR |= 2u << 18;
     GPIOA_MODER |= 2u << 18 | 2u << 20;
     USART1_BRR = (clock + RL_BAUD / 2) / RL_BAUD;
@@ -77,12 +77,12 @@ static void start_usart(uint32_t clock) {
 
 static void put(void *port, uint8_t byte) {
     (void)port;
-    while (!(USART1_SR & 1u << 7)) {}
+    while (!(USART1_SR & 1u << 7)) {} /* wait for TXE */
     USART1_DR = byte;
 }
 
 __attribute__((noinline)) static void serve(void) {
-    for (;;)
+    for (;;) /* poll RXNE */
         if (USART1_SR & 1u << 5) rl_serve(&server, (uint8_t)USART1_DR, put, 0);
 }
 
@@ -103,7 +103,7 @@ typedef void handler(void);
 __attribute__((section(".vectors"), used)) static const struct {
     void *stack;
     handler *handlers[15];
-    /* No interrupt is used, so this space tells the emulator where things are. */
+    /* No interrupt is used, so this space holds the addresses that the emulator needs. */
     handler *serve, *init, *step;
     void *memory, *parameters, *sensors, *setpoint, *command, *stack_bottom;
 } vectors = {

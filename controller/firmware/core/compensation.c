@@ -1,90 +1,120 @@
-/* What the plain law lacks: models of the motors and the air, and observers for all the rest. */
+/* The models behind compensation: the motors, the drag, and disturbance observers for the rest. */
 #include "internal.h"
 
-#define MOST_FORCE 1.0f /* of gravity */
-#define MOST_TREND 0.1f
+#define MAX_DISTURBANCE 1.0f       /* of gravity */
+#define MAX_DISTURBANCE_TREND 0.1f /* of gravity */
 
-void rl_start_motors(const rl_parameters *p, rl_compensator *c) {
-    for (int i = 0; i < 4; i++) c->speeds[i] = p->rotors.first_command;
+void rl_init_motor_model(const rl_parameters *p, rl_compensator *c) {
+    for (int i = 0; i < 4; i++) c->rotor_speeds[i] = p->rotors.initial_command;
     c->thrust = p->starts_on_ground ? 0.0f : p->gravity;
 }
 
-void rl_track_motors(const rl_parameters *p, rl_compensator *c, const rl_command *command) {
+/* Advance the motor model over the tick that `command` is for. */
+void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command) {
     const rl_rotors *rotors = &p->rotors;
-    rl_demand given = {command->thrust, command->moment};
+    rl_demand model = {command->thrust, command->moment};
     if (!rotors->ideal) {
-        float reaction = 0.0f;
+        float net_change = 0.0f; /* in speed, clockwise */
         for (int i = 0; i < 4; i++) {
-            const float gap = command->motors[i] - c->speeds[i];
-            const float change = gap * (gap > 0.0f ? rotors->rise : rotors->fall);
-            c->speeds[i] += change;
-            reaction += i < 2 ? -change : change;
+            const float error = command->motors[i] - c->rotor_speeds[i];
+            const float change = error * (error > 0.0f ? rotors->spin_up_fraction : rotors->spin_down_fraction);
+            c->rotor_speeds[i] += change;
+            net_change += i < 2 ? -change : change;
         }
-        given = rl_rotor_wrench(rotors, c->speeds);
-        given.moment.z += rotors->reaction * reaction;
+        model = rl_rotor_wrench(rotors, c->rotor_speeds);
+        model.moment.z += rotors->reaction_moment * net_change;
     }
-    c->thrust += rotors->delay_blend * (given.thrust / p->mass - c->thrust);
-    c->moment = add_scaled(c->moment, rotors->delay_blend, sub(given.moment, c->moment));
+    c->thrust += rotors->delay_fraction * (model.thrust / p->mass - c->thrust);
+    c->moment = add_scaled(c->moment, rotors->delay_fraction, sub(model.moment, c->moment));
 }
 
-rl_demand rl_overdrive(const rl_parameters *p, const rl_compensator *c, rl_demand demand) {
-    const rl_demand given = rl_rotor_wrench(&p->rotors, c->speeds);
-    return (rl_demand){given.thrust + p->rotors.thrust_boost * (demand.thrust - given.thrust),
-                       add(given.moment, mul(p->rotors.moment_boost, sub(demand.moment, given.moment)))};
+/* The demand that makes the lagging motors reach `demand` sooner. */
+rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, rl_demand demand) {
+    const rl_demand model = rl_rotor_wrench(&p->rotors, c->rotor_speeds);
+    return (rl_demand){model.thrust + p->rotors.thrust_lead_gain * (demand.thrust - model.thrust),
+                       add(model.moment, mul(p->rotors.moment_lead_gain, sub(demand.moment, model.moment)))};
 }
 
-/* No more than the rotors could cancel. */
-static rl_vec3 within_reach(const rl_parameters *p, rl_vec3 angular_acceleration) {
-    const rl_rotors *r = &p->rotors;
-    if (r->ideal) return angular_acceleration;
-    const float lean = 2.0f * r->max_thrust * r->reach, turn = 2.0f * r->max_thrust * r->torque_ratio;
-    const rl_vec3 m = apply(&p->inertia, angular_acceleration);
-    return apply(&p->inverse_inertia, vec3(clamp(m.x, -lean, lean), clamp(m.y, -lean, lean), clamp(m.z, -turn, turn)));
+/* `angular_acceleration`, limited on each axis to what the rotors could cancel. */
+static rl_vec3 limit_to_control_authority(const rl_parameters *p, rl_vec3 angular_acceleration) {
+    const rl_rotors *rotors = &p->rotors;
+    if (rotors->ideal) return angular_acceleration;
+    const float max_tilt_moment = 2.0f * rotors->max_thrust * rotors->moment_arm;
+    const float max_yaw_moment = 2.0f * rotors->max_thrust * rotors->torque_ratio;
+    const rl_vec3 moment = apply(&p->inertia, angular_acceleration);
+    const rl_vec3 limited = {
+        clamp(moment.x, -max_tilt_moment, max_tilt_moment),
+        clamp(moment.y, -max_tilt_moment, max_tilt_moment),
+        clamp(moment.z, -max_yaw_moment, max_yaw_moment),
+    };
+    return apply(&p->inverse_inertia, limited);
 }
 
-rl_force_estimate rl_observe_forces(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground) {
-    const rl_vec3 v = state->velocity, w = state->angular_velocity, b3 = body_z(state->attitude);
-    if (!c->running) {
-        c->running = 1;
-        c->velocity = v;
-        c->angular_velocity = w;
-        c->unknown_acceleration = c->trend = c->unknown_angular_acceleration = ZERO;
-    }
+static rl_force_estimate update_force_observer(const rl_parameters *p, rl_compensator *c, const rl_state *state,
+                                               int on_ground) {
+    const rl_vec3 v = state->velocity;
+    const rl_vec3 b3 = body_z(state->attitude);
+
     const rl_drag *d = &p->drag;
-    const float dt = p->period, speed = norm(v), climb = dot(v, b3);
-    const float edgewise2 = speed * speed - climb * climb;
+    const float speed = norm(v);
+    const float axial_speed = dot(v, b3);
+    const float edgewise_speed2 = speed * speed - axial_speed * axial_speed;
     const float drag = d->linear + d->quadratic * speed;
-    const float axial = (drag - d->axial_linear - d->axial_quadratic * speed) * climb +
-                        d->lift * edgewise2 / (1.0f + d->lift_fade * edgewise2);
+    const float axial = (drag - d->axial_linear - d->axial_quadratic * speed) * axial_speed +
+                        d->lift * edgewise_speed2 / (1.0f + d->lift_fade * edgewise_speed2);
 
-    float gain = p->gains.force_observer;
-    rl_vec3 surprise = sub(v, c->velocity);
-    rl_vec3 unknown = add_scaled(c->unknown_acceleration, dt * gain * gain, surprise);
-    if (on_ground) unknown = vec3(c->unknown_acceleration.x, c->unknown_acceleration.y, unknown.z);
-    unknown = at_most(unknown, MOST_FORCE * p->gravity);
+    const float dt = p->period;
+    const float gain = p->gains.force_observer;
+    const rl_vec3 innovation = sub(v, c->predicted_velocity);
+    rl_vec3 disturbance = add_scaled(c->disturbance, dt * gain * gain, innovation);
+    if (on_ground) disturbance = vec3(c->disturbance.x, c->disturbance.y, disturbance.z);
+    disturbance = limit_norm(disturbance, MAX_DISTURBANCE * p->gravity);
     const rl_vec3 acceleration =
-        add(add_scaled(add_scaled(scale(c->thrust + axial, b3), -drag, v), -p->gravity, E3), unknown);
-    c->unknown_acceleration = unknown;
-    c->velocity = add_scaled(c->velocity, dt, add_scaled(acceleration, 2.0f * gain, surprise));
-    c->trend = add_scaled(c->trend, dt * gain, sub(on_ground ? ZERO : scale(2.0f * gain, surprise), c->trend));
-    c->trend = at_most(c->trend, MOST_TREND * p->gravity);
+        add(add_scaled(add_scaled(scale(c->thrust + axial, b3), -drag, v), -p->gravity, E3), disturbance);
+    const rl_vec3 correction = scale(2.0f * gain, innovation);
+    c->disturbance = disturbance;
+    c->predicted_velocity = add_scaled(c->predicted_velocity, dt, add(acceleration, correction));
 
-    gain = p->gains.moment_observer;
-    surprise = sub(w, c->angular_velocity);
-    if (!on_ground)
-        c->unknown_angular_acceleration =
-            within_reach(p, add_scaled(c->unknown_angular_acceleration, dt * gain * gain, surprise));
-    const rl_vec3 turning = apply(&p->inverse_inertia, sub(c->moment, cross(w, apply(&p->inertia, w))));
-    c->angular_velocity = add_scaled(
-        c->angular_velocity, dt, add_scaled(add(turning, c->unknown_angular_acceleration), 2.0f * gain, surprise));
-    const rl_vec3 unknown_rate = scale(0.5f * p->gains.force_observer, c->trend);
-    return (rl_force_estimate){drag, axial, add(unknown, c->trend), unknown_rate, c->thrust};
+    rl_vec3 trend = c->disturbance_trend;
+    trend = add_scaled(trend, dt * gain, sub(on_ground ? ZERO : correction, trend));
+    trend = limit_norm(trend, MAX_DISTURBANCE_TREND * p->gravity);
+    c->disturbance_trend = trend;
+    const rl_vec3 disturbance_rate = scale(0.5f * gain, trend);
+    return (rl_force_estimate){drag, axial, add(disturbance, trend), disturbance_rate, c->thrust};
 }
 
-/* On the ground: forget everything but weight that the rotors have failed to lift. */
-void rl_stand(rl_compensator *c, const rl_state *state) {
-    if (c->unknown_acceleration.z >= 0.0f)
-        c->velocity = vec3(state->velocity.x, state->velocity.y, greater(c->velocity.z, state->velocity.z));
-    c->unknown_acceleration = scale(lesser(c->unknown_acceleration.z, 0.0f), E3);
-    c->unknown_angular_acceleration = ZERO;
+static void update_moment_observer(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground) {
+    const rl_vec3 w = state->angular_velocity;
+    const float dt = p->period;
+    const float gain = p->gains.moment_observer;
+    const rl_vec3 innovation = sub(w, c->predicted_angular_velocity);
+    if (!on_ground)
+        c->angular_disturbance =
+            limit_to_control_authority(p, add_scaled(c->angular_disturbance, dt * gain * gain, innovation));
+    const rl_vec3 acceleration = apply(&p->inverse_inertia, sub(c->moment, cross(w, apply(&p->inertia, w))));
+    const rl_vec3 corrected = add_scaled(add(acceleration, c->angular_disturbance), 2.0f * gain, innovation);
+    c->predicted_angular_velocity = add_scaled(c->predicted_angular_velocity, dt, corrected);
+}
+
+/* Advance both disturbance observers by one tick, and return the estimated forces. */
+rl_force_estimate rl_update_observers(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground) {
+    if (!c->observers_running) {
+        c->observers_running = 1;
+        c->predicted_velocity = state->velocity;
+        c->predicted_angular_velocity = state->angular_velocity;
+        c->disturbance = c->disturbance_trend = c->angular_disturbance = ZERO;
+    }
+    const rl_force_estimate forces = update_force_observer(p, c, state, on_ground);
+    update_moment_observer(p, c, state, on_ground);
+    return forces;
+}
+
+/* Clear the disturbance estimates, except for weight that the rotors have failed to lift. */
+void rl_reset_observers_on_ground(rl_compensator *c, const rl_state *state) {
+    if (c->disturbance.z >= 0.0f) {
+        const rl_vec3 v = state->velocity;
+        c->predicted_velocity = vec3(v.x, v.y, maximum(c->predicted_velocity.z, v.z));
+    }
+    c->disturbance = scale(minimum(c->disturbance.z, 0.0f), E3);
+    c->angular_disturbance = ZERO;
 }

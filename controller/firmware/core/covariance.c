@@ -1,40 +1,42 @@
-/* The Kalman filter's covariance: a sparse prediction, and updates one number at a time. */
+/* The Kalman filter's covariance: sparse prediction, innovation gate and scalar updates. */
 #include "internal.h"
 
-#define GATE 5.0f /* standard deviations */
+#define INNOVATION_GATE 5.0f /* standard deviations */
 
-static void put(float *row, int start, rl_vec3 value) {
+static void set_block(float *row, int start, rl_vec3 value) {
     row[start] = value.x;
     row[start + 1] = value.y;
     row[start + 2] = value.z;
 }
 
-void rl_widen(rl_covariance *c, int start, rl_vec3 variance) {
+void rl_add_variance(rl_covariance *c, int start, rl_vec3 variance) {
     c->matrix[start][start] += variance.x;
     c->matrix[start + 1][start + 1] += variance.y;
     c->matrix[start + 2][start + 2] += variance.z;
 }
 
-void rl_relax(rl_covariance *c, int index, float keep, float variance) {
+/* Update P for one error that is multiplied by `factor` and gains noise of `variance`. */
+void rl_scale_and_add_variance(rl_covariance *c, int index, float factor, float variance) {
     for (int j = 0; j < c->size; j++) {
-        c->matrix[index][j] *= keep;
-        c->matrix[j][index] *= keep;
+        c->matrix[index][j] *= factor;
+        c->matrix[j][index] *= factor;
     }
     c->matrix[index][index] += variance;
 }
 
-static void transition(float *row, float dt, const rl_mat3 *rotation, rl_vec3 impulse) {
+/* Multiply `row` in place by the state transition matrix F. */
+static void apply_transition(float *row, float dt, const rl_mat3 *rotation, rl_vec3 delta_velocity) {
     const rl_vec3 velocity = block(row, VELOCITY), attitude = block(row, ATTITUDE);
     const rl_vec3 from_bias = scale(dt, apply(rotation, block(row, ACCELEROMETER_BIAS)));
-    put(row, POSITION, add_scaled(block(row, POSITION), dt, velocity));
-    put(row, VELOCITY, sub(add(velocity, cross(attitude, impulse)), from_bias));
-    put(row, ATTITUDE, add_scaled(attitude, -dt, apply(rotation, block(row, GYRO_BIAS))));
+    set_block(row, POSITION, add_scaled(block(row, POSITION), dt, velocity));
+    set_block(row, VELOCITY, sub(add(velocity, cross(attitude, delta_velocity)), from_bias));
+    set_block(row, ATTITUDE, add_scaled(attitude, -dt, apply(rotation, block(row, GYRO_BIAS))));
 }
 
-/* P = F P F^T: F on each row, and again on the first nine rows of the transpose. */
-void rl_predict(rl_covariance *c, float dt, const rl_mat3 *rotation, rl_vec3 impulse) {
-    float(*const p)[WITH_GNSS] = c->matrix;
-    for (int i = 0; i < c->size; i++) transition(p[i], dt, rotation, impulse);
+/* Set P = F P F^T: apply F to each row, and again to the first nine rows of the transpose. */
+void rl_predict(rl_covariance *c, float dt, const rl_mat3 *rotation, rl_vec3 delta_velocity) {
+    float(*const p)[SIZE_WITH_GNSS] = c->matrix;
+    for (int i = 0; i < c->size; i++) apply_transition(p[i], dt, rotation, delta_velocity);
     for (int i = 0; i < GYRO_BIAS; i++) {
         for (int j = i + 1; j < GYRO_BIAS; j++) {
             const float upper = p[i][j];
@@ -42,46 +44,63 @@ void rl_predict(rl_covariance *c, float dt, const rl_mat3 *rotation, rl_vec3 imp
             p[j][i] = upper;
         }
         for (int j = GYRO_BIAS; j < c->size; j++) p[i][j] = p[j][i];
-        transition(p[i], dt, rotation, impulse);
+        apply_transition(p[i], dt, rotation, delta_velocity);
         for (int j = 0; j < i; j++) p[i][j] = p[j][i];
     }
 }
 
-void rl_observe(rl_covariance *c, int i, int j, int k, rl_vec3 weights, rl_vec3 residual, rl_vec3 variance) {
+/* Set up three observations, one for each axis, of the errors that start at i, j and k. */
+void rl_set_observations(rl_covariance *c, int i, int j, int k, rl_vec3 jacobian, rl_vec3 residual, rl_vec3 variance) {
     for (int axis = 0; axis < 3; axis++)
         c->observations[axis] = (rl_observation){
-            {i + axis, j + axis, k + axis}, weights, component(residual, axis), component(variance, axis)};
+            {i + axis, j + axis, k + axis}, jacobian, component(residual, axis), component(variance, axis)};
 }
 
-static float weigh(const rl_observation *o, const float *row) {
-    return dot(o->weights, vec3(row[o->indices[0]], row[o->indices[1]], row[o->indices[2]]));
+/* H times `row`. */
+static float apply_jacobian(const rl_observation *o, const float *row) {
+    return dot(o->jacobian, vec3(row[o->indices[0]], row[o->indices[1]], row[o->indices[2]]));
 }
 
-/* H P H^T + R. */
-static float spread(const rl_covariance *c, const rl_observation *o) {
-    const int32_t *at = o->indices;
-    const rl_vec3 rows = {weigh(o, c->matrix[at[0]]), weigh(o, c->matrix[at[1]]), weigh(o, c->matrix[at[2]])};
-    return greater(dot(o->weights, rows), 0.0f) + o->variance;
+/* The part of the residual that this tick's earlier updates do not explain. */
+static float innovation(const rl_covariance *c, const rl_observation *o) {
+    return o->residual - apply_jacobian(o, c->correction);
 }
 
+/* S = H P H^T + R. */
+static float innovation_variance(const rl_covariance *c, const rl_observation *o) {
+    const rl_vec3 p_h = {
+        apply_jacobian(o, c->matrix[o->indices[0]]),
+        apply_jacobian(o, c->matrix[o->indices[1]]),
+        apply_jacobian(o, c->matrix[o->indices[2]]),
+    };
+    return maximum(dot(o->jacobian, p_h), 0.0f) + o->variance;
+}
+
+/* True if the observation is inside the innovation gate; false for an outlier or a NaN. */
+static int passes_innovation_gate(const rl_covariance *c, const rl_observation *o) {
+    const float y = innovation(c, o);
+    return y * y <= INNOVATION_GATE * INNOVATION_GATE * innovation_variance(c, o);
+}
+
+/* The Kalman update. If any of the first `count` observations fails the gate, use none and return 0. */
 int rl_update(rl_covariance *c, int count) {
-    for (int n = 0; n < count; n++) {
-        const rl_observation *o = &c->observations[n];
-        const float surprise = o->residual - weigh(o, c->correction);
-        if (!(surprise * surprise <= GATE * GATE * spread(c, o))) return 0;
-    }
+    for (int n = 0; n < count; n++)
+        if (!passes_innovation_gate(c, &c->observations[n])) return 0;
     const int size = c->size;
     float *const gain = c->gain;
     for (int n = 0; n < count; n++) {
         const rl_observation *o = &c->observations[n];
-        const float k = 1.0f / root(spread(c, o));
-        const float surprise = k * (o->residual - weigh(o, c->correction));
-        for (int i = 0; i < size; i++) gain[i] = k * weigh(o, c->matrix[i]);
+        const float inverse_sigma = 1.0f / square_root(innovation_variance(c, o));
+        const float normalized_innovation = inverse_sigma * innovation(c, o);
+        for (int i = 0; i < size; i++) gain[i] = inverse_sigma * apply_jacobian(o, c->matrix[i]);
         for (int i = 0; i < size; i++) {
             const float factor = gain[i];
-            c->correction[i] += factor * surprise;
-            /* Without vector instructions, half the matrix and a copy is the cheaper way. */
-            for (int j = 0; j <= i; j++) c->matrix[j][i] = c->matrix[i][j] -= factor * gain[j];
+            c->correction[i] += factor * normalized_innovation;
+            /* Without vector instructions, it is cheaper to compute half the matrix and mirror it. */
+            for (int j = 0; j <= i; j++) {
+                c->matrix[i][j] -= factor * gain[j];
+                c->matrix[j][i] = c->matrix[i][j];
+            }
         }
     }
     return 1;

@@ -1,32 +1,35 @@
-/* The IMU's recent increments, to wind the state back to when a delayed reading was measured. */
+/* The IMU's recent increments, which give the state at the time that a delayed reading was taken. */
 #include "internal.h"
 
-void rl_remember(rl_imu_history *history, int32_t stride, rl_vec3 velocity, rl_vec3 turn) {
+/* Add one tick's increment to the history. Each entry sums `stride` ticks. */
+void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_velocity, rl_vec3 delta_angle) {
     if (history->entries[history->newest].ticks >= stride) {
         history->newest = (history->newest + 1) % LENGTH(history->entries);
         history->entries[history->newest] = (rl_increment){0, ZERO, ZERO};
     }
     rl_increment *entry = &history->entries[history->newest];
     entry->ticks += 1;
-    entry->velocity = add(entry->velocity, velocity);
-    entry->turn = add(entry->turn, turn);
+    entry->delta_velocity = add(entry->delta_velocity, delta_velocity);
+    entry->delta_angle = add(entry->delta_angle, delta_angle);
 }
 
-rl_past rl_rewind(const rl_imu_history *history, const rl_state *state, float age, float period) {
-    const int entries = LENGTH(history->entries);
-    rl_vec3 position = state->position, velocity = state->velocity, turn = ZERO;
-    const float wanted = age / period + 0.5f;
-    int32_t ticks = wanted >= 1.0f ? (int32_t)lesser(wanted, 1e9f) : 0; /* a NaN has no integer */
-    for (int back = 0; back < entries; back++) {
-        const rl_increment *entry = &history->entries[(history->newest + entries - back) % entries];
-        const int32_t used = ticks < entry->ticks ? ticks : entry->ticks;
-        if (used <= 0) break;
-        const float share = (float)used / (float)entry->ticks;
-        const rl_vec3 mean = add_scaled(velocity, -0.5f * share, entry->velocity);
-        position = add_scaled(position, -(float)used * period, mean);
-        velocity = add_scaled(velocity, -share, entry->velocity);
-        turn = add_scaled(turn, share, entry->turn);
-        ticks -= used;
+/* The state `age` seconds ago, found by subtracting the increments since then. */
+rl_past rl_past_state(const rl_imu_history *history, const rl_state *state, float age, float period) {
+    const int length = LENGTH(history->entries);
+    rl_vec3 position = state->position, velocity = state->velocity, delta_angle = ZERO;
+    const float age_in_ticks = age / period + 0.5f;
+    /* Converting a NaN or a huge float to an integer is undefined. */
+    int32_t ticks_left = age_in_ticks >= 1.0f ? (int32_t)minimum(age_in_ticks, 1e9f) : 0;
+    for (int back = 0; back < length; back++) {
+        const rl_increment *entry = &history->entries[(history->newest + length - back) % length];
+        const int32_t ticks = ticks_left < entry->ticks ? ticks_left : entry->ticks;
+        if (ticks <= 0) break;
+        const float fraction = (float)ticks / (float)entry->ticks;
+        const rl_vec3 mean_velocity = add_scaled(velocity, -0.5f * fraction, entry->delta_velocity);
+        position = add_scaled(position, -(float)ticks * period, mean_velocity);
+        velocity = add_scaled(velocity, -fraction, entry->delta_velocity);
+        delta_angle = add_scaled(delta_angle, fraction, entry->delta_angle);
+        ticks_left -= ticks;
     }
-    return (rl_past){position, velocity, rl_multiply(rl_exp(scale(-1.0f, turn)), state->attitude)};
+    return (rl_past){position, velocity, rl_multiply(rl_exp(scale(-1.0f, delta_angle)), state->attitude)};
 }

@@ -1,47 +1,71 @@
-/* The backstepping law for position: a thrust, and the attitude that points it. Per unit mass. */
+/* The thesis's backstepping law for position: a thrust, and the attitude that points it. Forces are
+ * per unit mass. feedback_gains, pd_law and body_z_rate are in internal.h. */
 #include "internal.h"
 
-#define LEAST_FORCE 1e-3f               /* m/s^2 */
-#define LEAST_SINE 0.02f                /* of the angle between the thrust axis and the heading */
+#define MIN_FORCE 1e-3f                 /* m/s^2 */
+#define MIN_SINE 0.02f                  /* of the angle between the force and the heading */
 #define MAX_RATE 12.0f                  /* rad/s */
 #define MAX_ANGULAR_ACCELERATION 150.0f /* rad/s^2 */
-#define LEAST_LIFT 0.15f                /* of gravity */
 
-typedef struct { rl_vec3 value, rate, acceleration; } moving;
+/* The thrust and desired attitude that track `setpoint`. */
+rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint) {
+    const rl_feedback_gains k = feedback_gains(p->gains.position, p->gains.velocity);
+    const rl_vec3 b3 = body_z(state->attitude), b3_rate = body_z_rate(state);
+    const rl_vec3 weight = scale(p->gravity, E3);
 
-/* Height comes first; what thrust and tilt are left go sideways. Returns how far each axis follows. */
-static rl_vec3 within_limits(rl_vec3 *force, const rl_limits *limits, float gravity, int level) {
-    const float up = clamp(force->z, LEAST_LIFT * gravity, 0.95f * limits->thrust);
-    const float room = lesser(up * limits->tilt_tangent, root(limits->thrust * limits->thrust - up * up));
-    const float side = level ? 0.0f : shrink(norm(horizontal(*force)), room);
-    const rl_vec3 follows = {side * side, side * side, up == force->z ? 1.0f : 0.0f};
-    *force = vec3(side * force->x, side * force->y, up);
-    return follows;
+    const rl_vec3 e_r = sub(state->position, setpoint->position);
+    const rl_vec3 e_v = sub(state->velocity, setpoint->velocity);
+    const rl_vec3 force = add(pd_law(k, setpoint->acceleration, e_r, e_v), weight); /* A */
+    const float thrust = dot(force, b3);
+
+    const rl_vec3 acceleration = sub(scale(thrust, b3), weight);
+    const rl_vec3 e_a = sub(acceleration, setpoint->acceleration);
+    const rl_vec3 force_rate = pd_law(k, setpoint->jerk, e_v, e_a);
+    const float thrust_rate = dot(force_rate, b3) + dot(force, b3_rate);
+
+    const rl_vec3 jerk = add_scaled(scale(thrust_rate, b3), thrust, b3_rate);
+    const rl_vec3 e_j = sub(jerk, setpoint->jerk);
+    const rl_vec3 force_acceleration = pd_law(k, setpoint->snap, e_a, e_j);
+
+    return rl_point_thrust(thrust, &(rl_with_derivatives){force, force_rate, force_acceleration}, state, setpoint);
 }
 
-static moving direction(moving a) {
-    const float inverse = 1.0f / norm(a.value);
-    const rl_vec3 b = scale(inverse, a.value);
-    const float growth = dot(b, a.rate);
-    const rl_vec3 rate = scale(inverse, add_scaled(a.rate, -growth, b));
-    const float bend = dot(rate, a.rate) + dot(b, a.acceleration);
-    return (moving){b, rate, scale(inverse, add_scaled(add_scaled(a.acceleration, -2.0f * growth, rate), -bend, b))};
+/* b = a / |a| and its derivatives. */
+static inline rl_with_derivatives unit_vector(rl_with_derivatives a) {
+    const float inverse_norm = 1.0f / norm(a.value);
+    const rl_vec3 b = scale(inverse_norm, a.value);
+    const float norm_rate = dot(b, a.rate);
+    const rl_vec3 b_rate = scale(inverse_norm, add_scaled(a.rate, -norm_rate, b));
+    const float norm_acceleration = dot(b_rate, a.rate) + dot(b, a.acceleration);
+    const rl_vec3 b_acceleration =
+        scale(inverse_norm, add_scaled(add_scaled(a.acceleration, -2.0f * norm_rate, b_rate), -norm_acceleration, b));
+    return (rl_with_derivatives){b, b_rate, b_acceleration};
 }
 
-/* R_d = [b2 x b3, b2, b3] with b2 along b3 x b1d, and its body rate and acceleration. */
-static rl_desired point(float thrust, moving b3, const rl_setpoint *setpoint) {
-    const rl_vec3 ahead = rl_bearing(setpoint->yaw), left = cross(E3, ahead);
-    const rl_vec3 ahead_rate = scale(setpoint->yaw_rate, left);
-    const rl_vec3 ahead_acceleration =
-        add_scaled(scale(setpoint->yaw_acceleration, left), -setpoint->yaw_rate * setpoint->yaw_rate, ahead);
-    moving side = {
-        cross(b3.value, ahead),
-        add(cross(b3.rate, ahead), cross(b3.value, ahead_rate)),
-        add(add_scaled(cross(b3.acceleration, ahead), 2.0f, cross(b3.rate, ahead_rate)),
-            cross(b3.value, ahead_acceleration)),
+/* `thrust` with the attitude R_d that points it along `force`, at the setpoint's yaw.
+ * R_d = [b2 x b3, b2, b3], with b3 along the force and b2 along b3 x b1d. */
+rl_desired rl_point_thrust(float thrust, const rl_with_derivatives *force, const rl_state *state,
+                           const rl_setpoint *setpoint) {
+    rl_with_derivatives b3;
+    if (norm(force->value) > MIN_FORCE)
+        b3 = unit_vector(*force);
+    else /* free fall */
+        b3 = (rl_with_derivatives){body_z(state->attitude), ZERO, ZERO};
+
+    const rl_vec3 b1d = rl_cos_sin(setpoint->yaw);
+    const rl_vec3 left = cross(E3, b1d);
+    const rl_vec3 b1d_rate = scale(setpoint->yaw_rate, left);
+    const rl_vec3 b1d_acceleration =
+        add_scaled(scale(setpoint->yaw_acceleration, left), -setpoint->yaw_rate * setpoint->yaw_rate, b1d);
+    rl_with_derivatives side = {
+        cross(b3.value, b1d),
+        add(cross(b3.rate, b1d), cross(b3.value, b1d_rate)),
+        add(add_scaled(cross(b3.acceleration, b1d), 2.0f, cross(b3.rate, b1d_rate)), cross(b3.value, b1d_acceleration)),
     };
-    if (norm(side.value) < LEAST_SINE) side = (moving){add_scaled(left, -dot(left, b3.value), b3.value), ZERO, ZERO};
-    const moving b2 = direction(side);
+    if (norm(side.value) < MIN_SINE)
+        side = (rl_with_derivatives){add_scaled(left, -dot(left, b3.value), b3.value), ZERO, ZERO};
+    const rl_with_derivatives b2 = unit_vector(side);
+
     const rl_vec3 b1 = cross(b2.value, b3.value);
     const rl_vec3 b1_rate = add(cross(b2.rate, b3.value), cross(b2.value, b3.rate));
     const rl_vec3 rate = {-dot(b2.value, b3.rate), dot(b1, b3.rate), -dot(b1, b2.rate)};
@@ -50,49 +74,6 @@ static rl_desired point(float thrust, moving b3, const rl_setpoint *setpoint) {
         dot(b1_rate, b3.rate) + dot(b1, b3.acceleration),
         -dot(b1_rate, b2.rate) - dot(b1, b2.acceleration),
     };
-    return (rl_desired){thrust, rl_from_axes(b1, b2.value, b3.value), at_most(rate, MAX_RATE),
-                        at_most(acceleration, MAX_ANGULAR_ACCELERATION)};
-}
-
-/* wanted - k_v rate - k_r error: the law, or one of its derivatives. */
-static rl_vec3 feedback(rl_vec3 wanted, rl_vec3 k_v, rl_vec3 rate, rl_vec3 k_r, rl_vec3 error) {
-    return sub(sub(wanted, mul(k_v, rate)), mul(k_r, error));
-}
-
-rl_desired rl_position_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
-                           const rl_force_estimate *air, int level) {
-    const rl_vec3 e_r = sub(state->position, setpoint->position), e_v = sub(state->velocity, setpoint->velocity);
-    rl_vec3 position = p->gains.position;
-    if (p->compensation) {
-        const float speed = lesser(p->limits.speed, root(p->limits.acceleration * norm(e_r)));
-        position = scale(shrink(norm(mul(position, e_r)), speed), position);
-    }
-    rl_vec3 k_r = mul(position, p->gains.velocity), k_v = add(position, p->gains.velocity);
-    if (p->compensation) {
-        const float ease = shrink(norm(feedback(ZERO, k_v, e_v, k_r, e_r)), p->limits.acceleration);
-        k_r = scale(ease, k_r);
-        k_v = scale(ease, k_v);
-    }
-
-    const rl_vec3 weight = sub(add_scaled(scale(p->gravity, E3), air->drag, state->velocity), air->unknown);
-    rl_vec3 force = add(feedback(setpoint->acceleration, k_v, e_v, k_r, e_r), weight); /* A */
-    const rl_vec3 follows = p->compensation ? within_limits(&force, &p->limits, p->gravity, level) : ONES;
-
-    const rl_vec3 b3 = body_z(state->attitude);
-    const rl_vec3 b3_rate = rl_rotate(state->attitude, cross(state->angular_velocity, E3));
-    float thrust = dot(force, b3);
-    const float acting = p->compensation ? air->thrust + air->axial : thrust;
-    const rl_vec3 acceleration = sub(scale(acting, b3), weight), e_a = sub(acceleration, setpoint->acceleration);
-    const rl_vec3 weight_rate = sub(scale(air->drag, acceleration), air->unknown_rate);
-    const rl_vec3 force_rate = mul(follows, add(feedback(setpoint->jerk, k_v, e_a, k_r, e_v), weight_rate));
-    const float thrust_rate = dot(force_rate, b3) + dot(force, b3_rate);
-    const rl_vec3 jerk = sub(add_scaled(scale(thrust_rate, b3), acting, b3_rate), weight_rate);
-    const rl_vec3 e_j = sub(jerk, setpoint->jerk);
-    const rl_vec3 force_acceleration =
-        mul(follows, add_scaled(feedback(setpoint->snap, k_v, e_j, k_r, e_a), air->drag, jerk));
-
-    moving axis = {b3, ZERO, ZERO};
-    if (norm(force) > LEAST_FORCE) axis = direction((moving){force, force_rate, force_acceleration});
-    if (p->compensation) thrust += p->rotors.lag * thrust_rate - air->axial;
-    return point(thrust, axis, setpoint);
+    return (rl_desired){thrust, rl_from_axes(b1, b2.value, b3.value), limit_norm(rate, MAX_RATE),
+                        limit_norm(acceleration, MAX_ANGULAR_ACCELERATION)};
 }

@@ -8,7 +8,7 @@ rl_quat rl_multiply(rl_quat a, rl_quat b) {
 }
 
 rl_quat rl_normalize(rl_quat q) {
-    const float k = 1.0f / root(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z);
+    const float k = 1.0f / square_root(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z);
     return quat(k * q.w, k * q.x, k * q.y, k * q.z);
 }
 
@@ -19,9 +19,10 @@ rl_vec3 rl_rotate(rl_quat q, rl_vec3 a) {
 
 rl_vec3 rl_unrotate(rl_quat q, rl_vec3 a) { return rl_rotate(conjugate(q), a); }
 
-/* Our own, because C libraries round sinf differently, and some work in double to get it. */
-rl_vec3 rl_bearing(float angle) {
-    if (!(absolute(angle) < 1e7f)) return E1; /* beyond this a float holds no angle */
+/* It does not call sinf and cosf, because C libraries round them differently and some use double. */
+rl_vec3 rl_cos_sin(float angle) {
+    if (!(absolute(angle) < 1e7f)) return E1; /* beyond this, a float is too coarse for an angle */
+    /* The nearest whole number of quarter turns; the factor is 2 / pi. */
     const int32_t quarters = (int32_t)(angle * 0.636619772f + (angle < 0.0f ? -0.5f : 0.5f));
     const float n = (float)quarters;
     /* pi / 2 in three parts, the first two so short that their products with n are exact. */
@@ -44,9 +45,9 @@ rl_quat rl_exp(rl_vec3 rotation) {
         w = 1.0f + a2 * (-1.0f / 8 + a2 * (1.0f / 384));
         s = 0.5f + a2 * (-1.0f / 48 + a2 * (1.0f / 3840));
     } else {
-        const rl_vec3 half = rl_bearing(0.5f * root(a2));
+        const rl_vec3 half = rl_cos_sin(0.5f * square_root(a2));
         w = half.x;
-        s = half.y / root(a2);
+        s = half.y / square_root(a2);
     }
     return quat(w, s * rotation.x, s * rotation.y, s * rotation.z);
 }
@@ -60,7 +61,7 @@ rl_mat3 rl_to_matrix(rl_quat q) {
     };
 }
 
-/* The rotation whose matrix has these columns, built on its largest component. */
+/* The rotation whose matrix has these columns, computed from the quaternion's largest component. */
 rl_quat rl_from_axes(rl_vec3 b1, rl_vec3 b2, rl_vec3 b3) {
     rl_quat q;
     if (b1.x + b2.y + b3.z > 0.0f)

@@ -23,7 +23,7 @@ rl_quat rl_multiply(rl_quat a, rl_quat b);
 rl_quat rl_normalize(rl_quat q);
 rl_vec3 rl_rotate(rl_quat q, rl_vec3 a);
 rl_vec3 rl_unrotate(rl_quat q, rl_vec3 a);
-rl_vec3 rl_bearing(float angle); /* (cos, sin, 0) */
+rl_vec3 rl_cos_sin(float angle); /* returns (cos, sin, 0) */
 rl_quat rl_exp(rl_vec3 rotation);
 rl_mat3 rl_to_matrix(rl_quat q);
 rl_quat rl_from_axes(rl_vec3 b1, rl_vec3 b2, rl_vec3 b3);

@@ -156,6 +156,7 @@ typedef struct {
     rl_tuning gains; /* the scenario's `controller.gains` */
 } rl_vehicle;
 
+/* The estimated state of the rigid body. */
 typedef struct {
     rl_vec3 position; /* m, world */
     rl_vec3 velocity; /* m/s, world */

@@ -1,7 +1,7 @@
 /* The flight core as one function: from its state, the sensors and a setpoint to a command. */
 #include "internal.h"
 
-#define HUGE_DEMAND 1e18f
+#define MAX_FINITE_DEMAND 1e18f /* a larger demand counts as infinite */
 
 uint32_t rl_core_layout(void) { return RL_LAYOUT; }
 
@@ -19,7 +19,7 @@ static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoin
         self->running = 1;
         self->modes.grounded = p->starts_on_ground;
         self->estimator.state.attitude = IDENTITY;
-        rl_start_motors(p, &self->compensator);
+        rl_init_motor_model(p, &self->compensator);
     }
     if (setpoint->gains.present) {
         p->gains.position = setpoint->gains.position;
@@ -34,59 +34,67 @@ static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoin
     return self->modes.mode != RL_MODE_DISARMED;
 }
 
-static void law(rl_core *self) {
+/* `target` in place of a position law's output, with the weight along b3 as thrust. */
+static rl_desired follow_attitude(const rl_parameters *p, const rl_state *state, const rl_attitude_setpoint *target) {
+    const float thrust = maximum(p->gravity * body_z(state->attitude).z, 0.0f);
+    return (rl_desired){thrust, target->orientation, target->angular_velocity, target->angular_acceleration};
+}
+
+/* Set `demand` by the built-in position and attitude laws. */
+static void run_control_law(rl_core *self) {
     const rl_parameters *p = &self->parameters;
     const rl_state *state = &self->estimator.state;
     const rl_setpoint *setpoint = &self->modes.setpoint;
-    const int on_ground = self->modes.grounded || self->modes.stalled;
-    rl_force_estimate air = {0.0f, 0.0f, ZERO, ZERO, 0.0f};
-    if (p->compensation) {
-        if (self->modes.grounded) rl_stand(&self->compensator, state);
-        air = rl_observe_forces(p, &self->compensator, state, on_ground);
-    }
-
     rl_desired desired;
-    if (setpoint->attitude.present) {
-        const rl_attitude_setpoint *wanted = &setpoint->attitude;
-        const float thrust = greater(p->gravity * body_z(state->attitude).z, 0.0f);
-        desired = (rl_desired){thrust, wanted->orientation, wanted->angular_velocity, wanted->angular_acceleration};
+    if (p->compensation) {
+        const int on_ground = self->modes.grounded || self->modes.descent_blocked;
+        if (self->modes.grounded) rl_reset_observers_on_ground(&self->compensator, state);
+        const rl_force_estimate forces = rl_update_observers(p, &self->compensator, state, on_ground);
+        if (setpoint->attitude.present)
+            desired = follow_attitude(p, state, &setpoint->attitude);
+        else
+            desired = rl_compensated_law(p, state, setpoint, &forces, on_ground);
+    } else if (setpoint->attitude.present) {
+        desired = follow_attitude(p, state, &setpoint->attitude);
     } else {
-        desired = rl_position_law(p, state, setpoint, &air, on_ground);
-        if (p->compensation) rl_tilt_first(p, state, &desired);
+        desired = rl_position_law(p, state, setpoint);
     }
     self->desired_attitude = desired.attitude;
     self->desired_rate = desired.angular_velocity;
     self->demand.thrust = p->mass * desired.thrust;
-    self->demand.moment = rl_attitude_law(p, state, &desired, self->compensator.unknown_angular_acceleration);
+    self->demand.moment = rl_attitude_law(p, state, &desired, self->compensator.angular_disturbance);
 }
 
-/* Share `demand` among the motors. */
+/* Allocate `demand` to the motors, and fill in `command`. */
 static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command) {
     const rl_parameters *p = &self->parameters;
     rl_modes *modes = &self->modes;
-    if (modes->mode != RL_MODE_DISARMED && !(absolute(self->demand.thrust) + norm(self->demand.moment) < HUGE_DEMAND)) {
+    if (modes->mode != RL_MODE_DISARMED &&
+        !(absolute(self->demand.thrust) + norm(self->demand.moment) < MAX_FINITE_DEMAND)) {
         modes->mode = RL_MODE_DISARMED;
         modes->failsafe = RL_FAILSAFE_NOT_FINITE;
         modes->landed = 1;
     }
     *command = (rl_command){.t = sensors->t, .tick = sensors->tick, .mode = modes->mode, .failsafe = modes->failsafe};
     if (modes->mode == RL_MODE_DISARMED) {
-        self->saturated = self->compensator.running = 0;
+        self->saturated = 0;
+        self->compensator.observers_running = 0;
     } else {
-        const float spool = modes->grounded ? lesser(modes->armed_time / SPOOL_TIME, 1.0f) : 1.0f;
+        const float spool = modes->grounded ? minimum(modes->armed_time / SPOOL_TIME, 1.0f) : 1.0f;
         rl_demand demand = {spool * self->demand.thrust, scale(spool, self->demand.moment)};
         command->thrust = demand.thrust;
         command->moment = demand.moment;
-        if (p->compensation && !p->rotors.ideal) demand = rl_overdrive(p, &self->compensator, demand);
+        if (p->compensation && !p->rotors.ideal) demand = rl_lag_compensation(p, &self->compensator, demand);
         self->saturated = rl_allocate(&p->rotors, demand, command->motors) && !p->rotors.ideal;
     }
     self->thrust = command->thrust / p->mass;
-    /* Replayed sensors do not answer to this core's commands: its observers would wind up. */
+    /* Replayed sensors do not respond to this core's commands. The motor model gets the logged command
+     * then, or the observers would wind up. */
     if (p->compensation)
-        rl_track_motors(p, &self->compensator, sensors->replayed.present ? &sensors->replayed.command : command);
+        rl_step_motor_model(p, &self->compensator, sensors->replayed.present ? &sensors->replayed.command : command);
 }
 
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint, rl_command *command) {
-    if (begin_tick(self, sensors, setpoint)) law(self);
+    if (begin_tick(self, sensors, setpoint)) run_control_law(self);
     end_tick(self, sensors, command);
 }

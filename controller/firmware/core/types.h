@@ -1,4 +1,4 @@
-/* The flight core's own state and parameters. Not part of the interface. */
+/* The flight core's internal state and parameters. They are not part of the public interface. */
 #ifndef RL_TYPES_H
 #define RL_TYPES_H
 
@@ -6,10 +6,10 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x754a6e00u
+#define RL_LAYOUT 0x5a067b4au
 #define RL_CORE_WORDS 975
 
-/* In 1/s, with the thesis's symbols. */
+/* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
     rl_vec3 position; /* B */
     rl_vec3 velocity; /* D / m */
@@ -19,6 +19,7 @@ typedef struct {
     float moment_observer;
 } rl_gains;
 
+/* The limits that the compensated law keeps to. */
 typedef struct {
     float tilt_tangent;
     float speed; /* m/s */
@@ -27,44 +28,46 @@ typedef struct {
     float thrust; /* m/s^2 */
 } rl_limits;
 
+/* The controller's model of the rotors and their motors. */
 typedef struct {
-    rl_flag ideal; /* the demand acts as it is */
+    rl_flag ideal; /* the demanded thrust and moment act directly, with no motors */
     float max_thrust; /* N; of one rotor */
     float idle; /* the lowest command while armed */
-    float reach; /* m; from the centre to a rotor, along body x or y */
+    float moment_arm; /* m; from the centre to a rotor, along body x or y */
     float torque_ratio; /* m; shaft torque over thrust */
-    float first_command; /* where the motors are at start-up */
-    float rise; /* the share of a step up in speed that a motor covers in a tick */
-    float fall;
-    float reaction; /* N m; the yaw moment from changing a rotor's speed by its maximum in a tick */
-    float thrust_boost; /* how far a change in demand is overdriven, to cut the motors' lag */
-    rl_vec3 moment_boost;
-    float lag; /* s; what is left of it then, with the delay */
-    float delay_blend; /* the command delay as a first-order lag: the share covered in a tick */
+    float initial_command; /* the motors' speed at start-up, as a fraction of the maximum */
+    float spin_up_fraction; /* how much of a step up in speed a motor covers in one tick */
+    float spin_down_fraction; /* the same for a step down */
+    float reaction_moment; /* N m; about z, from changing a rotor's speed by its maximum in a tick */
+    float thrust_lead_gain; /* lag compensation multiplies a change in demand by this */
+    rl_vec3 moment_lead_gain; /* the same for each axis of the moment */
+    float residual_lag; /* s; the motors' lag after that compensation, plus the command delay */
+    float delay_fraction; /* how much of a step the delay, as a first-order lag, covers in one tick */
 } rl_rotors;
 
-/* The air's force in the body frame, linearised about hover. */
+/* The aerodynamic force in the body frame, linearised about hover. */
 typedef struct {
     float linear; /* 1/s; in the rotors' plane */
     float quadratic; /* 1/m */
-    float axial_linear; /* 1/s; along their axis */
+    float axial_linear; /* 1/s; along the rotors' axis */
     float axial_quadratic; /* 1/m */
-    float lift; /* 1/m; thrust gained per edgewise speed squared */
-    float lift_fade; /* s^2/m^2; how that gain levels off */
+    float lift; /* 1/m; translational lift: thrust gained per edgewise speed squared */
+    float lift_fade; /* s^2/m^2; how that lift levels off with speed */
 } rl_drag;
 
-/* The estimator's picture of one measured vector. */
+/* The estimator's noise model of one measured vector. */
 typedef struct {
     rl_vec3 variance; /* of one reading; for the IMU, what one tick adds to its integral */
-    rl_vec3 bias; /* the bias's variance at the start */
-    rl_vec3 drift; /* the variance that the bias takes on per second */
-    float pull; /* 1/s; how fast the bias decays */
-    float range;
-    rl_flag never_repeats; /* so a reading that equals the last one is stuck */
+    rl_vec3 bias_variance; /* at the start */
+    rl_vec3 bias_drift; /* the variance that the bias gains per second */
+    float bias_decay_rate; /* 1/s */
+    float range; /* the reading at which the sensor saturates */
+    rl_flag never_repeats; /* the noise is so large that a repeated reading means a stuck sensor */
 } rl_noise;
 
+/* The Kalman filter's parameters. */
 typedef struct {
-    rl_flag uses_imu; /* else the sensors give the full state */
+    rl_flag uses_imu; /* if not, the sensors give the full state */
     rl_flag uses_gnss;
     rl_noise state;
     rl_noise gyro;
@@ -75,27 +78,29 @@ typedef struct {
     rl_noise barometer;
     rl_noise magnetometer;
     rl_vec3 magnetic_field; /* T, world */
-    rl_vec3 ripple; /* (m/s)^2; the variance that vibration lays on the velocity */
-    int32_t stride; /* ticks per entry of the history */
-    int32_t patience; /* ticks of refused readings, after which they are believed */
+    rl_vec3 vibration_variance; /* (m/s)^2; what vibration adds to the velocity's variance */
+    int32_t history_stride; /* ticks per entry of the IMU history */
+    int32_t rejection_timeout; /* ticks of failing the innovation gate before a reset to the sensor */
 } rl_filter;
 
+/* The thresholds at which the failsafes trigger. */
 typedef struct {
     int32_t position_timeout; /* ticks */
     int32_t imu_timeout; /* ticks */
-    float radius; /* m */
-    float ceiling; /* m */
+    float fence_radius; /* m */
+    float fence_ceiling; /* m */
     rl_flag has_ground;
-    float impact; /* m/s^2; a specific force that only a crash gives */
+    float crash_acceleration; /* m/s^2; a specific force that only a crash gives */
 } rl_failsafes;
 
+/* All the parameters of the flight core. */
 struct rl_parameters {
     float period; /* s; one control tick */
     float gravity; /* m/s^2 */
     float mass; /* kg */
     rl_mat3 inertia; /* kg m^2 */
     rl_mat3 inverse_inertia;
-    rl_vec3 home; /* m; where it starts: the geofence's centre, and what ties GNSS to the local frame */
+    rl_vec3 home; /* m; the start position, which centres the geofence and ties GNSS to the local frame */
     rl_flag starts_on_ground;
     rl_flag compensation;
     rl_gains gains;
@@ -106,90 +111,96 @@ struct rl_parameters {
     rl_failsafes failsafes;
 };
 
+/* The flight mode, the failsafe, and the state of the land and crash detectors. */
 typedef struct {
     int32_t mode;
-    int32_t failsafe; /* stays set */
-    rl_flag grounded;
-    rl_flag stalled; /* it should be sinking and is not: probably touching down */
-    rl_flag landed; /* so it stays disarmed while guidance still says land */
+    int32_t failsafe; /* latched: it stays set */
+    rl_flag grounded; /* the vehicle stands on the ground */
+    rl_flag descent_blocked; /* it should be sinking and is not: it is probably touching down */
+    rl_flag landed; /* keeps it disarmed while guidance still asks to land */
     float ground_height; /* m */
     float armed_time; /* s; counted until take-off */
-    float light_time; /* s */
-    float tipped_time; /* s */
-    rl_setpoint setpoint; /* the one that is followed */
+    float low_thrust_time; /* s for which it has not sunk in spite of low thrust */
+    float tipped_time; /* s for which it has lain on its side */
+    rl_setpoint setpoint; /* the one that is followed: guidance's, or the failsafe descent */
 } rl_modes;
 
+/* The state of the motor model and of the two disturbance observers. */
 typedef struct {
-    float speeds[4]; /* of the rotors, as fractions, once the last command acts */
-    float thrust; /* m/s^2; what they give now */
-    rl_vec3 moment; /* N m */
-    rl_flag running;
-    rl_vec3 velocity; /* m/s; where the model expects it to be */
-    rl_vec3 angular_velocity; /* rad/s */
-    rl_vec3 unknown_acceleration; /* m/s^2, world */
-    rl_vec3 trend; /* m/s^2; how far that lags behind a force that keeps changing */
-    rl_vec3 unknown_angular_acceleration; /* rad/s^2, body */
+    float rotor_speeds[4]; /* fractions of the maximum, once the last command acts */
+    float thrust; /* m/s^2; what the modelled rotors give now */
+    rl_vec3 moment; /* N m; likewise */
+    rl_flag observers_running;
+    rl_vec3 predicted_velocity; /* m/s */
+    rl_vec3 predicted_angular_velocity; /* rad/s */
+    rl_vec3 disturbance; /* m/s^2, world */
+    rl_vec3 disturbance_trend; /* m/s^2; how far that estimate lags behind a changing disturbance */
+    rl_vec3 angular_disturbance; /* rad/s^2, body */
 } rl_compensator;
 
-/* One stream of readings. */
+/* The last reading of one measured quantity, and the counters for its timeouts. */
 typedef struct {
-    rl_vec3 last;
-    int32_t unheard; /* ticks since its last new reading */
-    int32_t unused; /* ticks since the filter last took one */
-    int32_t doubted; /* ticks since the first of a run of refused readings; 0 if there is none */
-} rl_watch;
+    rl_vec3 last_reading;
+    int32_t ticks_since_reading; /* since the last new reading */
+    int32_t ticks_since_fusion; /* since the filter last accepted a reading */
+    int32_t ticks_rejected; /* since readings began to fail the innovation gate; 0 if the last passed */
+} rl_sensor_status;
 
+/* The change in velocity and attitude over a few ticks. */
 typedef struct {
     int32_t ticks;
-    rl_vec3 velocity; /* m/s, world */
-    rl_vec3 turn; /* rad, world */
+    rl_vec3 delta_velocity; /* m/s, world */
+    rl_vec3 delta_angle; /* rad, world */
 } rl_increment;
 
+/* A ring buffer of the latest increments. */
 typedef struct {
-    int32_t newest;
-    rl_increment entries[32]; /* a ring */
+    int32_t newest; /* its index in `entries` */
+    rl_increment entries[32];
 } rl_imu_history;
 
-/* residual = the weighted sum of at most three errors, plus noise. */
+/* One scalar measurement: residual = H error + noise, with at most three entries in H. */
 typedef struct {
-    int32_t indices[3];
-    rl_vec3 weights;
-    float residual;
-    float variance;
+    int32_t indices[3]; /* where those entries are in the error state */
+    rl_vec3 jacobian; /* their values */
+    float residual; /* the reading minus its prediction from the state */
+    float variance; /* R */
 } rl_observation;
 
+/* The error state's covariance, and the working memory of a measurement update. */
 typedef struct {
-    int32_t size;
-    float matrix[19][19];
-    float correction[19]; /* found, but not yet moved into the state */
-    float gain[19]; /* scratch */
+    int32_t size; /* the length of the error state in use */
+    float matrix[19][19]; /* P */
+    float correction[19]; /* the estimated error, not yet applied */
+    float gain[19]; /* scratch: P H^T / sqrt(S) */
     rl_observation observations[3];
 } rl_covariance;
 
+/* The state of the error-state Kalman filter. */
 typedef struct {
-    rl_flag started;
+    rl_flag initialized;
     rl_state state;
     rl_vec3 gyro_bias; /* rad/s */
     rl_vec3 accelerometer_bias; /* m/s^2 */
     rl_vec3 gnss_bias; /* m */
     float barometer_bias; /* m */
     rl_vec3 specific_force; /* m/s^2; the last reading; on the state suite, from the velocity */
-    int32_t rejected;
-    rl_watch imu; /* on the state suite, the state */
-    rl_watch position;
-    rl_watch velocity;
-    rl_watch attitude; /* by motion capture or magnetometer */
-    rl_watch barometer;
+    int32_t rejected; /* how many readings have been rejected */
+    rl_sensor_status imu; /* on the state suite, of the state sensor */
+    rl_sensor_status position;
+    rl_sensor_status velocity;
+    rl_sensor_status attitude; /* from motion capture or the magnetometer */
+    rl_sensor_status barometer;
     rl_imu_history history;
     rl_covariance covariance;
 } rl_estimator;
 
-/* Zeroed but for `parameters`, it is ready for its first tick. */
+/* The flight core's whole state. Before the first tick, all but `parameters` is zero. */
 struct rl_core {
     rl_parameters parameters;
     rl_flag running;
     rl_demand demand;
-    float thrust; /* m/s^2; what the last command asked for */
+    float thrust; /* m/s^2; the demand in the last command */
     rl_quat desired_attitude;
     rl_vec3 desired_rate; /* rad/s, in the desired body frame */
     rl_flag saturated;
@@ -200,6 +211,7 @@ struct rl_core {
 
 /* End of the generated part. */
 
+/* Compile-time assertions. */
 typedef char rl_core_has_no_padding[sizeof(rl_core) == 4 * RL_CORE_WORDS ? 1 : -1];
 typedef char rl_core_fits_its_memory[sizeof(rl_core) <= RL_CORE_SIZE ? 1 : -1];
 

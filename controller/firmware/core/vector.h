@@ -5,11 +5,11 @@
 #include "rotorloop.h"
 
 #ifdef __GNUC__ /* one instruction each, with -fno-math-errno, and no need for a C library */
-#define root __builtin_sqrtf
+#define square_root __builtin_sqrtf
 #define absolute __builtin_fabsf
 #else
 #include <math.h>
-#define root sqrtf
+#define square_root sqrtf
 #define absolute fabsf
 #endif
 
@@ -18,24 +18,26 @@
 #define E1 vec3(1.0f, 0.0f, 0.0f)
 #define E3 vec3(0.0f, 0.0f, 1.0f)
 
-static inline float lesser(float a, float b) { return b < a ? b : a; }
-static inline float greater(float a, float b) { return b > a ? b : a; }
+static inline float minimum(float a, float b) { return b < a ? b : a; }
+static inline float maximum(float a, float b) { return b > a ? b : a; }
 static inline float clamp(float v, float low, float high) { return v < low ? low : v > high ? high : v; }
 
 /* The factor, at most 1, that brings `size` down to `limit`. */
-static inline float shrink(float size, float limit) { return size > limit ? limit / size : 1.0f; }
+static inline float limit_factor(float size, float limit) { return size > limit ? limit / size : 1.0f; }
 
 static inline rl_vec3 vec3(float x, float y, float z) { return (rl_vec3){x, y, z}; }
 static inline rl_vec3 add(rl_vec3 a, rl_vec3 b) { return vec3(a.x + b.x, a.y + b.y, a.z + b.z); }
 static inline rl_vec3 sub(rl_vec3 a, rl_vec3 b) { return vec3(a.x - b.x, a.y - b.y, a.z - b.z); }
-static inline rl_vec3 mul(rl_vec3 a, rl_vec3 b) { return vec3(a.x * b.x, a.y * b.y, a.z * b.z); }
+static inline rl_vec3 mul(rl_vec3 a, rl_vec3 b) { return vec3(a.x * b.x, a.y * b.y, a.z * b.z); } /* element-wise */
 static inline rl_vec3 scale(float k, rl_vec3 a) { return vec3(k * a.x, k * a.y, k * a.z); }
 static inline rl_vec3 add_scaled(rl_vec3 a, float k, rl_vec3 b) { return add(a, scale(k, b)); }
 static inline rl_vec3 horizontal(rl_vec3 a) { return vec3(a.x, a.y, 0.0f); }
 static inline float dot(rl_vec3 a, rl_vec3 b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
-static inline float norm(rl_vec3 a) { return root(dot(a, a)); }
+static inline float norm(rl_vec3 a) { return square_root(dot(a, a)); }
 static inline float component(rl_vec3 a, int axis) { return axis == 0 ? a.x : axis == 1 ? a.y : a.z; }
-static inline rl_vec3 at_most(rl_vec3 a, float limit) { return scale(shrink(norm(a), limit), a); }
+
+/* `a`, shortened if it is longer than `limit`. Python writes this with norm_limit_factor. */
+static inline rl_vec3 limit_norm(rl_vec3 a, float limit) { return scale(limit_factor(norm(a), limit), a); }
 
 static inline rl_vec3 cross(rl_vec3 a, rl_vec3 b) {
     return vec3(a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x);
