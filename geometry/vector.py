@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]  # many numbers or vectors at once, outside the ker
 
 @elementwise
 class Vec3(NamedTuple):
-    """`+`, `-`, `*` and `/` work element by element, with another vector or a number."""
+    """A 3-vector. `+`, `-` and `*` work element by element; `*` and `/` also take a number."""
 
     x: float
     y: float
@@ -41,11 +41,12 @@ class Vec3(NamedTuple):
         return Vec3(self.x / other, self.y / other, self.z / other)
 
 
-Vec3.__array_priority__ = 1.0  # type: ignore[attr-defined]  # a numpy scalar times a Vec3 is one
+# Makes a numpy scalar times a Vec3 give a Vec3, and not a numpy array.
+Vec3.__array_priority__ = 1.0  # type: ignore[attr-defined]
 
 
 class Mat3(NamedTuple):
-    """A matrix by its rows."""
+    """A 3x3 matrix, stored as its rows."""
 
     x: Vec3
     y: Vec3
@@ -68,7 +69,7 @@ def mat3(rows: Iterable[Iterable[float]]) -> Mat3:
 
 
 def inverse(m: Mat3) -> Mat3:
-    """Of a symmetric matrix."""
+    """Return the inverse of a symmetric matrix."""
     x, y, z = cross(m.y, m.z), cross(m.z, m.x), cross(m.x, m.y)
     determinant = dot(m.x, x)
     return Mat3(x / determinant, y / determinant, z / determinant)
@@ -91,11 +92,13 @@ def norm(a: Vec3) -> float:
 
 @kernel
 def horizontal(a: Vec3) -> Vec3:
+    """Return `a` with its z component set to zero."""
     return Vec3(a.x, a.y, 0.0)
 
 
 @kernel
 def apply(matrix: Mat3, a: Vec3) -> Vec3:
+    """Return the matrix-vector product."""
     return Vec3(dot(matrix.x, a), dot(matrix.y, a), dot(matrix.z, a))
 
 
@@ -106,7 +109,7 @@ def clamp(value: float, low: float, high: float) -> float:
 
 @kernel
 def limit_factor(size: float, limit: float) -> float:
-    """The factor, at most 1, that brings `size` down to `limit`."""
+    """Return the factor, at most 1, that scales `size` down to `limit`."""
     if size > limit:
         unlikely()
         return limit / size
@@ -115,7 +118,7 @@ def limit_factor(size: float, limit: float) -> float:
 
 @kernel
 def norm_limit_factor(a: Vec3, limit: float) -> float:
-    """`limit_factor` for a vector's length, with no square root unless it acts."""
+    """Return `limit_factor` for the norm of `a`. The square root is taken only above the limit."""
     if dot(a, a) > limit * limit:
         unlikely()
         return limit / norm(a)

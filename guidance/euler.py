@@ -8,15 +8,26 @@ from rotorloop.kernels.jit import kernel
 
 
 @kernel
-def follow_angles(angles: Motion, setpoint: AttitudeSetpoint) -> None:
-    """`angles` holds roll, pitch and yaw; they are applied as yaw, then pitch, then roll."""
-    orientation, rate, acceleration = IDENTITY, ZERO, ZERO
+def set_attitude_from_euler(angles: Motion, setpoint: AttitudeSetpoint) -> None:
+    """Fill in the attitude setpoint from Euler angles and their derivatives.
+
+    `angles` holds roll, pitch and yaw; they are applied as yaw, then pitch, then roll.
+    """
+    orientation = IDENTITY
+    rate = ZERO
+    acceleration = ZERO
     for axis in (E3, E2, E1):
-        turn, turning = exp(axis * angles.position), axis * angles.velocity
-        orientation, carried = multiply(orientation, turn), unrotate(turn, rate)
-        rate = carried + turning
+        rotation = exp(axis * angles.position)
+        axis_rate = axis * angles.velocity
+        orientation = multiply(orientation, rotation)
+        parent_rate = unrotate(rotation, rate)  # the earlier rotations' rate, in the new frame
+        rate = parent_rate + axis_rate
         acceleration = (
-            unrotate(turn, acceleration) + cross(carried, turning) + axis * angles.acceleration
+            unrotate(rotation, acceleration)
+            + cross(parent_rate, axis_rate)
+            + axis * angles.acceleration
         )
-    setpoint.present, setpoint.orientation = True, orientation
-    setpoint.angular_velocity, setpoint.angular_acceleration = rate, acceleration
+    setpoint.present = True
+    setpoint.orientation = orientation
+    setpoint.angular_velocity = rate
+    setpoint.angular_acceleration = acceleration

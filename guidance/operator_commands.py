@@ -4,7 +4,7 @@ import functools
 
 from rotorloop.bus.messages import Failsafe, Mode, Setpoint, Truth, label
 from rotorloop.geometry.vector import E3, Vec3, vec3
-from rotorloop.guidance.refusal import REASONS, check_command
+from rotorloop.guidance.refusal import REFUSAL_REASONS, check_command
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
 from rotorloop.guidance.state_machine import guide
@@ -20,8 +20,11 @@ _ACTIONS |= {"nudge": Action.GOTO, "step": Action.GOTO}
 
 
 class OperatorCommands:
+    """Turns the operator's requests into guidance commands."""
+
     def __init__(self, scenario: Scenario, guidance: Guidance, mission: Array[Segment]) -> None:
-        self._scenario, self._guidance = scenario, guidance
+        self._scenario = scenario
+        self._guidance = guidance
         self._guide = functools.partial(compiled(guide), guidance, mission)
 
     @property
@@ -29,51 +32,63 @@ class OperatorCommands:
         return self._guidance.phase == Phase.HOLD
 
     def is_settling(self, truth: Truth) -> bool:
-        """Whether, on the ground, a command should wait a moment rather than be refused."""
+        """True while the vehicle settles on the ground, when a command should wait a moment."""
         phase = self._guidance.phase
         return phase == Phase.WAIT or (phase == Phase.SINK and truth.command.mode == Mode.DISARMED)
 
     def apply(
-        self, action: str, arguments: Section, tick: int, truth: Truth, last: Setpoint
+        self, action: str, arguments: Section, tick: int, truth: Truth, last_setpoint: Setpoint
     ) -> None:
-        """From `tick` on. `truth` and `last` are from the tick before. Raises `InputError`."""
-        if reason := self._refusal(action, truth):
+        """Carry out a command from `tick` on. Raises `InputError` if the command is refused.
+
+        `truth` and `last_setpoint` are those of the previous tick.
+        """
+        if reason := self._refusal_reason(action, truth):
             raise InputError(reason)
-        g, command = self._guidance, GuidanceCommand()
+        guidance = self._guidance
+        command = GuidanceCommand()
         if isinstance(arguments, requests.Shift):
-            position, yaw = self._target(last)
-            command.position = self._above_ground(position + vec3(arguments.offset))
-            command.turns, command.yaw = True, yaw + arguments.yaw
+            position, yaw = self._current_target(last_setpoint)
+            command.position = self._check_above_ground(position + vec3(arguments.offset))
+            command.has_yaw = True
+            command.yaw = yaw + arguments.yaw
         elif isinstance(arguments, requests.Goto):
-            command.position = self._above_ground(vec3(arguments.position))
-            command.turns, command.yaw = arguments.yaw is not None, arguments.yaw or 0.0
+            command.position = self._check_above_ground(vec3(arguments.position))
+            command.has_yaw = arguments.yaw is not None
+            command.yaw = arguments.yaw or 0.0
         elif isinstance(arguments, requests.TakeOff):
             command.position = arguments.height * E3
-        if action == "step":
-            g.transition.position.coefficients[0], g.transition.angles.coefficients[0] = (
-                command.position,
-                command.yaw * E3,
-            )
+        if action == "step":  # the held setpoint jumps, with no transition
+            guidance.transition.position.coefficients[0] = command.position
+            guidance.transition.angles.coefficients[0] = command.yaw * E3
             return
         command.action = _ACTIONS[action]
-        g.live, g.has_live = command, True
-        self._guide(tick, False, Setpoint())  # at once, so that the next command finds it done
+        guidance.operator_command = command
+        guidance.has_operator_command = True
+        # Run guidance at once, so that the next command sees the new phase.
+        self._guide(tick, False, Setpoint())
 
-    def _target(self, last: Setpoint) -> tuple[Vec3, float]:
-        g = self._guidance
-        if g.phase == Phase.HOLD:
-            return g.transition.position.coefficients[0], g.transition.angles.coefficients[0].z
-        if g.phase == Phase.GOTO:
-            return g.command.position, g.command.yaw if g.command.turns else last.yaw
-        return last.position, last.yaw
+    def _current_target(self, last_setpoint: Setpoint) -> tuple[Vec3, float]:
+        """Return the position and yaw to which a `nudge` or `step` adds its offset."""
+        guidance = self._guidance
+        if guidance.phase == Phase.HOLD:
+            held = guidance.transition
+            return held.position.coefficients[0], held.angles.coefficients[0].z
+        if guidance.phase == Phase.GOTO:
+            goto = guidance.command
+            return goto.position, goto.yaw if goto.has_yaw else last_setpoint.yaw
+        return last_setpoint.position, last_setpoint.yaw
 
-    def _above_ground(self, position: Vec3) -> Vec3:
+    def _check_above_ground(self, position: Vec3) -> Vec3:
+        """Return `position`, or raise `InputError` if it is under the ground."""
         if self._scenario.has_ground and position.z < 0:
             raise InputError(f"z = {position.z:.3g} is under the ground")
         return position
 
-    def _refusal(self, action: str, truth: Truth) -> str | None:
-        g, kind = self._guidance, self._scenario.mission.kind
+    def _refusal_reason(self, action: str, truth: Truth) -> str | None:
+        """Return the reason why `action` is not possible at present, or None."""
+        guidance = self._guidance
+        kind = self._scenario.mission.kind
         if action == "stop":
             return None
         if kind in ("none", "attitude-180"):
@@ -82,8 +97,8 @@ class OperatorCommands:
             return f"the {label(Failsafe, truth.command.failsafe)} failsafe has taken over"
         if self.is_settling(truth):
             return "it is settling on the ground; let the flight go on for a moment"
-        if refusal := check_command(g, _ACTIONS[action], truth.on_ground):
-            return REASONS[refusal]
+        if refusal := check_command(guidance, _ACTIONS[action], truth.on_ground):
+            return REFUSAL_REASONS[refusal]
         if action == "land" and not self._scenario.has_ground:
             return "there is no ground to land on"
         if action == "step" and not self.holding:

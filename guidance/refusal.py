@@ -7,6 +7,8 @@ from rotorloop.kernels.jit import kernel
 
 
 class Refusal(IntEnum):
+    """Why guidance refuses a command."""
+
     NONE = 0
     MISSION_OVER = 1
     STOPPED_IN_AIR = 2
@@ -16,7 +18,7 @@ class Refusal(IntEnum):
     ON_MISSION = 6
 
 
-REASONS = {
+REFUSAL_REASONS = {
     Refusal.MISSION_OVER: "the mission is over",
     Refusal.STOPPED_IN_AIR: "the motors were stopped in the air",
     Refusal.ON_GROUND: "it is on the ground; take off first",
@@ -27,19 +29,19 @@ REASONS = {
 
 
 @kernel
-def check_command(g: Guidance, action: int, on_ground: bool) -> Refusal:
-    """Why `action` is not possible in the present phase, or `Refusal.NONE`."""
+def check_command(guidance: Guidance, action: int, on_ground: bool) -> Refusal:
+    """Return why `action` is not possible in the present phase, or `Refusal.NONE`."""
     if action == Action.STOP:
         return Refusal.NONE
-    if action == Action.RESUME and g.mission_over:
+    if action == Action.RESUME and guidance.mission_over:
         return Refusal.MISSION_OVER
-    starts = action == Action.ARM or action == Action.TAKE_OFF
-    if g.phase >= Phase.IDLE:
+    starts_motors = action == Action.ARM or action == Action.TAKE_OFF
+    if guidance.phase >= Phase.IDLE:  # not flying
         if not on_ground:
             return Refusal.STOPPED_IN_AIR
-        return Refusal.NONE if starts or action == Action.RESUME else Refusal.ON_GROUND
-    if starts:
+        return Refusal.NONE if starts_motors or action == Action.RESUME else Refusal.ON_GROUND
+    if starts_motors:
         return Refusal.FLYING
-    if action == Action.RESUME and g.phase <= Phase.MISSION:
-        return Refusal.TAKING_OFF if g.climbs_to_hold else Refusal.ON_MISSION
+    if action == Action.RESUME and guidance.phase <= Phase.MISSION:
+        return Refusal.TAKING_OFF if guidance.climbs_to_hold else Refusal.ON_MISSION
     return Refusal.NONE

@@ -1,4 +1,4 @@
-"""One smooth piece of a path."""
+"""A segment, which is one smooth piece of a trajectory, and the polynomials that it is made of."""
 
 from typing import Annotated, NamedTuple
 
@@ -7,7 +7,7 @@ from rotorloop.geometry.vector import ZERO, Vec3
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
-TERMS = 10  # degree 9: enough to meet position to snap at both ends
+TERMS = 10  # degree 9: enough to set position and four derivatives at both ends
 
 
 class Motion(NamedTuple):
@@ -21,12 +21,17 @@ class Motion(NamedTuple):
 
 
 class Polynomial(Struct):
+    """A polynomial in time with vector coefficients."""
+
     terms: int  # how many coefficients are in use
-    coefficients: Annotated[Array[Vec3], TERMS]  # ascending, in seconds from the start
+    coefficients: Annotated[Array[Vec3], TERMS]  # by ascending power of the time in seconds
 
 
 class Segment(Struct):
-    """position(t) = polynomial + amplitude sin(frequency t + phase), axis by axis."""
+    """One smooth piece of a trajectory.
+
+    On each axis, position(t) = polynomial(t) + amplitude sin(frequency t + phase).
+    """
 
     duration: float  # s; may be infinite
     position: Polynomial  # m
@@ -37,7 +42,7 @@ class Segment(Struct):
 
 
 def polynomial(*coefficients: Vec3) -> Polynomial:
-    """From ascending coefficients."""
+    """Return the polynomial with these coefficients, lowest power first."""
     terms = max((i + 1 for i, c in enumerate(coefficients) if c != ZERO), default=0)
     return Polynomial(terms=terms, coefficients=coefficients)
 
@@ -49,6 +54,7 @@ def at_rest(position: Vec3) -> Motion:
 
 @kernel
 def evaluate(polynomial: Polynomial, t: float) -> Motion:
+    """Return the value of `polynomial` and its first four derivatives at time `t`."""
     d0 = d1 = d2 = d3 = d4 = ZERO
     for i in range(polynomial.terms):  # Horner's rule; dn is the nth derivative over n!
         d4 = t * d4 + d3
@@ -61,6 +67,7 @@ def evaluate(polynomial: Polynomial, t: float) -> Motion:
 
 @kernel
 def motion_at(segment: Segment, t: float) -> Motion:
+    """Return the position and its derivatives, `t` seconds into `segment`."""
     base = evaluate(segment.position, t)
     a, w = segment.amplitude, segment.frequency
     if a.x == 0.0 and a.y == 0.0 and a.z == 0.0:
@@ -80,18 +87,18 @@ def motion_at(segment: Segment, t: float) -> Motion:
 
 @kernel
 def connect(polynomial: Polynomial, start: Motion, end: Motion, duration: float) -> None:
-    """Make `polynomial` the one of degree 9 that goes from `start` to `end`."""
+    """Set `polynomial` to the one of degree 9 that goes from `start` to `end` in `duration`."""
     c, t = polynomial.coefficients, duration
     c[0], c[1], c[2] = start.position, start.velocity, start.acceleration / 2.0
     c[3], c[4] = start.jerk / 6.0, start.snap / 24.0
     polynomial.terms = 5
-    free = evaluate(polynomial, t)
-    # What the low terms leave undone at the end, on a time scale of 1.
-    e0 = end.position - free.position
-    e1 = t * (end.velocity - free.velocity)
-    e2 = t * t * (end.acceleration - free.acceleration)
-    e3 = t * t * t * (end.jerk - free.jerk)
-    e4 = t * t * t * t * (end.snap - free.snap)
+    low_terms = evaluate(polynomial, t)
+    # The residuals of the five low terms at the end, with time scaled so that the duration is 1.
+    e0 = end.position - low_terms.position
+    e1 = t * (end.velocity - low_terms.velocity)
+    e2 = t * t * (end.acceleration - low_terms.acceleration)
+    e3 = t * t * t * (end.jerk - low_terms.jerk)
+    e4 = t * t * t * t * (end.snap - low_terms.snap)
     t5 = t * t * t * t * t
     c[5] = (126.0 * e0 - 56.0 * e1 + 10.5 * e2 - e3 + e4 / 24.0) / t5
     c[6] = (-420.0 * e0 + 196.0 * e1 - 38.5 * e2 + (23 / 6) * e3 - e4 / 6.0) / (t5 * t)

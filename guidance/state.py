@@ -11,23 +11,27 @@ from rotorloop.scenario.timeline import MAX_ENTRIES
 
 
 class Phase(IntEnum):
+    """The phases of a flight. The code relies on their order: those from IDLE on are not flying."""
+
     WAIT = 0  # before take-off, while the estimator settles
-    SPOOL = 1
+    SPOOL = 1  # the motors spool up
     CLIMB = 2
-    JOIN = 3  # onto the mission, where it starts or was left
+    JOIN = 3  # to the point at which the mission starts or was interrupted
     MISSION = 4
     GOTO = 5
-    BRAKE = 6
+    BRAKE = 6  # to a stop, before HOLD
     HOLD = 7
     BRAKE_TO_LAND = 8
-    DESCEND = 9
-    SINK = 10  # until the ground is met, wherever that is
-    IDLE = 11
-    STANDBY = 12  # on the ground, until the operator speaks
-    ARMED = 13
+    DESCEND = 9  # to just above the ground
+    SINK = 10  # at the touchdown speed until it has landed, at whatever height
+    IDLE = 11  # the motors are stopped
+    STANDBY = 12  # on the ground, waiting for the operator's command
+    ARMED = 13  # on the ground, with the motors at idle
 
 
 class Action(IntEnum):
+    """What a command asks for."""
+
     HOLD = 0
     GOTO = 1
     RESUME = 2
@@ -38,35 +42,39 @@ class Action(IntEnum):
 
 
 class GuidanceCommand(Struct):
-    tick: int
-    action: int
+    """A command from the operator, or from the scenario's `[[commands]]`."""
+
+    tick: int  # when a scheduled command is due
+    action: int  # an Action
     position: Vec3  # m
-    turns: bool
+    has_yaw: bool  # if false, the vehicle keeps its yaw
     yaw: float  # rad
 
 
 class Guidance(Struct):
+    """The settings and the state of guidance."""
+
     rate: int  # Hz
     limits: TransitionLimits
     segment_count: int
-    lands: bool  # at the end of the mission; else it holds
-    follows_attitude: bool
-    autostart: bool
+    lands_after_mission: bool  # if false, it holds its position
+    follows_attitude: bool  # the mission gives an attitude setpoint
+    autostart: bool  # it takes off without waiting for the operator
     schedule_length: int
-    schedule: Annotated[Array[GuidanceCommand], MAX_ENTRIES]  # by tick
+    schedule: Annotated[Array[GuidanceCommand], MAX_ENTRIES]  # sorted by tick
 
-    phase: int
-    mode: int
+    phase: int  # a Phase
+    mode: int  # the Mode that the setpoint asks for
     phase_start: int  # tick
-    transition: Segment  # of every phase but the mission
-    under_way: bool  # this phase has more legs to come
-    next_scheduled: int
-    live: GuidanceCommand  # the operator's, for this tick
-    has_live: bool
+    transition: Segment  # the setpoint's trajectory in every phase but MISSION
+    more_transitions: bool  # this phase continues with another transition
+    next_scheduled: int  # an index into `schedule`
+    operator_command: GuidanceCommand  # for this tick
+    has_operator_command: bool
     command: GuidanceCommand  # the last goto or take-off
-    climbs_to_hold: bool  # and not to the mission
-    mission_ticks: int  # stands still while the mission is left
-    segment: int
+    climbs_to_hold: bool  # after the climb it holds, and does not join the mission
+    mission_ticks: int  # mission time; it stops while the mission is interrupted
+    segment: int  # the index of the mission's current segment
     segment_start: float  # s of mission time
-    yaw_shift: float  # rad; whole turns, so that it joins the mission the short way round
+    yaw_shift: float  # rad; whole turns added to the mission's yaw, for the shortest turn onto it
     mission_over: bool

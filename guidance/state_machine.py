@@ -1,201 +1,232 @@
-"""Guidance: turns a mission and the operator's commands into a setpoint for every tick.
+"""The guidance state machine: computes each tick's setpoint from the mission and the commands.
 
-It never looks at the vehicle's state. Each phase starts from the last one's position, velocity,
-acceleration, jerk and snap, so the setpoint has no jump.
+Guidance never reads the vehicle's state. Each phase starts from the previous one's position,
+velocity, acceleration, jerk and snap, so the setpoint has no jump.
 """
 
 import math
 
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.geometry.vector import E3, ZERO, Vec3, horizontal, norm
-from rotorloop.guidance.euler import follow_angles
+from rotorloop.guidance.euler import set_attitude_from_euler
 from rotorloop.guidance.refusal import Refusal, check_command
 from rotorloop.guidance.segment import Motion, Segment, at_rest
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
-from rotorloop.guidance.transition import (
-    FlatOutput,
-    flat_output_at,
-    plan_transition,
-)
+from rotorloop.guidance.transition import FlatOutput, flat_output_at, plan_transition
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array
 
-_SPOOL_UP = 0.3  # s between arming and the start of the climb
-_CLEARANCE = 0.5  # m; the least height at which to move sideways after take-off
+_SPOOL_UP_TIME = 0.3  # s between arming and the start of the climb
+_CLEARANCE_HEIGHT = 0.5  # m; the lowest height at which to move sideways after take-off
+_IN_PLACE_TOLERANCE = 0.1  # m plus m/s; below this, the mission starts at rest above the vehicle
 _TOUCHDOWN_SPEED = 0.3  # m/s
-_FLARE = 0.15  # m; from here on down it sinks at that speed
-_LONGEST_WAIT = 120.0  # s for a landing or a fall to end
+_FLARE_HEIGHT = 0.15  # m; below this it descends at the touchdown speed
+_LANDING_TIMEOUT = 120.0  # s for a landing or a fall to end
+_NO_CHANGE = -1  # in place of a phase
 
 
 @kernel
 def guide(
-    g: Guidance, mission: Array[Segment], tick: int, landed: bool, setpoint: Setpoint
+    guidance: Guidance, mission: Array[Segment], tick: int, landed: bool, setpoint: Setpoint
 ) -> bool:
-    """Call it once for each tick, in order. Returns true when there is nothing more to ask."""
-    elapsed = (tick - g.phase_start) / g.rate
-    pose = (
-        _mission_pose(g, mission)
-        if g.phase == Phase.MISSION
-        else flat_output_at(g.transition, elapsed)
-    )
-    phase = _next_phase(g, tick, elapsed, landed)
-    if phase >= 0:
-        _begin(g, phase, pose, _mission_pose(g, mission))
-        g.phase_start, elapsed = tick, 0.0
-    if g.phase == Phase.MISSION:
-        g.mission_ticks += 1
+    """Fill in the setpoint for `tick`. Return true when guidance has nothing left to do.
 
-    path, angles = pose
-    setpoint.mode = g.mode
-    setpoint.position, setpoint.velocity = path.position, path.velocity
-    setpoint.acceleration, setpoint.jerk, setpoint.snap = path.acceleration, path.jerk, path.snap
-    setpoint.yaw, setpoint.yaw_rate = angles.position.z, angles.velocity.z
+    Call this once for each tick, in order.
+    """
+    elapsed = (tick - guidance.phase_start) / guidance.rate
+    output = (
+        _mission_output(guidance, mission)
+        if guidance.phase == Phase.MISSION
+        else flat_output_at(guidance.transition, elapsed)
+    )
+    phase = _next_phase(guidance, tick, elapsed, landed)
+    if phase != _NO_CHANGE:
+        _begin_phase(guidance, phase, output, _mission_output(guidance, mission))
+        guidance.phase_start = tick
+        elapsed = 0.0
+    if guidance.phase == Phase.MISSION:
+        guidance.mission_ticks += 1
+
+    path, angles = output
+    setpoint.mode = guidance.mode
+    setpoint.position = path.position
+    setpoint.velocity = path.velocity
+    setpoint.acceleration = path.acceleration
+    setpoint.jerk = path.jerk
+    setpoint.snap = path.snap
+    setpoint.yaw = angles.position.z
+    setpoint.yaw_rate = angles.velocity.z
     setpoint.yaw_acceleration = angles.acceleration.z
-    if g.follows_attitude:
-        follow_angles(angles, setpoint.attitude)
-    if g.next_scheduled < g.schedule_length:
+    if guidance.follows_attitude:
+        set_attitude_from_euler(angles, setpoint.attitude)
+    if guidance.next_scheduled < guidance.schedule_length:
         return False
-    if g.phase == Phase.STANDBY:
+    if guidance.phase == Phase.STANDBY:
         return True
-    if g.phase == Phase.SINK or g.phase == Phase.IDLE:
-        return landed or elapsed >= min(g.transition.duration, _LONGEST_WAIT)
-    return g.mission_over and (g.phase == Phase.BRAKE or g.phase == Phase.HOLD)
+    if guidance.phase == Phase.SINK or guidance.phase == Phase.IDLE:
+        return landed or elapsed >= min(guidance.transition.duration, _LANDING_TIMEOUT)
+    return guidance.mission_over and (guidance.phase == Phase.BRAKE or guidance.phase == Phase.HOLD)
 
 
 @kernel
-def _mission_pose(g: Guidance, mission: Array[Segment]) -> FlatOutput:
-    t = g.mission_ticks / g.rate - g.segment_start
-    while t >= mission[g.segment].duration and g.segment + 1 < g.segment_count:
-        g.segment_start += mission[g.segment].duration
-        g.segment += 1
-        t = g.mission_ticks / g.rate - g.segment_start
-    g.mission_over = t >= mission[g.segment].duration
-    path, a = flat_output_at(mission[g.segment], t)
-    return FlatOutput(
-        path, Motion(a.position + g.yaw_shift * E3, a.velocity, a.acceleration, a.jerk, a.snap)
-    )
+def _mission_output(guidance: Guidance, mission: Array[Segment]) -> FlatOutput:
+    """Advance to the segment that holds the mission time, and return the flat output there."""
+    t = guidance.mission_ticks / guidance.rate - guidance.segment_start
+    while t >= mission[guidance.segment].duration and guidance.segment + 1 < guidance.segment_count:
+        guidance.segment_start += mission[guidance.segment].duration
+        guidance.segment += 1
+        t = guidance.mission_ticks / guidance.rate - guidance.segment_start
+    guidance.mission_over = t >= mission[guidance.segment].duration
+    path, angles = flat_output_at(mission[guidance.segment], t)
+    return FlatOutput(path, _add_yaw(angles, guidance.yaw_shift))
 
 
 @kernel
-def _next_phase(g: Guidance, tick: int, elapsed: float, landed: bool) -> int:
-    """The phase that starts at this tick, or -1."""
-    phase, ordered = g.phase, -1
-    if g.has_live:
-        g.has_live = False
-        ordered = _accept(g, g.live)
+def _next_phase(guidance: Guidance, tick: int, elapsed: float, landed: bool) -> int:
+    """Return the phase that starts at this tick, or `_NO_CHANGE`."""
+    phase = guidance.phase
+    commanded = _NO_CHANGE
+    if guidance.has_operator_command:
+        guidance.has_operator_command = False
+        commanded = _accept_command(guidance, guidance.operator_command)
     elif (
         phase != Phase.WAIT
-        and g.next_scheduled < g.schedule_length
-        and g.schedule[g.next_scheduled].tick <= tick
+        and guidance.next_scheduled < guidance.schedule_length
+        and guidance.schedule[guidance.next_scheduled].tick <= tick
     ):
-        g.next_scheduled += 1
-        ordered = _try_scheduled(g, g.schedule[g.next_scheduled - 1], landed)
-    if ordered >= 0:
-        return ordered
+        guidance.next_scheduled += 1
+        commanded = _try_scheduled_command(
+            guidance, guidance.schedule[guidance.next_scheduled - 1], landed
+        )
+    if commanded != _NO_CHANGE:
+        return commanded
     if phase == Phase.MISSION:
-        if g.mission_over:
-            return Phase.BRAKE_TO_LAND.value if g.lands else Phase.BRAKE.value
+        if guidance.mission_over:
+            return Phase.BRAKE_TO_LAND.value if guidance.lands_after_mission else Phase.BRAKE.value
     elif phase == Phase.SINK:
         if landed:
             return Phase.IDLE.value
-    elif phase < Phase.IDLE and elapsed >= g.transition.duration:
-        if g.under_way:
-            return phase
-        if phase == Phase.WAIT and not g.autostart:
+    elif phase < Phase.IDLE and elapsed >= guidance.transition.duration:
+        if guidance.more_transitions:
+            return phase  # start it again, to plan its next transition
+        if phase == Phase.WAIT and not guidance.autostart:
             return Phase.STANDBY.value
-        holds = phase == Phase.GOTO or (phase == Phase.CLIMB and g.climbs_to_hold)
+        holds = phase == Phase.GOTO or (phase == Phase.CLIMB and guidance.climbs_to_hold)
         return Phase.HOLD.value if holds else phase + 1
-    return -1
+    return _NO_CHANGE
 
 
 @kernel
-def _try_scheduled(g: Guidance, command: GuidanceCommand, landed: bool) -> int:
-    """The phase that one of the scenario's `[[commands]]` starts, or -1 if it is refused."""
-    if command.action == Action.RESUME and g.phase < Phase.IDLE:
-        # It stands for the rest of the plan: the mission after this climb, or the final landing.
-        g.climbs_to_hold = False
-        if g.mission_over and g.lands and g.phase <= Phase.HOLD:
+def _try_scheduled_command(guidance: Guidance, command: GuidanceCommand, landed: bool) -> int:
+    """Return the phase that one of the scenario's `[[commands]]` starts, or `_NO_CHANGE`."""
+    if command.action == Action.RESUME and guidance.phase < Phase.IDLE:
+        # A scheduled `resume` continues the plan: the mission after this climb, or the landing.
+        guidance.climbs_to_hold = False
+        if guidance.mission_over and guidance.lands_after_mission and guidance.phase <= Phase.HOLD:
             return Phase.BRAKE_TO_LAND.value
-    on_ground = landed or g.phase != Phase.IDLE
-    return (
-        _accept(g, command) if check_command(g, command.action, on_ground) == Refusal.NONE else -1
-    )
+    on_ground = landed or guidance.phase != Phase.IDLE
+    if check_command(guidance, command.action, on_ground) != Refusal.NONE:
+        return _NO_CHANGE
+    return _accept_command(guidance, command)
 
 
 @kernel
-def _accept(g: Guidance, command: GuidanceCommand) -> int:
-    """The phase that `command` starts. It must have passed `check_command`."""
+def _accept_command(guidance: Guidance, command: GuidanceCommand) -> int:
+    """Return the phase that `command` starts. The command must have passed `check_command`."""
     action = command.action
     if action == Action.STOP:
         return Phase.IDLE.value
     if action == Action.ARM:
         return Phase.ARMED.value
     if action == Action.TAKE_OFF or action == Action.RESUME:
-        g.climbs_to_hold = action == Action.TAKE_OFF
-        if g.phase < Phase.IDLE:
+        guidance.climbs_to_hold = action == Action.TAKE_OFF
+        if guidance.phase < Phase.IDLE:
             return Phase.JOIN.value
-        g.command = command
+        guidance.command = command
         return Phase.SPOOL.value
     if action == Action.GOTO:
-        g.command = command
+        guidance.command = command
         return Phase.GOTO.value
     return Phase.BRAKE.value if action == Action.HOLD else Phase.BRAKE_TO_LAND.value
 
 
 @kernel
-def _begin(g: Guidance, phase: int, now: FlatOutput, entry: FlatOutput) -> None:
-    """Start `phase` from `now`. `entry` is where the mission would go on."""
-    g.phase, g.under_way, transition = phase, False, g.transition
-    here, yaw = now.path.position, now.angles.position.z
-    if phase == Phase.SPOOL:
-        g.mode = Mode.TAKEOFF
-    elif phase == Phase.MISSION or (phase == Phase.JOIN and g.mode != Mode.TAKEOFF):
-        g.mode = Mode.MISSION
-    elif Phase.GOTO <= phase <= Phase.HOLD:
-        g.mode = Mode.HOLD
-    elif phase == Phase.ARMED:
-        g.mode = Mode.ARMED
-    elif phase >= Phase.BRAKE_TO_LAND:
-        g.mode = Mode.DISARMED if phase >= Phase.IDLE else Mode.LAND
+def _begin_phase(
+    guidance: Guidance, phase: int, current: FlatOutput, mission_entry: FlatOutput
+) -> None:
+    """Start `phase`: set the mode, and plan the transition from the `current` flat output.
 
+    `mission_entry` is the flat output at which the mission would continue.
+    """
+    guidance.phase = phase
+    guidance.more_transitions = False
+    transition = guidance.transition
+    position = current.path.position
+    yaw = current.angles.position.z
+    if phase == Phase.SPOOL:
+        guidance.mode = Mode.TAKEOFF
+    elif phase == Phase.MISSION or (phase == Phase.JOIN and guidance.mode != Mode.TAKEOFF):
+        guidance.mode = Mode.MISSION
+    elif Phase.GOTO <= phase <= Phase.HOLD:
+        guidance.mode = Mode.HOLD
+    elif phase == Phase.ARMED:
+        guidance.mode = Mode.ARMED
+    elif phase >= Phase.BRAKE_TO_LAND:
+        guidance.mode = Mode.DISARMED if phase >= Phase.IDLE else Mode.LAND
+
+    # In these phases the setpoint is constant, or descends at a constant speed.
     if phase >= Phase.SINK or phase == Phase.SPOOL or phase == Phase.MISSION or phase == Phase.HOLD:
-        transition.duration = _SPOOL_UP if phase == Phase.SPOOL else math.inf
-        transition.position.terms, transition.angles.terms = 2, 1
+        transition.duration = _SPOOL_UP_TIME if phase == Phase.SPOOL else math.inf
+        transition.position.terms = 2
+        transition.angles.terms = 1
         transition.position.coefficients[0] = Vec3(
-            here.x, here.y, max(here.z, g.limits.floor) if phase == Phase.IDLE else here.z
+            position.x,
+            position.y,
+            max(position.z, guidance.limits.floor) if phase == Phase.IDLE else position.z,
         )
         transition.position.coefficients[1] = (
             -_TOUCHDOWN_SPEED * E3 if phase == Phase.SINK else ZERO
         )
-        transition.angles.coefficients[0] = now.angles.position
+        transition.angles.coefficients[0] = current.angles.position
         return
 
-    path, angles = at_rest(here), at_rest(now.angles.position)
-    if phase == Phase.CLIMB and g.climbs_to_hold:
-        path = at_rest(Vec3(here.x, here.y, g.command.position.z))
+    # The other phases are a smooth transition to a target.
+    path = at_rest(position)
+    angles = at_rest(current.angles.position)
+    if phase == Phase.CLIMB and guidance.climbs_to_hold:
+        path = at_rest(Vec3(position.x, position.y, guidance.command.position.z))
     elif phase == Phase.CLIMB:
-        target = entry.path.position
-        in_place = norm(horizontal(target - here)) + norm(entry.path.velocity) < 0.1
-        path = at_rest(Vec3(here.x, here.y, target.z if in_place else max(target.z, _CLEARANCE)))
+        target = mission_entry.path.position
+        offset = norm(horizontal(target - position))
+        in_place = offset + norm(mission_entry.path.velocity) < _IN_PLACE_TOLERANCE
+        height = target.z if in_place else max(target.z, _CLEARANCE_HEIGHT)
+        path = at_rest(Vec3(position.x, position.y, height))
     elif phase == Phase.JOIN:
-        path, a = entry
-        shift = _whole_turns(yaw - a.position.z)
-        g.yaw_shift += shift
-        angles = Motion(a.position + shift * E3, a.velocity, a.acceleration, a.jerk, a.snap)
+        path, mission_angles = mission_entry
+        shift = _whole_turns(yaw - mission_angles.position.z)
+        guidance.yaw_shift += shift
+        angles = _add_yaw(mission_angles, shift)
     elif phase == Phase.GOTO:
-        command = g.command
+        command = guidance.command
         path = at_rest(command.position)
-        if command.turns:
+        if command.has_yaw:
             angles = at_rest((command.yaw + _whole_turns(yaw - command.yaw)) * E3)
     elif phase == Phase.DESCEND:
-        flare = Vec3(here.x, here.y, min(_FLARE, here.z - _FLARE))
+        flare = Vec3(position.x, position.y, min(_FLARE_HEIGHT, position.z - _FLARE_HEIGHT))
         path = Motion(flare, -_TOUCHDOWN_SPEED * E3, ZERO, ZERO, ZERO)
     brake = phase == Phase.BRAKE or phase == Phase.BRAKE_TO_LAND
-    g.under_way = not plan_transition(
-        transition, now, FlatOutput(path, angles), brake, g.limits, g.rate
+    guidance.more_transitions = not plan_transition(
+        transition, current, FlatOutput(path, angles), brake, guidance.limits, guidance.rate
     )
 
 
 @kernel
+def _add_yaw(angles: Motion, yaw: float) -> Motion:
+    shifted = angles.position + yaw * E3
+    return Motion(shifted, angles.velocity, angles.acceleration, angles.jerk, angles.snap)
+
+
+@kernel
 def _whole_turns(angle: float) -> float:
+    """Return the multiple of 2 pi that is nearest to `angle`."""
     return 2.0 * math.pi * math.floor(angle / (2.0 * math.pi) + 0.5)

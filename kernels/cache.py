@@ -7,24 +7,25 @@ from pathlib import Path
 
 
 def cache_home() -> Path:
-    """The folder for everything that rotorloop builds on first use."""
-    if chosen := os.environ.get("ROTORLOOP_CACHE"):
-        return Path(chosen)
+    """Return the folder for everything that rotorloop builds on first use."""
+    if folder := os.environ.get("ROTORLOOP_CACHE"):
+        return Path(folder)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rotorloop"
 
 
 def cached_copy(name: str, content: bytes) -> Path:
-    """A file whose path stands for this content alone."""
+    """Write `content` to a file in the cache whose path includes its hash, and return that path."""
     copy = cache_home() / "copies" / hashlib.sha256(content).hexdigest()[:16] / name
     copy.parent.mkdir(parents=True, exist_ok=True)
-    draft = copy.with_name(os.urandom(8).hex())  # another process may be reading the copy
-    draft.write_bytes(content)
-    return draft.replace(copy)
+    # Replace the file atomically: another process may be reading it.
+    temporary = copy.with_name(os.urandom(8).hex())
+    temporary.write_bytes(content)
+    return temporary.replace(copy)
 
 
 @functools.cache
 def source_hash() -> str:
-    """A hash of every source file that goes into compiled code.
+    """Return a hash of every source file that goes into compiled code.
 
     numba's own cache misses a change to a function that is called from another file.
     """

@@ -14,24 +14,24 @@ from rotorloop.kernels.hints import ELEMENTWISE_TYPES
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_unregistered: list[Callable[..., Any]] = []
-_listeners: list[Callable[[], None]] = []
+_unregistered_kernels: list[Callable[..., Any]] = []
+_compile_listeners: list[Callable[[], None]] = []
 _lock = threading.Lock()
 
 
 def kernel(function: F) -> F:
-    """Make `function` callable from compiled code. It may not allocate."""
-    _unregistered.append(function)
+    """Make `function` callable from compiled code. A kernel may not allocate memory."""
+    _unregistered_kernels.append(function)
     return function
 
 
 def compiled(function: F) -> F:
-    """The machine code for a fully annotated kernel, from the disk cache if it is there."""
+    """Return the machine code for a fully annotated kernel, from the disk cache if it is there."""
     return cast(F, _compile(function))
 
 
 def c_callback(function: Callable[..., Any], signature: str) -> Any:
-    """`function` compiled for a C library to call. Keep the result while its `address` is used."""
+    """Compile `function` for a C library to call. Keep the result while its `address` is used."""
     import numba
 
     return numba.cfunc(signature)(function)
@@ -39,7 +39,7 @@ def c_callback(function: Callable[..., Any], signature: str) -> Any:
 
 def on_compile(listener: Callable[[], None]) -> None:
     """Call `listener` once, when this process first has to compile and not just load."""
-    _listeners.append(listener)
+    _compile_listeners.append(listener)
 
 
 @functools.cache
@@ -49,12 +49,13 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
     with _lock:
         while ELEMENTWISE_TYPES:
             lowering.register_elementwise(ELEMENTWISE_TYPES.pop())
-        while _unregistered:
-            lowering.register(_unregistered.pop())
+        while _unregistered_kernels:
+            lowering.register(_unregistered_kernels.pop())
         cache = cache_home() / f"kernels-{source_hash()}"
         return lowering.build(function, cache, announce_compiling)
 
 
 def announce_compiling() -> None:
-    while _listeners:
-        _listeners.pop()()
+    """Call the listeners that `on_compile` registered, and remove them."""
+    while _compile_listeners:
+        _compile_listeners.pop()()

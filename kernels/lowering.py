@@ -1,4 +1,4 @@
-"""Teaches numba vector arithmetic, `Struct` and `Array`.
+"""numba extensions that compile `Struct`, `Array` and vector arithmetic.
 
 A struct or array is a bare pointer in compiled code, and numba's runtime is switched off: there
 is no reference counting, and a kernel that would allocate does not compile.
@@ -37,19 +37,26 @@ _VALUE_TYPES = {
 
 
 class _Pointer(types.Type):  # type: ignore[misc]
-    """To a struct, or with `indexed` to consecutive elements of the given kind and shape."""
+    """The numba type of a pointer to a struct or, with `indexed`, to an array's first element.
+
+    For an array, `kind` and `shape` describe one element.
+    """
 
     mutable = True
 
     def __init__(self, kind: type, shape: tuple[int, ...] = (), indexed: bool = False) -> None:
-        self.kind, self.shape, self.indexed = kind, shape, indexed
-        # The name keys the cache, so it has the size: array lengths come from other files.
+        self.kind = kind
+        self.shape = shape
+        self.indexed = indexed
+        # The name is part of numba's cache key. It includes the struct's size, because array
+        # lengths come from constants in other files.
         name = f"{kind.__module__}.{kind.__name__}<{ctypes.sizeof(c_type(kind))} bytes>"
         super().__init__(f"{name}{list(shape)}" if indexed else name)
 
 
 @functools.cache
 def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
+    """Return the numba type of `kind`, or of an array of `kind` if `shape` is given."""
     if shape:
         return _Pointer(kind, shape[1:], indexed=True)
     if issubclass(kind, Struct):
@@ -76,21 +83,24 @@ def build(
         for hint in hints
     )
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache)
+    previous_cache_dir = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache)
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile each time
         dispatcher.enable_caching()
-    numba.config.CACHE_DIR = usual
-    with event.install_listener("numba:compile", _Listener(announce)):
+    numba.config.CACHE_DIR = previous_cache_dir
+    with event.install_listener("numba:compile", _CompileListener(announce)):
         # The entry point skips numba's dispatch on argument types; `_unbox` checks them.
         entry_point: Callable[..., Any] = dispatcher.compile(signature)
     _dispatchers.append(dispatcher)
     return entry_point
 
 
-_dispatchers: list[Any] = []  # they own the machine code
+_dispatchers: list[Any] = []  # kept alive, because they own the machine code
 
 
-class _Listener(event.Listener):  # type: ignore[misc]
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Calls `announce` when numba starts to compile."""
+
     def __init__(self, announce: Callable[[], None]) -> None:
         self.announce = announce
 
@@ -107,17 +117,19 @@ extending.register_model(_Pointer)(extending.models.OpaqueModel)
 
 
 def _unbox(pointer: _Pointer, value: Any, c: Any) -> Any:
+    """Convert a Python buffer to a pointer, after checking the size of its items."""
     buffer = c.pyapi.alloca_buffer()
     failed = c.builder.icmp_signed("!=", c.pyapi.get_buffer(value, buffer), ir.IntType(32)(0))
     address = c.builder.alloca(ir.IntType(8).as_pointer())
     with c.builder.if_then(c.builder.not_(failed)):
         # Py_buffer starts with: data, owner, length, item size.
-        words = c.builder.bitcast(buffer, c.pyapi.py_ssize_t.as_pointer())
-        data, size = (c.builder.load(c.builder.gep(words, [ir.IntType(32)(i)])) for i in (0, 3))
+        members = c.builder.bitcast(buffer, c.pyapi.py_ssize_t.as_pointer())
+        data = c.builder.load(c.builder.gep(members, [ir.IntType(32)(0)]))
+        item_size = c.builder.load(c.builder.gep(members, [ir.IntType(32)(3)]))
         c.builder.store(c.builder.inttoptr(data, address.type.pointee), address)
         c.pyapi.release_buffer(buffer)  # the caller's reference keeps the memory alive
-        expected = size.type(ctypes.sizeof(c_type(pointer.kind)))
-        with c.builder.if_then(c.builder.icmp_signed("!=", size, expected)):
+        expected = item_size.type(ctypes.sizeof(c_type(pointer.kind)))
+        with c.builder.if_then(c.builder.icmp_signed("!=", item_size, expected)):
             c.pyapi.err_set_string("PyExc_TypeError", f"expected {pointer}")
     return extending.NativeValue(c.builder.load(address), is_error=c.pyapi.c_api_error())
 
@@ -126,25 +138,27 @@ extending.unbox(_Pointer)(_unbox)
 
 
 def _load(context: Any, builder: Any, address: Any, kind: Any) -> Any:
+    """Emit a read from `address`: a struct or array by reference, anything else by value."""
     if isinstance(kind, _Pointer):
         return address
     typed = builder.bitcast(address, context.get_data_type(kind).as_pointer())
     return context.unpack_value(builder, kind, typed)
 
 
-def _store(context: Any, builder: Any, address: Any, kind: Any, value: Any, given: Any) -> Any:
+def _store(context: Any, builder: Any, address: Any, kind: Any, value: Any, value_type: Any) -> Any:
+    """Emit a write of `value` to `address`. A struct is copied; a whole array cannot be."""
     if isinstance(kind, _Pointer):
-        if kind.indexed or given != kind:
-            raise numba.TypingError(f"cannot copy {given} into {kind}")
+        if kind.indexed or value_type != kind:
+            raise numba.TypingError(f"cannot copy {value_type} into {kind}")
         size = context.get_constant(types.intp, ctypes.sizeof(kind.kind))
         numba.core.cgutils.raw_memmove(builder, address, value, size, 1)
     else:
         typed = builder.bitcast(address, context.get_data_type(kind).as_pointer())
-        context.pack_value(builder, kind, context.cast(builder, value, given, kind), typed)
+        context.pack_value(builder, kind, context.cast(builder, value, value_type, kind), typed)
     return context.get_dummy_value()
 
 
-class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
+class _FieldTyping(templates.AttributeTemplate):  # type: ignore[misc]
     key = _Pointer
 
     def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
@@ -152,27 +166,29 @@ class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
         return field and _type_of(field.kind, field.shape)
 
 
-def _field(builder: Any, pointer: Any, base: Any, name: str) -> tuple[Any, Any]:
+def _locate_field(builder: Any, pointer: Any, base: Any, name: str) -> tuple[Any, Any]:
+    """Return the address and the numba type of a struct's field."""
     field = pointer.kind.fields[name]
     address = builder.gep(base, [ir.IntType(64)(field.offset)], inbounds=True)
     return address, _type_of(field.kind, field.shape)
 
 
 def _get_field(context: Any, builder: Any, pointer: Any, base: Any, name: str) -> Any:
-    return _load(context, builder, *_field(builder, pointer, base, name))
+    return _load(context, builder, *_locate_field(builder, pointer, base, name))
 
 
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> Any:
-    address, kind = _field(builder, signature.args[0], args[0], name)
+    address, kind = _locate_field(builder, signature.args[0], args[0], name)
     return _store(context, builder, address, kind, args[1], signature.args[1])
 
 
-extending.infer_getattr(_Fields)
+extending.infer_getattr(_FieldTyping)
 extending.lower_getattr_generic(_Pointer)(_get_field)
 extending.lower_setattr_generic(_Pointer)(_set_field)
 
 
-def _element(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+def _locate_element(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+    """Return the address and the numba type of an array's element."""
     pointer = signature.args[0]
     index = context.cast(builder, args[1], signature.args[1], types.int64)
     stride = index.type(ctypes.sizeof(c_type(pointer.kind, pointer.shape)))
@@ -181,15 +197,15 @@ def _element(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any
 
 
 def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _load(context, builder, *_element(context, builder, signature, args))
+    return _load(context, builder, *_locate_element(context, builder, signature, args))
 
 
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address, kind = _element(context, builder, signature, args)
+    address, kind = _locate_element(context, builder, signature, args)
     return _store(context, builder, address, kind, args[2], signature.args[2])
 
 
-class _Indexing(templates.AbstractTemplate):  # type: ignore[misc]
+class _IndexTyping(templates.AbstractTemplate):  # type: ignore[misc]
     def generic(self, args: Any, _: object) -> Any:
         pointer, index, *value = args
         if isinstance(pointer, _Pointer) and pointer.indexed and isinstance(index, types.Integer):
@@ -198,8 +214,8 @@ class _Indexing(templates.AbstractTemplate):  # type: ignore[misc]
         return None
 
 
-templates.infer_global(operator.getitem)(_Indexing)
-templates.infer_global(operator.setitem)(_Indexing)
+templates.infer_global(operator.getitem)(_IndexTyping)
+templates.infer_global(operator.setitem)(_IndexTyping)
 extending.lower_builtin(operator.getitem, _Pointer, types.Integer)(_get_item)
 extending.lower_builtin(operator.setitem, _Pointer, types.Integer, types.Any)(_set_item)
 
@@ -215,8 +231,9 @@ extending.lower_builtin(clear, _Pointer)(_clear)
 
 
 def _unlikely(context: Any, builder: Any, *_: Any) -> Any:
-    nothing = ir.FunctionType(ir.VoidType(), [])
-    builder.call(builder.module.declare_intrinsic("llvm.sideeffect", fnty=nothing), [])
+    """Emit a side effect that does nothing, which keeps LLVM from speculating the branch."""
+    void_function = ir.FunctionType(ir.VoidType(), [])
+    builder.call(builder.module.declare_intrinsic("llvm.sideeffect", fnty=void_function), [])
     return context.get_dummy_value()
 
 
@@ -230,25 +247,29 @@ extending.lower_builtin(unlikely)(_unlikely)
 def register_elementwise(kind: type) -> None:
     """Let compiled code add, subtract, multiply and scale a named tuple of floats."""
     vector = _type_of(kind)
-    both, scaled = (vector, vector), (vector, types.float64)
-    _define(vector, operator.neg, "fneg", (vector,))
-    _define(vector, operator.truediv, "fdiv", scaled)
+    two_vectors = (vector, vector)
+    vector_scalar = (vector, types.float64)
+    scalar_vector = (types.float64, vector)
+    _define_operator(vector, operator.neg, "fneg", (vector,))
+    _define_operator(vector, operator.truediv, "fdiv", vector_scalar)
     for add, subtract, multiply in (
         (operator.add, operator.sub, operator.mul),
         (operator.iadd, operator.isub, operator.imul),
     ):
-        _define(vector, add, "fadd", both)
-        _define(vector, subtract, "fsub", both)
-        _define(vector, multiply, "fmul", both, scaled, scaled[::-1])
+        _define_operator(vector, add, "fadd", two_vectors)
+        _define_operator(vector, subtract, "fsub", two_vectors)
+        _define_operator(vector, multiply, "fmul", two_vectors, vector_scalar, scalar_vector)
 
 
-def _define(vector: Any, operation: Any, instruction: str, *forms: tuple[Any, ...]) -> None:
+def _define_operator(
+    vector: Any, operation: Any, instruction: str, *signatures: tuple[Any, ...]
+) -> None:
     """Compile `operation` to one LLVM `instruction` per element, for these operand types."""
 
     class Typing(templates.AbstractTemplate):  # type: ignore[misc]
         def generic(self, args: Any, _: object) -> Any:
-            form = tuple(types.float64 if isinstance(a, types.Number) else a for a in args)
-            return vector(*form) if form in forms else None
+            operand_types = tuple(types.float64 if isinstance(a, types.Number) else a for a in args)
+            return vector(*operand_types) if operand_types in signatures else None
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         unpack = numba.core.cgutils.unpack_tuple
@@ -260,5 +281,5 @@ def _define(vector: Any, operation: Any, instruction: str, *forms: tuple[Any, ..
         return context.make_tuple(builder, vector, elements)
 
     templates.infer_global(operation)(Typing)
-    for form in forms:
-        extending.lower_builtin(operation, *form)(lower)
+    for operand_types in signatures:
+        extending.lower_builtin(operation, *operand_types)(lower)

@@ -42,7 +42,7 @@ _C_TYPES: dict[type, Any] = {
     np.float32: ctypes.c_float,
 }
 
-Bits = Annotated[int, np.uint64]  # 64 of them, without a sign
+Bits = Annotated[int, np.uint64]  # an unsigned 64-bit integer
 
 
 class Array(Generic[T]):
@@ -58,47 +58,52 @@ class Array(Generic[T]):
 
 
 class Field(NamedTuple):
-    kind: type  # of the elements, if it is an array
-    shape: tuple[int, ...]
+    """The type and layout of one field of a `Struct`."""
+
+    kind: type  # the field's type; for an array, the type of its elements
+    shape: tuple[int, ...]  # empty unless the field is an array
     description: str
-    offset: int
+    offset: int  # bytes from the start of the struct
 
 
-class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
+class _StructMeta(type(ctypes.Structure)):  # type: ignore[misc]
+    """The metaclass that turns a struct's annotations into ctypes fields."""
+
     def __init__(cls, *args: Any) -> None:
         super().__init__(*args)
         hints = get_type_hints(cls, include_extras=True)
-        declared = {name: _parse(hint) for name, hint in hints.items()}
+        declared = {name: _parse_annotation(hint) for name, hint in hints.items()}
         if not declared:
             return
         cls._fields_ = [(name, c_type(kind, shape)) for name, (kind, shape, _) in declared.items()]
         cls.fields = {}
         for name, (kind, shape, description) in declared.items():
-            raw = getattr(cls, name)
-            cls.fields[name] = Field(kind, shape, description, raw.offset)
+            descriptor = getattr(cls, name)
+            cls.fields[name] = Field(kind, shape, description, descriptor.offset)
             if issubclass(kind, tuple) and not shape:
-                setattr(cls, name, _converting(raw, _tuple_maker(kind)))
+                setattr(cls, name, _converting_property(descriptor, _tuple_maker(kind)))
 
 
-def _parse(hint: Any) -> tuple[type, tuple[int, ...], str]:
-    kind, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
-    if np.uint64 in notes:
+def _parse_annotation(hint: Any) -> tuple[type, tuple[int, ...], str]:
+    """Return the type, the array shape and the description in a field's annotation."""
+    kind, *metadata = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+    if np.uint64 in metadata:
         kind = np.uint64
     while get_origin(kind) is Array:
         (kind,) = get_args(kind)
-    shape = tuple(note for note in notes if isinstance(note, int))
-    return kind, shape, " ".join(note for note in notes if isinstance(note, str))
+    shape = tuple(item for item in metadata if isinstance(item, int))
+    return kind, shape, " ".join(item for item in metadata if isinstance(item, str))
 
 
 def _tuple_layout(kind: type) -> tuple[type, int]:
-    """The element type and length of a named tuple, such as a vector. It is stored as a C array."""
+    """Return the element type and length of a named tuple, which is stored as a C array."""
     elements = list(get_type_hints(kind).values())
     (element,) = set(elements)
     return element, len(elements)
 
 
 def _tuple_maker(kind: Any) -> Any:
-    """A function that copies such a C array into the named tuple."""
+    """Return a function that copies a C array into the named tuple `kind`."""
     element, _ = _tuple_layout(kind)
     if not issubclass(element, tuple):
         return kind._make
@@ -106,8 +111,9 @@ def _tuple_maker(kind: Any) -> Any:
     return lambda rows: kind._make(map(make_row, rows))
 
 
-def _converting(raw: Any, convert: Any) -> property:
-    return property(lambda self: convert(raw.__get__(self)), raw.__set__)
+def _converting_property(descriptor: Any, convert: Any) -> property:
+    """Wrap a ctypes field in a property that applies `convert` to each value read."""
+    return property(lambda self: convert(descriptor.__get__(self)), descriptor.__set__)
 
 
 if TYPE_CHECKING:
@@ -120,8 +126,8 @@ if TYPE_CHECKING:
 
 else:
 
-    class Struct(ctypes.Structure, metaclass=_Layout):
-        """Starts zeroed, but for the fields given by keyword."""
+    class Struct(ctypes.Structure, metaclass=_StructMeta):
+        """The base class of C structs. Fields that are not given by keyword start at zero."""
 
         def __init__(self, **values):
             if not values.keys() <= self.fields.keys():
@@ -135,6 +141,7 @@ def _cached(function: F) -> F:
 
 @_cached
 def c_type(kind: type, shape: tuple[int, ...] = ()) -> Any:
+    """Return the ctypes type of `kind`, or of an array of `kind` if `shape` is given."""
     if not shape:
         if issubclass(kind, tuple):
             element, length = _tuple_layout(kind)
@@ -158,18 +165,21 @@ def clear(record: Struct) -> None:
 
 
 def new_array(kind: type[T], length: int) -> Array[T]:
+    """Return a C array of `length` elements, filled with zeros."""
     return cast(Array[T], c_type(kind, (length,))())
 
 
 @_cached
 def dtype(kind: type) -> np.dtype[Any]:
-    """The numpy type with the same memory layout."""
+    """Return the numpy type with the same memory layout as `kind`."""
     if not issubclass(kind, Struct):
         return cast(np.dtype[Any], np.dtype(c_type(kind)))
     formats = []
     for field in kind.fields.values():
         element = dtype(field.kind)
-        while element.subdtype:
-            element, field = element.base, field._replace(shape=field.shape + element.shape)
-        formats.append((element, field.shape))
+        shape = field.shape
+        while element.subdtype:  # flatten nested arrays into one shape
+            shape += element.shape
+            element = element.base
+        formats.append((element, shape))
     return np.dtype(list(zip(kind.fields, formats, strict=True)), align=True)

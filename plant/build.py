@@ -1,4 +1,4 @@
-"""From a scenario to the plant at tick 0."""
+"""Builds the plant's initial state from a scenario."""
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from rotorloop.plant.physics.airframe import Airframe, Rotor, RotorModel
 from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.physics.rotor import Blades
 from rotorloop.plant.sensors.build import build_sensors
-from rotorloop.plant.sensors.suite import CHANNELS
+from rotorloop.plant.sensors.suite import channel_index, device_index
 from rotorloop.plant.step import Plant
 from rotorloop.scenario import timeline, vehicle
 from rotorloop.scenario.model import Scenario
 
 
 def build_plant(scenario: Scenario) -> Plant:
+    """Return the plant at tick 0."""
     rate = scenario.controller.rate
     plant = Plant(
         rate=rate,
@@ -30,43 +31,52 @@ def build_plant(scenario: Scenario) -> Plant:
         air=build_air(scenario),
     )
     ground = plant.ground
-    ground.exists, ground.reach = scenario.has_ground, scenario.plant.vehicle.arm
+    ground.exists = scenario.has_ground
+    ground.foot_distance = scenario.plant.vehicle.arm
     ground.touching = scenario.starts_on_ground
     for foot, rotor in zip(ground.feet, plant.airframe.rotors, strict=True):
-        foot.place = rotor.hub
+        foot.position = rotor.hub
 
     monitor = plant.monitor
-    monitor.rate, monitor.crash_speed = rate, scenario.world.crash_speed
+    monitor.rate = rate
+    monitor.crash_speed = scenario.world.crash_speed
     monitor.last_tick = max(scenario.ticks(scenario.duration), 1) if scenario.duration else -1
-    monitor.airborne, monitor.crash.tick = not scenario.starts_on_ground, -1
+    monitor.airborne = not scenario.starts_on_ground
+    monitor.crash.tick = -1
 
     faults = plant.faults
-    faults.count, faults.bare_mass = len(scenario.faults), plant.body.mass
+    faults.count = len(scenario.faults)
+    faults.mass_without_payload = plant.body.mass
     for i, fault in enumerate(scenario.faults):
         faults.table[i] = build_fault(fault, scenario)
 
-    _open_inbox(plant, scenario)
+    _init_command_queue(plant, scenario)
     build_sensors(plant.suite, scenario)
     return plant
 
 
 def build_body(scenario: Scenario) -> Body:
-    truth, initial, pivot = scenario.plant.vehicle, scenario.initial, scenario.world.pivot
+    true_vehicle = scenario.plant.vehicle
+    initial = scenario.initial
+    pivot = scenario.world.pivot
     body = Body(
-        mass=truth.mass,
+        mass=true_vehicle.mass,
         position=initial.position,
         velocity=initial.velocity,
         attitude=Quat(*initial.attitude),
         angular_velocity=initial.angular_velocity,
     )
-    inertia = mat3(truth.inertia)
+    inertia = mat3(true_vehicle.inertia)
     if pivot is not None:
-        body.pivoted, body.lever = True, -vec3(pivot)
+        body.pivoted = True
+        body.lever = -vec3(pivot)
         body.joint = body.position - rotate(body.attitude, body.lever)
         body.velocity = rotate(body.attitude, cross(body.angular_velocity, body.lever))
-        shift = truth.mass * (np.dot(pivot, pivot) * np.eye(3) - np.outer(pivot, pivot))
+        # The parallel-axis theorem.
+        shift = true_vehicle.mass * (np.dot(pivot, pivot) * np.eye(3) - np.outer(pivot, pivot))
         inertia = mat3(np.array(inertia) + shift)
-    body.inertia, body.inverse_inertia = inertia, inverse(inertia)
+    body.inertia = inertia
+    body.inverse_inertia = inverse(inertia)
     body.momentum = apply(inertia, body.angular_velocity)
     return body
 
@@ -76,42 +86,45 @@ def build_blades(rotor: vehicle.RotorConfig, air_density: float) -> Blades:
     scale, disc = rotor.scale_and_disc(air_density)
     return Blades(
         radius=rotor.radius,
-        scale=scale,
-        disc=disc,
+        blade_factor=scale,
+        disc_factor=disc,
         pitch=rotor.pitch,
         twist=rotor.twist,
-        profile=profile,
+        drag_over_slope=profile,
         interference=rotor.interference,
-        polar=profile * rotor.drag_rise / (1 + rotor.drag_rise * (1 - rotor.best_lift) ** 2),
+        polar_curvature=profile
+        * rotor.drag_rise
+        / (1 + rotor.drag_rise * (1 - rotor.best_lift) ** 2),
         best_lift=rotor.best_lift,
-        still_thrust=disc * rotor.hover_inflow**2,
+        static_thrust=disc * rotor.hover_inflow**2,
     )
 
 
 def build_airframe(scenario: Scenario) -> Airframe:
-    truth, density = scenario.plant.vehicle, scenario.world.air_density
-    thinning = density / vehicle.SEA_LEVEL_DENSITY
+    true_vehicle = scenario.plant.vehicle
+    density = scenario.world.air_density
+    density_ratio = density / vehicle.SEA_LEVEL_DENSITY
     model = RotorModel[scenario.plant.rotors.upper().replace("-", "_")]
     half_step = 0.5 / scenario.plant.rate
     airframe = Airframe(
         model=model,
-        blades=build_blades(truth.rotor, density),
-        thrust_coefficient=thinning * truth.rotor.thrust_coefficient,
-        torque_coefficient=thinning * truth.rotor.torque_coefficient,
-        rotor_drag=thinning * truth.rotor.drag,
-        rotor_inertia=truth.rotor.inertia,
-        max_speed=truth.motor.max_speed,
-        decay_up=vehicle.decay(truth.motor.lag_up, half_step),
-        decay_down=vehicle.decay(truth.motor.lag_down, half_step),
+        blades=build_blades(true_vehicle.rotor, density),
+        thrust_coefficient=density_ratio * true_vehicle.rotor.thrust_coefficient,
+        torque_coefficient=density_ratio * true_vehicle.rotor.torque_coefficient,
+        rotor_drag=density_ratio * true_vehicle.rotor.drag,
+        rotor_inertia=true_vehicle.rotor.inertia,
+        max_speed=true_vehicle.motor.max_speed,
+        decay_up=vehicle.decay(true_vehicle.motor.lag_up, half_step),
+        decay_down=vehicle.decay(true_vehicle.motor.lag_down, half_step),
         ground_effect=scenario.has_ground and scenario.world.ground_effect,
     )
     if model == RotorModel.BLADE_ELEMENT:
-        airframe.body_drag = 0.5 * density * vec3(truth.drag_area)
-        airframe.descent_drag = 0.5 * density * truth.descent_area
-    speed = truth.motor.max_speed * scenario.first_command(truth)
-    hubs = vehicle.hub_positions(truth.arm)
+        airframe.body_drag = 0.5 * density * vec3(true_vehicle.drag_area)
+        airframe.descent_drag = 0.5 * density * true_vehicle.descent_area
+    speed = true_vehicle.motor.max_speed * scenario.first_command(true_vehicle)
+    hubs = vehicle.hub_positions(true_vehicle.arm)
     for i, (hub, spin) in enumerate(zip(hubs, vehicle.SPINS, strict=True)):
-        airframe.rotors[i] = Rotor(hub=hub, spin=spin, health=1.0, speed=speed)
+        airframe.rotors[i] = Rotor(hub=hub, spin=spin, speed_factor=1.0, speed=speed)
     return airframe
 
 
@@ -123,57 +136,70 @@ def build_air(scenario: Scenario) -> Air:
         stream=new_stream(scenario.seed, "turbulence"),
     )
     set_wind(air, world.wind)
-    if world.turbulence:  # drawn from the steady distribution, so that there is no calm at first
-        air.once = normal3(air.stream)
-        air.twice = 0.5 * (air.once + normal3(air.stream))
+    if world.turbulence:
+        # Start from the stationary distribution, so that the flight does not begin in a calm.
+        air.first_lag = normal3(air.stream)
+        air.second_lag = 0.5 * (air.first_lag + normal3(air.stream))
     for i, gust in enumerate(world.gusts):
-        start, length = scenario.ticks(gust.at), scenario.ticks(gust.duration)
-        air.gusts[i] = Gust(start=start, length=length, peak=gust.velocity)
+        start = scenario.ticks(gust.at)
+        duration = scenario.ticks(gust.duration)
+        air.gusts[i] = Gust(start=start, duration=duration, peak=gust.velocity)
     return air
 
 
 def set_wind(air: Air, wind: tuple[float, float, float]) -> None:
-    air.steady, level = vec3(wind), horizontal(vec3(wind))
-    air.downwind = level / norm(level) if norm(level) > 1e-9 else E1
+    """Set the steady wind, and align the turbulence's longitudinal axis with it."""
+    air.steady_wind = vec3(wind)
+    horizontal_wind = horizontal(vec3(wind))
+    air.downwind = horizontal_wind / norm(horizontal_wind) if norm(horizontal_wind) > 1e-9 else E1
 
 
-def _open_inbox(plant: Plant, scenario: Scenario) -> None:
-    command_queue, truth = plant.command_queue, scenario.plant.vehicle
-    command_queue.delay = command_queue.fresh_tick = scenario.controller.delay
-    command_queue.timeout = max(scenario.ticks(scenario.plant.command_timeout), 1)
-    command_queue.stream = new_stream(scenario.seed, "commands")
-    extra = [scenario.ticks(f.delay) for f in scenario.faults if f.kind == "command-delay"]
-    command_queue.mask = (1 << max(command_queue.delay + max(extra, default=0), 8).bit_length()) - 1
-    for i in range(command_queue.mask + 1):
-        command_queue.slots[i].filled_for = -1
-    hover = scenario.first_command(truth)
-    weight = truth.mass * scenario.world.gravity if hover else 0.0
-    command_queue.acting = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
+def _init_command_queue(plant: Plant, scenario: Scenario) -> None:
+    """Size the command queue, and set the command that acts until the first one arrives."""
+    queue = plant.command_queue
+    true_vehicle = scenario.plant.vehicle
+    queue.delay = queue.last_update_tick = scenario.controller.delay
+    queue.timeout = max(scenario.ticks(scenario.plant.command_timeout), 1)
+    queue.stream = new_stream(scenario.seed, "commands")
+    fault_delays = [scenario.ticks(f.delay) for f in scenario.faults if f.kind == "command-delay"]
+    longest_delay = queue.delay + max(fault_delays, default=0)
+    slot_count = 1 << max(longest_delay, 8).bit_length()  # a power of two, and at least 16
+    queue.mask = slot_count - 1
+    for i in range(slot_count):
+        queue.slots[i].act_tick = -1
+    hover = scenario.first_command(true_vehicle)
+    weight = true_vehicle.mass * scenario.world.gravity if hover else 0.0
+    queue.active = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
 
 
 def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:
+    """Return the entry of the plant's fault table for one fault of the scenario."""
     start = scenario.ticks(fault.at)
-    built = Fault(
+    entry = Fault(
         kind=FaultKind[fault.kind.upper().replace("-", "_")],
         start=start,
         end=max(scenario.ticks(fault.at + fault.duration), start + 1) if fault.duration else NEVER,
     )
     if sensor := getattr(fault, "sensor", None):
         device, channel = timeline.SENSOR_TARGETS[sensor]
-        built.part, built.channel = list(CHANNELS).index(device), CHANNELS[device].index(channel)
+        entry.target = device_index(device)
+        entry.channel = channel_index(device, channel)
     match fault:
         case timeline.MotorFault():
-            built.part, built.amount = fault.motor - 1, fault.thrust
+            entry.target = fault.motor - 1
+            entry.amount = fault.thrust
         case timeline.SensorBias():
-            built.vector = vec3(fault.offset)
+            entry.vector = vec3(fault.offset)
         case timeline.SensorJump():
-            built.vector, built.amount = vec3(fault.offset), fault.probability
+            entry.vector = vec3(fault.offset)
+            entry.amount = fault.probability
         case timeline.CommandDelay():
-            built.amount = scenario.ticks(fault.delay)
+            entry.amount = scenario.ticks(fault.delay)
         case timeline.CommandDrop():
-            built.amount = fault.probability
+            entry.amount = fault.probability
         case timeline.Push():
-            built.vector, built.moment = vec3(fault.force), vec3(fault.moment)
+            entry.vector = vec3(fault.force)
+            entry.moment = vec3(fault.moment)
         case timeline.Payload():
-            built.amount = fault.mass
-    return built
+            entry.amount = fault.mass
+    return entry

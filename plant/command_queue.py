@@ -1,4 +1,8 @@
-"""When each motor command acts: never early, at once if late, and not at all if lost."""
+"""The queue that decides at which tick each motor command acts.
+
+A command never acts before its delay has passed. A late command acts at once, and a lost one never.
+Missed deadlines are counted in plant/node/control_link.py.
+"""
 
 from typing import Annotated
 
@@ -12,59 +16,65 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS
 _LOST = -1
 
 
-class Slot(Struct):
-    due: int  # for the answer to this slot's tick: the tick it is meant to act at, or _LOST
-    filled_for: int  # the tick at which `command` acts
+class CommandSlot(Struct):
+    """The entry of the queue's ring buffer for one tick."""
+
+    due: int  # the tick at which the answer to this tick's sensors should act, or _LOST
+    act_tick: int  # the tick at which `command` acts; a stale slot has an older one
     command: Command
 
 
 class CommandQueue(Struct):
+    """The commands that are waiting to act, and the one that is acting."""
+
     delay: int  # control ticks
-    timeout: int  # control ticks
-    extra_delay: int  # faults
-    loss_probability: float
+    timeout: int  # control ticks without a new command, after which the motors stop
+    extra_delay: int  # control ticks; set by faults
+    loss_probability: float  # set by faults
 
     stream: RandomStream
-    acting: Command
-    fresh_tick: int  # when `acting` last changed
+    active: Command  # the command that drives the motors
+    last_update_tick: int  # when `active` last changed
     timed_out: bool
-    mask: int  # one less than the power of two of slots that are in use
-    slots: Annotated[Array[Slot], 2 << MAX_DELAY_TICKS.bit_length()]
+    mask: int  # the number of slots in use, a power of two, minus one
+    slots: Annotated[Array[CommandSlot], 2 << MAX_DELAY_TICKS.bit_length()]
 
 
 @kernel
-def expect_answer(command_queue: CommandQueue, tick: int) -> None:
-    """Settle the answer's fate now, so that it does not depend on when the answer comes."""
-    lost = (
-        command_queue.loss_probability > 0.0
-        and uniform(command_queue.stream) < command_queue.loss_probability
-    )
-    command_queue.slots[tick & command_queue.mask].due = (
-        _LOST if lost else tick + command_queue.delay + command_queue.extra_delay
-    )
+def schedule_answer(queue: CommandQueue, tick: int) -> None:
+    """Decide when the answer to `tick` will act, or that it will be lost.
+
+    This is decided in advance, so that it does not depend on when the answer arrives.
+    """
+    lost = queue.loss_probability > 0.0 and uniform(queue.stream) < queue.loss_probability
+    queue.slots[tick & queue.mask].due = _LOST if lost else tick + queue.delay + queue.extra_delay
 
 
 @kernel
-def post_command(command_queue: CommandQueue, tick: int, command: Command) -> None:
-    """Take a command that arrives after the sensors of `tick` have left."""
-    recent = tick - command.tick <= command_queue.mask
-    due = command_queue.slots[command.tick & command_queue.mask].due if recent else 0
+def enqueue_command(queue: CommandQueue, tick: int, command: Command) -> None:
+    """Queue a command that arrives after the sensors of `tick` have been sent."""
+    recent = tick - command.tick <= queue.mask
+    due = queue.slots[command.tick & queue.mask].due if recent else 0
     if due == _LOST:
         return
-    due = max(due, tick + min(command_queue.delay, 1))
-    slot = command_queue.slots[due & command_queue.mask]
-    if slot.filled_for != due or slot.command.tick < command.tick:
-        slot.filled_for, slot.command = due, command
+    # A late command acts as soon as it can: at the next tick, or at this one if the delay is 0.
+    due = max(due, tick + min(queue.delay, 1))
+    slot = queue.slots[due & queue.mask]
+    if slot.act_tick != due or slot.command.tick < command.tick:
+        slot.act_tick = due
+        slot.command = command
 
 
 @kernel
-def take_command(command_queue: CommandQueue, tick: int) -> None:
-    """Update `acting` for `tick`: the newest command that is due, or stopped motors."""
-    slot = command_queue.slots[tick & command_queue.mask]
-    if slot.filled_for == tick and slot.command.tick > command_queue.acting.tick:
-        command_queue.acting, command_queue.fresh_tick = slot.command, tick
-    command_queue.timed_out = tick - command_queue.fresh_tick >= command_queue.timeout
-    if command_queue.timed_out:
-        command_queue.acting.thrust, command_queue.acting.moment = 0.0, ZERO
+def update_active_command(queue: CommandQueue, tick: int) -> None:
+    """Activate the newest command that is due at `tick`. After the timeout, stop the motors."""
+    slot = queue.slots[tick & queue.mask]
+    if slot.act_tick == tick and slot.command.tick > queue.active.tick:
+        queue.active = slot.command
+        queue.last_update_tick = tick
+    queue.timed_out = tick - queue.last_update_tick >= queue.timeout
+    if queue.timed_out:
+        queue.active.thrust = 0.0
+        queue.active.moment = ZERO
         for i in range(4):
-            command_queue.acting.motors[i] = 0.0
+            queue.active.motors[i] = 0.0

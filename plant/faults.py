@@ -10,13 +10,15 @@ from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.command_queue import CommandQueue
 from rotorloop.plant.physics.airframe import Airframe
 from rotorloop.plant.physics.rigid_body import Body
-from rotorloop.plant.sensors.suite import MAGNETOMETER, SensorSuite
+from rotorloop.plant.sensors.suite import DEVICE_COUNT, SensorSuite
 from rotorloop.scenario.timeline import MAX_ENTRIES
 
 NEVER = 2**62  # ticks
 
 
 class FaultKind(IntEnum):
+    """The choices of a fault's `kind`."""
+
     MOTOR = 0
     SENSOR_SILENT = 1
     SENSOR_STUCK = 2
@@ -29,21 +31,25 @@ class FaultKind(IntEnum):
 
 
 class Fault(Struct):
-    kind: int
+    """One fault. The meaning of the fields after `end` depends on its kind."""
+
+    kind: int  # a FaultKind
     start: int  # control ticks
-    end: int
-    part: int  # which rotor or device
-    channel: int
-    amount: float  # a share of thrust, a probability, control ticks or kg
+    end: int  # control ticks, or NEVER
+    target: int  # the index of the rotor or of the sensor device
+    channel: int  # the index of the device's channel
+    amount: float  # a fraction of the thrust, a probability, control ticks or kg
     vector: Vec3  # an offset or a force
     moment: Vec3
 
 
 class Faults(Struct):
+    """The table of faults, and the external loads of those that are active."""
+
     count: int
     table: Annotated[Array[Fault], MAX_ENTRIES]
-    bare_mass: float  # kg
-    next_change: int  # control ticks
+    mass_without_payload: float  # kg
+    next_change: int  # the next tick at which a fault starts or ends
     force: Vec3  # N, world
     moment: Vec3  # N m, body
 
@@ -57,17 +63,21 @@ def update_faults(
     suite: SensorSuite,
     command_queue: CommandQueue,
 ) -> None:
-    """Mend everything, then break what is broken at `tick`."""
-    faults.next_change, faults.force, faults.moment = NEVER, ZERO, ZERO
-    body.mass = faults.bare_mass
-    command_queue.extra_delay, command_queue.loss_probability = 0, 0.0
+    """Clear the effects of all faults, then apply the faults that are active at `tick`."""
+    faults.next_change = NEVER
+    faults.force = ZERO
+    faults.moment = ZERO
+    body.mass = faults.mass_without_payload
+    command_queue.extra_delay = 0
+    command_queue.loss_probability = 0.0
     for i in range(4):
-        airframe.rotors[i].health = 1.0
-    for i in range(MAGNETOMETER + 1):
+        airframe.rotors[i].speed_factor = 1.0
+    for i in range(DEVICE_COUNT):
         device = suite.devices[i]
         device.silent = device.stuck = False
         for j in range(device.channel_count):
-            device.channels[j].offset, device.channels[j].jump_probability = ZERO, 0.0
+            device.channels[j].offset = ZERO
+            device.channels[j].jump_probability = 0.0
 
     for i in range(faults.count):
         fault = faults.table[i]
@@ -78,10 +88,11 @@ def update_faults(
         )
         if tick < fault.start:
             continue
-        device = suite.devices[fault.part]
+        device = suite.devices[fault.target]
         channel = device.channels[fault.channel]
         if fault.kind == FaultKind.MOTOR:
-            airframe.rotors[fault.part].health *= math.sqrt(fault.amount)
+            # Thrust goes with the square of the speed.
+            airframe.rotors[fault.target].speed_factor *= math.sqrt(fault.amount)
         elif fault.kind == FaultKind.SENSOR_SILENT:
             device.silent = True
         elif fault.kind == FaultKind.SENSOR_STUCK:
@@ -89,7 +100,8 @@ def update_faults(
         elif fault.kind == FaultKind.SENSOR_BIAS:
             channel.offset += fault.vector
         elif fault.kind == FaultKind.SENSOR_JUMP:
-            channel.jump, channel.jump_probability = fault.vector, fault.amount
+            channel.jump = fault.vector
+            channel.jump_probability = fault.amount
         elif fault.kind == FaultKind.COMMAND_DELAY:
             command_queue.extra_delay = max(command_queue.extra_delay, int(fault.amount))
         elif fault.kind == FaultKind.COMMAND_DROP:
@@ -97,5 +109,5 @@ def update_faults(
         elif fault.kind == FaultKind.PUSH:
             faults.force += fault.vector
             faults.moment += fault.moment
-        else:
+        else:  # FaultKind.PAYLOAD
             body.mass += fault.amount

@@ -1,4 +1,4 @@
-"""Notes what happens in a flight, and decides when and how it ends."""
+"""Records the events of a flight, and decides when and why it ends."""
 
 from enum import IntEnum
 from typing import Annotated
@@ -11,119 +11,142 @@ from rotorloop.kernels.structs import Array, Struct
 
 EVENT_CAPACITY = 256
 
-_TIPPED = 0.3  # the cosine of a tilt, 73 degrees, at which the rotors are in the ground
-_CLEAR = 0.1  # m; above this it has lifted off
-_STILL = 0.05  # m/s
-_AFTERMATH = 0.5  # s that the flight goes on after a crash or disarming, for the log
-_GIVE_UP = 5.0  # s on the ground, after which a controller that never disarms has landed too
+_TIP_OVER_COSINE = 0.3  # the cosine of the tilt, 73 degrees, at which the rotors hit the ground
+_LIFT_OFF_HEIGHT = 0.1  # m
+_REST_SPEED = 0.05  # m/s; a slower vehicle on the ground is at rest
+_END_DELAY = 0.5  # s that the flight goes on after a crash or disarming, for the log
+_DISARM_TIMEOUT = 5.0  # s at rest, after which a vehicle that is still armed counts as landed
 
 
 class EndReason(IntEnum):
+    """Why a flight ended."""
+
     NOT_YET = 0
     DURATION = 1
     MISSION = 2
     LANDED = 3
     CRASHED = 4
     NOT_FINITE = 5
-    TOO_FAST = 6
-    BAD_COMMAND = 7
+    TOO_FAST = 6  # the body turned too far in one step for the integrator
+    BAD_COMMAND = 7  # the controller's command was not finite
 
 
 class EventKind(IntEnum):
-    MODE = 0
-    FAILSAFE = 1
+    """The kinds of event, each with the meaning of its `EventRecord.value`."""
+
+    MODE = 0  # the new mode
+    FAILSAFE = 1  # the failsafe's code
     LIFT_OFF = 2
-    TOUCHDOWN = 3
-    HIT = 4
-    TIPPED = 5
-    TIMEOUT = 6
+    TOUCHDOWN = 3  # the speed, in m/s
+    HIT = 4  # a crash by speed; the speed, in m/s
+    TIPPED = 5  # a crash by tilt; the cosine of the tilt
+    TIMEOUT = 6  # of the motor commands
 
 
 class EventRecord(Struct):
+    """An event as a kernel records it. plant/events.py turns it into text."""
+
     tick: int
-    what: int
+    kind: int  # an EventKind
     value: float
 
 
 class FlightMonitor(Struct):
+    """The conditions that end a flight, and what has happened in it so far."""
+
     rate: int  # Hz; of control ticks
     last_tick: int  # -1 if the scenario has no duration
     crash_speed: float  # m/s
     waits_for_operator: bool  # the flight goes on when guidance has finished
     guidance_finished: bool
 
-    end: int
+    end_reason: int  # an EndReason
     mode: int
-    failsafe: int  # the first one
-    timed_out: bool
+    failsafe: int  # the first one that acted
+    timed_out: bool  # the motor commands have stopped coming
     ever_timed_out: bool
-    armed_once: bool
+    ever_armed: bool
     airborne: bool
     ever_airborne: bool
-    settled: int  # ticks at rest, when it was meant to be
+    ticks_at_rest: int  # consecutive, on the ground while it should be down
     landed: bool
     crash: EventRecord  # its tick is -1 until there is one
-    note_count: int
-    notes: Annotated[Array[EventRecord], EVENT_CAPACITY]  # a ring
+    event_count: int
+    events: Annotated[Array[EventRecord], EVENT_CAPACITY]  # a ring buffer
 
 
 @kernel
-def _note(monitor: FlightMonitor, tick: int, what: int, value: float) -> EventRecord:
-    note = monitor.notes[monitor.note_count % EVENT_CAPACITY]
-    note.tick, note.what, note.value = tick, what, value
-    monitor.note_count += 1
-    return note
+def _record_event(monitor: FlightMonitor, tick: int, kind: int, value: float) -> EventRecord:
+    event = monitor.events[monitor.event_count % EVENT_CAPACITY]
+    event.tick = tick
+    event.kind = kind
+    event.value = value
+    monitor.event_count += 1
+    return event
 
 
 @kernel
-def check_contact(monitor: FlightMonitor, tick: int, speed: float, upright: float) -> None:
-    """The ground has just pushed on a vehicle that had this speed."""
+def check_contact(monitor: FlightMonitor, tick: int, speed: float, cos_tilt: float) -> None:
+    """Record a touchdown or a crash, after a step in which the vehicle touched the ground.
+
+    `speed` is the vehicle's speed before that step.
+    """
     if monitor.crash.tick >= 0:
         return
     if speed > monitor.crash_speed:
-        monitor.crash = _note(monitor, tick, EventKind.HIT.value, speed)
-    elif upright < _TIPPED:
-        monitor.crash = _note(monitor, tick, EventKind.TIPPED.value, upright)
+        monitor.crash = _record_event(monitor, tick, EventKind.HIT.value, speed)
+    elif cos_tilt < _TIP_OVER_COSINE:
+        monitor.crash = _record_event(monitor, tick, EventKind.TIPPED.value, cos_tilt)
     elif monitor.airborne:
-        _note(monitor, tick, EventKind.TOUCHDOWN.value, speed)
+        _record_event(monitor, tick, EventKind.TOUCHDOWN.value, speed)
     monitor.airborne = False
 
 
 @kernel
-def check_tick(monitor: FlightMonitor, truth: Truth, asked: int, timed_out: bool) -> None:
-    """`asked` is the setpoint's mode."""
-    tick, command = truth.tick, truth.command
+def check_tick(monitor: FlightMonitor, truth: Truth, requested_mode: int, timed_out: bool) -> None:
+    """Record this tick's events, and set `monitor.end_reason` if the flight ends here.
+
+    `requested_mode` is the setpoint's mode.
+    """
+    tick = truth.tick
+    command = truth.command
     if command.failsafe != Failsafe.NONE and monitor.failsafe == Failsafe.NONE:
         monitor.failsafe = command.failsafe
-        _note(monitor, tick, EventKind.FAILSAFE.value, float(command.failsafe))
+        _record_event(monitor, tick, EventKind.FAILSAFE.value, float(command.failsafe))
     if command.mode != monitor.mode:
         monitor.mode = command.mode
-        _note(monitor, tick, EventKind.MODE.value, float(command.mode))
+        _record_event(monitor, tick, EventKind.MODE.value, float(command.mode))
     if timed_out and not monitor.timed_out:
         monitor.ever_timed_out = True
-        _note(monitor, tick, EventKind.TIMEOUT.value, 0.0)
+        _record_event(monitor, tick, EventKind.TIMEOUT.value, 0.0)
     monitor.timed_out = timed_out
-    if not monitor.airborne and truth.position.z > _CLEAR and body_z(truth.attitude).z > _TIPPED:
+    if (
+        not monitor.airborne
+        and truth.position.z > _LIFT_OFF_HEIGHT
+        and body_z(truth.attitude).z > _TIP_OVER_COSINE
+    ):
         monitor.airborne = True
-        _note(monitor, tick, EventKind.LIFT_OFF.value, 0.0)
+        _record_event(monitor, tick, EventKind.LIFT_OFF.value, 0.0)
 
     monitor.ever_airborne |= monitor.airborne
-    monitor.armed_once |= asked != Mode.DISARMED
-    in_trouble = monitor.failsafe != Failsafe.NONE or timed_out
-    meant_down = monitor.armed_once and (in_trouble or asked == Mode.LAND or asked == Mode.DISARMED)
-    at_rest = truth.on_ground and dot(truth.velocity, truth.velocity) < _STILL * _STILL
-    monitor.settled = monitor.settled + 1 if meant_down and at_rest else 0
+    monitor.ever_armed |= requested_mode != Mode.DISARMED
+    in_failsafe = monitor.failsafe != Failsafe.NONE or timed_out
+    landing_requested = requested_mode == Mode.LAND or requested_mode == Mode.DISARMED
+    should_be_down = monitor.ever_armed and (in_failsafe or landing_requested)
+    at_rest = truth.on_ground and dot(truth.velocity, truth.velocity) < _REST_SPEED * _REST_SPEED
+    monitor.ticks_at_rest = monitor.ticks_at_rest + 1 if should_be_down and at_rest else 0
     disarmed = command.mode == Mode.DISARMED
-    monitor.landed = monitor.settled > monitor.rate * (_AFTERMATH if disarmed else _GIVE_UP)
+    confirm_time = _END_DELAY if disarmed else _DISARM_TIMEOUT
+    monitor.landed = monitor.ticks_at_rest > monitor.rate * confirm_time
 
     if command.failsafe == Failsafe.NOT_FINITE:
-        monitor.end = EndReason.BAD_COMMAND
+        monitor.end_reason = EndReason.BAD_COMMAND
     elif monitor.crash.tick >= 0:
-        if tick >= monitor.crash.tick + monitor.rate * _AFTERMATH or tick == monitor.last_tick:
-            monitor.end = EndReason.CRASHED
-    elif monitor.landed and in_trouble:
-        monitor.end = EndReason.LANDED
+        if tick >= monitor.crash.tick + monitor.rate * _END_DELAY or tick == monitor.last_tick:
+            monitor.end_reason = EndReason.CRASHED
+    elif monitor.landed and in_failsafe:
+        monitor.end_reason = EndReason.LANDED
     elif tick == monitor.last_tick:
-        monitor.end = EndReason.DURATION
+        monitor.end_reason = EndReason.DURATION
     elif monitor.guidance_finished and monitor.last_tick < 0 and not monitor.waits_for_operator:
-        monitor.end = EndReason.MISSION
+        monitor.end_reason = EndReason.MISSION

@@ -1,4 +1,4 @@
-"""The summary's figures and the digest, gathered tick by tick so that no run needs a log."""
+"""The summary's statistics and the digest, accumulated each tick so that no run needs a log."""
 
 import numpy as np
 
@@ -7,53 +7,63 @@ from rotorloop.geometry.rotation import vector_part
 from rotorloop.geometry.vector import Vec3, dot
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Bits, Struct
-from rotorloop.plant.noise import ALL_BITS
+from rotorloop.plant.noise import UINT64_MASK
 
 
-class Errors(Struct):
-    """Of the squared distance from the reference, in m^2."""
+class PositionErrors(Struct):
+    """Running statistics of the squared distance from the reference, in m^2."""
 
     count: int
-    total: float
-    largest: float
-    last: float
+    sum_sq: float
+    max_sq: float
+    last_sq: float
 
 
 class Score(Struct):
-    flight: Errors
-    mission: Errors
-    speed2: float  # (m/s)^2; the largest
-    lean: float  # the largest sin^2 of half the tilt
-    digest: Bits
+    """The statistics of a flight so far."""
+
+    flight: PositionErrors  # over every tick
+    mission: PositionErrors  # over the ticks on the mission
+    max_speed_sq: float  # (m/s)^2
+    max_half_tilt_sin_sq: float  # the largest sin^2(tilt / 2)
+    digest: Bits  # a hash of the true state at every tick
 
 
 @kernel
 def score_tick(score: Score, truth: Truth, on_mission: bool) -> None:
-    error, q = truth.position - truth.reference, truth.attitude
-    _add(score.flight, dot(error, error))
+    """Add one tick's truth to the statistics and the digest."""
+    error = truth.position - truth.reference
+    q = truth.attitude
+    _add_error(score.flight, dot(error, error))
     if on_mission:
-        _add(score.mission, dot(error, error))
-    score.speed2 = max(score.speed2, dot(truth.velocity, truth.velocity))
-    score.lean = max(score.lean, q.x * q.x + q.y * q.y)
-    digest = _absorb3(_absorb3(score.digest, truth.position), truth.velocity)
-    digest = _absorb3(_absorb(digest, q.w), vector_part(q))
-    score.digest = _absorb3(digest, truth.angular_velocity)
+        _add_error(score.mission, dot(error, error))
+    score.max_speed_sq = max(score.max_speed_sq, dot(truth.velocity, truth.velocity))
+    score.max_half_tilt_sin_sq = max(score.max_half_tilt_sin_sq, q.x * q.x + q.y * q.y)
+    digest = _hash_vector(score.digest, truth.position)
+    digest = _hash_vector(digest, truth.velocity)
+    digest = _hash_float(digest, q.w)
+    digest = _hash_vector(digest, vector_part(q))
+    score.digest = _hash_vector(digest, truth.angular_velocity)
 
 
 @kernel
-def _add(errors: Errors, square: float) -> None:
+def _add_error(errors: PositionErrors, error_sq: float) -> None:
     errors.count += 1
-    errors.total += square
-    errors.largest, errors.last = max(errors.largest, square), square
+    errors.sum_sq += error_sq
+    errors.max_sq = max(errors.max_sq, error_sq)
+    errors.last_sq = error_sq
 
 
 @kernel
-def _absorb(digest: int, value: float) -> int:
-    """Invertible in each argument, so that one changed bit always changes the digest."""
-    mixed = ((digest ^ int(np.float64(value).view(np.uint64))) * 0x9E3779B97F4A7C15) & ALL_BITS
+def _hash_float(digest: int, value: float) -> int:
+    """Return `digest` with the bits of `value` mixed in.
+
+    The mixing is invertible in each argument, so one changed bit always changes the digest.
+    """
+    mixed = ((digest ^ int(np.float64(value).view(np.uint64))) * 0x9E3779B97F4A7C15) & UINT64_MASK
     return mixed ^ (mixed >> 32)
 
 
 @kernel
-def _absorb3(digest: int, value: Vec3) -> int:
-    return _absorb(_absorb(_absorb(digest, value.x), value.y), value.z)
+def _hash_vector(digest: int, value: Vec3) -> int:
+    return _hash_float(_hash_float(_hash_float(digest, value.x), value.y), value.z)

@@ -29,7 +29,7 @@ def sense(plant: Plant, guidance: Guidance, mission: Array[Segment], sensors: Se
 
 
 class Stepper:
-    """The plant and guidance of one flight. The caller brings the controller and the clock."""
+    """The plant and guidance of one flight. The caller supplies the controller and the clock."""
 
     def __init__(self, scenario: Scenario, mission: Sequence[Segment] = ()) -> None:
         """Without a `mission` guidance does not run, and the caller writes `sensors.setpoint`."""
@@ -55,8 +55,9 @@ class Stepper:
     def override(self, command: Command) -> None:
         """Make `command` act in this tick, with no delay, loss or time-out."""
         queue = self.plant.command_queue
-        queue.acting, queue.fresh_tick = command, self.plant.tick
+        queue.active = command
+        queue.last_update_tick = self.plant.tick
 
     def advance(self) -> bool:
-        """End the tick: integrate the physics up to the next. False if the flight has ended."""
+        """Integrate the physics up to the next tick. Return false if the flight has ended."""
         return compiled(advance)(self.plant, self._setpoint, self.truth)

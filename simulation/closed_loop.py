@@ -15,8 +15,9 @@ from rotorloop.kernels.structs import Array, new_array
 from rotorloop.plant.step import Plant, advance, deliver
 from rotorloop.plant.stepper import Stepper, sense
 
-# Ticks in a batch. Between batches, Python writes the rows and handles Ctrl-C.
-_RECORDED_BATCH, _UNRECORDED_BATCH = 512, 16384
+# Between batches, Python writes the rows and handles Ctrl-C.
+_RECORDED_BATCH_TICKS = 512
+_UNRECORDED_BATCH_TICKS = 16384
 
 
 @kernel
@@ -32,7 +33,7 @@ def run_ticks(
     record: bool,
     limit: int,
 ) -> int:
-    """The stepper's kernels and the built-in core as one compiled loop. Returns the ticks run.
+    """Run the stepper's kernels and the built-in core as one loop. Return the number of ticks.
 
     It stops when the flight ends, or after `limit` ticks. With `record` it fills one row of each
     array per tick; otherwise it uses only their first rows.
@@ -51,48 +52,59 @@ def run_ticks(
 
 
 class ClosedLoop:
-    """The built-in Python core runs inside the compiled loop; other controllers, tick by tick."""
+    """Runs a stepper and a controller together, one batch of ticks at a time.
+
+    The built-in Python core runs inside the compiled loop. Other controllers are called tick by
+    tick.
+    """
 
     def __init__(self, stepper: Stepper, target: Target, record: bool) -> None:
-        self._stepper, self._target, self._record = stepper, target, record
+        self._stepper = stepper
+        self._target = target
+        self._record = record
         self._command = Command()
-        rows = _RECORDED_BATCH if record else 1
+        rows = _RECORDED_BATCH_TICKS if record else 1
         self._sensors = new_array(Sensors, rows)
         self._truth = new_array(Truth, rows)
         self._control = new_array(Control, rows)
         self._has_control = True  # false for a controller that does not show its internals
-        self._count = 0  # of ticks in the last batch
+        self._tick_count = 0  # in the last batch
         if isinstance(target, PythonCore):
-            compiled(run_ticks)
+            compiled(run_ticks)  # compile now, so that the first batch is not slow
         else:
             stepper.warm_up()
 
     def run_batch(self, context: NodeContext) -> None:
-        stepper, target = self._stepper, self._target
+        """Run one batch of ticks, or fewer if the flight ends."""
+        stepper = self._stepper
+        target = self._target
         if isinstance(target, PythonCore):
             state = stepper.plant, stepper.guidance, stepper.mission, target.core, self._command
             rows = self._sensors, self._truth, self._control
-            limit = _RECORDED_BATCH if self._record else _UNRECORDED_BATCH
-            self._count = compiled(run_ticks)(*state, *rows, self._record, limit)
+            limit = _RECORDED_BATCH_TICKS if self._record else _UNRECORDED_BATCH_TICKS
+            self._tick_count = compiled(run_ticks)(*state, *rows, self._record, limit)
             return
 
-        self._count, flying = 0, True
-        while flying and self._count < _RECORDED_BATCH and not context.stop_reason:
+        self._tick_count = 0
+        flying = True
+        while flying and self._tick_count < _RECORDED_BATCH_TICKS and not context.stop_reason:
             stepper.sense()
             target.step(stepper.sensors, self._command)
             stepper.deliver(self._command)
             flying = stepper.advance()
             if self._record:
-                self._sensors[self._count] = stepper.sensors
-                self._truth[self._count] = stepper.truth
-                self._has_control = target.describe(stepper.sensors, self._control[self._count])
-            self._count += 1
+                self._sensors[self._tick_count] = stepper.sensors
+                self._truth[self._tick_count] = stepper.truth
+                self._has_control = target.describe(
+                    stepper.sensors, self._control[self._tick_count]
+                )
+            self._tick_count += 1
 
     def rows(self) -> Iterator[tuple[str, bytes]]:
-        """Each topic with its rows from the last batch."""
+        """Yield each topic with its rows from the last batch."""
         tables: dict[str, Any] = {"sensors": self._sensors, "truth": self._truth}
         if self._has_control:
             tables["control"] = self._control
-        if self._count:
+        if self._tick_count:
             for topic, array in tables.items():
-                yield topic, memoryview(array)[: self._count].tobytes()
+                yield topic, memoryview(array)[: self._tick_count].tobytes()

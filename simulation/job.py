@@ -13,16 +13,19 @@ from rotorloop.scenario.model import Scenario
 
 
 class Job(NamedTuple):
+    """Everything that is needed to start one flight."""
+
     name: str
     scenario: Scenario
     mission: list[Segment]
     controller: ControllerSpec
 
     def info(self, clock: str) -> Info:
+        """Return the `info` message, which opens the flight's log."""
         scenario = self.scenario.model_dump(mode="json")
-        name, label = (
-            text.encode(errors="replace").decode() for text in (self.name, self.controller.label)
-        )
+        # A file name may hold bytes that are not valid UTF-8.
+        name = self.name.encode(errors="replace").decode()
+        label = self.controller.label.encode(errors="replace").decode()
         return Info(t=0.0, name=name, clock=clock, controller=label, scenario=scenario)
 
 
@@ -31,6 +34,9 @@ def prepare(
     overrides: Mapping[str, Any] | None = None,
     controller: str | os.PathLike[str] = "python",
 ) -> Job:
-    """Raises `InputError` for anything that can be known to be wrong before the flight."""
+    """Load the scenario, plan its mission and choose the controller.
+
+    Raises `InputError` for anything that can be known to be wrong before the flight.
+    """
     scenario = load_scenario(source, overrides)
     return Job(name_of(source), scenario, plan_mission(scenario), choose(controller))

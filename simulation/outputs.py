@@ -1,4 +1,4 @@
-"""Finds out before the work whether its files can be written, and never loses an older one."""
+"""Checks that output files can be written before the work starts, and protects existing files."""
 
 import itertools
 import os
@@ -16,73 +16,79 @@ def claim_log(path: Path) -> Path:
     """Make `path` an empty file. An earlier log there is kept under another name."""
     try:
         if is_log(path):
-            _set_aside(path, "log")
-        elif _start_of(path, 1):
+            _back_up(path, "log")
+        elif _read_prefix(path, 1):
             raise InputError(f"{path}: holds something other than a log; choose another name")
         _touch(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
     return path
 
 
 def new_log(name: str) -> Path:
-    """An empty file in ./logs, named for the scenario and the time."""
+    """Create an empty file in ./logs, named for the scenario and the time, and return its path."""
     stem = re.sub(r"[^\w.-]+", "-", name)[:80]
     path = Path("logs") / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
     try:
         path.parent.mkdir(exist_ok=True)
-        return _unused(path)
+        return _create_unique(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
 
 
 def claim_export(path: Path, start: bytes, others: Iterable[str | Path | None] = ()) -> Path:
-    """It may replace only an earlier export, known by its `start`, and none of `others`."""
+    """Check that an export can be written to `path`, and return `path`.
+
+    It may replace only an earlier export, which is a file that begins with the bytes `start`. It
+    may not replace any of `others`.
+    """
     try:
         if os.path.realpath(path) in {os.path.realpath(other) for other in others if other}:
             raise InputError(f"{path}: is a log or an input of this flight; choose another name")
-        if _start_of(path, len(start)) not in (b"", start):
+        if _read_prefix(path, len(start)) not in (b"", start):
             raise InputError(
                 f"{path}: holds something else, which would be lost; choose another name"
             )
-        was_there = os.path.lexists(path)
+        existed = os.path.lexists(path)
         _touch(path)
-        if not was_there:  # the flight may yet be refused
+        if not existed:  # leave no empty file, since the flight may still be refused
             path.unlink()
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
     return path
 
 
 def check_fit_outputs(out: Path, inputs: Iterable[Path]) -> None:
-    """That a fitted vehicle and its picture can have their names."""
-    taken = set(map(os.path.realpath, inputs))
+    """Check that a fitted vehicle can be written to `out`, and its picture beside it."""
+    input_paths = set(map(os.path.realpath, inputs))
     if not out.name or out.suffix not in ("", ".toml"):
         raise InputError(f"--out {out}: is to be a vehicle file; end its name with .toml")
     for path in (out, out.with_suffix(".png")):
-        if os.path.realpath(path) in taken:
+        if os.path.realpath(path) in input_paths:
             raise InputError(f"{path}: is an input of this fit; choose another name for --out")
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110  (never raises)
             raise InputError(f"{path}: is there, and is not a file; choose another name for --out")
 
 
 def write_keeping(path: Path, data: bytes) -> None:
-    """A different file that was there is kept under another name."""
+    """Write `data` to `path`. A different file that was there is kept under another name."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and path.read_bytes() not in (b"", data):
-            _set_aside(path, "file")
+            _back_up(path, "file")
         path.write_bytes(data)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _write_error(path, error) from None
 
 
-def _set_aside(path: Path, what: str) -> None:
-    kept = path.replace(_unused(path.with_stem(f"{path.stem}-old")))
-    warnings.warn(f"{path}: the {what} that was there is now {kept}", InputWarning, stacklevel=3)
+def _back_up(path: Path, what: str) -> None:
+    """Rename `path` to an unused name with `-old` in it, and warn the user."""
+    backup = path.replace(_create_unique(path.with_stem(f"{path.stem}-old")))
+    warnings.warn(f"{path}: the {what} that was there is now {backup}", InputWarning, stacklevel=3)
 
 
-def _start_of(path: Path, size: int) -> bytes:
+def _read_prefix(path: Path, size: int) -> bytes:
+    """Return the first `size` bytes of `path`, or nothing if it is not a regular file."""
     if not path.is_file():
         return b""
     with path.open("rb") as file:
@@ -95,8 +101,8 @@ def _touch(path: Path) -> None:
         path.open("ab").close()
 
 
-def _unused(path: Path) -> Path:
-    """Takes the first of `name.mcap`, `name-2.mcap`, ... that is free."""
+def _create_unique(path: Path) -> Path:
+    """Create the first of `name.mcap`, `name-2.mcap`, ... that is free, and return its path."""
     for number in itertools.count(1):
         candidate = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
         try:
@@ -107,5 +113,5 @@ def _unused(path: Path) -> Path:
     raise AssertionError
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def _write_error(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be written: {error.strerror}; choose another place")

@@ -19,19 +19,21 @@ from rotorloop.simulation.run import Sink, run_sim
 MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
 
 
-class _Memory:
+class _MemorySink:
+    """A sink that keeps the whole flight in memory."""
+
     def __init__(self) -> None:
         self.rows: dict[str, bytearray] = {}
-        self.notes: list[tuple[str, Any]] = []
+        self.messages: list[tuple[str, Any]] = []
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
-        self.notes.append((topic, message))
+        self.messages.append((topic, message))
 
     def write_rows(self, topic: str, rows: bytes) -> None:
         self.rows.setdefault(topic, bytearray()).extend(rows)
 
     def flush_if_due(self) -> None:
-        """It is where it belongs."""
+        """Do nothing: there is no file to flush."""
 
 
 def simulate(
@@ -47,7 +49,8 @@ def simulate(
     dotted keys to values, as `--set` does. `log` also writes an MCAP file. `controller` is what
     `--controller` takes; it runs in this process, and if it fails, `NodeError` is raised.
     """
-    job, memory = prepare(scenario, overrides, controller), _Memory()
+    job = prepare(scenario, overrides, controller)
+    memory = _MemorySink()
     seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
     if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
         raise InputError(
@@ -63,4 +66,4 @@ def simulate(
         _, failure = run_sim(job, target, sinks)
     if failure:
         raise failure
-    return Flight(memory.rows, memory.notes)
+    return Flight(memory.rows, memory.messages)

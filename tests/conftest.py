@@ -15,14 +15,17 @@ from rotorloop.simulation.closed_loop import run_ticks
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"  # pytest-qt starts Qt before any fixture here runs
 os.environ["PYTEST_QT_API"] = "pyside6"
-pytest_plugins = [] if QT_MISSING else ["pytestqt.plugin"]  # without Qt it would stop every test
+pytest_plugins = [] if QT_MISSING else ["pytestqt.plugin"]  # without Qt, it stops every test
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _kernels(worker_id):
-    """Two workers share the slow compiling, which each would else do in full on a cold cache."""
-    shares = {"gw0": [run_ticks], "gw1": [sense, advance, guide, step_core, begin_tick, end_tick]}
-    for function in shares.get(worker_id, []):
+def _compile_kernels(worker_id):
+    """Split the slow compilation between two workers. On a cold cache, each would do all of it."""
+    by_worker = {
+        "gw0": [run_ticks],
+        "gw1": [sense, advance, guide, step_core, begin_tick, end_tick],
+    }
+    for function in by_worker.get(worker_id, []):
         compiled(function)
 
 
@@ -35,7 +38,10 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def socket_folder(monkeypatch):
-    """Short enough for sockets, and the temporary folder of every process that the test starts."""
+    """A temporary folder whose path is short enough for Unix sockets.
+
+    Every process that the test starts uses it as its temporary folder.
+    """
     folder = tempfile.mkdtemp(prefix="rl-", dir="/tmp")
     monkeypatch.setenv("TMPDIR", folder)
     monkeypatch.setattr(tempfile, "tempdir", folder)

@@ -1,4 +1,4 @@
-"""Ways to drive the product that several test files share."""
+"""Helpers that several test files share."""
 
 import contextlib
 import json
@@ -27,6 +27,7 @@ def rotation(quaternion):
 
 
 def errors(flight):
+    """Return the distance from the reference at each tick."""
     return np.linalg.norm(flight.position - flight.reference, axis=1)
 
 
@@ -35,10 +36,11 @@ def rms_after(flight, start):
 
 
 def open_loop(overrides, motors):
-    """The plant's truth at each tick, with the motors held at one command from t = 0."""
+    """Return the plant's truth at each tick, with the motors held at one command from t = 0."""
     defaults = {"controller.delay": 0, "world.ground": False}
     stepper = Stepper(load_scenario({}, defaults | overrides))
-    rows, flying = bytearray(), True
+    rows = bytearray()
+    flying = True
     while flying:
         stepper.sense()
         stepper.deliver(Command(tick=stepper.plant.tick, motors=tuple(motors)))
@@ -48,25 +50,29 @@ def open_loop(overrides, motors):
 
 
 def settings(overrides):
-    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+    """Return `overrides` as `--set` arguments."""
+    return [
+        argument for key, value in overrides.items() for argument in ("--set", f"{key}={value}")
+    ]
 
 
-def run(*words, **options):
-    """The command line in a process of its own."""
-    command = [*ROTORLOOP, *map(str, words)]
+def run(*arguments, **options):
+    """Run the command line in a process of its own, and wait for it."""
+    command = [*ROTORLOOP, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
 
 
-def summary_of(*words, status=0):
-    result = run(*words, "--json")
+def summary_of(*arguments, status=0):
+    """Run the command line with --json, check its exit status, and return its summary."""
+    result = run(*arguments, "--json")
     assert result.returncode == status, result.stderr
     return json.loads(result.stdout)
 
 
 @contextlib.contextmanager
-def launched(*words, prefix=()):
-    """The command line in the background. It is killed, if need be, when the block ends."""
-    command = [*prefix, *ROTORLOOP, *map(str, words)]
+def launched(*arguments, prefix=()):
+    """Run the command line in the background. It is killed, if need be, when the block ends."""
+    command = [*prefix, *ROTORLOOP, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as process:
         try:
@@ -76,13 +82,14 @@ def launched(*words, prefix=()):
 
 
 def finished(process, status=0):
-    """The summary of a command that was `launched` with --json."""
-    output, said = process.communicate(timeout=PATIENCE)
-    assert process.returncode == status, said
+    """Wait for a command that was `launched` with --json, and return its summary."""
+    output, stderr = process.communicate(timeout=PATIENCE)
+    assert process.returncode == status, stderr
     return json.loads(output)
 
 
 def wait_until(condition):
+    """Poll `condition` until it gives a true value, and return that value."""
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline

@@ -14,11 +14,12 @@ from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass
 
-Where = Callable[[int], str]  # from the index of a point or piece to its place in the input
+# Maps the index of a point or piece to its location in the input, such as a file's line.
+Where = Callable[[int], str]
 
-GROUND_LEVEL = 0.02  # m; this near to the ground is on it
+GROUND_LEVEL = 0.02  # m; a point below this height counts as on the ground
 MAX_DISTANCE = 1e6  # m from the origin
-_FAR_START = 0.5  # m
+_MAX_START_GAP = 0.5  # m from the vehicle; a path that starts farther away gets a warning
 
 
 def warn(message: str) -> None:
@@ -26,17 +27,22 @@ def warn(message: str) -> None:
 
 
 def check_range(points: Floats, where: Where) -> None:
-    """`points` is (n, 3) or (n, samples, 3)."""
+    """Raise `InputError` for a point too far from the origin, or one that is not finite.
+
+    `points` is (n, 3) or (n, samples, 3).
+    """
     largest = np.abs(points).reshape(len(points), -1).max(axis=1)
-    for i in np.flatnonzero(~(largest <= MAX_DISTANCE)).tolist():
+    too_far = ~(largest <= MAX_DISTANCE)
+    if too_far.any():
+        i = int(too_far.argmax())
         raise InputError(
             f"{where(i)}: is over {MAX_DISTANCE / 1e3:g} km from the origin; "
             "give positions in metres from a place near the start"
         )
 
 
-def raise_it(scenario: Scenario, lowest: float) -> str:
-    """The way out for a path that goes down to `lowest`."""
+def advice_to_raise(scenario: Scenario, lowest: float) -> str:
+    """Return the advice for an error message about a path that goes down to z = `lowest`."""
     if scenario.mission.kind != "file":
         return "z points up, so raise it or set world.ground = false"
     x, y, z = scenario.mission.offset or (0.0, 0.0, 0.0)
@@ -45,7 +51,10 @@ def raise_it(scenario: Scenario, lowest: float) -> str:
 
 
 def check_timed(scenario: Scenario, curve: Curve, where: Where) -> None:
-    """For a path that brings its own times, after `mission.time_scale` and `mission.offset`."""
+    """Check a path that has its own times against the ground and the vehicle's limits.
+
+    `mission.time_scale` and `mission.offset` must have been applied to `curve`.
+    """
     positions = curve.sample()[..., :3]
     check_range(positions, where)
     if curve.durations.sum() > MAX_DURATION:
@@ -61,33 +70,39 @@ def check_timed(scenario: Scenario, curve: Curve, where: Where) -> None:
         what = "goes under" if heights[lowest] < -GROUND_LEVEL else "never leaves"
         raise InputError(
             f"{where(lowest)}: the path {what} the ground (z = {heights[lowest]:.3g} m); "
-            f"{raise_it(scenario, heights[lowest])}"
+            f"{advice_to_raise(scenario, heights[lowest])}"
         )
-    _check_effort(scenario, curve, where)
+    _check_feasible(scenario, curve, where)
     start = positions[0, 0]
-    away = math.dist(start, scenario.initial.position)
-    if not scenario.starts_on_ground and away > _FAR_START:
+    start_gap = math.dist(start, scenario.initial.position)
+    if not scenario.starts_on_ground and start_gap > _MAX_START_GAP:
+        rounded = (start.round(3) + 0.0).tolist()  # adding 0.0 turns -0.0 into 0.0
         warn(
-            f"{where(0)}: the path starts at once, {away:.3g} m from the vehicle; "
-            f"to start on it, set initial.position = {(start.round(3) + 0.0).tolist()}"
+            f"{where(0)}: the path starts at once, {start_gap:.3g} m from the vehicle; "
+            f"to start on it, set initial.position = {rounded}"
         )
 
 
-def _check_effort(scenario: Scenario, curve: Curve, where: Where) -> None:
-    limits, mass = scenario.controller.limits, scenario.vehicle.mass
+def _check_feasible(scenario: Scenario, curve: Curve, where: Where) -> None:
+    """Refuse a path that needs too much thrust, and warn of one over the controller's limits."""
+    limits = scenario.controller.limits
+    mass = scenario.vehicle.mass
     rates = curve.sample(1)
-    velocity, (linear, square) = rates[..., :3], drag_per_mass(scenario)
-    force = curve.sample(2)[..., :3] + (linear + square * lengths(velocity))[..., None] * velocity
+    velocity = rates[..., :3]
+    linear, quadratic = drag_per_mass(scenario)
+    drag = (linear + quadratic * lengths(velocity))[..., None] * velocity
+    force = curve.sample(2)[..., :3] + drag  # per unit mass
     force[..., 2] += scenario.world.gravity
-    thrust, available = lengths(force).max(axis=1), max_thrust_per_mass(scenario)
+    thrust = lengths(force).max(axis=1)
+    available = max_thrust_per_mass(scenario)
     tilt = np.arctan2(lengths(force[..., :2]), force[..., 2]).max(axis=1)
     yaw_rate = np.abs(rates[..., 3]).max(axis=1)
 
-    def slow_down() -> str:
+    def advice_to_slow() -> str:
         envelope = envelope_of(scenario)
         factor = scenario.mission.time_scale * max(
-            envelope.slowdown(curve),
-            (curve.size(3).max() / envelope.jerk) ** (1 / 3),
+            envelope.required_time_scale(curve),
+            (curve.peak_norm(3).max() / envelope.jerk) ** (1 / 3),
             yaw_rate.max() / limits.yaw_rate,
         )
         if factor / scenario.mission.time_scale * curve.durations.sum() > MAX_DURATION:
@@ -97,22 +112,22 @@ def _check_effort(scenario: Scenario, curve: Curve, where: Where) -> None:
     if thrust.max() > available:
         raise InputError(
             f"{where(int(thrust.argmax()))}: the path needs {mass * thrust.max():.3g} N of thrust "
-            f"and the rotors give {mass * available:.3g} N; {slow_down()}"
+            f"and the rotors give {mass * available:.3g} N; {advice_to_slow()}"
         )
     if math.isfinite(available) and scenario.world.gravity > 0 and tilt.max() > math.pi / 2:
         warn(
             f"{where(int(tilt.argmax()))}: the path accelerates downward faster than gravity "
-            f"pulls, so the vehicle will lag behind; {slow_down()}"
+            f"pulls, so the vehicle will lag behind; {advice_to_slow()}"
         )
         return
     for name, unit, values, limit in (
-        ("tilt", "rad", tilt * (scenario.world.gravity > 0), limits.tilt),
+        ("tilt", "rad", tilt if scenario.world.gravity > 0 else np.zeros_like(tilt), limits.tilt),
         ("speed", "m/s", lengths(velocity).max(axis=1), limits.speed),
         ("yaw_rate", "rad/s", yaw_rate, limits.yaw_rate),
     ):
         if values.max() > 1.01 * limit:
             warn(
                 f"{where(int(values.argmax()))}: the path reaches {values.max():.3g} {unit}, over "
-                f"controller.limits.{name} = {limit:g}; if it is tracked badly, {slow_down()}"
+                f"controller.limits.{name} = {limit:g}; if it is tracked badly, {advice_to_slow()}"
             )
             return

@@ -9,33 +9,38 @@ import numpy as np
 from rotorloop.geometry.vector import Floats, Vec3
 from rotorloop.guidance.segment import TERMS, Segment, polynomial
 
-ORDERS = 5  # position to snap
+ORDERS = 5  # position, velocity, acceleration, jerk and snap
 _POWERS = np.arange(TERMS)
-_SAMPLES = np.linspace(0.0, 1.0, 33)
+_SAMPLE_FRACTIONS = np.linspace(0.0, 1.0, 33)
 
 
 class Curve(NamedTuple):
-    durations: Floats  # s; (pieces,)
-    coefficients: Floats  # (pieces, TERMS, 4): of x, y, z and yaw, ascending in seconds
+    """A piecewise polynomial in time, of x, y, z and yaw."""
 
-    def sample(self, order: int = 0, fractions: Floats = _SAMPLES) -> Floats:
-        """A derivative at `fractions` of each piece: (pieces, fractions, 4)."""
+    durations: Floats  # s; (pieces,)
+    coefficients: Floats  # (pieces, TERMS, 4); by ascending power of the time in seconds
+
+    def sample(self, order: int = 0, fractions: Floats = _SAMPLE_FRACTIONS) -> Floats:
+        """Return a derivative at `fractions` of each piece, as (pieces, fractions, 4)."""
         scales = self.durations[:, None] ** np.maximum(_POWERS - order, 0)
         return np.asarray(_basis(order, fractions) @ (self.coefficients * scales[:, :, None]))
 
-    def size(self, order: int) -> Floats:
-        """The largest length of a derivative of position in each piece."""
+    def peak_norm(self, order: int) -> Floats:
+        """Return the largest norm of a derivative of position, for each piece."""
         return np.asarray(lengths(self.sample(order)[..., :3]).max(axis=1))
 
     def stretched(self, factor: float) -> "Curve":
+        """Return the same path, taking `factor` times as long."""
         return Curve(self.durations * factor, self.coefficients / factor ** _POWERS[:, None])
 
     def moved(self, offset: Sequence[float], yaw: float = 0.0) -> "Curve":
+        """Return the curve with offsets added to its position and yaw."""
         coefficients = self.coefficients.copy()
         coefficients[:, 0] += [*offset, yaw]
         return Curve(self.durations, coefficients)
 
     def segments(self) -> list[Segment]:
+        """Return the pieces as segments for guidance."""
         return [
             Segment(
                 duration=duration,
@@ -49,25 +54,32 @@ class Curve(NamedTuple):
 
 
 def lengths(vectors: Floats) -> Floats:
+    """Return the Euclidean norm along the last axis."""
     return np.asarray(np.linalg.norm(vectors, axis=-1))
 
 
 def join(curves: Sequence[Curve]) -> Curve:
+    """Return the curves one after another, as one curve."""
     return Curve(*(np.concatenate(parts) for parts in zip(*curves, strict=True)))
 
 
 def hold(point: Floats, duration: float) -> Curve:
+    """Return a curve that stays at `point` for `duration`."""
     coefficients = np.zeros((1, TERMS, 4))
     coefficients[0, 0, : len(point)] = point
     return Curve(np.array([duration]), coefficients)
 
 
-def through(times: Floats, states: Floats) -> Curve:
-    """The pieces that meet `states`, (times, ORDERS, 3 or 4), from position to snap."""
+def interpolate_states(times: Floats, states: Floats) -> Curve:
+    """Return the curve that has the given `states` at `times`, by Hermite interpolation.
+
+    `states` is (times, ORDERS, 3 or 4), from position to snap.
+    """
     durations = np.diff(times)
     scales = (durations[:, None] ** _POWERS)[:, :, None]
     ends = np.concatenate([states[:-1] * scales[:, :ORDERS], states[1:] * scales[:, :ORDERS]], 1)
-    ends[:, [0, ORDERS]] -= states[:-1, :1]  # far from the origin, rounding would show as snap
+    # Solve relative to each piece's start: far from the origin, rounding would show as snap.
+    ends[:, [0, ORDERS]] -= states[:-1, :1]
     conditions = [_basis(order, np.array([end]))[0] for end in (0, 1) for order in range(ORDERS)]
     coefficients = np.zeros((len(durations), TERMS, 4))
     coefficients[..., : states.shape[2]] = np.linalg.inv(conditions) @ ends / scales
@@ -76,12 +88,14 @@ def through(times: Floats, states: Floats) -> Curve:
 
 
 def distance_from_leg(samples: Floats, start: Floats, end: Floats) -> Floats:
-    """How far each of `samples` is from the straight line between `start` and `end`."""
-    leg, offset = end - start, samples - start
+    """Return the distance of each of `samples` from the line segment from `start` to `end`."""
+    leg = end - start
+    offset = samples - start
     along = (offset * leg).sum(axis=-1) / np.maximum((leg * leg).sum(axis=-1), 1e-30)
     return lengths(offset - np.clip(along, 0, 1)[..., None] * leg)
 
 
 def _basis(order: int, fractions: Floats) -> Floats:
+    """Return a derivative of each power of time at `fractions`, as (fractions, TERMS)."""
     factors = np.array([math.perm(power, order) for power in range(TERMS)], dtype=float)
     return np.asarray(factors * fractions[:, None] ** np.maximum(_POWERS - order, 0))

@@ -1,4 +1,4 @@
-"""Plans waypoints and mission files. A file's form is told by its content, not its name."""
+"""Plans waypoints and mission files. A file's format is detected from its content, not its name."""
 
 from pathlib import Path
 
@@ -18,10 +18,11 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.tables.reader import DataTable
 from rotorloop.scenario.text import read_text
 
-_RELATIVE_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the ground
+_DEFAULT_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the ground
 
 
 def plan_path(scenario: Scenario) -> list[Segment]:
+    """Return the segments of a mission of kind `waypoints` or `file`."""
     mission = scenario.mission
     if mission.kind == "file":
         curve = _plan_file(scenario, Path(mission.path or ""))
@@ -32,7 +33,8 @@ def plan_path(scenario: Scenario) -> list[Segment]:
 
 
 def _plan_file(scenario: Scenario, path: Path) -> Curve:
-    mission, text = scenario.mission, read_text(path)
+    mission = scenario.mission
+    text = read_text(path)
     if plan := read_qgc(text, str(path)):
         _warn_of_unused_keys(scenario, "a ground station's mission", "speed", "altitude")
         return plan_route(scenario, route_of(plan, scenario))
@@ -42,9 +44,10 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
         curve = read_polynomials(table)
         if mission.offset is None and not curve.coefficients[..., 2].any():
             start = vec3(scenario.initial.position)
-            start += _RELATIVE_HEIGHT * scenario.starts_on_ground * E3
+            if scenario.starts_on_ground:
+                start += _DEFAULT_HEIGHT * E3
             curve = curve.moved(start - vec3(curve.coefficients[0, 0, :3]))
-        return _place(scenario, curve, table.where)
+        return _transform_and_check(scenario, curve, table.where)
     track = read_positions(table, mission.id)
     if track.times is None or len(track.times) == 1:
         _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id")
@@ -55,22 +58,25 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
 
 
 def _plan_track(scenario: Scenario, track: Track, times: Floats) -> Curve:
+    """Fit a curve to timed positions, then scale, offset and check it."""
     from rotorloop.guidance.missions.timed_positions import fit_track  # imports scipy
 
     curve = fit_track(scenario, times, track.points, track.where)
+    # For error messages: the first row of the file from the middle of each piece on.
     middles = np.cumsum(curve.durations) - curve.durations / 2
     rows = np.searchsorted(times, middles).clip(max=len(times) - 1)
     rows[0] = 0
-    return _place(scenario, curve, lambda piece: track.where(rows[piece]))
+    return _transform_and_check(scenario, curve, lambda piece: track.where(rows[piece]))
 
 
-def _place(scenario: Scenario, curve: Curve, where: Where) -> Curve:
+def _transform_and_check(scenario: Scenario, curve: Curve, where: Where) -> Curve:
+    """Apply `mission.time_scale` and `mission.offset` to `curve`, and check the result."""
     curve = curve.stretched(scenario.mission.time_scale).moved(scenario.mission.offset or ZERO)
     check_timed(scenario, curve, where)
     return curve
 
 
-def _warn_of_unused_keys(scenario: Scenario, form: str, *used: str) -> None:
+def _warn_of_unused_keys(scenario: Scenario, file_format: str, *used: str) -> None:
     given = scenario.mission.model_dump(exclude_defaults=True).keys() & KEYS["file"]
     for name in sorted(given - {"path", "offset", "yaw", *used}):
-        warn(f"mission.{name} has no effect on {form}")
+        warn(f"mission.{name} has no effect on {file_format}")

@@ -1,4 +1,4 @@
-"""From a scenario to the segments of its mission."""
+"""Plans the segments of a scenario's mission."""
 
 import math
 
@@ -13,8 +13,9 @@ _DEFAULT_LAPS = 2
 
 
 def plan_mission(scenario: Scenario) -> list[Segment]:
-    """The mission alone: guidance adds the take-off and the landing."""
-    mission, start = scenario.mission, vec3(scenario.initial.position)
+    """Return the segments of the mission alone. Guidance adds the take-off and the landing."""
+    mission = scenario.mission
+    start = vec3(scenario.initial.position)
     if mission.kind in ("waypoints", "file"):
         from rotorloop.guidance.missions.paths import plan_path  # imports scipy
 
@@ -31,10 +32,12 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
         segment.position = polynomial(vec3(mission.center))
         segment.angles = polynomial(mission.yaw * E3, mission.yaw_rate * E3)
         if mission.kind == "circle":
-            segment.amplitude, segment.frequency = Vec3(r, r, 0.0), Vec3(w, w, 0.0)
+            segment.amplitude = Vec3(r, r, 0.0)
+            segment.frequency = Vec3(w, w, 0.0)
             segment.phase = Vec3(math.pi / 2, 0.0, 0.0)
         else:
-            segment.amplitude, segment.frequency = Vec3(r, r / 2, 0.0), Vec3(w, 2 * w, 0.0)
+            segment.amplitude = Vec3(r, r / 2, 0.0)
+            segment.frequency = Vec3(w, 2 * w, 0.0)
         duration = _DEFAULT_LAPS * mission.period
     elif mission.kind == "ellipse":  # 4 (sin, cos, sin)(t / 2)
         segment = Segment(
@@ -43,7 +46,7 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
             phase=Vec3(0.0, math.pi / 2, 0.0),
         )
         duration = _DEFAULT_LAPS * 4 * math.pi
-    else:
+    else:  # attitude-180
         angles = Vec3(0.999 * math.pi, 0.0, 0.0), Vec3(0.5, 0.0, -0.5), Vec3(0.0, 0.1, 0.2)
         segment = Segment(position=polynomial(start), angles=polynomial(*angles))
     segment.duration = mission.duration or (math.inf if scenario.duration else duration)

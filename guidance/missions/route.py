@@ -1,4 +1,4 @@
-"""From waypoints, which have no times, to a path within the vehicle's limits."""
+"""Plans a path within the vehicle's limits through waypoints, which have no times."""
 
 import itertools
 import math
@@ -7,64 +7,72 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.geometry.vector import Vec3, vec3
-from rotorloop.guidance.missions.checks import GROUND_LEVEL, check_range, raise_it, warn
+from rotorloop.guidance.missions.checks import GROUND_LEVEL, advice_to_raise, check_range, warn
 from rotorloop.guidance.missions.curve import Curve, hold, join
 from rotorloop.guidance.missions.envelope import Envelope, envelope_of
-from rotorloop.guidance.transition import VERTICAL_SPEED
+from rotorloop.guidance.transition import MAX_VERTICAL_SPEED
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import MAX_WAYPOINTS
 from rotorloop.scenario.model import Scenario
 
-_SAME_POINT = 1e-3  # m
-_HOP = 1.0  # m; the height of the take-off when the first point is on the ground
-_SHORTEST_MISSION = 1.0  # s
+_MERGE_DISTANCE = 1e-3  # m; closer waypoints are merged
+_TAKE_OFF_HEIGHT = 1.0  # m; the height of the take-off when the first point is on the ground
+_MIN_DURATION = 1.0  # s
 
 
 class Waypoint(NamedTuple):
+    """A point that the path goes through."""
+
     position: Vec3
-    where: str  # its place in the input
-    speed: float = math.inf  # m/s; the most on the way to it
+    where: str  # its location in the input, for messages
+    speed: float = math.inf  # m/s; the speed limit on the leg to it
     wait: float | None = None  # s at rest there; None passes through
 
 
 def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
-    """From rest at the vehicle, or above it if it takes off first, to rest at the last point."""
+    """Return a path from rest at the vehicle, through the waypoints, to rest at the last one.
+
+    If the vehicle takes off first, the path starts above it.
+    """
     from rotorloop.guidance.missions.shape import shapes_through  # these import scipy
-    from rotorloop.guidance.missions.speed_profile import fly_along
+    from rotorloop.guidance.missions.speed_profile import time_parameterize
 
     _check_points(scenario, route)
-    envelope, asked = envelope_of(scenario), scenario.mission.speed
-    if asked and asked > envelope.speed:
+    envelope = envelope_of(scenario)
+    requested_speed = scenario.mission.speed
+    if requested_speed and requested_speed > envelope.speed:
         warn(
-            f"mission.speed = {asked:g} is more than controller.limits and the thrust allow; "
-            f"flying at {envelope.speed:.3g} m/s"
+            f"mission.speed = {requested_speed:g} is more than controller.limits "
+            f"and the thrust allow; flying at {envelope.speed:.3g} m/s"
         )
-    route = _from_the_start(scenario, route)
+    route = _prepend_start(scenario, route)
     points = np.array([waypoint.position for waypoint in route])
-    legs = [_envelope_between(scenario, *pair) for pair in itertools.pairwise(route)]
-    _check_legs(scenario, route, [leg.speed for leg in legs])
+    leg_envelopes = [_envelope_between(scenario, *pair) for pair in itertools.pairwise(route)]
+    _check_legs(scenario, route, [leg.speed for leg in leg_envelopes])
     stops = [i for i, waypoint in enumerate(route) if waypoint.wait is not None]
     curves = [hold(points[0], route[0].wait)] if route[0].wait else []
     for first, last, shape in shapes_through(points, stops, scenario.has_ground):
-        curves.append(fly_along(shape, legs[first:last]))
+        curves.append(time_parameterize(shape, leg_envelopes[first:last]))
         if wait := route[last].wait:
             curves.append(hold(points[last], wait))
-    return join(curves or [hold(points[0], _SHORTEST_MISSION)])
+    return join(curves or [hold(points[0], _MIN_DURATION)])
 
 
-def _from_the_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]:
-    """The route with the vehicle's start before it, and with repeated points made one."""
+def _prepend_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]:
+    """Return the route with the vehicle's start in front, and with repeated points merged."""
     start = vec3(scenario.initial.position)
     if scenario.starts_on_ground:
-        away = itertools.dropwhile(lambda w: math.dist(w.position, start) < GROUND_LEVEL, route)
-        route = list(away) or route[-1:]
+        remaining = itertools.dropwhile(
+            lambda w: math.dist(w.position, start) < GROUND_LEVEL, route
+        )
+        route = list(remaining) or route[-1:]
         height = route[0].position.z
-        start = start._replace(z=height if height >= GROUND_LEVEL else _HOP)
+        start = start._replace(z=height if height >= GROUND_LEVEL else _TAKE_OFF_HEIGHT)
     merged = [Waypoint(start, "initial.position")]
     for waypoint in route:
         last = merged[-1]
-        if math.dist(waypoint.position, last.position) >= _SAME_POINT:
+        if math.dist(waypoint.position, last.position) >= _MERGE_DISTANCE:
             merged.append(waypoint)
         elif waypoint.wait is not None:
             merged[-1] = last._replace(wait=(last.wait or 0.0) + waypoint.wait)
@@ -72,6 +80,7 @@ def _from_the_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]
 
 
 def _envelope_between(scenario: Scenario, start: Waypoint, end: Waypoint) -> Envelope:
+    """Return the limits for the leg from `start` to `end`."""
     low, high = sorted((start.position.z, end.position.z))
     # A leg that climbs steeply from the ground is soon clear of it.
     envelope = envelope_of(scenario, max(low, high / 4, GROUND_LEVEL))
@@ -90,19 +99,23 @@ def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:
     if scenario.has_ground and lowest.position.z < 0:
         raise InputError(
             f"{lowest.where}: z = {lowest.position.z:g} m is under the ground; "
-            f"{raise_it(scenario, lowest.position.z)}"
+            f"{advice_to_raise(scenario, lowest.position.z)}"
         )
 
 
 def _check_legs(scenario: Scenario, route: list[Waypoint], speeds: list[float]) -> None:
+    """Refuse a leg along the ground, and a route that takes too long."""
     elapsed = route[0].wait or 0.0
     for (before, after), speed in zip(itertools.pairwise(route), speeds, strict=True):
         a, b = before.position, after.position
         if scenario.has_ground and max(a.z, b.z) < GROUND_LEVEL < math.dist(a, b):
             raise InputError(
-                f"{after.where}: the leg to it runs along the ground; {raise_it(scenario, 0.0)}"
+                f"{after.where}: the leg to it runs along the ground; "
+                f"{advice_to_raise(scenario, 0.0)}"
             )
-        elapsed += max(math.dist(a, b) / speed, abs(b.z - a.z) / VERTICAL_SPEED) + (after.wait or 0)
+        elapsed += max(math.dist(a, b) / speed, abs(b.z - a.z) / MAX_VERTICAL_SPEED) + (
+            after.wait or 0
+        )
         if elapsed > MAX_DURATION:
             raise InputError(
                 f"{after.where}: is not reached within {MAX_DURATION:g} s at {speed:.3g} m/s; "

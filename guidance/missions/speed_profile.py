@@ -1,4 +1,4 @@
-"""Flies a shape from rest to rest, about as fast as the limits allow.
+"""Time parameterization: flies a shape from rest to rest, about as fast as the limits allow.
 
 Progress along the shape starts as the fastest profile with bounded acceleration. Samples of that
 become the control points of a quintic B-spline, which is smooth to snap and no faster.
@@ -8,27 +8,28 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.curve import ORDERS, Curve, lengths, through
-from rotorloop.guidance.missions.envelope import AGILITY, Envelope
+from rotorloop.guidance.missions.curve import ORDERS, Curve, interpolate_states, lengths
+from rotorloop.guidance.missions.envelope import BANDWIDTH, Envelope
 from rotorloop.guidance.missions.shape import Shape
-from rotorloop.guidance.transition import VERTICAL_SPEED
+from rotorloop.guidance.transition import MAX_VERTICAL_SPEED
 
-_STEP = 0.35  # s between the control points; it sets how fast the acceleration changes
-_CRAWL = 0.3  # m/s
-_SHARE = 0.68  # of the acceleration, each for turning and for changing speed
+_KNOT_INTERVAL = 0.35  # s between the control points; it sets how fast the acceleration changes
+_LOW_SPEED = 0.3  # m/s; below this the vehicle is nearly at rest
+_ACCELERATION_FRACTION = 0.68  # of the acceleration, each for turning and for changing speed
 _DEGREE = 5
-_MARGIN = 1.0001  # for peaks between samples
+_TIME_MARGIN = 1.0001  # for peaks between samples
 
 
-def fly_along(shape: Shape, legs: list[Envelope]) -> Curve:
-    """`legs` holds the limits from each waypoint to the next."""
-    speeds, accelerations = np.array(legs).T
+def time_parameterize(shape: Shape, leg_envelopes: list[Envelope]) -> Curve:
+    """Return `shape` as a curve in time. `leg_envelopes` holds the limits for each leg."""
+    speeds, accelerations = np.array(leg_envelopes).T
     envelope = Envelope(float(speeds.max()), float(accelerations.max()))
-    grid = _grid(shape, speeds)
+    grid = _distance_grid(shape, speeds)
     leg = shape.leg_at(grid)
-    grid, limits = _widen(grid, _rate_limits(shape, grid, speeds[leg], accelerations[leg]))
-    progress = _progress(grid, limits, accelerations[shape.leg_at(grid[:-1])])
-    times = np.arange(2 * (len(progress.c) - _DEGREE) + 1) * _STEP / 2
+    grid, limits = _widen_limits(grid, _rate_limits(shape, grid, speeds[leg], accelerations[leg]))
+    progress = _progress_spline(grid, limits, accelerations[shape.leg_at(grid[:-1])])
+    times = np.arange(2 * (len(progress.c) - _DEGREE) + 1) * _KNOT_INTERVAL / 2
+    # The chain rule, for the distance u(t) and the position p(u). A digit counts the derivatives.
     u, u1, u2, u3, u4 = (progress(times, order)[:, None] for order in range(ORDERS))
     p, p1, p2, p3, p4 = (shape.spline(u[:, 0], order) for order in range(ORDERS))
     velocity = p1 * u1
@@ -42,60 +43,70 @@ def fly_along(shape: Shape, legs: list[Envelope]) -> Curve:
     steady[[0, -1]] = False
     keep = ~(steady & np.roll(steady, 1) & np.roll(steady, -1))
     states[steady, 2:] = 0.0
-    curve = through(times[keep], states[keep])
-    return curve.stretched(max(envelope.slowdown(curve) * _MARGIN, 1.0))
+    curve = interpolate_states(times[keep], states[keep])
+    return curve.stretched(max(envelope.required_time_scale(curve) * _TIME_MARGIN, 1.0))
 
 
-def _grid(shape: Shape, speeds: Floats) -> Floats:
-    """Distances near enough to each other to resolve every corner and change of speed."""
+def _distance_grid(shape: Shape, speeds: Floats) -> Floats:
+    """Return distances along the shape, close enough to resolve each corner and speed change."""
     breaks = shape.spline.t[_DEGREE:-_DEGREE]
     speed = speeds[shape.leg_at(breaks[:-1])]
-    counts = np.maximum(np.ceil(3 * np.diff(breaks) / (speed * _STEP)), 8)
+    counts = np.maximum(np.ceil(3 * np.diff(breaks) / (speed * _KNOT_INTERVAL)), 8)
     indices = np.append(0, np.cumsum(counts))
-    share, span = np.modf(np.interp(np.arange(indices[-1] + 1), indices, range(len(breaks))))
+    fraction, span = np.modf(np.interp(np.arange(indices[-1] + 1), indices, range(len(breaks))))
     # Closest at the ends of a span, where the vehicle may be slow.
-    return np.asarray(np.interp(span + np.sin(share * np.pi / 2) ** 2, range(len(breaks)), breaks))
+    return np.asarray(
+        np.interp(span + np.sin(fraction * np.pi / 2) ** 2, range(len(breaks)), breaks)
+    )
 
 
 def _rate_limits(shape: Shape, grid: Floats, speeds: Floats, accelerations: Floats) -> Floats:
-    """The highest steady rate of progress at each distance of `grid`."""
+    """Return the highest constant rate of progress at each distance of `grid`."""
     tangent = shape.spline(grid, 1)
-    paces = [lengths(tangent) / speeds, np.abs(tangent[:, 2]) / VERTICAL_SPEED]
-    for order, share in ((2, _SHARE), (3, AGILITY), (4, AGILITY**2)):
-        limit = share * accelerations
-        paces.append((lengths(shape.spline(grid, order)) / limit) ** (1 / order))
-    return np.asarray(1 / np.max(paces, axis=0))
+    inverse_rates = [lengths(tangent) / speeds, np.abs(tangent[:, 2]) / MAX_VERTICAL_SPEED]
+    for order, factor in ((2, _ACCELERATION_FRACTION), (3, BANDWIDTH), (4, BANDWIDTH**2)):
+        limit = factor * accelerations
+        inverse_rates.append((lengths(shape.spline(grid, order)) / limit) ** (1 / order))
+    return np.asarray(1 / np.max(inverse_rates, axis=0))
 
 
-def _widen(grid: Floats, limits: Floats) -> tuple[Floats, Floats]:
-    """Hold each low limit for as long as smoothing would wear away. This adds to the grid."""
+def _widen_limits(grid: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Extend each low limit over the distance that smoothing would blur.
+
+    Return the grid with some points added, and the limits on it.
+    """
     before, after = np.roll(limits, 1), np.roll(limits, -1)
     low = limits < 0.999999 * np.maximum(before, after)
-    # The last, faint step of the smoothing matters only to a vehicle that is nearly at rest.
-    reach = limits * _STEP * np.where(limits < _CRAWL, 3, 2)
-    starts, ends = grid - reach, grid + reach
-    dips = low & (limits <= np.minimum(before, after))
-    finer = np.union1d(grid, np.clip([starts[dips], ends[dips]], grid[1], grid[-2]))
-    widened = np.interp(finer, grid, limits)
-    spans = np.searchsorted(finer, starts[low]), np.searchsorted(finer, ends[low], side="right")
+    # The smoothing's third step has little weight, and matters only to a vehicle nearly at rest.
+    half_width = limits * _KNOT_INTERVAL * np.where(limits < _LOW_SPEED, 3, 2)
+    starts, ends = grid - half_width, grid + half_width
+    minima = low & (limits <= np.minimum(before, after))
+    fine_grid = np.union1d(grid, np.clip([starts[minima], ends[minima]], grid[1], grid[-2]))
+    widened = np.interp(fine_grid, grid, limits)
+    spans = (
+        np.searchsorted(fine_grid, starts[low]),
+        np.searchsorted(fine_grid, ends[low], side="right"),
+    )
     for start, end, limit in zip(*spans, limits[low], strict=True):
         np.minimum(widened[start:end], limit, out=widened[start:end])
-    return finer, widened
+    return fine_grid, widened
 
 
-def _progress(grid: Floats, limits: Floats, accelerations: Floats) -> BSpline[np.float64]:
-    """Distance along the shape, by time."""
-    squares = np.concatenate([[0.0], limits[1:-1] ** 2, [0.0]])
+def _progress_spline(grid: Floats, limits: Floats, accelerations: Floats) -> BSpline[np.float64]:
+    """Return the distance along the shape as a spline in time, by a forward-backward pass."""
+    limits_sq = np.concatenate([[0.0], limits[1:-1] ** 2, [0.0]])
     # The most that the square of the rate can gain from the start.
-    gain = np.append(0.0, np.cumsum(2 * _SHARE * accelerations * np.diff(grid)))
-    forward = np.minimum.accumulate(squares - gain) + gain
-    backward = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
+    gain = np.append(0.0, np.cumsum(2 * _ACCELERATION_FRACTION * accelerations * np.diff(grid)))
+    forward = np.minimum.accumulate(limits_sq - gain) + gain
+    backward = np.minimum.accumulate((limits_sq + gain)[::-1])[::-1] - gain
     rates = np.sqrt(np.minimum(forward, backward).clip(min=0))
     spans = 2 * np.diff(grid) / (rates[:-1] + rates[1:])
     arrivals = np.append(0.0, np.cumsum(spans))
-    times = np.append(np.arange(0, arrivals[-1], _STEP), arrivals[-1])
+    times = np.append(np.arange(0, arrivals[-1], _KNOT_INTERVAL), arrivals[-1])
     i = np.searchsorted(arrivals[1:-1], times)
-    since = times - arrivals[i]
-    distances = grid[i] + since * (rates[i] + np.diff(rates)[i] / spans[i] * since / 2)
-    controls = np.pad(distances, _DEGREE - 1, mode="edge")
-    return BSpline(np.arange(-_DEGREE, len(controls) + 1) * _STEP, controls, _DEGREE)
+    elapsed = times - arrivals[i]
+    distances = grid[i] + elapsed * (rates[i] + np.diff(rates)[i] / spans[i] * elapsed / 2)
+    control_points = np.pad(distances, _DEGREE - 1, mode="edge")
+    return BSpline(
+        np.arange(-_DEGREE, len(control_points) + 1) * _KNOT_INTERVAL, control_points, _DEGREE
+    )

@@ -1,4 +1,7 @@
-"""Fits a path, smooth to snap, to timed positions: through a few, or among many noisy ones."""
+"""Fits a path with continuous snap to timed positions.
+
+A few keyframes are interpolated. A dense track, which may be noisy, gets a smoothing spline.
+"""
 
 import itertools
 import math
@@ -19,56 +22,67 @@ from rotorloop.guidance.segment import TERMS
 from rotorloop.scenario.model import Scenario
 
 _DEGREE = 5  # the lowest with continuous snap
-_WINDOW = 7  # rows; it takes so many to tell noise
-_FEW_ROWS = 20
-_KEYFRAME_STEP = 1.0  # s
-_NOISY_STEP = 0.3  # s; in rows any farther apart, noise cannot be told from motion
-_KNOT_STEP = 0.04  # s
-_LONGEST_LAG = 1.0  # s; the time constant of the strongest smoothing
-_NOTABLE = 0.05  # m
+_NOISE_WINDOW = 7  # rows; the fewest from which noise can be estimated
+_FEW_ROWS = 20  # with fewer, rows count as keyframes from _MAX_NOISY_STEP apart
+_KEYFRAME_STEP = 1.0  # s; rows this far apart are keyframes
+_MAX_NOISY_STEP = 0.3  # s; in rows any farther apart, noise cannot be separated from motion
+_MIN_KNOT_STEP = 0.04  # s
+_MAX_LAG = 1.0  # s; the time constant of the strongest smoothing
+_WARNING_SHIFT = 0.05  # m; smoothing that moves a point farther gets a warning
 
 
 def fit_track(scenario: Scenario, times: Floats, points: Floats, where: Where) -> Curve:
-    """`points` is (n, 4): x, y, z and yaw."""
-    noise, step = scenario.mission.smoothing, float(np.median(np.diff(times)))
-    apart = step >= (_NOISY_STEP if len(times) < _FEW_ROWS else _KEYFRAME_STEP)
-    if len(times) < _WINDOW or (apart and not noise):
-        rise = (scenario.mission.offset or (0.0, 0.0, 0.0))[2]
-        return _through_keyframes(times, points, -rise if scenario.has_ground else -math.inf)
+    """Return a curve through or near `points`, which is (n, 4): x, y, z and yaw."""
+    noise = scenario.mission.smoothing
+    step = float(np.median(np.diff(times)))
+    is_sparse = step >= (_MAX_NOISY_STEP if len(times) < _FEW_ROWS else _KEYFRAME_STEP)
+    if len(times) < _NOISE_WINDOW or (is_sparse and not noise):
+        z_offset = (scenario.mission.offset or (0.0, 0.0, 0.0))[2]
+        return _interpolate_keyframes(
+            times, points, -z_offset if scenario.has_ground else -math.inf
+        )
     if noise is None:
-        noise = _noise(times, points[:, :3]) if step < _NOISY_STEP else 0.0
+        noise = _estimate_noise(times, points[:, :3]) if step < _MAX_NOISY_STEP else 0.0
         # Noise that is not white is larger than it seems from row to row.
-        usual, most = 1.02 * noise, 4 * noise
+        target_error = 1.02 * noise
+        max_error = 4 * noise
     else:
-        usual = most = noise
-    rough = 2 * envelope_of(scenario).snap
-    fits = _smoothed(times, points, step)
+        target_error = max_error = noise
+    # Smooth until the error reaches the noise, and further while the snap is too high to fly.
+    max_snap = 2 * envelope_of(scenario).snap
+    fits = _smoothing_splines(times, points, step)
     spline = next(fits)
     for smoother in fits:
         error = math.sqrt(np.mean(lengths((smoother(times) - points)[:, :3]) ** 2))
-        if error >= most or (error > usual and lengths(spline(times, 4)[:, :3]).max() < rough):
+        if error >= max_error:
+            break
+        if error > target_error and lengths(spline(times, 4)[:, :3]).max() < max_snap:
             break
         spline = smoother
-    moved = lengths((spline(times) - points)[:, :3])
-    if scenario.mission.smoothing is None and moved.max() > _NOTABLE:
+    shifts = lengths((spline(times) - points)[:, :3])
+    if scenario.mission.smoothing is None and shifts.max() > _WARNING_SHIFT:
         warn(
-            f"{where(int(moved.argmax()))}: smoothing the positions moved this one by "
-            f"{moved.max():.2g} m, and all by {math.sqrt(np.mean(moved**2)):.2g} m RMS; "
+            f"{where(int(shifts.argmax()))}: smoothing the positions moved this one by "
+            f"{shifts.max():.2g} m, and all by {math.sqrt(np.mean(shifts**2)):.2g} m RMS; "
             "mission.smoothing sets that RMS"
         )
-    return _pieces(spline)
+    return _to_curve(spline)
 
 
-def _through_keyframes(times: Floats, points: Floats, ground: float) -> Curve:
-    """From rest to rest, stopping also where the path waits, or would swing wide or dig in."""
+def _interpolate_keyframes(times: Floats, points: Floats, ground: float) -> Curve:
+    """Return a curve that interpolates the keyframes, from rest to rest.
+
+    The curve also stops at both ends of a leg on which it waits, would overshoot widely, or would
+    go under the ground.
+    """
     positions = points[:, :3]
-    legs = lengths(np.diff(positions, axis=0))
+    leg_lengths = lengths(np.diff(positions, axis=0))
     stops = np.zeros(len(times), dtype=bool)
     stops[[0, -1]] = True
-    astray = legs == 0
+    needs_stop = leg_lengths == 0
     while True:
-        stops[:-1] |= astray
-        stops[1:] |= astray
+        stops[:-1] |= needs_stop
+        stops[1:] |= needs_stop
         runs = [slice(a, b + 1) for a, b in itertools.pairwise(np.flatnonzero(stops))]
         splines = [_rest_to_rest(times[run], points[run]) for run in runs]
         samples = np.concatenate(
@@ -78,35 +92,43 @@ def _through_keyframes(times: Floats, points: Floats, ground: float) -> Curve:
             ],
             axis=1,
         )
-        astray = distance_from_leg(samples, positions[:-1], positions[1:]).max(0) > 0.75 * legs
-        astray |= samples[..., 2].min(axis=0) < ground - GROUND_LEVEL / 10
-        astray &= ~(stops[:-1] & stops[1:])
-        if not astray.any():
-            return join([_pieces(spline) for spline in splines])
+        needs_stop = (
+            distance_from_leg(samples, positions[:-1], positions[1:]).max(0) > 0.75 * leg_lengths
+        )
+        needs_stop |= samples[..., 2].min(axis=0) < ground - GROUND_LEVEL / 10
+        needs_stop &= ~(stops[:-1] & stops[1:])
+        if not needs_stop.any():
+            return join([_to_curve(spline) for spline in splines])
 
 
 def _rest_to_rest(times: Floats, points: Floats) -> BSpline[np.float64]:
+    """Return the interpolating spline whose derivatives are zero at both ends."""
     # Two more knots at each end make room for zero jerk and snap there.
-    spare = np.interp([0.2, 0.4, len(times) - 1.4, len(times) - 1.2], range(len(times)), times)
-    rest: Any = [(order, np.zeros(4)) for order in range(1, ORDERS)]
-    knots = np.pad(np.union1d(times, spare), _DEGREE, mode="edge")
-    return make_interp_spline(times, points, _DEGREE, knots, bc_type=(rest, rest))
+    extra_knots = np.interp(
+        [0.2, 0.4, len(times) - 1.4, len(times) - 1.2], range(len(times)), times
+    )
+    at_rest: Any = [(order, np.zeros(4)) for order in range(1, ORDERS)]
+    knots = np.pad(np.union1d(times, extra_knots), _DEGREE, mode="edge")
+    return make_interp_spline(times, points, _DEGREE, knots, bc_type=(at_rest, at_rest))
 
 
-def _noise(times: Floats, positions: Floats) -> float:
-    """The RMS length of white noise, from sixth divided differences, which smooth motion lacks."""
-    windows = sliding_window_view(times, _WINDOW)
+def _estimate_noise(times: Floats, positions: Floats) -> float:
+    """Estimate the RMS norm of the white noise in `positions`.
+
+    This uses sixth divided differences, which are nearly zero for smooth motion.
+    """
+    windows = sliding_window_view(times, _NOISE_WINDOW)
     weights = np.ones_like(windows)
-    for i, j in itertools.permutations(range(_WINDOW), 2):
+    for i, j in itertools.permutations(range(_NOISE_WINDOW), 2):
         weights[:, i] /= windows[:, i] - windows[:, j]
     weights /= lengths(weights)[:, None]
-    neighbours = sliding_window_view(positions - positions[0], _WINDOW, axis=0)
+    neighbours = sliding_window_view(positions - positions[0], _NOISE_WINDOW, axis=0)
     return math.sqrt(np.mean(lengths(np.einsum("nk,nak->na", weights, neighbours)) ** 2))
 
 
-def _smoothed(times: Floats, points: Floats, step: float) -> Iterator[BSpline[np.float64]]:
-    """Ever smoother splines: each has the least squared error plus a weight of squared jerk."""
-    spacing = max(_KNOT_STEP, step / 2)
+def _smoothing_splines(times: Floats, points: Floats, step: float) -> Iterator[BSpline[np.float64]]:
+    """Yield ever smoother splines. Each minimizes squared error plus weighted squared jerk."""
+    spacing = max(_MIN_KNOT_STEP, step / 2)
     breaks = [0.0]
     for time in times[times < times[-1] - spacing].tolist():
         if time - breaks[-1] > 0.99 * spacing:
@@ -117,28 +139,33 @@ def _smoothed(times: Floats, points: Floats, step: float) -> Iterator[BSpline[np
     knots = np.concatenate([-beyond[::-1], edges, edges[-1] + beyond])
     design = BSpline.design_matrix(times, knots, _DEGREE)
     nodes, weights = np.polynomial.legendre.leggauss(3)
-    halves = np.diff(edges)[:, None] / 2
-    jerk = BSpline.design_matrix((edges[:-1, None] + halves * (nodes + 1)).ravel(), knots[3:-3], 2)
+    half_widths = np.diff(edges)[:, None] / 2
+    jerk = BSpline.design_matrix(
+        (edges[:-1, None] + half_widths * (nodes + 1)).ravel(), knots[3:-3], 2
+    )
     for degree in (3, 4, 5):  # from a spline's coefficients to those of its derivative
         inner = knots[6 - degree : len(knots) - 6 + degree]
         rates = degree / (inner[degree:] - inner[:-degree])
         shape = (len(rates), len(rates) + 1)
         jerk = jerk @ sparse.diags_array([-rates, rates], offsets=[0, 1], shape=shape)
-    roughness = jerk.T @ sparse.diags_array((halves * weights).ravel()) @ jerk
+    roughness = jerk.T @ sparse.diags_array((half_widths * weights).ravel()) @ jerk
     fit, penalty = (
         np.array([np.pad(matrix.diagonal(k), (0, k)) for k in range(_DEGREE + 1)])
         for matrix in (design.T @ design, roughness)
     )
     centre = points.mean(axis=0)
-    target, lag = design.T @ (points - centre), max(step, _KNOT_STEP) / 20
+    target = design.T @ (points - centre)
+    lag = max(step, _MIN_KNOT_STEP) / 20
     while True:
         coefficients = solveh_banded(fit + lag**6 / step * penalty, target, lower=True)
         yield BSpline(knots, coefficients + centre, _DEGREE)
-        if (lag := 1.15 * lag) > max(_LONGEST_LAG, 3 * step):
+        lag *= 1.15
+        if lag > max(_MAX_LAG, 3 * step):
             return
 
 
-def _pieces(spline: BSpline[np.float64]) -> Curve:
+def _to_curve(spline: BSpline[np.float64]) -> Curve:
+    """Convert a spline to a `Curve`."""
     breaks = spline.t[_DEGREE:-_DEGREE]
     coefficients = np.zeros((len(breaks) - 1, TERMS, 4))
     for power in range(_DEGREE + 1):

@@ -1,4 +1,10 @@
-"""The plant's side of the control link: sends each sample and keeps count of the answers."""
+"""The plant's side of the control link. Late commands and missed deadlines are counted here.
+
+Each tick the plant sends the sensors, and the controller answers with a command. The command's
+deadline is the tick at which it should act, `controller.delay` ticks later. A late command is a
+missed deadline: `ControlLink._count_missed_deadline` counts it. The plant holds the previous
+command until a newer one arrives (plant/command_queue.py).
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -10,11 +16,12 @@ from rotorloop.bus.link import PeerGone
 from rotorloop.bus.messages import Command, Sensors, Timing
 from rotorloop.bus.pacing import Clock
 
-_LOST_FOR_GOOD = 4096  # ticks past its deadline
+_MAX_LATE_TICKS = 4096  # a command this far past its deadline is no longer accepted
+_MAX_REASON_LENGTH = 400  # characters
 
 
 class Port(Protocol):
-    """What is used of a `Link`."""
+    """The part of `Link` that the control link uses."""
 
     expected: FastCodec | None
 
@@ -24,6 +31,8 @@ class Port(Protocol):
 
 
 class ControlLink:
+    """Sends the sensors, receives the commands, and measures latency and missed deadlines."""
+
     def __init__(
         self,
         port: Port,
@@ -32,74 +41,99 @@ class ControlLink:
         delay: int,
         deliver: Callable[[Command], None],
     ) -> None:
-        self.timing = Timing()
-        self.latencies, self.jitters = Histogram(), Histogram()
-        self.missed = 0
-        self.worst_lateness = 0.0
-        self.asked_since: float | None = None  # when the oldest sample left that nothing followed
-        self._port, self._clock, self._delay, self._deliver = port, clock, delay, deliver
+        self.timing = Timing()  # of the current tick
+        self.latencies = Histogram()
+        self.jitters = Histogram()
+        self.missed_deadlines = 0  # commands that were late or never came
+        self.max_lateness = 0.0  # s; of the plant's own ticks
+        # When the plant began to wait for the controller's next answer; None if it is not waiting.
+        self.waiting_since: float | None = None
+        self._port = port
+        self._clock = clock
+        self._delay = delay
+        self._deliver = deliver
         self._command = Command()
-        self._sensors, self._outbound = sensors, FastCodec("sensors", sensors)
-        port.expected = self._inbound = FastCodec("command", self._command)
+        self._sensors = sensors
+        self._sensors_codec = FastCodec("sensors", sensors)
+        port.expected = self._command_codec = FastCodec("command", self._command)
         self._tick = -1
-        self._sent: dict[int, float] = {}  # when each unanswered sample left
+        self._send_times: dict[int, float] = {}  # by tick, for the unanswered sensor messages
 
     def send(self, lateness: float) -> None:
-        """Send the sensors as they now are. Raises `PeerGone` if the controller has hung up."""
+        """Send this tick's sensors. Raises `PeerGone` if the controller has disconnected.
+
+        `lateness` is how long after its due time the plant started this tick, in seconds.
+        """
         sensors = self._sensors
         tick = self._tick = sensors.tick
-        self._sent[tick] = now = self._clock.now()
-        self._port.send_packed(b"sensors", self._outbound.pack())
+        now = self._clock.now()
+        self._send_times[tick] = now
+        self._port.send_packed(b"sensors", self._sensors_codec.pack())
 
         timing = self.timing
         if tick:
             self.jitters.add(abs(lateness - timing.lateness))
-        timing.t, timing.tick, timing.latency, timing.lateness = sensors.t, tick, 0.0, lateness
-        timing.missed = missed = self._delay > 0 and tick - self._delay in self._sent
-        self.missed += missed
-        self.worst_lateness = max(self.worst_lateness, lateness)
-        self._sent.pop(tick - self._delay - _LOST_FOR_GOOD, None)
-        if self.asked_since is None:
-            self.asked_since = now
+        timing.t = sensors.t
+        timing.tick = tick
+        timing.latency = 0.0
+        timing.lateness = lateness
+        self._count_missed_deadline(tick)
+        self.max_lateness = max(self.max_lateness, lateness)
+        self._send_times.pop(tick - self._delay - _MAX_LATE_TICKS, None)
+        if self.waiting_since is None:
+            self.waiting_since = now
+
+    def _count_missed_deadline(self, tick: int) -> None:
+        """Count a missed deadline if the command that should act at `tick` is late."""
+        command_is_late = self._delay > 0 and tick - self._delay in self._send_times
+        self.timing.missed = command_is_late
+        if command_is_late:
+            self.missed_deadlines += 1
 
     def await_next_tick(self, due: float, period: float) -> None:
-        """Deliver commands until the next tick is `due`, or there are none to wait for.
+        """Deliver commands until the next tick is `due`, or until none is outstanding.
 
-        The command that is to act at that tick gets all its time, however late its sample left.
+        The command that should act at that tick gets its full delay, even if the plant sent the
+        sensors late. So the plant's own lateness never causes a missed deadline.
         """
-        needed = self._tick + 1 - self._delay
-        if needed in self._sent:
-            self._await(needed, max(due, self._sent[needed] + self._delay * period))
-        self._await(self._tick, due)
+        needed_tick = self._tick + 1 - self._delay
+        if needed_tick in self._send_times:
+            self._await_tick(
+                needed_tick, max(due, self._send_times[needed_tick] + self._delay * period)
+            )
+        self._await_tick(self._tick, due)
 
     def await_answer(self, deadline: float) -> bool:
-        """Deliver commands as they come, until the last sample's or `deadline`."""
-        return self._await(self._tick, deadline)
+        """Deliver commands until the last tick is answered. Return false if `deadline` is first."""
+        return self._await_tick(self._tick, deadline)
 
-    def _await(self, tick: int, deadline: float) -> bool:
-        while tick in self._sent:
+    def _await_tick(self, tick: int, deadline: float) -> bool:
+        """Deliver commands until `tick` is answered. Return false if `deadline` is first."""
+        while tick in self._send_times:
             received = self._port.receive(deadline - self._clock.now())
             if received is None:
                 return False
             try:
-                self._take(*received)
+                self._handle_message(*received)
             except BadMessage as problem:
                 self._port.drop(problem)
                 if self._clock.now() > deadline:
                     return False
         return True
 
-    def _take(self, topic: str, message: Message) -> None:
+    def _handle_message(self, topic: str, message: Message) -> None:
+        """Check a message from the controller, record its latency and deliver its command."""
         if topic == "end":
-            raise PeerGone(str(message.get("reason") or "the controller left the flight")[:400])
+            reason = str(message.get("reason") or "the controller left the flight")
+            raise PeerGone(reason[:_MAX_REASON_LENGTH])
         if topic != "command":
             raise BadMessage(f"{topic!r:.40} is not a topic for the plant")
-        self._inbound.fill(message)
-        sent = self._sent.pop(self._command.tick, None)
-        if sent is None:
+        self._command_codec.fill(message)
+        send_time = self._send_times.pop(self._command.tick, None)
+        if send_time is None:
             raise BadMessage(f"tick {self._command.tick} is not waiting for an answer")
         now = self._clock.now()
-        self.asked_since = now if self._tick in self._sent else None
-        self.timing.latency = max(self.timing.latency, now - sent)
-        self.latencies.add(now - sent)
+        self.waiting_since = now if self._tick in self._send_times else None
+        self.timing.latency = max(self.timing.latency, now - send_time)
+        self.latencies.add(now - send_time)
         self._deliver(self._command)

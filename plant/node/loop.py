@@ -1,4 +1,4 @@
-"""The plant node. It owns time: each tick it sends the sensors, takes the answer and steps."""
+"""The plant node, which keeps the clock: each tick it sends sensors, gets a command and steps."""
 
 import contextlib
 from collections.abc import Sequence
@@ -13,20 +13,24 @@ from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.guidance.segment import Segment
+from rotorloop.plant.events import EventStream
 from rotorloop.plant.node.control_link import ControlLink
 from rotorloop.plant.node.operator_server import OperatorServer
 from rotorloop.plant.stepper import Stepper
-from rotorloop.plant.summary import EventStream, summarize
+from rotorloop.plant.summary import summarize
 from rotorloop.scenario.model import Scenario
 
-_POLL = 0.05  # s
-_REPORT_PATIENCE = 2.0  # s
-_STALL = 0.25  # s; lockstep makes up for less lost time than this, and gives up on more
+_POLL_INTERVAL = 0.05  # s
+_REPORT_TIMEOUT = 2.0  # s
+_MAX_CATCH_UP = (
+    0.25  # s; lockstep catches up on less lateness than this, and else restarts its schedule
+)
 
 
 def run_plant(
     scenario: Scenario, mission: Sequence[Segment], pace: Pace, bus: Bus, context: NodeContext
 ) -> Summary:
+    """Open the plant's sockets, wait for a controller, fly, and return the summary."""
     with (
         Router(bus.control, bus.key) as controller,
         Router(bus.operator, bus.key) as operator,
@@ -37,35 +41,41 @@ def run_plant(
         context.ready()
         clock.spins = context.may_spin and pace.clock == "realtime"
         recorder.connect()
-        reports = _greet(controller, scenario, context)
+        sends_report = _handshake(controller, scenario, context)
         freeze_garbage_collector()
         summary = node.fly()
         recorder.flush()
         with contextlib.suppress(PeerGone):
             controller.send("end", {"t": summary["t"]})
-            if reports and not context.failed:
+            if sends_report and not context.failed:
                 _add_report(controller, summary)
         recorder.send("summary", summary)
     return summary
 
 
-def _greet(controller: Router, scenario: Scenario, context: NodeContext) -> bool:
-    """Wait for a controller; true if it will send a report."""
+def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> bool:
+    """Wait for a controller's `ready` and send it the vehicle.
+
+    Return true if the controller will send a report at the end.
+    """
     while not context.stop_reason:
-        if not (received := controller.receive(_POLL)):
+        received = controller.receive(_POLL_INTERVAL)
+        if not received:
             continue
-        if received[0] != "ready":
-            controller.drop(BadMessage(f"{received[0]!r:.40} came before `ready`"))
+        topic, message = received
+        if topic != "ready":
+            controller.drop(BadMessage(f"{topic!r:.40} came before `ready`"))
             continue
         with contextlib.suppress(PeerGone):
             controller.send("vehicle", codec("vehicle").to_map(describe_vehicle(scenario)))
             controller.exclusive = True
-            return received[1].get("reports") is True
+            return message.get("reports") is True
     return False
 
 
 def _add_report(controller: Router, summary: Summary) -> None:
-    while received := controller.receive(_REPORT_PATIENCE):
+    """Wait for the controller's report, and add its figures to `summary`."""
+    while received := controller.receive(_REPORT_TIMEOUT):
         if received[0] == "report":
             with contextlib.suppress(BadMessage):
                 report = checked(*received)
@@ -77,6 +87,8 @@ def _add_report(controller: Router, summary: Summary) -> None:
 
 
 class PlantNode:
+    """The paced loop around a `Stepper`, with its links to controller, operator and recorder."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -88,8 +100,12 @@ class PlantNode:
         recorder: RecorderClient,
         clock: Clock,
     ) -> None:
-        self._scenario, self._pace, self._context = scenario, pace, context
-        self._controller, self._recorder, self._clock = controller, recorder, clock
+        self._scenario = scenario
+        self._pace = pace
+        self._context = context
+        self._controller = controller
+        self._recorder = recorder
+        self._clock = clock
         self._stepper = stepper = Stepper(scenario, mission)
         stepper.warm_up()
         self._plant = stepper.plant
@@ -103,8 +119,12 @@ class PlantNode:
         )
 
     def fly(self) -> Summary:
-        pace, context, scenario = self._pace, self._context, self._scenario
-        clock, link = self._clock, self._link
+        """Run the flight to its end, and return the summary with its timing figures."""
+        pace = self._pace
+        context = self._context
+        scenario = self._scenario
+        clock = self._clock
+        link = self._link
         self._pacer.restart_at(0)
         started = ended = clock.now()
         try:
@@ -112,37 +132,43 @@ class PlantNode:
                 self._run()
             finally:
                 ended = clock.now()
-            if (
-                pace.timeout
-            ):  # a controller that hangs must not pass for one that crashed the vehicle
+            # Wait for the last answer, so that a controller that hangs is not mistaken for one that
+            # crashed the vehicle.
+            if pace.timeout:
                 self._await_answer()
-        except PeerGone as gone:
-            context.fail(str(gone) or "the controller disconnected")
+        except PeerGone as error:
+            context.fail(str(error) or "the controller disconnected")
 
-        self._tell()
+        self._publish_status()
         histograms = {"latencies": link.latencies, "jitters": link.jitters}
         context.status = context.status | histograms | {"seconds": ended - started}
         summary = summarize(self._plant, scenario, ended - started, context.stop_reason)
         if context.failed:
-            summary["outcome"], summary["reason"] = "aborted", context.stop_reason or ""
+            summary["outcome"] = "aborted"
+            summary["reason"] = context.stop_reason or ""
         elif self._operator.ended and summary["outcome"] == "completed":
             summary["reason"] = "the operator ended it"
         summary["timing"] = TimingSummary(
             clock=pace.clock,
             ticks=self._plant.score.flight.count,
-            missed=link.missed,
+            missed=link.missed_deadlines,
             latency_us=link.latencies.microseconds(),
             jitter_us=link.jitters.microseconds(),
-            lateness_max_us=1e6 * link.worst_lateness,
+            lateness_max_us=1e6 * link.max_lateness,
             real_time_factor=summary["duration"] / (ended - started) if ended > started else 0.0,
             dropped_messages=self._controller.dropped + self._operator.dropped,
         )
         return summary
 
     def _run(self) -> None:
-        stepper, link, pacer = self._stepper, self._link, self._pacer
-        operator, recorder = self._operator, self._recorder
-        sensors, truth = stepper.sensors, stepper.truth
+        """Run the control loop until the flight ends or the node is stopped."""
+        stepper = self._stepper
+        link = self._link
+        pacer = self._pacer
+        operator = self._operator
+        recorder = self._recorder
+        sensors = stepper.sensors
+        truth = stepper.truth
         realtime = self._pace.clock == "realtime"
         while not self._context.stop_reason:
             stepper.sense()
@@ -154,10 +180,10 @@ class PlantNode:
             link.send(lateness)
             if realtime:
                 link.await_next_tick(pacer.due(tick + 1), pacer.period)
-                self._check_patience()
+                self._check_timeout()
             elif not self._await_answer():
                 return
-            elif lateness > _STALL:  # no sprint after a breakpoint
+            elif lateness > _MAX_CATCH_UP:  # do not rush to catch up after a breakpoint
                 pacer.restart_at(tick)
             flying = stepper.advance()
 
@@ -167,69 +193,75 @@ class PlantNode:
             if not flying:
                 return
             if recorder.is_due(truth.t) or operator.pause_at == tick + 1:
-                self._attend()
+                self._between_ticks()
 
-    def _attend(self) -> None:
-        """Everything that is not the control loop, in the time that is left of a tick."""
-        operator, pacer, timeout = self._operator, self._pacer, 0.0
+    def _between_ticks(self) -> None:
+        """Publish the status and serve the operator, in the time that is left of a tick.
+
+        While the flight is paused, this does not return.
+        """
+        operator = self._operator
+        pacer = self._pacer
+        timeout = 0.0
         while True:
-            self._tell()
+            self._publish_status()
             operator.serve(timeout)
             if not operator.paused or self._context.stop_reason:
                 break
-            timeout = _POLL
-        if timeout or pacer.period != self._period():
+            timeout = _POLL_INTERVAL
+        was_paused = timeout > 0.0
+        if was_paused or pacer.period != self._period():
             pacer.period = self._period()
             pacer.restart_at(self._plant.tick)
 
     def _period(self) -> float:
+        """Return the wall time of one tick in seconds, or 0 to run as fast as possible."""
         return 1 / (self._plant.rate * self._operator.speed) if self._operator.speed else 0.0
 
     def _await_answer(self) -> bool:
-        while not self._link.await_answer(self._clock.now() + _POLL):
-            self._check_patience()
-            self._tell()
+        """Wait for the answer to the last tick. Return false if the node is stopped first."""
+        while not self._link.await_answer(self._clock.now() + _POLL_INTERVAL):
+            self._check_timeout()
+            self._publish_status()
             if self._context.stop_reason:
                 return False
         return True
 
-    def _check_patience(self) -> None:
-        timeout, since = self._pace.timeout, self._link.asked_since
+    def _check_timeout(self) -> None:
+        """Fail the flight if the controller has not answered for longer than `--timeout`."""
+        timeout = self._pace.timeout
+        since = self._link.waiting_since
         if timeout and since is not None and self._clock.now() - since > timeout:
             link = self._controller
-            why = (
+            cause = (
                 f"its last message was dropped: {link.last_problem}"
                 if link.dropped
                 else "it hangs, or needs a longer --timeout"
             )
-            self._context.fail(f"the controller did not answer for {timeout:g} s; {why}")
+            self._context.fail(f"the controller did not answer for {timeout:g} s; {cause}")
 
-    def _tell(self) -> None:
-        truth, link, operator, recorder = (
-            self._stepper.truth,
-            self._link,
-            self._operator,
-            self._recorder,
-        )
+    def _publish_status(self) -> None:
+        """Send the buffered rows, new events and health to the recorder, and update the status."""
+        truth = self._stepper.truth
+        link = self._link
+        operator = self._operator
+        recorder = self._recorder
         recorder.t = truth.t
         recorder.flush()
-        for event in self._events.news():
+        for event in self._events.take_new():
             recorder.send("event", event)
         if health := self._heartbeat.beat(truth.t, self._controller.dropped + operator.dropped):
-            recorder.send(
-                "health",
-                {
-                    **health,
-                    "paused": operator.paused,
-                    "speed": operator.speed,
-                    "missed": link.missed,
-                },
-            )
+            extra = {
+                "paused": operator.paused,
+                "speed": operator.speed,
+                "missed": link.missed_deadlines,
+            }
+            recorder.send("health", {**health, **extra})
         self._context.status = {
             "t": truth.t,
             "mode": truth.command.mode,
             "position": tuple(truth.position),
             "reference": tuple(truth.reference),
-            "missed": link.missed,
+            "missed": link.missed_deadlines,
         }
         self._context.check_in()

@@ -18,11 +18,14 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
 
-_AT_ONCE = 8  # requests between two ticks, so that a flood cannot starve the flight
-_SLOWEST = 1e-3
+_MAX_REQUESTS = 8  # between two ticks, so that a flood of them cannot starve the flight
+_MIN_SPEED_FACTOR = 1e-3
+_MAX_REASON_LENGTH = 400  # characters
 
 
 class OperatorServer:
+    """Passes each request to guidance, the plant or the clock, and acknowledges it."""
+
     def __init__(
         self,
         stepper: Stepper,
@@ -31,19 +34,22 @@ class OperatorServer:
         link: Router,
         recorder: RecorderClient,
     ) -> None:
-        self.speed = pace.speed
-        self.pause_at = -1  # the tick before which the flight stands still
+        self.speed = pace.speed  # the real-time factor; 0 is as fast as possible
+        self.pause_at = -1  # the flight pauses before this tick; -1 for no pause
         self.new_gains: Tuning | None = None  # for the next setpoint
-        self.ended = False
-        self._link, self._recorder = link, recorder
+        self.ended = False  # whether the operator ended the flight
+        self._link = link
+        self._recorder = recorder
         self._plant = stepper.plant
-        # Between two ticks, these hold the tick before.
-        self._truth, self._setpoint = stepper.truth, stepper.sensors.setpoint
+        # Between two ticks, these hold the values of the tick that has just ended.
+        self._truth = stepper.truth
+        self._setpoint = stepper.sensors.setpoint
         self._guidance = OperatorCommands(scenario, stepper.guidance, stepper.mission)
         self._lockstep = pace.clock == "lockstep"
         self._interventions = Interventions(self._plant, scenario)
         self._gains = describe_vehicle(scenario).gains
-        self._waiting: deque[tuple[bytes, Message]] = deque()
+        # Guidance requests, with their senders, that wait for the vehicle to settle on the ground.
+        self._deferred: deque[tuple[bytes, Message]] = deque()
 
     @property
     def paused(self) -> bool:
@@ -55,14 +61,16 @@ class OperatorServer:
 
     def serve(self, timeout: float = 0.0) -> None:
         """Answer the requests that have come. Call it between two ticks."""
-        must_wait = self._guidance.is_settling(self._truth) and not self.paused
-        while self._waiting and not must_wait:
-            self._link.peer, request = self._waiting.popleft()
+        must_defer = self._guidance.is_settling(self._truth) and not self.paused
+        while self._deferred and not must_defer:
+            self._link.peer, request = self._deferred.popleft()
             self._answer(request)
-        for _ in range(_AT_ONCE):
-            if not (received := self._link.receive(timeout)):
+        for _ in range(_MAX_REQUESTS):
+            received = self._link.receive(timeout)
+            if not received:
                 return
-            (topic, request), timeout = received, 0.0
+            topic, request = received
+            timeout = 0.0  # wait only for the first request
             try:
                 if topic != "request":
                     raise BadMessage(f"{topic!r:.40} is not a topic for the operator's link")
@@ -70,54 +78,68 @@ class OperatorServer:
             except BadMessage as problem:
                 self._link.drop(problem)
                 continue
-            if must_wait and action in requests.FOR_GUIDANCE and len(self._waiting) < _AT_ONCE:
-                self._waiting.append((self._link.peer, request))
+            if (
+                must_defer
+                and action in requests.FOR_GUIDANCE
+                and len(self._deferred) < _MAX_REQUESTS
+            ):
+                self._deferred.append((self._link.peer, request))
             else:
                 self._answer(request)
 
     def _answer(self, request: Message) -> None:
-        tick, action = self._plant.tick, request["action"]
+        """Carry out or refuse one request, log the result and send the `ack`."""
+        tick = self._plant.tick
+        action = request["action"]
         ack = Ack(t=tick / self._plant.rate, id=request["id"], ok=True, reason="")
         if action == "state":
             ack["state"] = self._state(ack["t"])
         else:
             try:
-                self._act(action, requests.parse_request(request, ack["t"]))
+                self._execute(action, requests.parse_request(request, ack["t"]))
                 self._recorder.send("request", request | {"t": ack["t"], "tick": tick})
                 text = requests.describe_request(request)
             except InputError as refusal:
-                ack["ok"], ack["reason"] = False, str(refusal)[:400]
+                ack["ok"] = False
+                ack["reason"] = str(refusal)[:_MAX_REASON_LENGTH]
                 text = f"{action[:40]} refused: {ack['reason']}"
             self._recorder.send("event", Event(t=ack["t"], kind="command", text=text))
         with contextlib.suppress(PeerGone):
             self._link.send("ack", ack)
 
-    def _act(self, action: str, arguments: Section) -> None:
+    def _execute(self, action: str, arguments: Section) -> None:
+        """Carry out a request. Raises `InputError` to refuse it."""
         tick = self._plant.tick
         if action in requests.FOR_GUIDANCE:
             self._guidance.apply(action, arguments, tick, self._truth, self._setpoint)
         elif action in requests.FOR_PLANT:
             self._interventions.apply(arguments)
         elif action == "gains":
-            if not (changes := arguments.model_dump(exclude_none=True)):
+            changes = arguments.model_dump(exclude_none=True)
+            if not changes:
                 raise InputError("give position, velocity, attitude or rate")
             for name, value in changes.items():
                 setattr(self._gains, name, value)
             self.new_gains = self._gains
         elif action == "end":
-            self.ended, self.pause_at, self._plant.monitor.last_tick = True, -1, tick
+            self.ended = True
+            self.pause_at = -1
+            self._plant.monitor.last_tick = tick
         elif not self._lockstep:
             raise InputError("real time cannot be paused or slowed; fly with --clock lockstep")
         elif isinstance(arguments, requests.SpeedFactor):
-            if 0 < arguments.factor < _SLOWEST:
-                raise InputError(f"the factor must be at least {_SLOWEST:g}, or 0 for flat out")
+            if 0 < arguments.factor < _MIN_SPEED_FACTOR:
+                raise InputError(
+                    f"the factor must be at least {_MIN_SPEED_FACTOR:g}, or 0 for flat out"
+                )
             self.speed = arguments.factor
         elif isinstance(arguments, requests.SingleStep):
             self.pause_at = max(self.pause_at, tick) + arguments.ticks
-        else:
+        else:  # `pause` or `play`
             self.pause_at = tick if action == "pause" else -1
 
     def _state(self, t: float) -> dict[str, Any]:
+        """Return the answer to a `state` request."""
         truth = self._truth
         return {
             "t": t,

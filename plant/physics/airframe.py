@@ -11,21 +11,27 @@ from rotorloop.plant.physics.rotor import Blades, RotorLoads, rotor_loads
 
 
 class RotorModel(IntEnum):
+    """The choices of `plant.rotors`."""
+
     BLADE_ELEMENT = 0
     QUADRATIC = 1
     IDEAL = 2
 
 
 class Rotor(Struct):
+    """The position and the state of one rotor with its motor."""
+
     hub: Vec3  # m, body
     spin: float  # 1 for counter-clockwise from above, else -1
-    health: float  # the share of the commanded speed that the motor reaches
+    speed_factor: float  # the fraction of the commanded speed that it reaches; 1 without a fault
     speed: float  # rad/s
-    induced: float  # m/s; from the last step, to start the next solve
+    induced_velocity: float  # m/s; from the last step, as the next step's initial guess
 
 
 class Airframe(Struct):
-    model: int
+    """The four rotors, and the aerodynamic and motor parameters of the vehicle."""
+
+    model: int  # a RotorModel
     rotors: Annotated[Array[Rotor], 4]
     blades: Blades
     thrust_coefficient: float  # N s^2; for the quadratic model
@@ -35,75 +41,81 @@ class Airframe(Struct):
     body_drag: Vec3  # kg/m; rho Cd A / 2
     descent_drag: float  # kg/m; added along z while the air comes from below
     max_speed: float  # rad/s
-    decay_up: float  # the share of a speed error that is left after half a step
-    decay_down: float
+    decay_up: float  # the fraction of a speed error that is left after half a step, speeding up
+    decay_down: float  # the same, slowing down
     ground_effect: bool
 
 
 class Airflow(NamedTuple):
-    """The body in the air, in its own frame, halfway through the step."""
+    """The body's motion through the air, in the body frame, at the midpoint of the step."""
 
     airspeed: Vec3  # m/s
     angular_velocity: Vec3  # rad/s
-    up: Vec3  # the world's z
+    up: Vec3  # the world's z axis
     height: float  # m
 
 
 class Wrench(NamedTuple):
+    """A force and a moment."""
+
     force: Vec3  # N, body
     moment: Vec3  # N m, body
 
 
 @kernel
-def step_airframe(airframe: Airframe, command: Command, around: Airflow, h: float) -> Wrench:
-    """Advance the motors by `h`, and give the loads halfway through."""
+def step_airframe(airframe: Airframe, command: Command, airflow: Airflow, h: float) -> Wrench:
+    """Advance the motors by `h`, and return the loads at the midpoint of the step."""
     if airframe.model == RotorModel.IDEAL:
         for i in range(4):
             airframe.rotors[i].speed = airframe.max_speed * clamp(command.motors[i], 0.0, 1.0)
         return Wrench(command.thrust * E3, command.moment)
 
     force = moment = ZERO
-    spin_sum = spin_change = 0.0
+    net_speed = net_speed_change = 0.0  # rad/s; sums over the rotors, counter-clockwise positive
     for i in range(4):
         rotor = airframe.rotors[i]
-        target = rotor.health * airframe.max_speed * clamp(command.motors[i], 0.0, 1.0)
+        target = rotor.speed_factor * airframe.max_speed * clamp(command.motors[i], 0.0, 1.0)
         decay = airframe.decay_up if target > rotor.speed else airframe.decay_down
-        speed = target + decay * (rotor.speed - target)
-        final = target + decay * (speed - target)
-        spin_sum += rotor.spin * speed
-        spin_change += rotor.spin * (final - rotor.speed)
-        rotor.speed = final if final > 1e-9 else 0.0
+        mid_speed = target + decay * (rotor.speed - target)
+        end_speed = target + decay * (mid_speed - target)
+        net_speed += rotor.spin * mid_speed
+        net_speed_change += rotor.spin * (end_speed - rotor.speed)
+        rotor.speed = end_speed if end_speed > 1e-9 else 0.0  # a decaying speed ends at exactly 0
 
         if airframe.model == RotorModel.QUADRATIC:
-            push = Vec3(0.0, 0.0, airframe.thrust_coefficient * speed * speed)
-            twist = Vec3(0.0, 0.0, -rotor.spin * airframe.torque_coefficient * speed * speed)
+            rotor_force = Vec3(0.0, 0.0, airframe.thrust_coefficient * mid_speed * mid_speed)
+            rotor_moment = Vec3(
+                0.0, 0.0, -rotor.spin * airframe.torque_coefficient * mid_speed * mid_speed
+            )
         else:
-            push, twist = _in_air(airframe, rotor, speed, around)
-        force += push
-        moment += cross(rotor.hub, push) + twist
+            rotor_force, rotor_moment = _blade_element_loads(airframe, rotor, mid_speed, airflow)
+        force += rotor_force
+        moment += cross(rotor.hub, rotor_force) + rotor_moment
 
-    # The rotors' own angular momentum: the body pays for its change and for turning it.
+    # The reaction to the change in the rotors' angular momentum, and their gyroscopic moment.
     moment -= airframe.rotor_inertia * (
-        (spin_change / h) * E3 + spin_sum * cross(around.angular_velocity, E3)
+        (net_speed_change / h) * E3 + net_speed * cross(airflow.angular_velocity, E3)
     )
-    air = around.airspeed
-    drag = airframe.body_drag * air + airframe.descent_drag * min(air.z, 0.0) * E3
-    return Wrench(force - norm(air) * drag, moment)
+    airspeed = airflow.airspeed
+    drag = airframe.body_drag * airspeed + airframe.descent_drag * min(airspeed.z, 0.0) * E3
+    return Wrench(force - norm(airspeed) * drag, moment)
 
 
 @kernel
-def _in_air(airframe: Airframe, rotor: Rotor, speed: float, around: Airflow) -> Wrench:
-    """The loads at one hub, in that hub's own airflow."""
-    flow = around.airspeed + cross(around.angular_velocity, rotor.hub)
+def _blade_element_loads(
+    airframe: Airframe, rotor: Rotor, speed: float, airflow: Airflow
+) -> Wrench:
+    """Return the loads at one hub, in that hub's own airflow."""
+    flow = airflow.airspeed + cross(airflow.angular_velocity, rotor.hub)
     edgewise = horizontal(flow)
-    edgewise2 = dot(edgewise, edgewise)
-    loads = rotor_loads(airframe.blades, speed, edgewise2, flow.z, rotor.induced)
-    rotor.induced = loads.induced
+    edgewise_sq = dot(edgewise, edgewise)
+    loads = rotor_loads(airframe.blades, speed, edgewise_sq, flow.z, rotor.induced_velocity)
+    rotor.induced_velocity = loads.induced_velocity
     thrust = loads.thrust
     if airframe.ground_effect:
-        height = around.height + dot(around.up, rotor.hub)
-        thrust *= _ground_effect(loads, edgewise2, height, airframe.blades.radius)
-    drag = loads.hub + airframe.rotor_drag * speed
+        height = airflow.height + dot(airflow.up, rotor.hub)
+        thrust *= _ground_effect_factor(loads, edgewise_sq, height, airframe.blades.radius)
+    drag = loads.hub_drag + airframe.rotor_drag * speed
     return Wrench(
         Vec3(-drag * flow.x, -drag * flow.y, thrust),
         rotor.spin * Vec3(loads.rolling * flow.x, loads.rolling * flow.y, -loads.torque),
@@ -111,8 +123,11 @@ def _in_air(airframe: Airframe, rotor: Rotor, speed: float, around: Airflow) -> 
 
 
 @kernel
-def _ground_effect(loads: RotorLoads, edgewise2: float, height: float, radius: float) -> float:
-    """Cheeseman and Bennett's gain in thrust, for a disc one radius above the feet."""
-    z, induced2 = max(height, 0.0) + radius, loads.induced * loads.induced
-    free = 16.0 * z * z * (induced2 + edgewise2) + 1e-30
-    return free / (free - radius * radius * induced2)
+def _ground_effect_factor(
+    loads: RotorLoads, edgewise_sq: float, height: float, radius: float
+) -> float:
+    """Return Cheeseman and Bennett's thrust factor, for a disc one radius above the feet."""
+    z = max(height, 0.0) + radius
+    induced_sq = loads.induced_velocity * loads.induced_velocity
+    numerator = 16.0 * z * z * (induced_sq + edgewise_sq) + 1e-30
+    return numerator / (numerator - radius * radius * induced_sq)

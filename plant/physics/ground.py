@@ -19,91 +19,105 @@ from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.physics.rigid_body import Body
 
-_FRICTION = 0.8
-# The legs are dampers: within their travel a foot may close its gap no faster than
+_FRICTION = 0.8  # Coulomb's coefficient
+# The landing gear acts as a damper: within its travel, a foot may close its gap no faster than
 # exponentially. So a landing takes time, as an IMU would see it, and ends at exactly z = 0.
-_TRAVEL = 0.02  # m
-_CUSHION = 0.02  # s
-_MAX_SWEEPS = 50
+_GEAR_TRAVEL = 0.02  # m
+_GEAR_TIME_CONSTANT = 0.02  # s
+_MAX_ITERATIONS = 50
 
 
 class Foot(Struct):
-    place: Vec3  # m, body; level with the centre of mass
-    gap: float  # m; at the start of the step
-    impulse: Vec3  # N s, world; from the last step, to start the next solve
+    """One contact point of the vehicle."""
+
+    position: Vec3  # m, body; level with the centre of mass
+    gap: float  # m; the height above the ground at the start of the step
+    impulse: Vec3  # N s, world; from the last step, as the next step's initial guess
 
 
 class Ground(Struct):
+    """The state of the contact between the feet and the ground."""
+
     exists: bool
-    reach: float  # m; from the centre of mass to a foot
+    foot_distance: float  # m; from the centre of mass to a foot
     feet: Annotated[Array[Foot], 4]
     touching: bool
 
 
 @kernel
 def measure_gaps(ground: Ground, body: Body) -> bool:
-    """Before a step: whether any foot can be on the ground."""
-    if not ground.touching and body.position.z > ground.reach + _TRAVEL:
+    """Update each foot's gap before a step. Return false if no foot can be in contact."""
+    if not ground.touching and body.position.z > ground.foot_distance + _GEAR_TRAVEL:
         return False
     up = unrotate(body.attitude, E3)
     for i in range(4):
-        ground.feet[i].gap = body.position.z + dot(up, ground.feet[i].place)
+        ground.feet[i].gap = body.position.z + dot(up, ground.feet[i].position)
     return True
 
 
 @kernel
-def push_back(ground: Ground, body: Body, h: float) -> None:
-    """After a step taken as if in the air: add what the ground did, by projected Gauss-Seidel."""
+def resolve_contact(ground: Ground, body: Body, h: float) -> None:
+    """Apply the ground's contact impulses, after a step that was taken without contact.
+
+    The impulses are solved for by projected Gauss-Seidel iteration.
+    """
     axes = to_matrix(body.attitude)  # its rows are the world's axes in the body frame
-    velocity, angular_velocity = body.velocity, body.angular_velocity
+    free_velocity = body.velocity
+    free_angular_velocity = body.angular_velocity
     for i in range(4):
         foot = ground.feet[i]
-        if foot.gap > _TRAVEL:
+        if foot.gap > _GEAR_TRAVEL:
             foot.impulse = ZERO
-        _kick(body, axes, foot.place, foot.impulse)
+        _apply_impulse(body, axes, foot.position, foot.impulse)
 
-    for _ in range(_MAX_SWEEPS):
-        largest = 0.0
+    time_constant = max(_GEAR_TIME_CONSTANT, 2.0 * h)
+    for _ in range(_MAX_ITERATIONS):
+        largest_change = 0.0
         for i in range(4):
-            if ground.feet[i].gap <= _TRAVEL:
-                largest = max(largest, _settle(ground.feet[i], body, axes, max(_CUSHION, 2.0 * h)))
-        if largest < 1e-12 * body.mass:
+            if ground.feet[i].gap <= _GEAR_TRAVEL:
+                change = _solve_foot(ground.feet[i], body, axes, time_constant)
+                largest_change = max(largest_change, change)
+        if largest_change < 1e-12 * body.mass:
             break
 
     ground.touching = False
     for i in range(4):
         ground.touching |= ground.feet[i].impulse.z > 0.0
     # An impulse spread over the step moves the body half as far as its final speed would.
-    moved = body.position + 0.5 * h * (body.velocity - velocity)
-    body.position = Vec3(moved.x, moved.y, max(moved.z, 0.0))
-    turned = 0.5 * h * (body.angular_velocity - angular_velocity)
-    body.attitude = normalize(multiply(body.attitude, exp(turned)))
-    body.turn += turned
+    position = body.position + 0.5 * h * (body.velocity - free_velocity)
+    body.position = Vec3(position.x, position.y, max(position.z, 0.0))
+    rotation = 0.5 * h * (body.angular_velocity - free_angular_velocity)
+    body.attitude = normalize(multiply(body.attitude, exp(rotation)))
+    body.step_rotation += rotation
 
 
 @kernel
-def _settle(foot: Foot, body: Body, axes: Mat3, cushion: float) -> float:
-    """Correct one foot's impulse; returns by how much."""
-    slip = body.velocity + apply(axes, cross(body.angular_velocity, foot.place))
-    give_z = _compliance(body, foot.place, axes.z)
-    give_flat = _compliance(body, foot.place, axes.x) + _compliance(body, foot.place, axes.y)
-    support = max(foot.impulse.z - (slip.z + foot.gap / cushion) / give_z, 0.0)
-    grip = horizontal(foot.impulse - slip / give_flat)
-    impulse = norm_limit_factor(grip, _FRICTION * support) * grip + support * E3
-    change, foot.impulse = impulse - foot.impulse, impulse
-    _kick(body, axes, foot.place, change)
+def _solve_foot(foot: Foot, body: Body, axes: Mat3, time_constant: float) -> float:
+    """Correct one foot's impulse, and return the size of the correction."""
+    foot_velocity = body.velocity + apply(axes, cross(body.angular_velocity, foot.position))
+    compliance_z = _compliance(body, foot.position, axes.z)
+    compliance_x = _compliance(body, foot.position, axes.x)
+    compliance_y = _compliance(body, foot.position, axes.y)
+    allowed_descent = foot.gap / time_constant  # m/s
+    normal = max(foot.impulse.z - (foot_velocity.z + allowed_descent) / compliance_z, 0.0)
+    friction = horizontal(foot.impulse - foot_velocity / (compliance_x + compliance_y))
+    impulse = norm_limit_factor(friction, _FRICTION * normal) * friction + normal * E3
+    change = impulse - foot.impulse
+    foot.impulse = impulse
+    _apply_impulse(body, axes, foot.position, change)
     return norm(change)
 
 
 @kernel
-def _compliance(body: Body, place: Vec3, direction: Vec3) -> float:
-    """The speed that a unit impulse gives the point that it acts on."""
-    arm = cross(place, direction)
+def _compliance(body: Body, point: Vec3, direction: Vec3) -> float:
+    """Return the speed along `direction` that a unit impulse gives the point that it acts on."""
+    arm = cross(point, direction)
     return 1.0 / body.mass + dot(arm, apply(body.inverse_inertia, arm))
 
 
 @kernel
-def _kick(body: Body, axes: Mat3, place: Vec3, impulse: Vec3) -> None:
+def _apply_impulse(body: Body, axes: Mat3, point: Vec3, impulse: Vec3) -> None:
+    """Apply an impulse, given in the world frame, at a point given in the body frame."""
     body.velocity += impulse / body.mass
-    body.momentum += cross(place, impulse.x * axes.x + impulse.y * axes.y + impulse.z * axes.z)
+    body.momentum += cross(point, impulse.x * axes.x + impulse.y * axes.y + impulse.z * axes.z)
     body.angular_velocity = apply(body.inverse_inertia, body.momentum)

@@ -1,4 +1,4 @@
-"""From a scenario to its sensors at tick 0."""
+"""Builds the sensors' initial state from a scenario."""
 
 import functools
 import math
@@ -7,55 +7,65 @@ from rotorloop.geometry.rotation import Quat, unrotate
 from rotorloop.geometry.vector import E3, ZERO, vec3
 from rotorloop.plant.noise import new_stream, normal3, uniform
 from rotorloop.plant.sensors.channel import Channel
-from rotorloop.plant.sensors.suite import CHANNELS, IMU, SensorSuite
+from rotorloop.plant.sensors.suite import CHANNELS, IMU, SensorSuite, device_index
 from rotorloop.scenario import sensors
 from rotorloop.scenario.model import Scenario
 
 
 def build_sensors(suite: SensorSuite, scenario: Scenario) -> None:
-    settings, initial = scenario.sensors, scenario.initial
+    """Set up the devices of the scenario's sensor suite in `suite`."""
+    settings = scenario.sensors
+    initial = scenario.initial
     suite.control_rate = scenario.controller.rate
     suite.magnetic_field = vec3(scenario.world.magnetic_field)
     for name in sensors.DEVICES[settings.suite]:
-        device, wanted = suite.devices[list(CHANNELS).index(name)], getattr(settings, name)
-        device.rate, device.delay = scenario.rate_of(wanted), scenario.ticks(wanted.delay)
-        device.channel_count, device.measured_tick = len(CHANNELS[name]), -1
-        for i, part in enumerate(CHANNELS[name]):
-            errors = getattr(wanted, part)
-            device.channels[i] = _build_channel(errors, device.rate, settings.noise_scale)
-            _start_channel(device.channels[i], errors, f"{name}.{part}", scenario)
+        device = suite.devices[device_index(name)]
+        device_config = getattr(settings, name)
+        device.rate = scenario.rate_of(device_config)
+        device.delay = scenario.ticks(device_config.delay)
+        device.channel_count = len(CHANNELS[name])
+        device.last_sample_tick = -1
+        for i, channel_name in enumerate(CHANNELS[name]):
+            channel_config = getattr(device_config, channel_name)
+            device.channels[i] = _build_channel(channel_config, device.rate, settings.noise_scale)
+            _seed_channel(device.channels[i], channel_config, f"{name}.{channel_name}", scenario)
+        # Make the history long enough for this device's delay.
         suite.history_mask |= (1 << device.delay.bit_length()) - 1
 
     imu = suite.devices[IMU]
     if imu.rate:
         suite.vibration = settings.noise_scale * settings.imu.vibration
-        suite.shake = vec3(sensors.SHAKE)
+        suite.vibration_axes = vec3(sensors.SHAKE)
         stream = new_stream(scenario.seed, "vibration")
         for i in range(4):
-            suite.phases[i] = 2 * math.pi * uniform(stream)
+            suite.rotor_phases[i] = 2 * math.pi * uniform(stream)
         # The first reading covers the tick before the start, when the vehicle was still held.
-        support = unrotate(Quat(*initial.attitude), scenario.world.gravity * E3)
-        imu.measured.impulse = -support / suite.control_rate
-        imu.measured.angle = -vec3(initial.angular_velocity) / suite.control_rate
+        specific_force = unrotate(Quat(*initial.attitude), scenario.world.gravity * E3)
+        imu.last_truth.accelerometer_integral = -specific_force / suite.control_rate
+        imu.last_truth.gyro_integral = -vec3(initial.angular_velocity) / suite.control_rate
 
 
-def _start_channel(
-    channel: Channel, wanted: sensors.ChannelConfig, source: str, scenario: Scenario
+def _seed_channel(
+    channel: Channel, config: sensors.ChannelConfig, source: str, scenario: Scenario
 ) -> None:
+    """Seed a channel's random streams, and draw its initial bias."""
     channel.stream = new_stream(scenario.seed, source)
     channel.jump_stream = new_stream(scenario.seed, f"{source} jumps")
-    if (scale := scenario.sensors.noise_scale) and any(wanted.bias):
-        channel.bias = scale * vec3(wanted.bias) * normal3(channel.stream)
+    scale = scenario.sensors.noise_scale
+    if scale and any(config.bias):
+        channel.bias = scale * vec3(config.bias) * normal3(channel.stream)
 
 
-@functools.lru_cache(16)  # most sweeps leave these alone
-def _build_channel(wanted: sensors.ChannelConfig, rate: int, scale: float) -> Channel:
+@functools.lru_cache(16)  # most sweeps do not vary these settings
+def _build_channel(config: sensors.ChannelConfig, rate: int, scale: float) -> Channel:
+    """Return a channel's error model, discretized at `rate`."""
     channel = Channel(
-        noise=scale * math.sqrt(rate) * vec3(wanted.noise_density),
-        bias_decay=math.exp(-1 / (rate * wanted.bias_time)) if wanted.bias_time else 1.0,
-        bias_step=scale * vec3(math.sqrt(variance / rate) for variance in wanted.drift),
-        range=wanted.range or math.inf,
-        resolution=scale * wanted.resolution,
+        noise_sigma=scale * math.sqrt(rate) * vec3(config.noise_density),
+        bias_decay=math.exp(-1 / (rate * config.bias_time)) if config.bias_time else 1.0,
+        bias_step_sigma=scale * vec3(math.sqrt(variance / rate) for variance in config.drift),
+        range=config.range or math.inf,
+        resolution=scale * config.resolution,
     )
-    channel.noisy, channel.drifts = channel.noise != ZERO, channel.bias_step != ZERO
+    channel.noisy = channel.noise_sigma != ZERO
+    channel.drifts = channel.bias_step_sigma != ZERO
     return channel

@@ -1,4 +1,4 @@
-"""The errors in one measured vector."""
+"""The error model of one measured vector: noise, bias, faults, quantization and saturation."""
 
 import math
 
@@ -9,16 +9,18 @@ from rotorloop.plant.noise import RandomStream, normal3, uniform
 
 
 class Channel(Struct):
+    """The settings and the state of one measured vector's errors, in that vector's unit."""
+
     noisy: bool
-    noise: Vec3  # deviation of one reading
+    noise_sigma: Vec3  # the standard deviation of one reading
     drifts: bool
-    bias_decay: float  # per reading
-    bias_step: Vec3  # deviation per reading
-    range: float
+    bias_decay: float  # the factor on the bias per reading
+    bias_step_sigma: Vec3  # the standard deviation of the bias's change per reading
+    range: float  # readings are clipped to plus or minus this
     resolution: float  # 0 for none
 
-    offset: Vec3  # faults: on every reading,
-    jump: Vec3  # and on some
+    offset: Vec3  # set by faults; added to every reading
+    jump: Vec3  # set by faults; added to a reading with `jump_probability`
     jump_probability: float
 
     stream: RandomStream
@@ -28,24 +30,25 @@ class Channel(Struct):
 
 @kernel
 def measure(channel: Channel, truth: Vec3) -> Vec3:
+    """Return one reading of `truth`, and advance the bias."""
     if channel.drifts:
-        channel.bias = channel.bias_decay * channel.bias + channel.bias_step * normal3(
-            channel.stream
-        )
-    noise = channel.noise * normal3(channel.stream) if channel.noisy else ZERO
+        bias_step = channel.bias_step_sigma * normal3(channel.stream)
+        channel.bias = channel.bias_decay * channel.bias + bias_step
+    noise = channel.noise_sigma * normal3(channel.stream) if channel.noisy else ZERO
     value = truth + channel.bias + noise + channel.offset
     if channel.jump_probability > 0.0 and uniform(channel.jump_stream) < channel.jump_probability:
         value += channel.jump
     if channel.resolution == 0.0 and channel.range == math.inf:
         return value
     return Vec3(
-        _digitise(channel, value.x), _digitise(channel, value.y), _digitise(channel, value.z)
+        _quantize(channel, value.x), _quantize(channel, value.y), _quantize(channel, value.z)
     )
 
 
 @kernel
-def _digitise(channel: Channel, value: float) -> float:
+def _quantize(channel: Channel, value: float) -> float:
+    """Round `value` to the channel's resolution, and clip it to its range."""
     step = channel.resolution
-    if step > 0.0 and abs(value) < 1e15 * step:
+    if step > 0.0 and abs(value) < 1e15 * step:  # more steps could overflow an integer
         value = step * math.floor(value / step + 0.5)
     return clamp(value, -channel.range, channel.range)

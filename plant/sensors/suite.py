@@ -1,4 +1,9 @@
-"""The sensors: each reads the truth of some ticks ago, at its own rate, through its channels."""
+"""Samples the sensors: each device measures the delayed truth at its own rate.
+
+A device, such as the IMU, has up to four channels, such as the gyro. A channel is one measured
+vector with its own errors. For each channel, `_true_value` gives the exact value, `measure` adds
+the errors, and `_write_reading` copies the result into the `Sensors` message.
+"""
 
 import math
 from typing import Annotated
@@ -14,7 +19,8 @@ from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.sensors.channel import Channel, measure
 from rotorloop.scenario.model import MAX_DELAY_TICKS
 
-# Each device's channels, in the order in which `_true_value` and `_report` number them.
+# Each device with its channels, named as in the scenario's `[sensors]` table. Kernels cannot look
+# up names, so they use the indices below, which follow from the order of this table.
 CHANNELS = {
     "state": ("position", "velocity", "attitude", "angular_velocity"),
     "imu": ("gyro", "accelerometer"),
@@ -23,50 +29,90 @@ CHANNELS = {
     "barometer": ("altitude",),
     "magnetometer": ("field",),
 }
-STATE, IMU, MOCAP, GNSS, BAROMETER, MAGNETOMETER = range(len(CHANNELS))
+DEVICE_COUNT = len(CHANNELS)
+_MAX_CHANNELS = max(len(channels) for channels in CHANNELS.values())
 
-_TURN = 2.0 * math.pi
-_WOBBLE = 0.01  # rad/s of gyro vibration per m/s^2
+
+def device_index(device: str) -> int:
+    """Return a device's index in `SensorSuite.devices`."""
+    return list(CHANNELS).index(device)
+
+
+def channel_index(device: str, channel_id: str) -> int:
+    """Return a channel's index in its device's `channels` and `values`."""
+    return CHANNELS[device].index(channel_id)
+
+
+STATE = device_index("state")
+_STATE_POSITION = channel_index("state", "position")
+_STATE_VELOCITY = channel_index("state", "velocity")
+_STATE_ATTITUDE = channel_index("state", "attitude")
+_STATE_ANGULAR_VELOCITY = channel_index("state", "angular_velocity")
+
+IMU = device_index("imu")
+_IMU_GYRO = channel_index("imu", "gyro")
+_IMU_ACCELEROMETER = channel_index("imu", "accelerometer")
+
+MOCAP = device_index("mocap")
+_MOCAP_POSITION = channel_index("mocap", "position")
+_MOCAP_ATTITUDE = channel_index("mocap", "attitude")
+
+GNSS = device_index("gnss")
+_GNSS_POSITION = channel_index("gnss", "position")
+_GNSS_VELOCITY = channel_index("gnss", "velocity")
+
+BAROMETER = device_index("barometer")
+_BAROMETER_ALTITUDE = channel_index("barometer", "altitude")
+
+MAGNETOMETER = device_index("magnetometer")
+_MAGNETOMETER_FIELD = channel_index("magnetometer", "field")
+
+_TWO_PI = 2.0 * math.pi
+_GYRO_VIBRATION = 0.01  # rad/s of gyro vibration per m/s^2 of accelerometer vibration
 
 
 class TruthSample(Struct):
-    """The truth at one tick."""
+    """The true state at one tick, kept for the sensors that have a delay."""
 
     position: Vec3
     velocity: Vec3
     attitude: Quat
     angular_velocity: Vec3
-    angle: Vec3  # rad, body; what a perfect gyro adds up to since the start
-    impulse: Vec3  # m/s, body; the same for an accelerometer
+    gyro_integral: Vec3  # rad, body; of a perfect gyro's output since the start
+    accelerometer_integral: Vec3  # m/s, body; the same for a perfect accelerometer
 
 
 class Device(Struct):
-    rate: int  # Hz; 0 if it is not fitted
+    """The settings and the state of one sensor."""
+
+    rate: int  # Hz; 0 if the vehicle does not have this sensor
     delay: int  # control ticks
     channel_count: int
-    channels: Annotated[Array[Channel], 4]
-    silent: bool  # faults
-    stuck: bool
+    channels: Annotated[Array[Channel], _MAX_CHANNELS]
+    silent: bool  # set by faults; it sends no readings
+    stuck: bool  # set by faults; it repeats its last reading
 
-    credit: int  # grows by `rate` each tick; a reading costs the control rate
-    measured_tick: int  # of the last reading
-    measured: TruthSample  # the truth then
-    values: Annotated[Array[Vec3], 4]  # what it read
-    attitude: Quat  # the truth under the attitude channel's value
+    rate_accumulator: int  # grows by `rate` each tick; a reading is due at the control rate
+    last_sample_tick: int  # the tick whose truth the last reading measured
+    last_truth: TruthSample  # the truth at that tick
+    values: Annotated[Array[Vec3], _MAX_CHANNELS]  # each channel's last reading
+    attitude: Quat  # the true attitude, to which an attitude channel's error is applied
 
 
 class SensorSuite(Struct):
+    """All the sensor devices, and the history of the truth that they measure."""
+
     control_rate: int  # Hz
     magnetic_field: Vec3  # T, world
     vibration: float  # m/s^2; from one rotor at full speed
-    shake: Vec3  # the share of that on each body axis
-    devices: Annotated[Array[Device], len(CHANNELS)]
+    vibration_axes: Vec3  # the fraction of `vibration` on each body axis
+    devices: Annotated[Array[Device], DEVICE_COUNT]
 
-    angle: Vec3  # as in Moment, without vibration
-    impulse: Vec3
-    phases: Annotated[Array[float], 4]  # rad; of each rotor
-    history_mask: int  # one less than the power of two of entries that are in use
-    history: Annotated[Array[TruthSample], 1 << MAX_DELAY_TICKS.bit_length()]
+    gyro_integral: Vec3  # as in TruthSample, but without vibration
+    accelerometer_integral: Vec3
+    rotor_phases: Annotated[Array[float], 4]  # rad
+    history_mask: int  # the number of entries of `history` in use, a power of two, minus one
+    history: Annotated[Array[TruthSample], 1 << MAX_DELAY_TICKS.bit_length()]  # a ring buffer
 
 
 @kernel
@@ -75,86 +121,121 @@ def read_sensors(
 ) -> None:
     """Fill in the readings that are delivered at `tick`."""
     now = suite.history[tick & suite.history_mask]
-    now.position, now.velocity, now.attitude = body.position, body.velocity, body.attitude
+    now.position = body.position
+    now.velocity = body.velocity
+    now.attitude = body.attitude
     now.angular_velocity = body.angular_velocity
-    shake = _vibration(suite, airframe) if suite.vibration > 0.0 and tick > 0 else ZERO
-    now.angle, now.impulse = suite.angle + _WOBBLE * shake, suite.impulse + shake
+    ripple = _step_vibration(suite, airframe) if suite.vibration > 0.0 and tick > 0 else ZERO
+    now.gyro_integral = suite.gyro_integral + _GYRO_VIBRATION * ripple
+    now.accelerometer_integral = suite.accelerometer_integral + ripple
 
-    for kind in range(MAGNETOMETER + 1):
-        device = suite.devices[kind]
-        if device.rate == 0 or 0 < tick <= device.delay:
+    for device_id in range(DEVICE_COUNT):
+        device = suite.devices[device_id]
+        if device.rate == 0 or 0 < tick <= device.delay:  # absent, or still within its first delay
             continue
-        if tick > 0:  # every sensor has a reading waiting at the start
-            device.credit += device.rate
-            if device.credit < suite.control_rate:
+        if tick > 0:  # at tick 0, every sensor gives a reading
+            device.rate_accumulator += device.rate
+            if device.rate_accumulator < suite.control_rate:
                 continue
-            device.credit -= suite.control_rate
-        then = max(tick - device.delay, 0)
-        past = suite.history[then & suite.history_mask]
+            device.rate_accumulator -= suite.control_rate
+        sample_tick = max(tick - device.delay, 0)
+        past = suite.history[sample_tick & suite.history_mask]
         if tick == 0 or not device.stuck:
-            per_second = suite.control_rate / (then - device.measured_tick)
+            inverse_interval = suite.control_rate / (sample_tick - device.last_sample_tick)
             for i in range(device.channel_count):
-                truth = _true_value(suite, kind, i, past, per_second)
+                truth = _true_value(suite, device_id, i, past, inverse_interval)
                 device.values[i] = measure(device.channels[i], truth)
             device.attitude = past.attitude
-        device.measured_tick, device.measured = then, past
+        device.last_sample_tick = sample_tick
+        device.last_truth = past
         if not device.silent:
-            _report(device, kind, (tick - then) / suite.control_rate, sensors)
+            _write_reading(device, device_id, (tick - sample_tick) / suite.control_rate, sensors)
 
 
 @kernel
-def _vibration(suite: SensorSuite, airframe: Airframe) -> Vec3:
-    """The ripple in velocity from the rotors' imbalance, whose force goes with speed squared."""
+def _step_vibration(suite: SensorSuite, airframe: Airframe) -> Vec3:
+    """Advance the rotors' phases, and return the velocity ripple that their imbalance causes.
+
+    The force of the imbalance goes with the square of the rotor's speed.
+    """
     ripple = ZERO
     for i in range(4):
         rotor = airframe.rotors[i]
-        phase = suite.phases[i] + rotor.speed / suite.control_rate
-        phase -= _TURN * math.floor(phase / _TURN)
-        suite.phases[i] = phase
+        phase = suite.rotor_phases[i] + rotor.speed / suite.control_rate
+        phase -= _TWO_PI * math.floor(phase / _TWO_PI)
+        suite.rotor_phases[i] = phase
         sine, cosine = sincos(phase)
         ripple += rotor.speed * Vec3(sine, -rotor.spin * cosine, sine)
-    return (suite.vibration / (airframe.max_speed * airframe.max_speed)) * suite.shake * ripple
+    scale = suite.vibration / (airframe.max_speed * airframe.max_speed)
+    return scale * suite.vibration_axes * ripple
 
 
 @kernel
 def _true_value(
-    suite: SensorSuite, kind: int, channel: int, past: TruthSample, per_second: float
+    suite: SensorSuite, device_id: int, channel_id: int, past: TruthSample, inverse_interval: float
 ) -> Vec3:
-    if kind == IMU:
-        last = suite.devices[IMU].measured
-        return per_second * (
-            past.angle - last.angle if channel == 0 else past.impulse - last.impulse
-        )
-    if kind == MAGNETOMETER:
-        return unrotate(past.attitude, suite.magnetic_field)
-    if channel == 0:
-        return past.position
-    if channel == 1 and kind != MOCAP:
-        return past.velocity
-    return past.angular_velocity if channel == 3 else ZERO  # attitude: its error alone
+    """Return what a channel would read without errors.
+
+    For an attitude channel this is zero: the channel's value is only the error, a rotation vector.
+    `inverse_interval` is one over the time since the device's last reading, in 1/s.
+    """
+    if device_id == STATE:
+        if channel_id == _STATE_POSITION:
+            return past.position
+        if channel_id == _STATE_VELOCITY:
+            return past.velocity
+        return past.angular_velocity if channel_id == _STATE_ANGULAR_VELOCITY else ZERO
+    if device_id == IMU:  # the mean since the last reading
+        last = suite.devices[IMU].last_truth
+        if channel_id == _IMU_GYRO:
+            return inverse_interval * (past.gyro_integral - last.gyro_integral)
+        return inverse_interval * (past.accelerometer_integral - last.accelerometer_integral)
+    if device_id == MOCAP:
+        return past.position if channel_id == _MOCAP_POSITION else ZERO
+    if device_id == GNSS:
+        return past.position if channel_id == _GNSS_POSITION else past.velocity
+    if device_id == BAROMETER:
+        return past.position  # only z is reported
+    return unrotate(past.attitude, suite.magnetic_field)  # MAGNETOMETER
 
 
 @kernel
-def _report(device: Device, kind: int, age: float, sensors: Sensors) -> None:
+def _write_reading(device: Device, device_id: int, age: float, sensors: Sensors) -> None:
+    """Copy a device's last reading into the `Sensors` message."""
     values = device.values
-    if kind == STATE:
+    if device_id == STATE:
         state = sensors.state
-        state.present, state.age = True, age
-        state.position, state.velocity, state.angular_velocity = values[0], values[1], values[3]
-        state.attitude = multiply(device.attitude, exp(values[2]))
-    elif kind == IMU:
+        state.present = True
+        state.age = age
+        state.position = values[_STATE_POSITION]
+        state.velocity = values[_STATE_VELOCITY]
+        state.angular_velocity = values[_STATE_ANGULAR_VELOCITY]
+        state.attitude = multiply(device.attitude, exp(values[_STATE_ATTITUDE]))
+    elif device_id == IMU:
         imu = sensors.imu
-        imu.present, imu.age, imu.gyro, imu.accelerometer = True, age, values[0], values[1]
-    elif kind == MOCAP:
+        imu.present = True
+        imu.age = age
+        imu.gyro = values[_IMU_GYRO]
+        imu.accelerometer = values[_IMU_ACCELEROMETER]
+    elif device_id == MOCAP:
         mocap = sensors.mocap
-        mocap.present, mocap.age, mocap.position = True, age, values[0]
-        mocap.attitude = multiply(device.attitude, exp(values[1]))
-    elif kind == GNSS:
+        mocap.present = True
+        mocap.age = age
+        mocap.position = values[_MOCAP_POSITION]
+        mocap.attitude = multiply(device.attitude, exp(values[_MOCAP_ATTITUDE]))
+    elif device_id == GNSS:
         gnss = sensors.gnss
-        gnss.present, gnss.age, gnss.position, gnss.velocity = True, age, values[0], values[1]
-    elif kind == BAROMETER:
+        gnss.present = True
+        gnss.age = age
+        gnss.position = values[_GNSS_POSITION]
+        gnss.velocity = values[_GNSS_VELOCITY]
+    elif device_id == BAROMETER:
         barometer = sensors.barometer
-        barometer.present, barometer.age, barometer.altitude = True, age, values[0].z
-    else:
+        barometer.present = True
+        barometer.age = age
+        barometer.altitude = values[_BAROMETER_ALTITUDE].z
+    elif device_id == MAGNETOMETER:
         magnetometer = sensors.magnetometer
-        magnetometer.present, magnetometer.age, magnetometer.field = True, age, values[0]
+        magnetometer.present = True
+        magnetometer.age = age
+        magnetometer.field = values[_MAGNETOMETER_FIELD]

@@ -11,11 +11,11 @@ DERIVATIVES = ["position", "velocity", "acceleration", "jerk", "snap"]
 def assert_smooth(flight, ticks):
     """Each of position to jerk is the integral of the next, so none of them jumps."""
     values = [flight[f"sensors.setpoint.{name}"][ticks] for name in DERIVATIVES]
-    turning = [
+    yaw_values = [
         flight[f"sensors.setpoint.{name}"][ticks]
         for name in ("yaw", "yaw_rate", "yaw_acceleration")
     ]
-    for chain in (values, turning):
+    for chain in (values, yaw_values):
         for value, rate in zip(chain, chain[1:], strict=False):  # noqa: RUF007
             mismatch = np.diff(value, axis=0) - 0.001 * (rate[1:] + rate[:-1])
             assert np.abs(mismatch).max() <= 1e-4 * max(np.abs(value).max(), 1)
@@ -72,7 +72,7 @@ def test_modes_change_in_mid_manoeuvre_with_no_jump_in_the_setpoint(vehicle, at)
     assert errors(flight).max() < 0.06
 
 
-def test_goto_arrives_within_the_limits_and_faces_the_way_it_was_told():
+def test_goto_arrives_within_the_limits_at_the_commanded_yaw():
     command = {"at": 1, "action": "goto", "position": [60, 0, 12], "yaw": 2 * np.pi - 1}
     flight = rotorloop.simulate(
         {"commands": [command], "duration": 25}, {"initial.position": [0, 0, 2]}

@@ -1,4 +1,4 @@
-"""Each form of mission file is recognised and flown, or refused with a way out that works."""
+"""Each format of mission file is recognised and flown, or refused with advice that works."""
 
 import json
 import math
@@ -61,7 +61,7 @@ T = np.arange(500) / 50
 @pytest.fixture
 def scenario(tmp_path):
     def make(text, start=(0, 0, 0), **keys):
-        path = tmp_path / "mission"  # no suffix: the content tells the form
+        path = tmp_path / "mission"  # no suffix: the format is detected from the content
         path.write_text(text)
         return {"initial": {"position": start}, "mission": {"kind": "file", "path": path, **keys}}
 
@@ -70,7 +70,7 @@ def scenario(tmp_path):
 
 @pytest.fixture
 def plan(scenario):
-    """x, y, z and yaw by time."""
+    """Plans a file's text, and returns x, y, z and yaw as a function of time."""
 
     def make(*args, **keys):
         segments = plan_mission(load_scenario(scenario(*args, **keys)))
@@ -83,12 +83,12 @@ def plan(scenario):
     return make
 
 
-def sweep(path, order=0):
+def sample(path, order=0):
     return path(np.arange(0, path.x[-1], 0.005), order)[:, :3]
 
 
 def nearest(path, point):
-    return np.linalg.norm(sweep(path) - point, axis=1).min()
+    return np.linalg.norm(sample(path) - point, axis=1).min()
 
 
 @pytest.mark.parametrize("header", [POLYNOMIAL, ""])
@@ -128,11 +128,11 @@ def test_a_few_timed_points_are_met_on_time_from_rest_to_rest(plan):
         np.testing.assert_allclose(path([0, 5], order), 0, atol=1e-8)
 
 
-def test_timed_points_wait_and_neither_swing_nor_dig(plan):
+def test_timed_points_wait_without_overshoot_or_going_under_the_ground(plan):
     path = plan("t,x,y,z\n0,0,0,0\n2,0,0,1\n4,2,0,1\n9,2,0,1\n11,4,0,1\n70,4,1,0.1\n")
     assert np.abs(path(np.linspace(4, 9), 1)).max() < 1e-9
-    assert sweep(path)[:, 0].max() < 4.01
-    assert sweep(path)[:, 2].min() > -1e-9
+    assert sample(path)[:, 0].max() < 4.01
+    assert sample(path)[:, 2].min() > -1e-9
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)])
@@ -147,7 +147,7 @@ def test_smoothing_recovers_a_path_from_noise(plan):
     with pytest.warns(InputWarning, match="smoothing the positions"):
         path = plan(csv("t,x,y,z", np.c_[T, noisy]))
     assert np.std(path(T)[:, :3] - circle(T)) < 0.015
-    assert np.linalg.norm(sweep(path, 2), axis=1).max() < 3
+    assert np.linalg.norm(sample(path, 2), axis=1).max() < 3
     chosen = plan(csv("t,x,y,z", np.c_[T, noisy]), smoothing=0.08)
     assert 0.05 < np.linalg.norm(chosen(T)[:, :3] - noisy) / math.sqrt(len(T)) <= 0.08
 
@@ -181,7 +181,7 @@ def test_both_ground_station_forms_are_flown_around_the_start(plan, frame, up):
 def test_speed_changes_waits_and_landings_are_kept(plan):
     slow, wait = item(178, params=(1, 2)), item(16, 45, EAST, 5, params=(7, 0))
     path = plan(dot_plan(item(22, up=5), wait, slow, item(21, NORTH, EAST)), start=(0, 0, 1))
-    positions, speeds = sweep(path), np.linalg.norm(sweep(path, 1), axis=1)
+    positions, speeds = sample(path), np.linalg.norm(sample(path, 1), axis=1)
     assert speeds.max() == pytest.approx(4, rel=0.01)
     assert speeds[(positions[:, 1] > 1) & (positions[:, 1] < 19)].max() == pytest.approx(
         2, rel=0.01
@@ -221,11 +221,11 @@ def test_a_path_that_outruns_a_free_fall_is_flown_with_a_warning(scenario):
         (wpl(HOME, item(16, NORTH, 7, 5, frame=0)), "line 3: 5 m above sea level .* under"),
     ],
 )
-def test_the_way_out_of_a_refusal_leads_to_a_flight(scenario, text, message):
+def test_following_the_advice_of_a_refusal_leads_to_a_flight(scenario, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         plan_mission(load_scenario(scenario(text)))
-    way_out = tomllib.loads(re.search(r"mission\.(\w+ = .*)$", str(refusal.value))[1])
-    summary = rotorloop.simulate(scenario(text, **way_out)).summary
+    advice = tomllib.loads(re.search(r"mission\.(\w+ = .*)$", str(refusal.value))[1])
+    summary = rotorloop.simulate(scenario(text, **advice)).summary
     assert summary["outcome"] == "completed"
     assert summary["position_max"] < 0.2
 
@@ -268,6 +268,6 @@ def test_what_cannot_be_flown_is_named(plan, text, message):
         (csv(POLYNOMIAL, [piece(1, (0, 12))]), {}, "over controller.limits.speed"),
     ],
 )
-def test_what_may_surprise_is_warned_of(plan, text, keys, message):
+def test_doubtful_input_gets_a_warning(plan, text, keys, message):
     with pytest.warns(InputWarning, match=message):
         plan(text, **keys)

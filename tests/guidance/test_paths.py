@@ -39,7 +39,7 @@ def plan(points, **overrides):
     return scenario, path, np.linspace(0, path.x[-1], int(100 * path.x[-1]))
 
 
-def size(vectors):
+def norm(vectors):
     return np.linalg.norm(vectors, axis=-1)
 
 
@@ -48,13 +48,13 @@ def test_the_path_meets_each_point_and_keeps_near_the_legs(route):
     _, path, t = plan(ROUTES[route])
     points, positions = np.array([START, *ROUTES[route]], dtype=float), path(t)
     for point in points:
-        near = t[size(positions - point).argmin()]
+        near = t[norm(positions - point).argmin()]
         bounds = (max(near - 0.01, 0), min(near + 0.01, t[-1]))
-        miss = minimize_scalar(lambda t, p=point: size(path(t) - p), bounds=bounds).fun
-        assert miss < 1e-3
+        distance = minimize_scalar(lambda t, p=point: norm(path(t) - p), bounds=bounds).fun
+        assert distance < 1e-3
     legs, offsets = np.diff(points, axis=0), positions[:, None] - points[:-1]
-    along = ((offsets * legs).sum(-1) / (size(legs) ** 2 + 1e-30)).clip(0, 1)
-    assert size(offsets - along[..., None] * legs).min(axis=1).max() < 0.5
+    along = ((offsets * legs).sum(-1) / (norm(legs) ** 2 + 1e-30)).clip(0, 1)
+    assert norm(offsets - along[..., None] * legs).min(axis=1).max() < 0.5
     assert positions[:, 2].min() > -1e-9
 
 
@@ -82,12 +82,12 @@ def test_the_path_is_smooth_to_snap_from_rest_to_rest(route):
 def test_the_path_keeps_within_the_limits(route, overrides):
     scenario, path, t = plan(ROUTES[route], **overrides)
     limits, force = scenario.controller.limits, path(t, 2) + [0, 0, 9.81]
-    assert size(path(t, 1)).max() <= (scenario.mission.speed or limits.speed)
+    assert norm(path(t, 1)).max() <= (scenario.mission.speed or limits.speed)
     assert path(t, 1)[:, 2].min() >= -3
-    assert size(path(t, 2)).max() <= limits.acceleration
-    assert size(path(t, 3)).max() <= 3 * limits.acceleration
-    assert np.arccos(force[:, 2] / size(force)).max() <= limits.tilt
-    assert scenario.vehicle.mass * size(force).max() <= scenario.vehicle.max_thrust()
+    assert norm(path(t, 2)).max() <= limits.acceleration
+    assert norm(path(t, 3)).max() <= 3 * limits.acceleration
+    assert np.arccos(force[:, 2] / norm(force)).max() <= limits.tilt
+    assert scenario.vehicle.mass * norm(force).max() <= scenario.vehicle.max_thrust()
 
 
 def test_long_legs_cruise_at_the_allowed_speed_in_few_segments():
@@ -98,7 +98,7 @@ def test_long_legs_cruise_at_the_allowed_speed_in_few_segments():
 
 def test_close_points_on_a_curve_do_not_slow_it_down():
     _, path, t = plan(ROUTES["dense circle"])
-    assert size(path(t[-1] / 2, 1)) > 2  # m/s, on a radius of 2 m
+    assert norm(path(t[-1] / 2, 1)) > 2  # m/s, on a radius of 2 m
 
 
 def test_from_the_ground_the_path_starts_above_the_vehicle():
@@ -113,7 +113,7 @@ def test_a_fast_low_leg_keeps_the_rotors_off_the_ground():
 
 def test_one_point_at_the_start_is_a_hover():
     _, path, t = plan([START])
-    assert size(path(t) - START).max() == 0
+    assert norm(path(t) - START).max() == 0
 
 
 def test_a_speed_beyond_the_limit_is_lowered_with_a_warning():

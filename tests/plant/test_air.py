@@ -15,7 +15,7 @@ class Sample(Struct):
 
 
 @kernel
-def blow(air: Air, samples: Array[Sample], count: int, period: float, height: float) -> None:
+def sample_wind(air: Air, samples: Array[Sample], count: int, period: float, height: float) -> None:
     for tick in range(count):
         step_air(air, tick, period, height * E3, ZERO)
         samples[tick].wind = air.wind
@@ -25,14 +25,14 @@ def test_turbulence_has_the_strength_and_correlation_of_the_dryden_model():
     count, period, speed, feet = 1_000_000, 0.05, 10.0, 30.0
     air = build_air(load_scenario({"world": {"wind": [0, speed, 0], "turbulence": 0.8}}))
     samples = new_array(Sample, count)
-    compiled(blow)(air, samples, count, period, feet * 0.3048)
+    compiled(sample_wind)(air, samples, count, period, feet * 0.3048)
     across, along, up = (np.frombuffer(samples).reshape(-1, 3) - [0, speed, 0]).T
 
     factor = 0.177 + 0.000823 * feet  # MIL-F-8785C, below 1000 ft
-    level = 0.8 / factor**0.4, 0.3048 * feet / factor**1.2
+    horizontal = 0.8 / factor**0.4, 0.3048 * feet / factor**1.2
     for gusts, (sigma, length), transverse in (
-        (along, level, 0),
-        (across, level, 1),
+        (along, horizontal, 0),
+        (across, horizontal, 1),
         (up, (0.8, 0.3048 * feet), 1),
     ):
         assert gusts.std() == pytest.approx(sigma, rel=0.03)

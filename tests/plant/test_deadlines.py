@@ -1,4 +1,4 @@
-"""The plant node's logic of time, on a fake clock."""
+"""The plant node's deadlines, late commands and time-outs, on a fake clock."""
 
 import heapq
 from collections import defaultdict
@@ -17,16 +17,24 @@ from rotorloop.kernels.structs import dtype
 from rotorloop.plant.node.loop import PlantNode
 from rotorloop.simulation.job import prepare
 
-PERIOD, QUICK = 0.002, 0.0003
+PERIOD = 0.002  # s
+SHORT_LATENCY = 0.0003  # s; a latency well within the period
 
 
-class World:
-    """The clock, the controller and the recorder. `oversleep` and `latency` go by tick."""
+class Fakes:
+    """Stands in for the clock, the controller and the recorder.
+
+    `latency` and `oversleep` are functions of the tick.
+    """
 
     def __init__(self, latency, oversleep):
-        self.time, self.dropped, self.last_problem = 100.0, 0, ""
+        self.time = 100.0
+        self.dropped = 0
+        self.last_problem = ""
         self.latency, self.oversleep = latency, oversleep
-        self.sent, self.under_way, self.rows = [], [], defaultdict(bytearray)
+        self.sent = []
+        self.in_transit = []  # a heap of (arrival time, tick)
+        self.rows = defaultdict(bytearray)
 
     def now(self):
         return self.time
@@ -38,11 +46,11 @@ class World:
         tick = msgpack.unpackb(body)["tick"]
         self.sent.append(self.time)
         if (latency := self.latency(tick)) is not None:
-            heapq.heappush(self.under_way, (self.time + latency, tick))
+            heapq.heappush(self.in_transit, (self.time + latency, tick))
 
     def receive(self, timeout=0.0):
-        if self.under_way and self.under_way[0][0] <= self.time + max(timeout, 0):
-            due, tick = heapq.heappop(self.under_way)
+        if self.in_transit and self.in_transit[0][0] <= self.time + max(timeout, 0):
+            due, tick = heapq.heappop(self.in_transit)
             self.time = max(self.time, due)
             return "command", {"tick": tick, "motors": [0.67] * 4}
         self.time += max(timeout, 0)
@@ -52,19 +60,26 @@ class World:
         self.rows[topic] += record
 
 
-def fly(latency=lambda _: QUICK, oversleep=lambda _: 0.0, clock="realtime", timeout=0.0, **keys):
+def do_nothing(*_):
+    pass
+
+
+def fly(
+    latency=lambda _: SHORT_LATENCY, oversleep=lambda _: 0.0, clock="realtime", timeout=0.0, **keys
+):
     overrides = {"duration": 1, "world.ground": False, "sensors.suite": "state"}
     job = prepare("demo", overrides | {k.replace("__", "."): v for k, v in keys.items()})
-    world, context, idle = World(latency, oversleep), NodeContext(), lambda *_: None
-    recorder = SimpleNamespace(add=world.add, is_due=idle, flush=idle, send=idle)
+    fakes = Fakes(latency, oversleep)
+    context = NodeContext()
+    recorder = SimpleNamespace(add=fakes.add, is_due=do_nothing, flush=do_nothing, send=do_nothing)
     pace = Pace(clock, 1.0, timeout)
     summary = PlantNode(
-        job.scenario, job.mission, pace, context, world, world, recorder, world
+        job.scenario, job.mission, pace, context, fakes, fakes, recorder, fakes
     ).fly()
-    timing = np.frombuffer(world.rows["timing"], dtype(Timing))
-    acting = np.frombuffer(world.rows["truth"], dtype(Truth))["command"]["tick"]
+    timing = np.frombuffer(fakes.rows["timing"], dtype(Timing))
+    acting = np.frombuffer(fakes.rows["truth"], dtype(Truth))["command"]["tick"]
     return SimpleNamespace(
-        summary=summary, timing=timing, acting=acting, sent=np.array(world.sent) - 100
+        summary=summary, timing=timing, acting=acting, sent=np.array(fakes.sent) - 100
     )
 
 
@@ -82,7 +97,7 @@ def test_an_early_command_waits_for_its_tick():
 
 def test_late_and_lost_commands_are_counted_exactly_and_the_last_one_is_held():
     special = {10: None, 20: 1.5 * PERIOD, 21: 3.5 * PERIOD, 22: None, 30: 0.99 * PERIOD}
-    flight = fly(latency=lambda tick: special.get(tick, QUICK))
+    flight = fly(latency=lambda tick: special.get(tick, SHORT_LATENCY))
     assert list(np.flatnonzero(flight.timing["missed"])) == [11, 21, 22, 23]
     assert flight.summary["timing"]["missed"] == 4
     assert list(flight.acting[10:13]) == [9, 9, 11]
@@ -96,17 +111,19 @@ def test_a_longer_delay_gives_a_slow_controller_its_time_without_drift():
     assert flight.sent[-1] == pytest.approx(1.0)
 
 
-def test_the_plants_own_lateness_is_no_miss_and_is_caught_up():
-    flight = fly(oversleep=lambda tick: 0.02 * (tick == 100))
+def test_the_plants_own_lateness_is_no_missed_deadline_and_is_caught_up():
+    flight = fly(oversleep=lambda tick: 0.02 if tick == 100 else 0.0)
     assert flight.summary["timing"]["missed"] == 0
     assert flight.summary["timing"]["lateness_max_us"] == pytest.approx(20_000)
-    np.testing.assert_allclose(np.diff(flight.sent[100:110]), QUICK)  # as fast as answers come
+    np.testing.assert_allclose(
+        np.diff(flight.sent[100:110]), SHORT_LATENCY
+    )  # as fast as answers come
     assert flight.sent[120] == pytest.approx(120 * PERIOD)
     assert flight.summary["digest"] == fly().summary["digest"]
 
 
-def test_lockstep_waits_for_a_breakpoint_and_does_not_sprint_after_it():
-    flight = fly(latency=lambda tick: 600 if tick == 50 else QUICK, clock="lockstep")
+def test_lockstep_waits_for_a_breakpoint_and_does_not_catch_up_after_it():
+    flight = fly(latency=lambda tick: 600 if tick == 50 else SHORT_LATENCY, clock="lockstep")
     assert (flight.summary["outcome"], flight.summary["digest"]) == (
         "completed",
         fly().summary["digest"],
@@ -116,7 +133,9 @@ def test_lockstep_waits_for_a_breakpoint_and_does_not_sprint_after_it():
 
 @pytest.mark.parametrize("clock", ["realtime", "lockstep"])
 def test_a_silent_controller_ends_the_flight_after_the_time_out(clock):
-    flight = fly(lambda tick: QUICK if tick < 50 else None, clock=clock, timeout=3, duration=60)
+    flight = fly(
+        lambda tick: SHORT_LATENCY if tick < 50 else None, clock=clock, timeout=3, duration=60
+    )
     assert flight.summary["outcome"] == "aborted"
     assert "did not answer for 3 s" in flight.summary["reason"]
     assert flight.summary["duration"] == pytest.approx(
@@ -132,21 +151,28 @@ def test_percentiles_are_numpys():
     np.testing.assert_allclose(list(histogram.microseconds().values()), expected, rtol=0.012)
 
 
-@pytest.mark.parametrize(("lent", "sleeps"), [(1e-6, False), (3e-3, True)])
-def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(lent, sleeps, monkeypatch):
-    now, naps = [1.0], []
+@pytest.mark.parametrize(("yield_time", "sleeps"), [(1e-6, False), (3e-3, True)])
+def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(
+    yield_time, sleeps, monkeypatch
+):
+    now, sleep_calls = [1.0], []
 
-    def after(seconds):
+    def advance_clock(seconds):
         now[0] += seconds
         return now[0]
 
-    wall = SimpleNamespace(perf_counter=lambda: after(1e-6), sleep=lambda s: naps.append(after(s)))
+    wall = SimpleNamespace(
+        perf_counter=lambda: advance_clock(1e-6),
+        sleep=lambda s: sleep_calls.append(advance_clock(s)),
+    )
     monkeypatch.setattr(pacing, "time", wall)
-    monkeypatch.setattr(pacing, "os", SimpleNamespace(sched_yield=lambda: after(lent)))
+    monkeypatch.setattr(
+        pacing, "os", SimpleNamespace(sched_yield=lambda: advance_clock(yield_time))
+    )
     clock = pacing.Clock()
     clock.spins = True
     for _ in range(20):
         deadline = now[0] + 2e-3
         clock.wait_until(deadline)
         assert now[0] >= deadline
-    assert (now[0] - deadline < 1e-5, bool(naps)) == (True, sleeps)
+    assert (now[0] - deadline < 1e-5, bool(sleep_calls)) == (True, sleeps)

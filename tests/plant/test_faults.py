@@ -19,9 +19,9 @@ def test_every_fault_ends_in_continued_flight_or_a_named_outcome(vehicle, suite,
     flight = demo(fault | {"at": 11}, sensors__suite=suite, vehicle__preset=vehicle)
     assert (flight.summary["outcome"], flight.summary["failsafe"]) == expected
     assert flight.position[-1, 2] < 0.3
-    said = {event["kind"]: event["text"] for event in reversed(flight.events)}
-    assert said["fault"].startswith(fault["kind"])
-    assert said.get("failsafe", "None").startswith(str(expected[1]))
+    first_text = {event["kind"]: event["text"] for event in reversed(flight.events)}
+    assert first_text["fault"].startswith(fault["kind"])
+    assert first_text.get("failsafe", "None").startswith(str(expected[1]))
 
 
 def test_a_push_and_a_payload_follow_newtons_law():
@@ -90,7 +90,7 @@ def test_after_a_crash_the_controller_stops_the_motors(suite):
     assert not flight["truth.command.motors"][-100:].any()
 
 
-def test_a_fault_with_a_duration_mends():
+def test_a_fault_with_a_duration_ends():
     flight = demo({"kind": "motor", "at": 9, "duration": 2, "motor": 3, "thrust": 0.6})
     assert errors(flight)[(flight.t > 9) & (flight.t < 12)].max() > 0.02
     assert (

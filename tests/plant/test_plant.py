@@ -51,11 +51,11 @@ def plant_equations(scenario, motors):
         force = -0.5 * rho * np.linalg.norm(air) * air * vehicle.drag_area
         moment = -rotor.inertia * (spins @ spin_up * e3 + np.cross(w, spins @ speeds * e3))
         for hub, speed, spin in zip(hubs, speeds, spins, strict=True):
-            push, twist = one_rotor(speed, air + np.cross(w, hub), spin)
-            force, moment = force + push, moment + np.cross(hub, push) + twist
-        turning = np.linalg.solve(inertia, moment - np.cross(w, inertia @ w))
-        rotating = r @ np.cross(np.eye(3), w)
-        return np.r_[v, r @ force / vehicle.mass - 9.81 * e3, rotating.ravel(), turning, spin_up]
+            rotor_force, rotor_moment = one_rotor(speed, air + np.cross(w, hub), spin)
+            force, moment = force + rotor_force, moment + np.cross(hub, rotor_force) + rotor_moment
+        w_dot = np.linalg.solve(inertia, moment - np.cross(w, inertia @ w))
+        r_dot = r @ np.cross(np.eye(3), w)
+        return np.r_[v, r @ force / vehicle.mass - 9.81 * e3, r_dot.ravel(), w_dot, spin_up]
 
     return rates
 
@@ -74,7 +74,7 @@ def test_the_whole_plant_is_second_order_against_scipy():
     equations = plant_equations(load_scenario({}, overrides), motors)
     exact = solve_ivp(equations, (0, 0.5), y0, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
 
-    misses = []
+    errors = []
     for rate in (500, 1000, 2000):
         end = open_loop(overrides | {"plant.rate": rate}, motors)[-1]
         found = (
@@ -83,14 +83,14 @@ def test_the_whole_plant_is_second_order_against_scipy():
             rotation(end["attitude"]).as_matrix().ravel(),
             end["angular_velocity"],
         )
-        misses.append(
+        errors.append(
             [
                 np.linalg.norm(a - b)
                 for a, b in zip(found, np.split(exact[:18], [3, 6, 15]), strict=True)
             ]
         )
-    np.testing.assert_allclose(-np.diff(np.log2(misses), axis=0), 2, atol=0.1)
-    assert np.max(misses[1]) < 1e-4
+    np.testing.assert_allclose(-np.diff(np.log2(errors), axis=0), 2, atol=0.1)
+    assert np.max(errors[1]) < 1e-4
 
 
 @pytest.mark.parametrize("rotors", ["blade-element", "quadratic"])

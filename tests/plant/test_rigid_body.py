@@ -36,7 +36,7 @@ def coast(body: Body, h: float, steps: int, gravity: float, start: float, spatia
     return worst
 
 
-def tenths(name, h, steps):
+def errors_by_tenth(name, h, steps):
     """The errors in each tenth of a long run, relative to the kinetic energy and the momentum."""
     scenario = load_scenario(name)
     body, gravity = build_body(scenario), scenario.world.gravity
@@ -48,7 +48,7 @@ def tenths(name, h, steps):
 
 @pytest.mark.parametrize(("h", "bound"), [(0.05, 2.78e-4), (0.001, 1.11e-7)])
 def test_tumble_keeps_energy_and_momentum_for_a_million_steps(h, bound):
-    found = tenths("tumble", h, 1_000_000)
+    found = errors_by_tenth("tumble", h, 1_000_000)
     assert found[:, 0].max() == pytest.approx(bound, rel=0.005)  # the bound has three digits
     assert found[-1, 0] == pytest.approx(found[0, 0], rel=1e-3)
     assert found[:, 1].max() < 1e-11
@@ -76,7 +76,10 @@ def test_runge_kutta_loses_the_energy_that_the_variational_step_keeps():
 
 
 def test_pendulum_energy_is_bounded_at_second_order_and_vertical_momentum_is_exact():
-    coarse, fine = tenths("pendulum", 0.01, 200_000), tenths("pendulum", 0.005, 400_000)
+    coarse, fine = (
+        errors_by_tenth("pendulum", 0.01, 200_000),
+        errors_by_tenth("pendulum", 0.005, 400_000),
+    )
     assert coarse[5:, 0].max() < 1.1 * coarse[:5, 0].max()
     assert coarse[:, 0].max() / fine[:, 0].max() == pytest.approx(4, rel=0.05)
     assert coarse[:, 2].max() < 1e-11
@@ -114,14 +117,14 @@ def test_order_is_two_against_scipy(name, overrides):
         for rate in (100, 200, 400)
     ]
     attitude, rate = continuous(flights[0].scenario, 2)
-    misses = [
+    errors = [
         [
             (rotation(f.attitude[-1]) * attitude.inv()).magnitude(),
             np.linalg.norm(f.angular_velocity[-1] - rate),
         ]
         for f in flights
     ]
-    np.testing.assert_allclose(-np.diff(np.log2(misses), axis=0), 2, atol=0.02)
+    np.testing.assert_allclose(-np.diff(np.log2(errors), axis=0), 2, atol=0.02)
 
 
 def test_the_pendulum_hangs_from_a_fixed_joint():
@@ -153,14 +156,14 @@ def test_the_closed_form_step_satisfies_the_thesis_matrix_equations(h):
     psi = Rotation.from_matrix(relative).as_rotvec()
     a = np.linalg.norm(psi)
     f = (a * np.cos(a) - np.sin(a)) / a**3 * np.outer(psi, psi) + np.sin(a) / a * np.eye(3)
-    share0, share1 = (np.linalg.solve(tilde(v), tilde(t @ middle.T)) for t in (t0, t1))
+    weight0, weight1 = (np.linalg.solve(tilde(v), tilde(t @ middle.T)) for t in (t0, t1))
     stretch = 0.5 * np.linalg.solve(f, tilde(relative))
     spatial = middle @ np.array(FULL_INERTIA) @ middle.T @ psi / h
-    d1 = spatial @ (hat(psi) @ share0 - stretch @ relative)
-    d2 = spatial @ (hat(psi) @ share1 + stretch)
+    d1 = spatial @ (hat(psi) @ weight0 - stretch @ relative)
+    d2 = spatial @ (hat(psi) @ weight1 + stretch)
     impulse = h * middle @ np.array(moment)
-    np.testing.assert_allclose(t0 @ momentum0, -d1 - impulse @ share0, atol=1e-10)
-    np.testing.assert_allclose(t1 @ momentum1, d2 + impulse @ share1, atol=1e-10)
+    np.testing.assert_allclose(t0 @ momentum0, -d1 - impulse @ weight0, atol=1e-10)
+    np.testing.assert_allclose(t1 @ momentum1, d2 + impulse @ weight1, atol=1e-10)
 
 
 def test_a_spin_about_body_z_at_80_degrees_of_pitch_follows_the_exponential_map():

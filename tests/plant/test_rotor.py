@@ -9,16 +9,16 @@ from rotorloop.scenario.load import load_scenario
 
 BLADES = Blades(
     radius=0.15,
-    scale=2 * 1.293 * 5.7 * 0.0394 * 0.15,
-    disc=2 * 1.293 * np.pi * 0.15**2,
+    blade_factor=2 * 1.293 * 5.7 * 0.0394 * 0.15,
+    disc_factor=2 * 1.293 * np.pi * 0.15**2,
     pitch=0.2618,
     twist=0.045,
-    profile=0.052 / 5.7,
+    drag_over_slope=0.052 / 5.7,
 )
 
 
 def loads(speed, edgewise, axial, guess=0.0, blades=BLADES):
-    """T, H, Q, L and v."""
+    """Return thrust T, hub force H, torque Q, rolling moment L and induced velocity v."""
     found = compiled(rotor_loads)(blades, speed, edgewise**2, axial, guess)
     return np.array(found) * [1, edgewise, 1, edgewise, 1]
 

@@ -16,9 +16,9 @@ def at_rest(suite, overrides=None):
 
 def readings(flight, name):
     """The times and values of one channel."""
-    there = flight[f"sensors.{name.split('.')[0]}.present"]
-    values = flight[f"sensors.{name}"][there]
-    return flight.t[there], rotation(values).as_rotvec() if name.endswith("attitude") else values
+    present = flight[f"sensors.{name.split('.')[0]}.present"]
+    values = flight[f"sensors.{name}"][present]
+    return flight.t[present], rotation(values).as_rotvec() if name.endswith("attitude") else values
 
 
 @pytest.mark.parametrize(
@@ -140,12 +140,12 @@ def test_the_imu_shakes_at_the_rotors_frequency():
 )
 def test_only_the_suites_own_readings_reach_the_controller(suite, fitted):
     flight = rotorloop.simulate("demo", {"sensors.suite": suite, "duration": 3})
-    told = {
+    received = {
         name.split(".")[1]
         for name in flight.signals
         if name.startswith("sensors.") and flight[name].any()
     }
-    assert told == fitted | {"t", "tick", "setpoint"}
+    assert received == fitted | {"t", "tick", "setpoint"}
 
 
 @pytest.mark.parametrize("suite", ["state", "mocap", "gnss"])

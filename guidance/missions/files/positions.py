@@ -1,4 +1,4 @@
-"""Picks one vehicle's positions, and their times and headings, out of a table."""
+"""Reads one vehicle's positions, with their times and headings, from a table."""
 
 import math
 from typing import NamedTuple
@@ -12,29 +12,36 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.tables.reader import Column, DataTable
 
+# The names that each column may have. `{}` stands for an axis or a component.
 _TIME = ("t", "time", "timestamp", "stamp", "elapsed", "elapsed time", "seconds", "sec", "secs")
 _VEHICLE = ("id", "vehicle", "vehicle id", "drone", "drone id", "robot", "agent", "uav", "cf")
 _AXIS = ("{}", "p{}", "t{}", "pos {}", "position {}", "{} pos", "{} position", "pose position {}")
 _QUATERNION = ("q{}", "quat {}", "orientation {}", "pose orientation {}")
 _COMPASS = {"x": "east", "y": "north", "z": "up"}
-_SHORTEST_STEP = 1e-5  # s
+_MIN_TIME_STEP = 1e-5  # s
+_MAX_LISTED = 10  # vehicles named in a message
 
 
 class Track(NamedTuple):
-    times: Floats | None  # s, from 0
+    """The positions read from a table."""
+
+    times: Floats | None  # s, from 0; None if the table has no time column
     points: Floats  # (n, 4): x, y, z and yaw
     where: Where
 
 
 def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
+    """Return the track in `table`. `vehicle` is `mission.id`, for a table of several vehicles."""
     if table.has_header:
         axes = [table.require(*(n.format(a) for n in _AXIS), _COMPASS[a]) for a in "xyz"]
-    elif len(axes := table.columns) != 3:
+    elif len(table.columns) == 3:
+        axes = table.columns
+    else:
         raise InputError(
-            f"{table.where(0)}: has {len(axes)} values and no header to say what they are; "
-            "add a first line that names the columns, such as t,x,y,z"
+            f"{table.where(0)}: has {len(table.columns)} values and no header "
+            "to say what they are; add a first line that names the columns, such as t,x,y,z"
         )
-    clock = table.require(*_TIME) if table.mentions(*_TIME) else None
+    time_column = table.require(*_TIME) if table.mentions(*_TIME) else None
     rows = _rows_of(table, vehicle)
 
     def where(i: int) -> str:
@@ -46,7 +53,7 @@ def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
     if len({bool(axis.unit) for axis in axes}) > 1 and {a.unit for a in axes} != {"", "m"}:
         titles = ", ".join(axis.title for axis in axes)
         raise InputError(f"{table.label}: only some of {titles} have a unit; give each its own")
-    if clock is None:
+    if time_column is None:
         others = [c.title for c in table.columns if c not in (*axes, table.find(*_VEHICLE))]
         if others:
             warn(
@@ -54,12 +61,19 @@ def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
                 f"without {', '.join(others)}"
             )
         return Track(None, points, where)
-    times = _times(table.numbers(clock, "time", assume="s")[rows], clock, where)
-    points[:, 3] = np.unwrap(_yaw(table)[rows])
+    times = _relative_times(
+        table.numbers(time_column, "time", assume="s")[rows], time_column, where
+    )
+    points[:, 3] = np.unwrap(_read_yaw(table)[rows])
     # Loggers write some rows twice.
-    fresh = np.flatnonzero(np.append(True, (np.diff(times) != 0) | np.diff(points, axis=0).any(1)))
-    times, points, rows = times[fresh], points[fresh], rows[fresh]
-    for i in np.flatnonzero(np.diff(times) < _SHORTEST_STEP).tolist():
+    differs = (np.diff(times) != 0) | np.diff(points, axis=0).any(1)
+    unique = np.flatnonzero(np.append(True, differs))
+    times = times[unique]
+    points = points[unique]
+    rows = rows[unique]
+    not_rising = np.diff(times) < _MIN_TIME_STEP
+    if not_rising.any():
+        i = int(not_rising.argmax())
         step = times[i + 1] - times[i]
         what = f"goes back by {-step:g} s" if step < 0 else "stands still"
         raise InputError(
@@ -70,25 +84,28 @@ def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
 
 
 def _rows_of(table: DataTable, vehicle: int | str | None) -> NDArray[np.intp]:
+    """Return the indices of the rows that belong to `vehicle`, or to the only vehicle."""
     column = table.find(*_VEHICLE)
     if column is None:
         if vehicle is not None:
             raise InputError(f"{table.label}: has no column named id; leave mission.id out")
         return np.arange(len(table.lines))
-    ids = [_identity(cell) for cell in table.text(column)]
+    ids = [_normalize_id(cell) for cell in table.text(column)]
     if "" in ids:
         raise InputError(f"{table.where(ids.index(''))}: {column.title} is empty; fill it in")
     known = list(dict.fromkeys(ids))
-    listed = ", ".join(known[:10]) + ", ..." * (len(known) > 10)
+    listed = ", ".join(known[:_MAX_LISTED])
+    if len(known) > _MAX_LISTED:
+        listed += ", ..."
     if vehicle is not None:
-        rows = np.flatnonzero(np.array(ids) == _identity(str(vehicle)))
+        rows = np.flatnonzero(np.array(ids) == _normalize_id(str(vehicle)))
         if not len(rows):
             raise InputError(
                 f"{table.label}: has no row for mission.id = {vehicle}; choose from {listed}"
             )
         return rows
-    numbers_the_rows = column.name == "id" and len(known) == len(ids)
-    if len(known) > 1 and not numbers_the_rows:
+    is_row_number = column.name == "id" and len(known) == len(ids)
+    if len(known) > 1 and not is_row_number:
         example = known[0] if known[0].isdigit() else f'"{known[0]}"'
         raise InputError(
             f"{table.where(ids.index(known[1]))}: a second vehicle starts here ({column.title} is "
@@ -97,32 +114,38 @@ def _rows_of(table: DataTable, vehicle: int | str | None) -> NDArray[np.intp]:
     return np.arange(len(ids))
 
 
-def _identity(cell: str) -> str:
-    """The same for 1, 01 and 1.0, and in any letter case."""
+def _normalize_id(cell: str) -> str:
+    """Return an id in a form that is the same for 1, 01 and 1.0, and in any letter case."""
     try:
         return f"{float(cell.replace(',', '.')):.17g}"
     except ValueError:
         return cell.lower()
 
 
-def _times(stamps: Floats, clock: Column, where: Where) -> Floats:
+def _relative_times(stamps: Floats, time_column: Column, where: Where) -> Floats:
+    """Return the times since the first row, after checking that they look like seconds."""
     # Whole microseconds: a stamp that counts from 1970 has no more precision than that.
     times: Floats = (stamps.clip(-1e30, 1e30) - stamps[0].clip(-1e30, 1e30)).round(6)
     step = np.median(np.diff(times)) if len(times) > 1 else 0.0
-    if not clock.unit and (abs(stamps[0]) > 1e11 or step > 600 or (step >= 10 and len(times) > 50)):
+    too_large = abs(stamps[0]) > 1e11 or step > 600 or (step >= 10 and len(times) > 50)
+    if too_large and not time_column.unit:
         raise InputError(
-            f"{where(0)}: {clock.title} starts at {stamps[0]:g} and rises by {step:g} a row, which "
-            f"does not look like seconds; name the column {clock.title}[s], [ms], [us] or [ns]"
+            f"{where(0)}: {time_column.title} starts at {stamps[0]:g} and rises by {step:g} a row, "
+            "which does not look like seconds; "
+            f"name the column {time_column.title}[s], [ms], [us] or [ns]"
         )
-    for i in np.flatnonzero(times > MAX_DURATION).tolist():
+    too_late = times > MAX_DURATION
+    if too_late.any():
+        i = int(too_late.argmax())
         raise InputError(
             f"{where(i)}: comes over {MAX_DURATION:g} s after the first row; correct it, or give "
-            f"the right unit in the header, such as {clock.name}[ms]"
+            f"the right unit in the header, such as {time_column.name}[ms]"
         )
     return times
 
 
-def _yaw(table: DataTable) -> Floats:
+def _read_yaw(table: DataTable) -> Floats:
+    """Return each row's yaw, from a yaw column or a quaternion, or zero if there is neither."""
     if column := table.find("yaw", "psi"):
         yaw = table.numbers(column, "angle", assume="rad")
         if not column.unit and np.abs(yaw).max() > 2.01 * math.pi:
@@ -135,8 +158,11 @@ def _yaw(table: DataTable) -> Floats:
     names = [[name.format(part) for name in _QUATERNION] for part in "wxyz"]
     if not any(table.find(*part) for part in names):
         return np.zeros(len(table.lines))
-    w, _, _, z = parts = np.array([table.numbers(table.require(*part)) for part in names])
-    for row in np.flatnonzero(np.abs(np.hypot.reduce(parts) - 1) > 0.1).tolist():
+    parts = np.array([table.numbers(table.require(*part)) for part in names])
+    w, _, _, z = parts
+    not_unit = np.abs(np.hypot.reduce(parts) - 1) > 0.1
+    if not_unit.any():
+        row = int(not_unit.argmax())
         raise InputError(
             f"{table.where(row)}: the quaternion's length is not 1; "
             "correct it, or delete the quaternion's columns"

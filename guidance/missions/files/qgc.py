@@ -9,49 +9,54 @@ from typing import Any, NamedTuple
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.cells import split_cells
 
-Place = tuple[float, float, float]  # latitude and longitude in degrees, altitude in m
+Geodetic = tuple[float, float, float]  # latitude and longitude in degrees, altitude in m
 
 _WPL = re.compile(r"^[\s\"]{0,9}QGC[ \t,;]+WPL[ \t,;]+(\d+).*", re.IGNORECASE | re.MULTILINE)
 _WPL_FIELDS = 12
-_WAYPOINT = 16
+_WAYPOINT = 16  # MAV_CMD_NAV_WAYPOINT
 
 
-class Item(NamedTuple):
+class MissionItem(NamedTuple):
     """A MAVLink mission item. What the file leaves unset is NaN."""
 
     name: str  # such as "line 3"
     command: int
     frame: int
     params: tuple[float, ...]  # four of them
-    place: Place
+    position: Geodetic
 
 
 class QgcPlan(NamedTuple):
+    """The contents of a ground station's mission file."""
+
     label: str  # names the file
-    items: list[Item]
-    home: Place | None
+    items: list[MissionItem]
+    home: Geodetic | None
     speed: float  # m/s; infinite if the file gives none
-    skipped: list[str]
+    skipped: list[str]  # the parts of the file that cannot be flown, for a warning
 
 
 def read_qgc(text: str, label: str) -> QgcPlan | None:
-    """None if the text is in neither form."""
+    """Return the mission in `text`, or None if the text is in neither format."""
     if text.lstrip().startswith("{") or '"fileType"' in text:
         return _read_plan(text, label)
-    if not (match := _WPL.search(text)):
+    match = _WPL.search(text)
+    if not match:
         return None
     if match[1] not in ("110", "120"):
         raise InputError(f"{label}: is QGC WPL {match[1]}; save it again as QGC WPL 110")
-    return _read_wpl("\n" * text.count("\n", 0, match.end()) + text[match.end() :], label)
+    # Blank lines replace the header, so that messages give the file's own line numbers.
+    blank_lines = "\n" * text.count("\n", 0, match.end())
+    return _read_wpl(blank_lines + text[match.end() :], label)
 
 
 def _read_wpl(text: str, label: str) -> QgcPlan:
-    items: list[Item] = []
+    items: list[MissionItem] = []
     home = None
     for line, cells in split_cells(text).rows:
         try:
             index, _, frame, command, *rest, _ = (float(c.replace(",", ".")) for c in cells if c)
-            item = _item(f"line {line}", command, frame, rest)
+            item = _make_item(f"line {line}", command, frame, rest)
         except (ValueError, OverflowError):
             raise InputError(
                 f"{label}, line {line}: must be {_WPL_FIELDS} numbers (index, current, frame, "
@@ -59,7 +64,7 @@ def _read_wpl(text: str, label: str) -> QgcPlan:
                 "correct it or delete the row"
             ) from None
         if not items and home is None and (index, frame, command) == (0, 0, _WAYPOINT):
-            home = item.place
+            home = item.position
         else:
             items.append(item)
     return QgcPlan(label, items, home, math.inf, [])
@@ -70,7 +75,9 @@ def _read_plan(text: str, label: str) -> QgcPlan:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: is not valid JSON: {error}; save the plan again") from None
-    items, skipped, name = [], [], "mission"
+    items = []
+    skipped = []
+    name = "mission"  # the part that is being read, for the error message
     try:
         mission = document["mission"]
         for name, entry in _entries(mission["items"]):
@@ -78,14 +85,17 @@ def _read_plan(text: str, label: str) -> QgcPlan:
                 skipped.append(f"{name} ({entry['complexItemType']} with no waypoints saved)")
             else:
                 values = [*entry["params"], *entry.get("coordinate", [])]
-                items.append(_item(name, entry["command"], entry["frame"], values))
-        name, home = "plannedHomePosition", None
-        if place := mission.get(name):
-            latitude, longitude, altitude = map(_number, place)
+                items.append(_make_item(name, entry["command"], entry["frame"], values))
+        name = "plannedHomePosition"
+        home = None
+        if position := mission.get(name):
+            latitude, longitude, altitude = map(_number, position)
             home = latitude, longitude, altitude
-        speed = _number(mission.get(name := "hoverSpeed"))
+        name = "hoverSpeed"
+        speed = _number(mission.get(name))
         for name in ("geoFence", "rallyPoints"):
-            if any(map((document.get(name) or {}).get, ("circles", "polygons", "points"))):
+            section = document.get(name) or {}
+            if any(section.get(key) for key in ("circles", "polygons", "points")):
                 skipped.append(name)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(
@@ -96,7 +106,7 @@ def _read_plan(text: str, label: str) -> QgcPlan:
 
 
 def _entries(entries: list[Any]) -> Iterator[tuple[str, Any]]:
-    """With the items of each survey and corridor scan in its place."""
+    """Yield each item with its name. Surveys and corridor scans are expanded into their items."""
     for number, entry in enumerate(entries, 1):
         if inner := entry.get("TransectStyleComplexItem", {}).get("Items"):
             yield from ((f"item {number}.{n}", item) for n, item in enumerate(inner, 1))
@@ -104,9 +114,11 @@ def _entries(entries: list[Any]) -> Iterator[tuple[str, Any]]:
             yield f"item {number}", entry
 
 
-def _item(name: str, command: float, frame: float, values: list[Any]) -> Item:
+def _make_item(name: str, command: float, frame: float, values: list[Any]) -> MissionItem:
     a, b, c, d, latitude, longitude, altitude = map(_number, values)
-    return Item(name, int(command), int(frame), (a, b, c, d), (latitude, longitude, altitude))
+    return MissionItem(
+        name, int(command), int(frame), (a, b, c, d), (latitude, longitude, altitude)
+    )
 
 
 def _number(value: Any) -> float:
