@@ -1,4 +1,4 @@
-"""Where a flight's sockets are."""
+"""The addresses of a flight's sockets, and the folders that hold them."""
 
 import contextlib
 import fcntl
@@ -17,11 +17,12 @@ from rotorloop.scenario.errors import InputError
 
 _LINKS = ("control", "record", "telemetry", "operator")
 _MAX_FOLDER_LENGTH = 88  # a socket's path may have 103 bytes on macOS
-_PRIVATE = "flight-"
+_MAX_TEMP_LENGTH = 48  # bytes; a longer temporary folder leaves no room for ours inside it
+_PRIVATE_PREFIX = "flight-"  # starts the name of each folder that `private_bus` makes
 
 
 class Bus(NamedTuple):
-    """The endpoints of the four links."""
+    """The endpoints of a flight's four links, and the key that encrypts them, if any."""
 
     control: str
     record: str
@@ -31,12 +32,15 @@ class Bus(NamedTuple):
 
     @property
     def address(self) -> str:
-        """As `--bus` takes it."""
+        """The address in the form that `--bus` takes."""
         return self.control.removeprefix("ipc://").removesuffix("/control")
 
 
 def parse_bus(address: str, key: Path | None = None) -> Bus:
-    """A folder for `ipc://` sockets, or `tcp://HOST:PORT` for that port and the next three."""
+    """Parse a `--bus` address.
+
+    It is a folder for `ipc://` sockets, or `tcp://HOST:PORT` for that port and the next three.
+    """
     if address.startswith("tcp://"):
         host, _, port = address.removeprefix("tcp://").rpartition(":")
         if not (port.isascii() and port.isdigit() and 0 < int(port) <= 2**16 - len(_LINKS)):
@@ -60,7 +64,7 @@ def parse_bus(address: str, key: Path | None = None) -> Bus:
 
 
 def find_bus(address: str | None, key: Path | None = None) -> Bus:
-    """`address`, or else that of the one flight that this user is running."""
+    """Return the bus at `address`, or without one, the bus of this user's only running flight."""
     if address:
         return parse_bus(address, key)
     running = [str(f) for f in sorted(runtime_home().iterdir()) if is_listening(f / "operator")]
@@ -75,9 +79,11 @@ def find_bus(address: str | None, key: Path | None = None) -> Bus:
 
 
 def runtime_home() -> Path:
-    """This user's private folder for sockets."""
+    """Return this user's private folder for sockets, creating it if needed."""
     base = tempfile.gettempdir()
-    home = Path(base if len(os.fsencode(base)) < 48 else "/tmp") / f"rotorloop-{os.getuid()}"
+    if len(os.fsencode(base)) >= _MAX_TEMP_LENGTH:
+        base = "/tmp"
+    home = Path(base) / f"rotorloop-{os.getuid()}"
     home.mkdir(mode=0o700, exist_ok=True)
     status = home.lstat()
     if status.st_uid != os.getuid() or not stat.S_ISDIR(status.st_mode) or status.st_mode & 0o077:
@@ -87,16 +93,17 @@ def runtime_home() -> Path:
 
 @contextlib.contextmanager
 def private_bus(key: Path | None = None) -> Iterator[Bus]:
-    """A bus that no other flight uses, removed afterwards.
+    """Create a bus that no other flight uses, and remove it afterwards.
 
-    Its folder is locked while this process lives, so the next flight can tell if it was killed.
+    Its folder is locked while this process lives. An unlocked folder was therefore left by a killed
+    flight, and is removed here.
     """
-    for folder in runtime_home().glob(f"{_PRIVATE}*"):
+    for folder in runtime_home().glob(f"{_PRIVATE_PREFIX}*"):
         with contextlib.suppress(OSError), _locked(folder):
             shutil.rmtree(folder)
     folder = Path(tempfile.mkdtemp(prefix="new-", dir=runtime_home()))
     with _locked(folder):
-        folder = folder.rename(folder.with_name(folder.name.replace("new-", _PRIVATE, 1)))
+        folder = folder.rename(folder.with_name(folder.name.replace("new-", _PRIVATE_PREFIX, 1)))
         try:
             yield parse_bus(str(folder), key)
         finally:
@@ -104,11 +111,11 @@ def private_bus(key: Path | None = None) -> Iterator[Bus]:
 
 
 def remove_sockets(bus: Bus) -> None:
-    """Clear away what killed nodes have left, and a private folder with it."""
+    """Remove the socket files that killed nodes left behind, and the folder if it is private."""
     if not bus.control.startswith("ipc://"):
         return
     folder = Path(bus.address)
-    if folder.parent == runtime_home() and folder.name.startswith(_PRIVATE):
+    if folder.parent == runtime_home() and folder.name.startswith(_PRIVATE_PREFIX):
         shutil.rmtree(folder, ignore_errors=True)
     for path in (folder / link for link in _LINKS):
         if path.is_socket() and not is_listening(path):
@@ -116,6 +123,7 @@ def remove_sockets(bus: Bus) -> None:
 
 
 def is_listening(path: Path) -> bool:
+    """Whether a process accepts connections on the Unix socket at `path`."""
     with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
         probe.settimeout(1.0)
         probe.connect(str(path))
@@ -125,6 +133,7 @@ def is_listening(path: Path) -> bool:
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
+    """Hold an exclusive lock on `folder`. Raises `OSError` if it is already locked."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,4 +1,4 @@
-"""A child process in trouble: saying where and how, and never outliving its parent."""
+"""Helpers for child processes: reporting a crash or a hang, and exiting with the parent."""
 
 import faulthandler
 import os
@@ -8,12 +8,14 @@ import time
 
 
 def dump_stack_on_crash() -> None:
-    """This process prints its Python stack if it crashes, or is sent SIGUSR1 for hanging."""
+    """Make this process print its Python stack on a crash, and on SIGUSR1 (sent when it hangs)."""
     faulthandler.enable(2, all_threads=False)
     faulthandler.register(signal.SIGUSR1, 2, all_threads=False)
 
 
 def die_with_parent() -> None:
+    """Start a thread that ends this process when its parent has exited."""
+
     def watch(parent: int) -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -23,7 +25,7 @@ def die_with_parent() -> None:
 
 
 def cause_of_death(code: int) -> str:
-    """From an exit status, which is negative for a signal."""
+    """Describe how a process ended, from its exit status, which is negative for a signal."""
     if code >= 0:
         return f"died with exit status {code}"
     name = signal.Signals(-code).name if -code in list(signal.Signals) else f"signal {-code}"

@@ -1,4 +1,4 @@
-"""Between structs in memory and the maps that travel as msgpack or rest as JSON."""
+"""Converts between structs in memory and maps, which are sent as msgpack and logged as JSON."""
 
 import functools
 import math
@@ -16,72 +16,79 @@ Message = dict[str, Any]
 
 
 class BadMessage(ValueError):
-    """A message that does not have its topic's form."""
+    """A message that is malformed, or does not have the fields of its topic."""
 
 
-class _Group:
-    """Where a struct's fields lie in the flat list of all its numbers."""
+class _Layout:
+    """The index of each of a struct's fields in the flat list of all its numbers."""
 
     def __init__(self, kind: type[Struct], offset: int, codes: list[tuple[int, str]]) -> None:
-        self.flag = len(codes) if "present" in kind.fields else None
-        self.plain: dict[str, int | slice] = {}
-        self.groups: dict[str, _Group] = {}
+        """Append the byte offset and format code of each of `kind`'s numbers to `codes`."""
+        self.present_index = len(codes) if "present" in kind.fields else None
+        self.indices: dict[str, int | slice] = {}
+        self.groups: dict[str, _Layout] = {}
         for name, field in kind.fields.items():
             if issubclass(field.kind, Struct):
-                self.groups[name] = _Group(field.kind, offset + field.offset, codes)
+                self.groups[name] = _Layout(field.kind, offset + field.offset, codes)
                 continue
-            element, start = dtype(kind)[name], len(codes)
+            element = dtype(kind)[name]
+            start = len(codes)
             code = {"f": "d", "i": "q", "b": "?"}[element.base.kind]
             count = math.prod(element.shape)
             codes += [(offset + field.offset + 8 * i, code) for i in range(count)]
             if name != "present":
-                self.plain[name] = slice(start, start + count) if element.shape else start
+                self.indices[name] = slice(start, start + count) if element.shape else start
 
     def to_map(self, values: tuple[Any, ...]) -> Message:
-        message = {name: values[where] for name, where in self.plain.items()}
+        message = {name: values[index] for name, index in self.indices.items()}
         for name, group in self.groups.items():
-            if group.flag is None or values[group.flag]:
+            if group.present_index is None or values[group.present_index]:
                 message[name] = group.to_map(values)
         return message
 
     def fill(self, message: Mapping[str, Any], values: list[Any]) -> None:
-        if self.flag is not None:
-            values[self.flag] = True
+        if self.present_index is not None:
+            values[self.present_index] = True
         for name, value in message.items():
-            where = self.plain.get(name)
-            if where is None:  # names that a later release adds are passed over
+            index = self.indices.get(name)
+            if index is None:  # a nested group, or a field from a later release, which is ignored
                 if name in self.groups:
                     self.groups[name].fill(value, values)
-            elif isinstance(where, int) or (
-                isinstance(value, list | tuple) and len(value) == where.stop - where.start
+            elif isinstance(index, int) or (
+                isinstance(value, list | tuple) and len(value) == index.stop - index.start
             ):
-                values[where] = value
+                values[index] = value
             else:
-                raise BadMessage(f"{name} must be a list of {where.stop - where.start} numbers")
+                raise BadMessage(f"{name} must be a list of {index.stop - index.start} numbers")
 
 
 class Codec:
-    """For one topic whose message is a struct."""
+    """Converts the messages of one topic between its struct and maps."""
 
     def __init__(self, topic: str) -> None:
         self.kind = cast(type[Struct], TOPICS[topic].message)
         self._required = frozenset(TOPICS[topic].required)
         codes: list[tuple[int, str]] = []
-        self._root = _Group(self.kind, 0, codes)
+        self._root = _Layout(self.kind, 0, codes)
         self._zeros = [0] * len(codes)
         layout = "="
         for offset, code in [*codes, (dtype(self.kind).itemsize, "")]:
-            layout += "x" * (offset - struct.calcsize(layout)) + code
+            padding = offset - struct.calcsize(layout)
+            layout += "x" * padding + code
         self._struct = struct.Struct(layout)
 
     def to_map(self, record: Struct) -> Message:
         return self._root.to_map(self._struct.unpack(record))
 
     def to_maps(self, rows: bytes) -> Iterator[Message]:
+        """Yield one map for each of the consecutive structs in `rows`."""
         return map(self._root.to_map, self._struct.iter_unpack(rows))
 
     def to_bytes(self, message: Mapping[str, Any], finite: bool = True) -> bytes:
-        """The struct's memory. Unless `finite`, JSON's null stands for not-a-number."""
+        """Return the bytes of the struct that holds `message`, or raise `BadMessage`.
+
+        With `finite`, every number must be finite. Without it, JSON's null is read as NaN.
+        """
         values = self._zeros.copy()
         try:
             if not self._required <= message.keys():
@@ -96,7 +103,7 @@ class Codec:
             raise BadMessage(f"a field has the wrong type: {error}") from None
 
     def fill(self, record: Struct, message: Mapping[str, Any]) -> None:
-        """Overwrite `record`, or leave it as it is and raise `BadMessage`."""
+        """Overwrite `record` with `message`, or leave it unchanged and raise `BadMessage`."""
         memoryview(record).cast("B")[:] = self.to_bytes(message)
 
 
@@ -104,11 +111,15 @@ codec = functools.cache(Codec)
 
 
 def pack(message: Mapping[str, Any]) -> bytes:
+    """Encode a message as msgpack, with the protocol version added."""
     return cast(bytes, msgpack.packb({"version": VERSION, **message}, buf_size=2048))
 
 
 def unpack(frames: list[bytes], limit: int) -> tuple[str, Message]:
-    """The topic and map of a two-frame message. One without a version counts as this one."""
+    """Return the topic and map of a two-frame message of at most `limit` bytes.
+
+    A message that names no version is taken to have the current one.
+    """
     try:
         topic, body = frames
         if len(topic) + len(body) > limit:
@@ -124,14 +135,14 @@ def unpack(frames: list[bytes], limit: int) -> tuple[str, Message]:
 
 
 def checked(topic: str, message: Message) -> Message:
-    """The declared fields of a message that is not a struct, if they have the declared types."""
+    """Validate a message that is not a struct, and return only its declared fields."""
     try:
-        return cast(Message, _validator(topic).validate_python(message, strict=True))
+        return cast(Message, _type_adapter(topic).validate_python(message, strict=True))
     except ValidationError as error:
         problem = error.errors()[0]
         raise BadMessage(f"{topic}.{problem['loc'][0]}: {problem['msg']}") from None
 
 
 @functools.cache
-def _validator(topic: str) -> TypeAdapter[Any]:
+def _type_adapter(topic: str) -> TypeAdapter[Any]:
     return TypeAdapter(TOPICS[topic].message)

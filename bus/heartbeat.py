@@ -1,4 +1,4 @@
-"""A node's `health` message."""
+"""The periodic `health` message of a node."""
 
 import time
 
@@ -8,18 +8,22 @@ _PERIOD = 0.2  # s
 
 
 class Heartbeat:
+    """Measures a node's CPU use, and makes its `health` message once per period."""
+
     def __init__(self, node: str) -> None:
         self._node = node
-        self._wall, self._cpu, self._t = time.perf_counter(), time.process_time(), 0.0
+        self._last_wall = time.perf_counter()
+        self._last_cpu = time.process_time()
+        self._last_t = 0.0
 
     def beat(self, t: float, dropped: int) -> Health | None:
-        """None until the next one is due."""
+        """Return a `health` message if one is due, or else None."""
         wall = time.perf_counter()
-        if (elapsed := wall - self._wall) < _PERIOD:
+        if (elapsed := wall - self._last_wall) < _PERIOD:
             return None
         cpu = time.process_time()
-        health = Health(t=t, node=self._node, cpu=(cpu - self._cpu) / elapsed, dropped=dropped)
+        health = Health(t=t, node=self._node, cpu=(cpu - self._last_cpu) / elapsed, dropped=dropped)
         if self._node == "plant":
-            health["real_time_factor"] = (t - self._t) / elapsed
-        self._wall, self._cpu, self._t = wall, cpu, t
+            health["real_time_factor"] = (t - self._last_t) / elapsed
+        self._last_wall, self._last_cpu, self._last_t = wall, cpu, t
         return health

@@ -1,4 +1,4 @@
-"""CurveZMQ for a bus. All of a flight's nodes share one key pair, and admit no other."""
+"""CurveZMQ encryption of a bus. A flight's nodes share one key pair, and accept no other."""
 
 import os
 import re
@@ -12,16 +12,18 @@ from rotorloop.scenario.text import read_text
 
 
 class Key(NamedTuple):
+    """A CurveZMQ key pair."""
+
     public: bytes
     secret: bytes
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """pyzmq's authenticator asks this of each client."""
+        """Whether to accept a client with this public key. pyzmq's authenticator calls it."""
         return key == self.public
 
 
 def write_key(path: Path) -> None:
-    """In the form of ZeroMQ's own certificates, which other languages' bindings read."""
+    """Write a new key pair as a ZeroMQ certificate, which other languages' bindings can read."""
     public, secret = (part.decode() for part in zmq.curve_keypair())
     text = (
         "# Whoever has this file can watch and command a flight that uses it.\n"
@@ -43,8 +45,11 @@ def read_key(path: Path) -> Key:
         raise InputError(f"{path}: holds no secret key; make one with `rotorloop key`") from None
 
 
-def secure(socket: zmq.Socket[bytes], key: Key, bind: bool) -> Any:
-    """For a socket that binds, returns the authenticator, which must be stopped."""
+def enable_encryption(socket: zmq.Socket[bytes], key: Key, bind: bool) -> Any:
+    """Make `socket` a CurveZMQ server if it will bind, or else a client.
+
+    For a server, returns the authenticator, which the caller must stop.
+    """
     socket.curve_publickey, socket.curve_secretkey = key
     if not bind:
         socket.curve_serverkey = key.public

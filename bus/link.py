@@ -12,48 +12,58 @@ from zmq.utils.monitor import recv_monitor_message
 from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
 from rotorloop.bus.fast_codec import UNPACKED, FastCodec
-from rotorloop.bus.keys import Key, secure
+from rotorloop.bus.keys import Key, enable_encryption
 from rotorloop.bus.node_context import NodeError
 
 MAX_MESSAGE = 4 * 2**20  # bytes; a larger one is dropped and counted
-_MAX_FRAME = 64 * 2**20  # beyond this ZeroMQ hangs up on the sender, and never tells us
+_MAX_FRAME = 64 * 2**20  # bytes; beyond this, ZeroMQ silently disconnects the sender
 
-# pyzmq's enums and wrappers cost more than the calls that they stand for.
+# pyzmq's enums and wrappers take more time than the calls that they wrap.
 _POLLIN, _POLLOUT, _EVENTS = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.EVENTS)
-_COMES, _GOES = zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED
-_NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_send, _receive, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
+_CONNECTED, _DISCONNECTED = zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED
+_SEND_LAST, _SEND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_send = zmq.backend.Socket.send
+_receive = zmq.backend.Socket.recv
+_get_option = zmq.backend.Socket.get
 
 
 class PeerGone(Exception):
-    """A `Router`'s peer has left."""
+    """The peer of a `Router` has disconnected."""
 
 
 class Link:
+    """A ZeroMQ socket that sends without blocking, and drops and counts bad messages."""
+
     def __init__(
         self, kind: int, endpoint: str, key: Key | None, *, bind: bool, queue: int = 1000
     ) -> None:
-        """`queue` is how many messages may wait at this end."""
-        self.dropped = 0  # bad messages
-        self.last_problem = ""
+        """`kind` is the ZeroMQ socket type; `queue` is how many messages may wait at this end."""
+        self.dropped = 0  # the number of bad messages
+        self.last_problem = ""  # why the last one was dropped
         self.expected: FastCodec | None = None  # unpacks its topic straight into its record
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.sndhwm = self.socket.rcvhwm = queue
         self.socket.maxmsgsize = _MAX_FRAME
         self.socket.reconnect_ivl = 10  # ms
-        # ZMQ_IMMEDIATE would also tell if the peer is there, but drops its last words when it goes.
+        # The monitor reports whether the peer is connected. ZMQ_IMMEDIATE would show that too, but
+        # it discards the peer's unread messages when the peer disconnects.
         self._monitor = (
-            self.socket.get_monitor_socket(_COMES | _GOES) if kind == zmq.DEALER else None
+            self.socket.get_monitor_socket(_CONNECTED | _DISCONNECTED)
+            if kind == zmq.DEALER
+            else None
         )
         self._has_peer = False
-        self._authenticator = secure(self.socket, key, bind) if key else None
+        self._authenticator = enable_encryption(self.socket, key, bind) if key else None
         self._fd = self.socket.fileno()
-        self._file = None
+        self._socket_file = None
         try:
             if bind and endpoint.startswith("ipc://"):
-                self._file = _claim(Path(endpoint.removeprefix("ipc://")))
-            (self.socket.bind if bind else self.socket.connect)(endpoint)
+                self._socket_file = _check_socket_path(Path(endpoint.removeprefix("ipc://")))
+            if bind:
+                self.socket.bind(endpoint)
+            else:
+                self.socket.connect(endpoint)
         except (OSError, zmq.ZMQError) as error:
             self.close()
             raise NodeError(f"cannot open {endpoint}: {zmq.strerror(error.errno or 0)}") from None
@@ -65,77 +75,91 @@ class Link:
         self.close()
 
     def close(self, linger: float = 1.0) -> None:
-        """Waits up to `linger` seconds for what has been sent to leave."""
+        """Close the socket, waiting up to `linger` seconds for queued messages to be sent."""
         if self._monitor:
-            linger *= self.has_peer()
+            if not self.has_peer():
+                linger = 0.0
             self.socket.disable_monitor()
             self._monitor.close(linger=0)
         self.socket.close(linger=round(1000 * linger))
         if self._authenticator:
             self._authenticator.stop()
         self._context.term()
-        if self._file:
-            self._file.unlink(missing_ok=True)
-        self._authenticator = self._file = self._monitor = None
+        if self._socket_file:
+            self._socket_file.unlink(missing_ok=True)
+        self._authenticator = self._socket_file = self._monitor = None
 
     def send(self, topic: str, message: Mapping[str, Any]) -> bool:
-        """Never waits; false if the queue is full."""
+        """Queue a message without blocking. Returns false if the queue is full."""
         return self.send_packed(topic.encode(), pack(message))
 
     def send_packed(self, topic: bytes, body: bytes) -> bool:
+        """Like `send`, for a message that is already encoded."""
         try:
-            _send(self.socket, topic, _MORE)
-            _send(self.socket, body, _NOW)
+            _send(self.socket, topic, _SEND_MORE)
+            _send(self.socket, body, _SEND_LAST)
         except zmq.Again:
             return False
         return True
 
     def has_peer(self, timeout: float = 0.0) -> bool:
-        """For a DEALER: whether it is connected, waiting up to `timeout` seconds for that."""
+        """Whether this DEALER is connected, waiting up to `timeout` seconds for a connection."""
         deadline = time.perf_counter() + timeout
         while self._monitor:
-            patience = 0.0 if self._has_peer else max(deadline - time.perf_counter(), 0.0)
-            if not self._monitor.poll(round(1000 * patience)):
+            wait = 0.0 if self._has_peer else max(deadline - time.perf_counter(), 0.0)
+            if not self._monitor.poll(round(1000 * wait)):
                 break
-            self._has_peer = recv_monitor_message(self._monitor)["event"] == _COMES
+            self._has_peer = recv_monitor_message(self._monitor)["event"] == _CONNECTED
         return self._has_peer
 
     def can_send(self, timeout: float = 0.0) -> bool:
+        """Whether the queue has room, waiting up to `timeout` seconds for it."""
         return self._wait(_POLLOUT, time.perf_counter() + timeout)
 
     def receive(self, timeout: float = 0.0) -> tuple[str, Message] | None:
-        """The next well-formed message, or None after `timeout` seconds."""
+        """Return the next well-formed topic and message, or None after `timeout` seconds."""
         deadline = time.perf_counter() + timeout
         while frames := self.receive_frames(deadline):
             try:
                 return self._unpack(frames)
             except BadMessage as problem:
                 self.drop(problem)
-                if timeout > 0 and time.perf_counter() > deadline:  # a flood must not hold us
+                # A flood of bad messages must not keep the caller past its deadline.
+                if timeout > 0 and time.perf_counter() > deadline:
                     break
         return None
 
     def receive_frames(self, deadline: float = 0.0) -> list[bytes]:
+        """Return the next message's raw frames, or [] at `deadline` (a `perf_counter` time)."""
         if not self._wait(_POLLIN, deadline):
             return []
-        frames = [frame := _receive(self.socket, 0, False)]
+        frame = _receive(self.socket, 0, False)
+        frames = [frame]
         while frame.more:
-            frames.append(frame := _receive(self.socket, 0, False))
+            frame = _receive(self.socket, 0, False)
+            frames.append(frame)
         return [frame.bytes for frame in frames]
 
     def drop(self, problem: BadMessage) -> None:
+        """Count a bad message, and keep the reason."""
         self.dropped += 1
         self.last_problem = str(problem)
 
     def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
-        wire = self.expected
-        if wire and len(frames) == 2 and frames[0] == wire.topic and wire.unpack(frames[1]):
-            return wire.name, UNPACKED
+        fast_codec = self.expected
+        if (
+            fast_codec
+            and len(frames) == 2
+            and frames[0] == fast_codec.topic
+            and fast_codec.unpack(frames[1])
+        ):
+            return fast_codec.name, UNPACKED
         return unpack(frames, MAX_MESSAGE)
 
     def _wait(self, event: int, deadline: float) -> bool:
+        """Wait until the socket is ready for `event`. Returns false if `deadline` comes first."""
         # ZeroMQ's own poll counts in milliseconds, which is a whole period at 1 kHz.
-        while not _get(self.socket, _EVENTS) & event:  # type: ignore[operator]
+        while not _get_option(self.socket, _EVENTS) & event:  # type: ignore[operator]
             remaining = deadline - time.perf_counter()
             if remaining <= 0:
                 return False
@@ -144,17 +168,17 @@ class Link:
 
 
 class Router(Link):
-    """Serves DEALER sockets. `send` goes to whoever was last heard."""
+    """A ROUTER socket that serves DEALER sockets. `send` goes to the last message's sender."""
 
     def __init__(self, endpoint: str, key: Key | None, queue: int = 1000) -> None:
         super().__init__(zmq.ROUTER, endpoint, key, bind=True, queue=queue)
         self.socket.router_mandatory = 1
-        self.exclusive = False  # once set, all but the present peer's messages are dropped
+        self.exclusive = False  # if true, messages from anyone but `peer` are dropped
         self.peer = b""
 
     def send_packed(self, topic: bytes, body: bytes) -> bool:
         try:
-            _send(self.socket, self.peer, _MORE)
+            _send(self.socket, self.peer, _SEND_MORE)
         except zmq.Again:
             return False
         except zmq.ZMQError:
@@ -168,8 +192,11 @@ class Router(Link):
         return Link._unpack(self, frames[1:])
 
 
-def _claim(path: Path) -> Path:
-    """ZeroMQ would in silence take over a live socket, or delete a file of that name."""
+def _check_socket_path(path: Path) -> Path:
+    """Create the folder of `path`, and raise `ZMQError` if the path is in use.
+
+    ZeroMQ itself would silently take over a live socket, or delete a file of that name.
+    """
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     if is_listening(path) or (path.exists() and not path.is_socket()):
         raise zmq.ZMQError(zmq.EADDRINUSE)
@@ -177,7 +204,7 @@ def _claim(path: Path) -> Path:
 
 
 def subscribe(bus: Bus, topics: Iterable[str] = ("",)) -> Link:
-    """A viewer's end of the telemetry link. If it falls behind, it loses messages."""
+    """Open a viewer's end of the telemetry link. A viewer that falls behind loses messages."""
     link = Link(zmq.SUB, bus.telemetry, bus.key, bind=False)
     for topic in topics:
         link.socket.subscribe(topic)

@@ -1,6 +1,10 @@
-"""Every message on the bus. The wire documentation and the log's schemas are made from these.
+"""Every message on the bus. The protocol's manual, log schemas and C structs come from these.
 
 A group whose first field is `present` is left out of a message while that is false.
+
+A field's description starts with its unit, if it has one, and then a semicolon; the ground station
+labels its plots with that unit. In a struct, descriptions and docstrings become one-line C
+comments.
 """
 
 from enum import IntEnum
@@ -14,6 +18,8 @@ from rotorloop.kernels.structs import Array, Struct
 
 
 class Mode(IntEnum):
+    """The flight mode."""
+
     DISARMED = 0
     TAKEOFF = 1
     MISSION = 2
@@ -23,6 +29,8 @@ class Mode(IntEnum):
 
 
 class Failsafe(IntEnum):
+    """The reason why the controller abandoned the mission."""
+
     NONE = 0
     POSITION_LOST = 1
     IMU_LOST = 2
@@ -32,67 +40,83 @@ class Failsafe(IntEnum):
 
 
 def label(kind: type[Mode] | type[Failsafe], code: int) -> str:
-    """How a mode or failsafe is written for people. Users' controllers may send any code."""
+    """Return the display name of a mode or failsafe. A user's controller may send any code."""
     if code not in list(kind):
         return f"code {code}"
     return kind(code).name.lower().replace("_", "-").replace("takeoff", "take-off")
 
 
 Time = Annotated[float, "s; simulated time"]
-Tick = Annotated[int, "control ticks since the start"]
-Age = Annotated[float, "s; since it was measured"]
-Position = Annotated[Vec3, "m; world"]
-Velocity = Annotated[Vec3, "m/s; world"]
-Attitude = Annotated[Quat, "w, x, y, z; body to world"]
-BodyRate = Annotated[Vec3, "rad/s; body"]
+Tick = Annotated[int, "number of control ticks since the start of the flight"]
+Age = Annotated[float, "s; time since this reading was measured"]
+Position = Annotated[Vec3, "m; position in the world frame"]
+Velocity = Annotated[Vec3, "m/s; velocity in the world frame"]
+Attitude = Annotated[Quat, "w, x, y, z; quaternion from the body frame to the world frame"]
+BodyRate = Annotated[Vec3, "rad/s; angular velocity in the body frame"]
 
 
 class AttitudeSetpoint(Struct):
+    """A desired attitude and its first two derivatives."""
+
     present: bool
-    orientation: Attitude
-    angular_velocity: Annotated[Vec3, "rad/s; in the desired body frame"]
-    angular_acceleration: Annotated[Vec3, "rad/s^2"]
+    orientation: Annotated[Quat, "w, x, y, z; desired attitude, as a quaternion from body to world"]
+    angular_velocity: Annotated[Vec3, "rad/s; desired angular velocity, in the desired body frame"]
+    angular_acceleration: Annotated[Vec3, "rad/s^2; derivative of the desired angular velocity"]
 
 
 class Tuning(Struct):
+    """The gains of the built-in control law, one for each axis."""
+
     present: bool
-    position: Annotated[Vec3, "1/s"]
-    velocity: Annotated[Vec3, "1/s"]
-    attitude: Annotated[Vec3, "1/s"]
-    rate: Annotated[Vec3, "1/s"]
+    position: Annotated[Vec3, "1/s; gain from position error to velocity"]
+    velocity: Annotated[Vec3, "1/s; gain from velocity error to acceleration"]
+    attitude: Annotated[Vec3, "1/s; gain from attitude error to angular velocity"]
+    rate: Annotated[Vec3, "1/s; gain from angular velocity error to angular acceleration"]
 
 
 class Setpoint(Struct):
-    mode: Annotated[int, "the mode that guidance asks for"]
-    position: Position
-    velocity: Velocity
-    acceleration: Annotated[Vec3, "m/s^2"]
-    jerk: Annotated[Vec3, "m/s^3"]
-    snap: Annotated[Vec3, "m/s^4"]
-    yaw: Annotated[float, "rad; counter-clockwise from east, not wrapped"]
-    yaw_rate: Annotated[float, "rad/s"]
-    yaw_acceleration: Annotated[float, "rad/s^2"]
-    attitude: Annotated[AttitudeSetpoint, "if there, follow this and not the position"]
-    gains: Annotated[Tuning, "there only at a tick at which the operator changes them"]
+    """The reference that guidance gives the controller at one tick."""
+
+    mode: Annotated[int, "code of the flight mode that guidance requests"]
+    position: Annotated[Vec3, "m; desired position in the world frame"]
+    velocity: Annotated[Vec3, "m/s; desired velocity in the world frame"]
+    acceleration: Annotated[Vec3, "m/s^2; desired acceleration in the world frame"]
+    jerk: Annotated[Vec3, "m/s^3; third derivative of the desired position"]
+    snap: Annotated[Vec3, "m/s^4; fourth derivative of the desired position"]
+    yaw: Annotated[
+        float, "rad; desired heading, counter-clockwise from east, not wrapped to one turn"
+    ]
+    yaw_rate: Annotated[float, "rad/s; first derivative of the desired heading"]
+    yaw_acceleration: Annotated[float, "rad/s^2; second derivative of the desired heading"]
+    attitude: Annotated[AttitudeSetpoint, "if present, track this attitude instead of the position"]
+    gains: Annotated[Tuning, "new gains; present only at a tick at which the operator changes them"]
 
 
 class Vehicle(Struct):
-    """What a user's controller is told before tick 0: the scenario's `vehicle`, never the truth."""
+    """Sent to a controller before tick 0: the scenario's `vehicle`, never `plant.vehicle`."""
 
     t: Time
-    period: Annotated[float, "s; one control tick"]
-    delay: Annotated[int, "control ticks from a reading to its command"]
-    gravity: Annotated[float, "m/s^2"]
-    mass: Annotated[float, "kg"]
-    inertia: Annotated[Mat3, "kg m^2; on the wire, nine numbers row by row"]
-    arm: Annotated[float, "m; from the centre to each rotor, in an X"]
-    thrust_coefficient: Annotated[float, "N s^2; in this flight's air"]
-    torque_coefficient: Annotated[float, "N m s^2"]
-    max_speed: Annotated[float, "rad/s; a rotor's, at a command of 1"]
+    period: Annotated[float, "s; length of one control tick"]
+    delay: Annotated[int, "number of control ticks from a sensor reading until its command acts"]
+    gravity: Annotated[float, "m/s^2; gravitational acceleration"]
+    mass: Annotated[float, "kg; total mass of the vehicle"]
+    inertia: Annotated[
+        Mat3, "kg m^2; inertia matrix in the body frame, sent as nine numbers row by row"
+    ]
+    arm: Annotated[float, "m; distance from the centre of mass to each rotor, in an X layout"]
+    thrust_coefficient: Annotated[
+        float, "N s^2; rotor thrust over speed squared, in this flight's air"
+    ]
+    torque_coefficient: Annotated[
+        float, "N m s^2; rotor torque over speed squared, in this flight's air"
+    ]
+    max_speed: Annotated[float, "rad/s; rotor speed at a motor command of 1"]
     gains: Annotated[Tuning, "the scenario's `controller.gains`"]
 
 
 class StateReading(Struct):
+    """A direct measurement of the full state."""
+
     present: bool
     age: Age
     position: Position
@@ -102,13 +126,17 @@ class StateReading(Struct):
 
 
 class ImuReading(Struct):
+    """A reading of the inertial measurement unit."""
+
     present: bool
     age: Age
-    gyro: Annotated[Vec3, "rad/s; body; the mean since the last reading"]
-    accelerometer: Annotated[Vec3, "m/s^2; body; specific force, likewise"]
+    gyro: Annotated[Vec3, "rad/s; mean body-frame angular velocity since the last reading"]
+    accelerometer: Annotated[Vec3, "m/s^2; mean body-frame specific force since the last reading"]
 
 
 class MocapReading(Struct):
+    """A pose from motion capture."""
+
     present: bool
     age: Age
     position: Position
@@ -116,6 +144,8 @@ class MocapReading(Struct):
 
 
 class GnssReading(Struct):
+    """A satellite navigation fix, in the world frame."""
+
     present: bool
     age: Age
     position: Position
@@ -123,51 +153,63 @@ class GnssReading(Struct):
 
 
 class BarometerReading(Struct):
+    """A barometric altitude."""
+
     present: bool
     age: Age
-    altitude: Annotated[float, "m"]
+    altitude: Annotated[float, "m; height above z = 0"]
 
 
 class MagnetometerReading(Struct):
+    """A reading of the magnetometer."""
+
     present: bool
     age: Age
-    field: Annotated[Vec3, "T; body"]
+    field: Annotated[Vec3, "T; magnetic field in the body frame"]
 
 
 class Command(Struct):
     """The controller's answer to one `sensors` message."""
 
-    t: Annotated[float, "s; that message's"]
-    tick: Annotated[int, "that message's"]
-    motors: Annotated[Array[float], 4, "each rotor's speed as a fraction of its maximum"]
-    thrust: Annotated[float, "N; the demand before allocation; only ideal rotors use it"]
-    moment: Annotated[Vec3, "N m; body; likewise"]
-    mode: Annotated[int, "the mode that the controller is in"]
-    failsafe: Annotated[int, "why it has left the mission, or 0"]
+    t: Annotated[float, "s; simulated time of the `sensors` message that this command answers"]
+    tick: Annotated[int, "tick of the `sensors` message that this command answers"]
+    motors: Annotated[
+        Array[float], 4, "commanded speed of each rotor, as a fraction of its maximum, from 0 to 1"
+    ]
+    thrust: Annotated[
+        float, "N; total thrust demanded before motor mixing; only ideal rotors use it"
+    ]
+    moment: Annotated[
+        Vec3, "N m; body moment demanded before motor mixing; only ideal rotors use it"
+    ]
+    mode: Annotated[int, "code of the flight mode that the controller is in"]
+    failsafe: Annotated[int, "code of the active failsafe, or 0 for none"]
 
 
 class Replayed(Struct):
+    """What the logged controller did at this tick, when a log is replayed."""
+
     present: bool
-    command: Annotated[Command, "the answer that was really given, for a model of the motors"]
+    command: Annotated[Command, "the logged command for this tick, to drive a model of the motors"]
 
 
 class Sensors(Struct):
-    """All that a controller is told at one tick. A sensor is there only with a new reading."""
+    """A controller's whole input at one tick. A sensor is present only if it has a new reading."""
 
     t: Time
     tick: Tick
-    state: StateReading
-    imu: ImuReading
-    mocap: MocapReading
-    gnss: GnssReading
-    barometer: BarometerReading
-    magnetometer: MagnetometerReading
-    replayed: Annotated[Replayed, "there only under `replay`"]
-    setpoint: Setpoint
+    state: Annotated[StateReading, "measurement of the full state, in the `state` suite"]
+    imu: Annotated[ImuReading, "gyro and accelerometer, in the `mocap` and `gnss` suites"]
+    mocap: Annotated[MocapReading, "pose from motion capture, in the `mocap` suite"]
+    gnss: Annotated[GnssReading, "satellite position and velocity, in the `gnss` suite"]
+    barometer: Annotated[BarometerReading, "barometric altitude, in the `gnss` suite"]
+    magnetometer: Annotated[MagnetometerReading, "magnetic field, in the `gnss` suite"]
+    replayed: Annotated[Replayed, "present only under `rotorloop replay`"]
+    setpoint: Annotated[Setpoint, "the reference that the controller should track"]
 
 
 class Truth(Struct):
-    """The plant at one tick."""
+    """The true state of the plant at one tick."""
 
     t: Time
     tick: Tick
@@ -175,118 +217,166 @@ class Truth(Struct):
     velocity: Velocity
     attitude: Attitude
     angular_velocity: BodyRate
-    reference: Annotated[Vec3, "m; the setpoint's position, but never under the ground"]
-    rotors: Annotated[Array[float], 4, "rad/s"]
-    wind: Annotated[Vec3, "m/s; world; with gusts and turbulence"]
-    on_ground: Annotated[bool, "whether it touches the ground"]
-    command: Annotated[Command, "the one that acts from this tick; its tick is -1 before the first"]
+    reference: Annotated[
+        Vec3, "m; position of the setpoint in the world frame, but never below the ground"
+    ]
+    rotors: Annotated[Array[float], 4, "rad/s; speed of each rotor"]
+    wind: Annotated[Vec3, "m/s; air velocity in the world frame, including gusts and turbulence"]
+    on_ground: Annotated[bool, "whether the vehicle touches the ground"]
+    command: Annotated[
+        Command, "the command that acts from this tick; its `tick` is -1 until the first one acts"
+    ]
 
 
 class Estimate(Struct):
+    """The estimator's state, and the standard deviations of its errors."""
+
     position: Position
     velocity: Velocity
     attitude: Attitude
     angular_velocity: BodyRate
-    gyro_bias: Annotated[Vec3, "rad/s"]
-    accelerometer_bias: Annotated[Vec3, "m/s^2"]
-    position_sigma: Annotated[Vec3, "m; the filter's standard deviation; 0 on the state suite"]
-    velocity_sigma: Annotated[Vec3, "m/s"]
-    attitude_sigma: Annotated[Vec3, "rad; about the world's axes"]
+    gyro_bias: Annotated[Vec3, "rad/s; estimated bias of the gyro"]
+    accelerometer_bias: Annotated[Vec3, "m/s^2; estimated bias of the accelerometer"]
+    position_sigma: Annotated[
+        Vec3, "m; standard deviation of the position estimate; 0 with the `state` suite"
+    ]
+    velocity_sigma: Annotated[Vec3, "m/s; standard deviation of the velocity estimate"]
+    attitude_sigma: Annotated[
+        Vec3, "rad; standard deviation of the attitude estimate, about the world axes"
+    ]
 
 
 class Control(Struct):
-    """Inside the built-in controller at one tick."""
+    """The internal signals of the built-in controller at one tick."""
 
     t: Time
     tick: Tick
-    estimate: Estimate
-    reference: Annotated[Vec3, "m; what it follows: the setpoint, or a failsafe's descent"]
-    desired_attitude: Attitude
-    attitude_error: Annotated[float, "rad; the angle from the desired attitude to the estimate"]
-    unknown_force: Annotated[Vec3, "N; world; what `compensation` has learnt"]
-    unknown_moment: Annotated[Vec3, "N m; body"]
-    saturated: Annotated[bool, "whether the motors cannot give the demand"]
-    rejected: Annotated[int, "readings that the estimator has refused so far"]
-    position_lyapunov: Annotated[float, "(|r - r_d|^2 + |v - v_tar|^2) / 2, in SI units"]
-    attitude_lyapunov: Annotated[float, "2 (1 - cos(angle / 2)) + |w - w_tar|^2 / 2, likewise"]
-    compute: Annotated[float, "s; the wall time of the step; 0 under `sim`"]
+    estimate: Annotated[Estimate, "the controller's estimate of the state"]
+    reference: Annotated[
+        Vec3, "m; position being tracked: the setpoint, or the descent of a failsafe"
+    ]
+    desired_attitude: Annotated[Quat, "w, x, y, z; attitude being tracked, from body to world"]
+    attitude_error: Annotated[float, "rad; angle between the desired and the estimated attitude"]
+    unknown_force: Annotated[
+        Vec3, "N; disturbance force estimated by the force observer, in the world frame"
+    ]
+    unknown_moment: Annotated[
+        Vec3, "N m; disturbance moment estimated by the moment observer, in the body frame"
+    ]
+    saturated: Annotated[bool, "whether the demanded thrust and moment saturated the motors"]
+    rejected: Annotated[int, "number of readings that the estimator has rejected so far"]
+    position_lyapunov: Annotated[
+        float,
+        "Lyapunov function of the position loop, in SI units: (|r - r_d|^2 + |v - v_tar|^2) / 2",
+    ]
+    attitude_lyapunov: Annotated[
+        float,
+        "Lyapunov function of the attitude loop, in SI units: 2 (1 - cos(attitude_error / 2)) + "
+        "|w - w_tar|^2 / 2",
+    ]
+    compute: Annotated[float, "s; wall-clock time that the controller's step took; 0 under `sim`"]
 
 
 class Timing(Struct):
-    """The wall clock at one tick of `fly`."""
+    """The wall-clock timing of one tick of `rotorloop fly`."""
 
     t: Time
     tick: Tick
-    latency: Annotated[float, "s; sensors to command, for the slowest answer in this tick, or 0"]
-    lateness: Annotated[float, "s; how long after its due time the plant sent this tick"]
-    missed: Annotated[bool, "whether the command due at this tick had not come"]
+    latency: Annotated[
+        float,
+        "s; longest time from sensors to command among the answers in this tick, or 0 if none came",
+    ]
+    lateness: Annotated[
+        float, "s; how long after the scheduled time the plant sent this tick's sensors"
+    ]
+    missed: Annotated[bool, "whether the command that was due at this tick had not arrived"]
 
 
 class End(TypedDict):
-    """The sender has no more to send."""
+    """The sender's last message of the flight."""
 
-    t: float
-    reason: NotRequired[Annotated[str, "from a controller that gives up in flight"]]
+    t: Time
+    reason: NotRequired[Annotated[str, "why a controller is ending the flight early"]]
 
 
 class Ready(TypedDict):
-    """The controller is there. The plant talks to the first one that says so, and to no other."""
+    """A controller announces itself. The plant serves only the first controller to send this."""
 
-    t: float
-    reports: NotRequired[Annotated[bool, "whether it will answer `end` with a `report`"]]
+    t: Time
+    reports: NotRequired[
+        Annotated[bool, "whether the controller will answer `end` with a `report`"]
+    ]
 
 
 class Request(TypedDict):
-    """An operator's command. Its arguments are further keys."""
+    """An operator's command. The action's arguments are further keys of the same map."""
 
-    t: Annotated[float, "s; in a log, when it acted; else unused"]
-    id: Annotated[int, "the sender's choice; it comes back in the `ack`"]
-    action: Annotated[str, "such as goto"]
-    tick: NotRequired[Annotated[int, "in a log, the tick at which it acted"]]
+    t: Annotated[
+        float, "s; in a log, the simulated time at which the command acted; otherwise unused"
+    ]
+    id: Annotated[int, "any number that the sender chooses; the `ack` repeats it"]
+    action: Annotated[str, "name of the action, such as `goto`"]
+    tick: NotRequired[Annotated[int, "in a log, the control tick at which the command acted"]]
 
 
 class Ack(TypedDict):
     """The answer to a `request`."""
 
-    t: Annotated[float, "s; when it acts"]
-    id: Annotated[int, "the request's"]
-    ok: Annotated[bool, "false if it was refused"]
-    reason: Annotated[str, "why not"]
-    state: NotRequired[Annotated[dict[str, Any], "for the action `state`"]]
+    t: Annotated[float, "s; simulated time at which the command acts"]
+    id: Annotated[int, "the `id` of the request that this answers"]
+    ok: Annotated[bool, "true if the command was accepted, false if it was refused"]
+    reason: Annotated[str, "why the command was refused; empty if it was accepted"]
+    state: NotRequired[
+        Annotated[
+            dict[str, Any], "the flight's current state; only in answer to the action `state`"
+        ]
+    ]
 
 
 class Health(TypedDict):
-    """A node is alive."""
+    """A node's periodic status, which also shows that the node is alive."""
 
-    t: float
-    node: Annotated[str, "plant, controller or recorder"]
-    cpu: Annotated[float, "the share of a core that it uses"]
-    dropped: Annotated[int, "bad messages so far"]
-    paused: NotRequired[Annotated[bool, "this and the rest come from the plant"]]
-    speed: NotRequired[Annotated[float, "the real-time factor asked for; 0 is flat out"]]
-    real_time_factor: NotRequired[Annotated[float, "of late"]]
-    missed: NotRequired[Annotated[int, "deadlines so far"]]
+    t: Time
+    node: Annotated[str, "the sender: plant, controller or recorder"]
+    cpu: Annotated[float, "fraction of one CPU core that the node used since its last `health`"]
+    dropped: Annotated[int, "number of bad messages that the node has dropped so far"]
+    paused: NotRequired[Annotated[bool, "whether the flight is paused; from the plant only"]]
+    speed: NotRequired[
+        Annotated[
+            float,
+            "requested multiple of real time, or 0 for as fast as possible; from the plant only",
+        ]
+    ]
+    real_time_factor: NotRequired[
+        Annotated[
+            float,
+            "simulated time over wall-clock time since the last `health`; from the plant only",
+        ]
+    ]
+    missed: NotRequired[Annotated[int, "number of missed deadlines so far; from the plant only"]]
 
 
 class Info(TypedDict):
-    """What is being flown."""
+    """The scenario, clock and controller of the flight."""
 
-    t: float
-    name: Annotated[str, "the scenario's"]
-    clock: Annotated[str, "realtime, lockstep or sim"]
-    controller: Annotated[str, "as `--controller` named it; only a label"]
-    scenario: Annotated[dict[str, Any], "with every key filled in"]
+    t: Time
+    name: Annotated[str, "name of the scenario"]
+    clock: Annotated[str, "the flight's clock: realtime, lockstep or sim"]
+    controller: Annotated[str, "the value of `--controller`; only a label, never used to load code"]
+    scenario: Annotated[dict[str, Any], "the whole scenario, with every key filled in"]
 
 
 class Event(TypedDict):
-    """Something that happened."""
+    """Something that happened in the flight, such as a change of mode or a fault."""
 
-    t: float
-    kind: Annotated[str, "mode, failsafe, fault, command, ground or end"]
-    text: Annotated[str, "for people"]
+    t: Time
+    kind: Annotated[str, "type of event: mode, failsafe, fault, command, ground or end"]
+    text: Annotated[str, "human-readable description of the event"]
 
 
 class Latency(TypedDict):
+    """The median, 99th and 99.9th percentiles and maximum of a duration, in microseconds."""
+
     p50: float
     p99: float
     p99_9: float
@@ -294,6 +384,8 @@ class Latency(TypedDict):
 
 
 class TimingSummary(TypedDict):
+    """The wall-clock timing of a whole flight."""
+
     clock: str
     ticks: int
     missed: int
@@ -306,6 +398,8 @@ class TimingSummary(TypedDict):
 
 
 class FirmwareSummary(TypedDict):
+    """The firmware's use of memory and processor time, measured in the emulator."""
+
     flash_bytes: int
     ram_bytes: int
     stack_peak_bytes: int
@@ -316,52 +410,72 @@ class FirmwareSummary(TypedDict):
 
 
 class Report(TypedDict):
-    """What only the controller knows, for the summary."""
+    """The controller's own measurements, which the plant adds to the summary."""
 
-    t: float
-    compute_us: Annotated[Latency, "the wall time of its steps"]
-    dropped: Annotated[int, "bad messages"]
-    firmware: Annotated[FirmwareSummary | None, "from an emulated processor"]
+    t: Time
+    compute_us: Annotated[Latency, "microseconds; wall-clock time of the controller's steps"]
+    dropped: Annotated[int, "number of bad messages that the controller dropped"]
+    firmware: Annotated[
+        FirmwareSummary | None, "memory and processor use on an emulated processor; otherwise nil"
+    ]
 
 
 Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
 
 
 class Summary(TypedDict):
-    """How the flight went; `--json` prints this."""
+    """The result of the flight. `--json` prints this."""
 
-    t: float
-    outcome: Annotated[Outcome, "completed, crashed, failsafe or aborted"]
-    reason: Annotated[str, "for people"]
-    failsafe: Annotated[str | None, "the failsafe that acted, if any"]
-    duration: Annotated[float, "s; simulated"]
-    steps: Annotated[int, "of the plant"]
-    steps_per_second: Annotated[float, "of wall time, without start-up"]
-    position_rms: Annotated[float, "m; this and the next six are the keys of `[expect]`"]
-    position_max: Annotated[float, "m"]
-    position_final: Annotated[float, "m"]
-    mission_rms: Annotated[float, "m"]
-    mission_max: Annotated[float, "m"]
-    speed_max: Annotated[float, "m/s"]
-    tilt_max: Annotated[float, "rad"]
-    broken: Annotated[
-        list[str], "a sentence for each bound of `[expect]` not held, or if it never flew"
+    t: Time
+    outcome: Annotated[Outcome, "how the flight ended: completed, crashed, failsafe or aborted"]
+    reason: Annotated[str, "human-readable reason for the outcome"]
+    failsafe: Annotated[str | None, "name of the first failsafe that acted, or nil"]
+    duration: Annotated[float, "s; length of the flight in simulated time"]
+    steps: Annotated[int, "number of integration steps of the plant"]
+    steps_per_second: Annotated[
+        float, "1/s; plant steps per second of wall-clock time, excluding start-up"
     ]
-    digest: Annotated[str, "a hash of the true state at every tick"]
-    timing: NotRequired[Annotated[TimingSummary, "from `fly` only"]]
-    firmware: NotRequired[Annotated[FirmwareSummary, "from `--controller cortex-m4` only"]]
+    position_rms: Annotated[float, "m; RMS distance from the reference over the whole flight"]
+    position_max: Annotated[float, "m; largest distance from the reference over the whole flight"]
+    position_final: Annotated[float, "m; distance from the reference at the last tick"]
+    mission_rms: Annotated[
+        float, "m; RMS distance from the reference during the mission, without take-off and landing"
+    ]
+    mission_max: Annotated[
+        float,
+        "m; largest distance from the reference during the mission, without take-off and landing",
+    ]
+    speed_max: Annotated[float, "m/s; highest speed over the whole flight"]
+    tilt_max: Annotated[float, "rad; largest tilt from upright over the whole flight"]
+    broken: Annotated[
+        list[str],
+        "one sentence for each bound of `[expect]` that was not met, and one if the vehicle never "
+        "lifted off",
+    ]
+    digest: Annotated[
+        str, "hash of the true state at every tick; identical flights have the same digest"
+    ]
+    timing: NotRequired[
+        Annotated[TimingSummary, "wall-clock timing of the control loop; from `rotorloop fly` only"]
+    ]
+    firmware: NotRequired[
+        Annotated[
+            FirmwareSummary,
+            "the firmware's memory and processor use; from `--controller cortex-m4` only",
+        ]
+    ]
 
 
 def no_summary(t: float, reason: str) -> Summary:
-    """For a flight whose plant did not live to give one: no figures, and no digest."""
+    """Return a stand-in summary, with zero figures and no digest, for a plant that gave none."""
     figures = {name: 0.0 for name, hint in get_type_hints(Summary).items() if hint is float}
     known = {"t": t, "duration": t, "outcome": "aborted", "reason": reason, "failsafe": None}
     return cast(Summary, figures | known | {"steps": 0, "broken": [], "digest": ""})
 
 
 class Rows(TypedDict):
-    """Many ticks of one topic at once. Its layout may change in any release."""
+    """A batch of ticks of one topic. It is internal, and its layout may change in any release."""
 
-    t: float
+    t: Time
     topic: str
-    data: Annotated[bytes, "the structs as they lie in memory"]
+    data: Annotated[bytes, "the raw bytes of consecutive structs"]

@@ -1,30 +1,33 @@
-"""What a node needs from whoever runs it."""
+"""The interface between a node and the code that runs it."""
 
 from typing import Any
 
 
 class NodeError(RuntimeError):
-    """A node or the controller under test cannot start or go on. The message says why."""
+    """A node or the controller under test cannot start or continue. The message says why."""
 
 
 class NodeContext:
-    """As it is, this runs a node by hand. The supervisor's nodes get a subclass."""
+    """Carries stop requests to a node, and the node's status back.
 
-    supervised = False  # by hand, a node waits for ever for a peer that sits at a breakpoint
+    This base class serves a node that is started by hand. Supervised nodes get a subclass.
+    """
+
+    supervised = False  # if false, the node waits indefinitely: its peer may be at a breakpoint
 
     def __init__(self) -> None:
-        self.stop_reason: str | None = None  # once set, the node winds up and returns
+        self.stop_reason: str | None = None  # once set, the node shuts down and returns
         self.failed = False
-        self.may_spin = False  # once it is let go: whether the loop has a core to itself
-        self.status: dict[str, Any] = {}  # the node's latest figures, for whoever runs it
+        self.may_spin = False  # whether the loop has its own core; valid after `ready` returns
+        self.status: dict[str, Any] = {}  # the node's latest figures, for the supervisor
 
     def ready(self) -> None:
-        """The node has compiled and opened its sockets. Returns when it may start."""
+        """Report that the node has compiled and opened its sockets; return when it may start."""
 
     def check_in(self) -> None:
-        """The node has a moment to spare, in which the host may do its own chores."""
+        """Do the context's periodic work. The node calls this when it has time to spare."""
 
     def fail(self, reason: str) -> None:
-        """A peer has let the node down: it winds up in good order, but the flight has failed."""
+        """Mark the flight as failed because of a peer, and ask the node to shut down cleanly."""
         if self.stop_reason is None:
             self.stop_reason, self.failed = reason, True

@@ -1,4 +1,4 @@
-"""Commands a running flight, as the ground station's buttons do."""
+"""A client that commands a running flight, as the ground station's buttons do."""
 
 import itertools
 import os
@@ -20,18 +20,24 @@ _POLL = 0.02  # s
 
 
 class Refused(RuntimeError):
-    """The flight would not take a command. The message says why."""
+    """The flight refused a command. The message says why."""
 
 
 class Operator:
-    """Each command returns the simulated time at which it acts, or raises `Refused`."""
+    """Sends commands to a running flight.
+
+    Each command returns the simulated time at which it acts, or raises `Refused`.
+    """
 
     def __init__(self, bus: Bus, timeout: float = 10.0) -> None:
-        """Operators come from `connect`."""
+        """Use `connect` to get an operator."""
         self._link = Link(zmq.DEALER, bus.operator, bus.key, bind=False)
-        self._address, self._timeout, self._ids = bus.address, timeout, itertools.count(1)
-        self._answers: list[Ack] = []
-        self._patience = timeout  # for a flight that is starting; one that has left is over
+        self._address = bus.address
+        self._timeout = timeout
+        self._ids = itertools.count(1)
+        self._unread_acks: list[Ack] = []
+        # Only the first request waits for a connection. After that, none means the flight is over.
+        self._connect_timeout = timeout
 
     def __enter__(self) -> Self:
         return self
@@ -43,82 +49,92 @@ class Operator:
         self._link.close(linger=0.2)
 
     def arm(self) -> float:
-        """Turn the rotors at idle."""
-        return self._do("arm")
+        """Start the rotors at idle speed."""
+        return self._command("arm")
 
     def take_off(self, height: float | None = None) -> float:
-        """Arm if need be, climb to `height` (2 m by default) and hold."""
-        return self._do("take-off", height=height)
+        """Arm if needed, climb to `height` (2 m by default) and hold there."""
+        return self._command("take-off", height=height)
 
     def goto(self, position: Sequence[float], yaw: float | None = None) -> float:
-        return self._do("goto", position=position, yaw=yaw)
+        """Fly to `position` (m, world frame) and hold there, turning to `yaw` (rad) if given."""
+        return self._command("goto", position=position, yaw=yaw)
 
     def nudge(self, offset: Sequence[float], yaw: float = 0.0) -> float:
-        """Move the target smoothly by `offset`, and turn by `yaw`."""
-        return self._do("nudge", offset=offset, yaw=yaw)
+        """Move the target smoothly by `offset` (m, world frame), and turn by `yaw` (rad)."""
+        return self._command("nudge", offset=offset, yaw=yaw)
 
     def step(self, offset: Sequence[float], yaw: float = 0.0) -> float:
-        """Make the setpoint jump, for a step response."""
-        return self._do("step", offset=offset, yaw=yaw)
+        """Make the setpoint jump by `offset` (m) and `yaw` (rad), for a step response."""
+        return self._command("step", offset=offset, yaw=yaw)
 
     def hold(self) -> float:
-        return self._do("hold")
+        """Come to a stop, and hold that position."""
+        return self._command("hold")
 
     def resume(self) -> float:
-        """Fly the mission from where it was left."""
-        return self._do("resume")
+        """Continue the mission from where it was interrupted."""
+        return self._command("resume")
 
     def land(self) -> float:
-        return self._do("land")
+        return self._command("land")
 
     def stop(self) -> float:
         """Stop the motors, even in the air."""
-        return self._do("stop")
+        return self._command("stop")
 
     def gains(self, **gains: float | Sequence[float]) -> float:
-        """Any of `position`, `velocity`, `attitude` and `rate`."""
-        return self._do("gains", **gains)
+        """Change any of the gains `position`, `velocity`, `attitude` and `rate` (1/s)."""
+        return self._command("gains", **gains)
 
     def wind(
         self, velocity: Sequence[float] | None = None, turbulence: float | None = None
     ) -> float:
-        return self._do("wind", velocity=velocity, turbulence=turbulence)
+        """Set the steady wind (m/s, world frame), the turbulence (m/s RMS), or both."""
+        return self._command("wind", velocity=velocity, turbulence=turbulence)
 
     def gust(self, velocity: Sequence[float], duration: float = 2.0) -> float:
-        return self._do("gust", velocity=velocity, duration=duration)
+        """Add a gust with this peak `velocity` (m/s, world frame) for `duration` seconds."""
+        return self._command("gust", velocity=velocity, duration=duration)
 
     def fault(self, kind: str, **keys: Any) -> float:
-        """With the keys of a scenario's `[[faults]]`, but for `at`."""
-        return self._do("fault", kind=kind, **keys)
+        """Start a fault now. It takes the keys of a scenario's `[[faults]]`, except `at`."""
+        return self._command("fault", kind=kind, **keys)
 
     def mend(self) -> float:
-        """End every fault that is acting."""
-        return self._do("mend")
+        """End every active fault."""
+        return self._command("mend")
 
     def pause(self) -> float:
-        return self._do("pause")
+        """Stop simulated time. Only a flight in lockstep can be paused."""
+        return self._command("pause")
 
     def play(self) -> float:
-        return self._do("play")
+        """Continue after a pause."""
+        return self._command("play")
 
     def single_step(self, ticks: int = 1) -> float:
-        """Go on for `ticks` control ticks, then pause."""
-        return self._do("single-step", ticks=ticks)
+        """Run for `ticks` control ticks, then pause."""
+        return self._command("single-step", ticks=ticks)
 
     def speed(self, factor: float) -> float:
-        """Run lockstep at `factor` times real time; 0 is flat out."""
-        return self._do("speed", factor=factor)
+        """Run lockstep at `factor` times real time; 0 is as fast as possible."""
+        return self._command("speed", factor=factor)
 
     def end(self) -> float:
         """End the flight, which then writes its summary."""
-        return self._do("end")
+        return self._command("end")
 
     def state(self) -> dict[str, Any]:
-        """`t`, `mode`, `position`, `reference`, `on_ground`, `holding`, `paused` and `gains`."""
-        return self._ask("state")["state"]
+        """Return the flight's current state.
+
+        The keys are `t`, `mode`, `position`, `reference`, `on_ground`, `holding`, `paused` and
+        `gains`.
+        """
+        return self._request("state")["state"]
 
     def wait(self, seconds: float) -> float:
-        """Returns once `seconds` of simulated time have passed."""
+        """Wait until `seconds` of simulated time have passed, and return the simulated time."""
         until = self.state()["t"] + seconds
         while (state := self.state())["t"] < until - 1e-9:
             if state["paused"]:
@@ -127,40 +143,46 @@ class Operator:
         return float(state["t"])
 
     def post(self, action: str, **arguments: Any) -> int:
-        """Send a command without waiting. Its answer will have the id that this returns."""
-        number = next(self._ids)
+        """Send a command without waiting, and return the id that its answer will have."""
+        request_id = next(self._ids)
         given = {k: np.array(v).tolist() for k, v in arguments.items() if v is not None}
-        request = given | {"t": 0.0, "id": number, "action": action}
+        request = given | {"t": 0.0, "id": request_id, "action": action}
         if not (self._link.has_peer() and self._link.send("request", request)):
             reason = f"no flight answers at {self._address}"
-            self._answers.append(Ack(t=0.0, id=number, ok=False, reason=reason))
-        return number
+            self._unread_acks.append(Ack(t=0.0, id=request_id, ok=False, reason=reason))
+        return request_id
 
     def answers(self, timeout: float = 0.0) -> list[Ack]:
-        """Those that have come since the last call."""
-        answers, self._answers = self._answers, []
+        """Return the answers received since the last call, waiting up to `timeout` s for one."""
+        answers = self._unread_acks
+        self._unread_acks = []
         while received := self._link.receive(0.0 if answers else timeout):
             answers.append(cast(Ack, received[1]))
         return answers
 
-    def _do(self, action: str, **arguments: Any) -> float:
-        return self._ask(action, **arguments)["t"]
+    def _command(self, action: str, **arguments: Any) -> float:
+        return self._request(action, **arguments)["t"]
 
-    def _ask(self, action: str, **arguments: Any) -> Ack:
-        deadline, others, mine = time.monotonic() + self._timeout, [], None
-        number = self.post(action, **arguments) if self._link.has_peer(self._patience) else None
-        self._patience = 0.0
+    def _request(self, action: str, **arguments: Any) -> Ack:
+        """Send a command and wait for its answer. Other answers are kept for `answers`."""
+        deadline = time.monotonic() + self._timeout
+        request_id = None
+        if self._link.has_peer(self._connect_timeout):
+            request_id = self.post(action, **arguments)
+        self._connect_timeout = 0.0
+        acks: list[Ack] = []
+        own_ack = None
         connected = True
-        while number and not mine and connected and time.monotonic() < deadline:
+        while request_id and not own_ack and connected and time.monotonic() < deadline:
             connected = self._link.has_peer()
-            others += self.answers(_POLL)
-            mine = next((answer for answer in others if answer["id"] == number), None)
-        self._answers += [answer for answer in others if answer is not mine]
-        if not mine:
+            acks += self.answers(_POLL)
+            own_ack = next((answer for answer in acks if answer["id"] == request_id), None)
+        self._unread_acks += [answer for answer in acks if answer is not own_ack]
+        if not own_ack:
             raise NodeError(f"no flight answers at {self._address}; it may have ended")
-        if not mine["ok"]:
-            raise Refused(mine["reason"])
-        return mine
+        if not own_ack["ok"]:
+            raise Refused(own_ack["reason"])
+        return own_ack
 
 
 def connect(
@@ -168,9 +190,9 @@ def connect(
     key: str | os.PathLike[str] | None = None,
     timeout: float = 10.0,
 ) -> Operator:
-    """The operator of the flight at `address` (its `--bus`), or else of the one that is running.
+    """Connect to the flight at `address` (its `--bus`), or by default to the only running one.
 
-    It waits up to `timeout` seconds for a flight that is starting, and as long for each answer.
+    Waits up to `timeout` seconds for a flight that is starting, and as long for each answer.
     """
     deadline = time.monotonic() + timeout
     while True:

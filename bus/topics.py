@@ -1,4 +1,4 @@
-"""The one table of topics."""
+"""The table of all topics."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ VERSION = 1  # of the wire protocol
 
 
 class Topic(NamedTuple):
+    """A topic's name, message type and route. The manual's table of topics is made from these."""
+
     name: str
     message: type
     rate: str
@@ -41,7 +43,7 @@ TOPICS = {
             "control, record",
         ),
         Topic("report", messages.Report, "once, in reply to `end`", "controller", "control"),
-        Topic("request", messages.Request, "at will", "operator", "operator, telemetry, log"),
+        Topic("request", messages.Request, "at any time", "operator", "operator, telemetry, log"),
         Topic("ack", messages.Ack, "once for each `request`", "plant", "operator"),
         Topic("health", messages.Health, "5 Hz", "each node", "telemetry"),
         Topic("truth", messages.Truth, _EACH_TICK, "plant", "telemetry, log"),
@@ -55,4 +57,5 @@ TOPICS = {
 }
 
 LOGGED = {name: topic for name, topic in TOPICS.items() if "log" in topic.link}
+# The logged topics that have one struct for each control tick.
 TICK_TOPICS = [name for name, topic in LOGGED.items() if issubclass(topic.message, Struct)]

@@ -1,4 +1,7 @@
-"""What a run says to a person. All but the summary goes to standard error."""
+"""The output for people: notes, the status line and the summary.
+
+Everything but the summary goes to standard error.
+"""
 
 import math
 import shutil
@@ -11,8 +14,8 @@ from rotorloop.bus.messages import Mode, Summary, label
 from rotorloop.gcs.wording import distance
 from rotorloop.scenario.text import printable
 
-_PLAIN_PERIOD = 2.0  # s between status lines where they cannot overwrite each other
-_FIRMWARE = {
+_STATUS_PERIOD = 2.0  # s between status lines when standard error is not a terminal
+_FIRMWARE_ROWS = {
     "memory": (
         "{flash_bytes:,} bytes of flash; {ram_bytes:,} of RAM with the stack, "
         "which peaked at {stack_peak_bytes:,}"
@@ -26,9 +29,11 @@ _FIRMWARE = {
 
 
 class Console:
+    """Prints notes and a status line to standard error."""
+
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
-        self._line_shown = self._said_compiling = False
+        self._is_terminal = sys.stderr.isatty()
+        self._line_shown = self._compiling_shown = False
         self._next_status = 0.0
 
     def note(self, text: str) -> None:
@@ -36,64 +41,69 @@ class Console:
         print(printable(text), file=sys.stderr, flush=True)
 
     def compiling(self) -> None:
-        if not self._said_compiling:
-            self._said_compiling = True
+        """Tell the user that compiling has begun. Only the first call prints."""
+        if not self._compiling_shown:
+            self._compiling_shown = True
             self.note("Compiling what this needs, once. That takes up to half a minute.")
 
     def status(self, status: Mapping[str, Any]) -> None:
+        """Show the plant's status as the status line."""
         if not status:
             return
-        where = "x {:z5.2f}  y {:z5.2f}  z {:z5.2f} m".format(*status["position"])
+        position = "x {:z5.2f}  y {:z5.2f}  z {:z5.2f} m".format(*status["position"])
         error = math.dist(status["position"], status["reference"])
         line = (
-            f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {where}"
+            f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {position}"
             f"  error {distance(error):7}  missed {status['missed']}"
         )
         self.progress(line)
 
     def progress(self, line: str) -> None:
-        """A line that the next one replaces."""
-        if self._live:
+        """Show a status line. On a terminal, the next one overwrites it."""
+        if self._is_terminal:
             sys.stderr.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
             sys.stderr.flush()
             self._line_shown = True
         elif time.monotonic() >= self._next_status:
             self.note(line)
-            self._next_status = time.monotonic() + _PLAIN_PERIOD
+            self._next_status = time.monotonic() + _STATUS_PERIOD
 
     def clear(self) -> None:
+        """Erase the status line."""
         if self._line_shown:
             sys.stderr.write("\r\x1b[K")
             sys.stderr.flush()
             self._line_shown = False
 
 
-def columns(rows: Sequence[Sequence[str]]) -> str:
-    """A table aligned to the right. The first row holds headings, which may span columns."""
+def format_table(rows: Sequence[Sequence[str]]) -> str:
+    """Return a right-aligned table. The first row holds headings, which may span columns."""
     widths = [max(map(len, column)) + 2 for column in zip(*rows[1:], strict=True)]
     for i, heading in enumerate(rows[0]):
-        end = next((j for j in range(i + 1, len(widths)) if rows[0][j]), len(widths))
-        widths[i] += max(len(heading) + 2 - sum(widths[i:end]), 0) * bool(heading)
+        if heading:  # it spans the columns up to the next heading; widen the first if it must
+            end = next((j for j in range(i + 1, len(widths)) if rows[0][j]), len(widths))
+            widths[i] += max(len(heading) + 2 - sum(widths[i:end]), 0)
     headings = ""
     for i, heading in enumerate(rows[0]):
-        headings = headings.ljust(sum(widths[:i]) + 2) + heading if heading else headings
+        if heading:
+            headings = headings.ljust(sum(widths[:i]) + 2) + heading
     lines = ["".join(map(str.rjust, row, widths)).rstrip() for row in rows[1:]]
     return "\n".join([headings, *lines])
 
 
-def describe(name: str, summary: Summary, files: Mapping[str, object]) -> str:
-    """The summary for people."""
+def format_summary(name: str, summary: Summary, files: Mapping[str, object]) -> str:
+    """Return the summary as text for people, with the paths of the `files` that were written."""
     headline = (
         f"{name}: {summary['outcome']} after {summary['duration']:.1f} s ({summary['reason']})"
     )
-    rows = _figures(summary) if summary["digest"] else {}
+    rows = _summary_rows(summary) if summary["digest"] else {}
     rows |= {kind: str(path) for kind, path in files.items() if path}
     lines = [f"  {heading:14} {text}" for heading, text in rows.items()]
     lines += [f"  {'NOT MET':14} {sentence}" for sentence in summary["broken"]]
     return printable("\n".join([headline, *lines]))
 
 
-def _figures(summary: Summary) -> dict[str, str]:
+def _summary_rows(summary: Summary) -> dict[str, str]:
     rows = {}
     if summary["failsafe"] and summary["outcome"] != "failsafe":
         rows["failsafe"] = summary["failsafe"]
@@ -110,10 +120,9 @@ def _figures(summary: Summary) -> dict[str, str]:
     )
     if timing := summary.get("timing"):
         latency = timing["latency_us"]
-        missed = f"{timing['missed']:,} of {timing['ticks']:,} deadlines missed"
-        rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time" + (
-            f"; {missed}" if timing["clock"] == "realtime" else ""
-        )
+        rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time"
+        if timing["clock"] == "realtime":
+            rows["clock"] += f"; {timing['missed']:,} of {timing['ticks']:,} deadlines missed"
         rows["latency"] = (
             "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most".format_map(latency)
         )
@@ -124,6 +133,6 @@ def _figures(summary: Summary) -> dict[str, str]:
     else:
         rows["speed"] = f"{summary['steps']:,} steps at {summary['steps_per_second']:,.0f} a second"
     if firmware := summary.get("firmware"):
-        rows |= {name: text.format_map(firmware) for name, text in _FIRMWARE.items()}
+        rows |= {name: text.format_map(firmware) for name, text in _FIRMWARE_ROWS.items()}
     rows["digest"] = summary["digest"]
     return rows

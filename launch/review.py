@@ -1,4 +1,4 @@
-"""What `gcs` and `report` do once their options are parsed."""
+"""The implementation of the `gcs` and `report` commands."""
 
 import signal
 from collections.abc import Sequence
@@ -13,10 +13,11 @@ from rotorloop.gcs.display import check_display
 from rotorloop.scenario.errors import InputError
 from rotorloop.simulation.outputs import claim_export
 
-_PATIENCE = 3.0  # s
+_CONNECT_TIMEOUT = 3.0  # s
 
 
 def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> None:
+    """Open the ground station on `logs`, or without any, on a running flight."""
     from rotorloop.gcs.app import review, run_window
 
     if len(logs) > 2:
@@ -25,10 +26,14 @@ def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> 
         raise InputError("--bus and --key are for a running flight; leave them out, or the log")
     check_display()
     same_name = len({log.name for log in logs}) < len(set(logs))
-    if recordings := [_read(log, str(log) if same_name else log.name) for log in logs]:
-        review(recordings, context := _interruptible())
+    if logs:
+        recordings = [_read_recording(log, str(log) if same_name else log.name) for log in logs]
+        context = _interruptible_context()
+        review(recordings, context)
     else:
-        run_window(_find_flight(address, key), context := _interruptible())
+        bus = _find_flight(address, key)
+        context = _interruptible_context()
+        run_window(bus, context)
     if context.stop_reason:
         raise KeyboardInterrupt
 
@@ -36,7 +41,7 @@ def open_window(logs: Sequence[Path], address: str | None, key: Path | None) -> 
 def write_report(log: Path, out: Path | None) -> Path:
     from rotorloop.gcs.report import make_report
 
-    recording = _read(log, log.name)
+    recording = _read_recording(log, log.name)
     path = claim_export(out or log.with_suffix(".html"), b"<!doctype html>")
     path.write_bytes(make_report(recording))
     return path
@@ -45,23 +50,23 @@ def write_report(log: Path, out: Path | None) -> Path:
 def _find_flight(address: str | None, key: Path | None) -> Bus:
     bus = find_bus(address, key)
     with subscribe(bus, ("info",)) as link:
-        if address and not link.receive(_PATIENCE):
+        if address and not link.receive(_CONNECT_TIMEOUT):
+            options = "--bus and --key" if key else "--bus"
             raise InputError(
-                f"--bus {address}: no flight answers there; start one with the same --bus"
-                + " and --key" * bool(key)
+                f"--bus {address}: no flight answers there; start one with the same {options}"
             )
     return bus
 
 
-def _read(log: Path, label: str) -> Recording:
+def _read_recording(log: Path, label: str) -> Recording:
     recording = Recording.of(load(log), label)
     if "truth" not in recording.histories:
         raise InputError(f"{log}: ends before its first tick, so there is nothing to show")
     return recording
 
 
-def _interruptible() -> NodeContext:
-    """Ctrl-C closes the window. Qt would swallow a `KeyboardInterrupt`."""
+def _interruptible_context() -> NodeContext:
+    """Return a context that Ctrl-C and SIGTERM stop. Qt would swallow a `KeyboardInterrupt`."""
     context = NodeContext()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(context, "stop_reason", "interrupted"))

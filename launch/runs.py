@@ -1,4 +1,4 @@
-"""What `fly`, `sim` and `node` do once their options are parsed. Each returns its exit status."""
+"""The implementation of the `fly`, `sim` and `node` commands. Each returns its exit status."""
 
 import contextlib
 import json
@@ -15,9 +15,9 @@ from rotorloop.bus.messages import Summary, no_summary
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
 from rotorloop.kernels.jit import on_compile
-from rotorloop.launch.console import Console, describe
+from rotorloop.launch.console import Console, format_summary
 from rotorloop.launch.exit_status import ExitStatus
-from rotorloop.launch.processes.nodes import Setup, run_node
+from rotorloop.launch.processes.nodes import NodeSetup, run_node
 from rotorloop.launch.processes.placement import Scheduling
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import parse_overrides
@@ -28,7 +28,7 @@ _INTERRUPTED = "interrupted"
 
 
 class FlightOptions(NamedTuple):
-    """The options that the three share."""
+    """The options that `fly`, `sim` and `node` share."""
 
     scenario: str
     settings: list[str]
@@ -40,7 +40,7 @@ class FlightOptions(NamedTuple):
 
 
 class NodeOptions(NamedTuple):
-    """Those of `fly` and `node`."""
+    """The options of `fly` and `node` that set the clock and the bus."""
 
     clock: str | None
     speed: float | None
@@ -48,13 +48,15 @@ class NodeOptions(NamedTuple):
     key: Path | None
 
 
-def sim(request: FlightOptions, console: Console) -> ExitStatus:
+def sim(options: FlightOptions, console: Console) -> ExitStatus:
+    """Fly a scenario in this process."""
     from rotorloop.bus.log.csv import CsvWriter
     from rotorloop.bus.log.writer import LogWriter
     from rotorloop.controller.targets.isolation import start_isolated
     from rotorloop.simulation.run import Sink, run_sim
 
-    job, context = _prepare(request, console), InterruptibleContext()
+    job = _prepare(options, console)
+    context = InterruptibleContext()
     if not job.scenario.mission.autostart:
         console.note(
             "This scenario waits for an operator, and `sim` has none; try `rotorloop fly`."
@@ -62,48 +64,49 @@ def sim(request: FlightOptions, console: Console) -> ExitStatus:
     try:
         with contextlib.ExitStack() as stack:
             target = stack.enter_context(
-                start_isolated(job.controller, job.scenario, request.timeout)
+                start_isolated(job.controller, job.scenario, options.timeout)
             )
             sinks: list[Sink] = []
-            if request.log:
+            if options.log:
                 sinks.append(
-                    stack.enter_context(LogWriter(claim_log(request.log), job.info("sim")))
+                    stack.enter_context(LogWriter(claim_log(options.log), job.info("sim")))
                 )
-            if request.csv:
-                sinks.append(stack.enter_context(CsvWriter(request.csv)))
+            if options.csv:
+                sinks.append(stack.enter_context(CsvWriter(options.csv)))
             summary, failure = run_sim(job, target, sinks, context)
     except OSError as error:
-        files = " or ".join(str(path) for path in (request.log, request.csv) if path)
+        files = " or ".join(str(path) for path in (options.log, options.csv) if path)
         raise NodeError(f"cannot write {files}: {error.strerror}") from None
     if failure:
         console.note(f"rotorloop: {failure}")
-    return _conclude(request, job, summary, context, request.log)
+    return _report_result(options, job, summary, context, options.log)
 
 
 def fly(
-    request: FlightOptions,
-    wiring: NodeOptions,
+    options: FlightOptions,
+    node_options: NodeOptions,
     headless: bool,
     scheduling: Scheduling,
     console: Console,
 ) -> ExitStatus:
+    """Fly a scenario with each node in a supervised process."""
     from rotorloop.launch.processes.supervisor import Supervisor
 
-    job, window = _prepare(request, console), not headless and has_display()
-    pace = _choose_pace(job, wiring, request.timeout, window, console)
-    if request.csv and request.log and request.log.exists() and not request.log.is_file():
-        raise InputError(f"--csv is made from the log, so --log {request.log} must be a file")
+    job = _prepare(options, console)
+    window = not headless and has_display()
+    pace = _choose_pace(job, node_options, options.timeout, window, console)
+    if options.csv and options.log and options.log.exists() and not options.log.is_file():
+        raise InputError(f"--csv is made from the log, so --log {options.log} must be a file")
     with contextlib.ExitStack() as stack:
-        bus = (
-            parse_bus(wiring.bus, wiring.key)
-            if wiring.bus
-            else stack.enter_context(private_bus(wiring.key))
-        )
-        log = claim_log(request.log) if request.log else new_log(job.name)
+        if node_options.bus:
+            bus = parse_bus(node_options.bus, node_options.key)
+        else:
+            bus = stack.enter_context(private_bus(node_options.key))
+        log = claim_log(options.log) if options.log else new_log(job.name)
         context = InterruptibleContext()
         context.ready()
         supervisor = stack.enter_context(
-            Supervisor(Setup(job, pace, bus, log), window, scheduling, console, context)
+            Supervisor(NodeSetup(job, pace, bus, log), window, scheduling, console, context)
         )
         supervisor.start()
         if job.controller.kind == "external":
@@ -112,62 +115,66 @@ def fly(
             console.note(
                 "Waiting for an operator: `rotorloop gcs`, or rotorloop.connect() in Python."
             )
-        ending = supervisor.follow()
+        result = supervisor.wait_for_end()
         console.clear()
 
-        summary = ending.summary or no_summary(ending.reached, context.stop_reason or "")
-        if ending.failure:
-            summary["outcome"], summary["reason"] = "aborted", ending.failure.partition("\n")[0]
-            console.note(f"rotorloop: {ending.failure}")
-            context.fail(ending.failure)
-        kept = log if log.is_file() and log.stat().st_size else None
-        if not (kept or request.log):
+        summary = result.summary or no_summary(result.last_time, context.stop_reason or "")
+        if result.failure:
+            summary["outcome"] = "aborted"
+            summary["reason"] = result.failure.partition("\n")[0]
+            console.note(f"rotorloop: {result.failure}")
+            context.fail(result.failure)
+        written_log = log if log.is_file() and log.stat().st_size else None
+        if not (written_log or options.log):
             log.unlink(missing_ok=True)
-        if request.csv and kept:
+        if options.csv and written_log:
             from rotorloop.bus.log.csv import export_csv
 
-            export_csv(log, request.csv)
-        status = _conclude(request, job, summary, context, kept)
+            export_csv(log, options.csv)
+        status = _report_result(options, job, summary, context, written_log)
         if (
             supervisor.has_window
             and sys.stdout.isatty()
-            and not (request.as_json or context.stop_reason)
+            and not (options.as_json or context.stop_reason)
         ):
             console.note("The window stays open for review. Close it, or press Ctrl-C.")
             supervisor.wait_for_window()
     return status
 
 
-def node(name: str, request: FlightOptions, wiring: NodeOptions, console: Console) -> ExitStatus:
-    job = _prepare(request, console)
-    pace = _choose_pace(job, wiring, request.timeout, False, console)
-    bus = parse_bus(wiring.bus or str(runtime_home() / "by-hand"), wiring.key)
+def node(
+    name: str, options: FlightOptions, node_options: NodeOptions, console: Console
+) -> ExitStatus:
+    """Run one node in this process, without a supervisor."""
+    job = _prepare(options, console)
+    pace = _choose_pace(job, node_options, options.timeout, False, console)
+    bus = parse_bus(node_options.bus or str(runtime_home() / "by-hand"), node_options.key)
     log = None
     if name == "recorder":
-        log = claim_log(request.log) if request.log else new_log(job.name)
+        log = claim_log(options.log) if options.log else new_log(job.name)
     context = InterruptibleContext(
         lambda: console.note(f"The {name} is ready on {bus.control}; waiting for its peers.")
     )
-    summary = run_node(name, Setup(job, pace, bus, log or Path()), context)
+    summary = run_node(name, NodeSetup(job, pace, bus, log or Path()), context)
     if summary:
-        return _conclude(request, job, summary, context, None)
+        return _report_result(options, job, summary, context, None)
     if context.failed:
         raise NodeError(context.stop_reason)
     console.note(f"The {name} has finished" + (f"; the log is {log}" if log else "."))
-    return ExitStatus.INTERRUPTED if context.stop_reason else ExitStatus.FLOWN
+    return ExitStatus.INTERRUPTED if context.stop_reason else ExitStatus.SUCCESS
 
 
 class InterruptibleContext(NodeContext):
-    """Once it is ready, Ctrl-C and SIGTERM end the flight in good order."""
+    """A context in which, after `ready`, Ctrl-C and SIGTERM end the flight cleanly."""
 
-    def __init__(self, announce: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, on_ready: Callable[[], None] = lambda: None) -> None:
         super().__init__()
-        self._announce = announce
+        self._on_ready = on_ready
 
     def ready(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._stop)
-        self._announce()
+        self._on_ready()
 
     def _stop(self, *_: object) -> None:
         self.stop_reason = _INTERRUPTED
@@ -178,27 +185,30 @@ def has_display() -> bool:
     return sys.platform == "darwin" or any(os.environ.get(name) for name in names)
 
 
-def _prepare(request: FlightOptions, console: Console) -> Job:
+def _prepare(options: FlightOptions, console: Console) -> Job:
     on_compile(console.compiling)
-    job = prepare(request.scenario, parse_overrides(request.settings), request.controller)
-    if request.csv:
+    job = prepare(options.scenario, parse_overrides(options.settings), options.controller)
+    if options.csv:
         from rotorloop.bus.log.csv import HEADER
 
-        claim_export(request.csv, HEADER.encode(), [job.scenario.mission.path, request.log])
+        claim_export(options.csv, HEADER.encode(), [job.scenario.mission.path, options.log])
     return job
 
 
 def _choose_pace(
-    job: Job, wiring: NodeOptions, timeout: float, window: bool, console: Console
+    job: Job, node_options: NodeOptions, timeout: float, window: bool, console: Console
 ) -> Pace:
-    clock, speed = wiring.clock, wiring.speed
+    """Choose the clock and its speed from the options and the scenario."""
+    clock, speed = node_options.clock, node_options.speed
     if speed is not None and not (speed == 0 or (math.isfinite(speed) and speed >= 1e-3)):
         raise InputError(f"--speed {speed:g}: must be at least 0.001, or 0 for as fast as it goes")
     if clock == "realtime" and speed not in (None, 1):
         raise InputError(f"--speed {speed:g}: real time runs at 1; use --clock lockstep")
     if clock == "lockstep" or speed not in (None, 1):
-        watched = window or not job.scenario.mission.autostart
-        return Pace("lockstep", float(watched) if speed is None else speed, timeout)
+        if speed is None:  # real time for a person who watches or commands; else no pacing
+            watched = window or not job.scenario.mission.autostart
+            speed = 1.0 if watched else 0.0
+        return Pace("lockstep", speed, timeout)
     if job.scenario.controller.delay == 0:
         console.note(
             "controller.delay = 0 leaves no time for an answer, so this flies in lockstep."
@@ -211,18 +221,19 @@ def _choose_pace(
     return Pace("realtime", 1.0, timeout)
 
 
-def _conclude(
-    request: FlightOptions, job: Job, summary: Summary, context: NodeContext, log: Path | None
+def _report_result(
+    options: FlightOptions, job: Job, summary: Summary, context: NodeContext, log: Path | None
 ) -> ExitStatus:
-    if request.as_json:
+    """Print the summary, and return the exit status."""
+    if options.as_json:
         figures = {name: value for name, value in summary.items() if name != "t"}
         print(json.dumps(figures | {"log": log and str(log)}), flush=True)
     else:
-        csv = request.csv if request.csv and request.csv.exists() else None
-        print(describe(job.name, summary, {"log": log, "csv": csv}), flush=True)
+        csv = options.csv if options.csv and options.csv.exists() else None
+        print(format_summary(job.name, summary, {"log": log, "csv": csv}), flush=True)
     if context.stop_reason == _INTERRUPTED:
         return ExitStatus.INTERRUPTED
     if context.failed:
         return ExitStatus.NODE_FAILED
-    flown = summary["outcome"] == "completed" and not summary["broken"]
-    return ExitStatus.FLOWN if flown else ExitStatus.NOT_AS_ASKED
+    succeeded = summary["outcome"] == "completed" and not summary["broken"]
+    return ExitStatus.SUCCESS if succeeded else ExitStatus.FLIGHT_FAILED

@@ -1,4 +1,4 @@
-"""Checks that span several keys."""
+"""Checks of a scenario that involve several keys."""
 
 import math
 import warnings
@@ -12,12 +12,20 @@ from rotorloop.scenario.timeline import SENSOR_TARGETS
 
 
 def problems(scenario: Scenario) -> Iterator[str]:
-    """Each reason why the scenario cannot be flown."""
-    for check in (_rates, _lift, _start, _mission, fault_problems, _commands):
+    """Yield one sentence for each reason why the scenario cannot be flown."""
+    for check in (
+        _rate_problems,
+        _thrust_problems,
+        _start_problems,
+        _mission_problems,
+        fault_problems,
+        _command_problems,
+    ):
         yield from check(scenario)
 
 
 def warn_of_unused_keys(scenario: Scenario) -> None:
+    """Warn of each mission key that is set, but that this kind of mission ignores."""
     mission = scenario.mission
     given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
     for name in sorted(given - KEYS[mission.kind]):
@@ -25,14 +33,13 @@ def warn_of_unused_keys(scenario: Scenario) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _rates(scenario: Scenario) -> Iterator[str]:
+def _rate_problems(scenario: Scenario) -> Iterator[str]:
     plant, control = scenario.plant.rate, scenario.controller.rate
     if plant % control:
         divisors = [rate for rate in range(1, plant + 1) if plant % rate == 0]
-        nearest = [r for r in divisors if r < control][-1:] + [r for r in divisors if r > control][
-            :1
-        ]
-        options = " or ".join(map(str, nearest))
+        lower = [rate for rate in divisors if rate < control]
+        higher = [rate for rate in divisors if rate > control]
+        options = " or ".join(map(str, lower[-1:] + higher[:1]))
         yield f"controller.rate = {control} must divide plant.rate = {plant}; try {options}"
     for name in DEVICES[scenario.sensors.suite]:
         device = getattr(scenario.sensors, name)
@@ -40,7 +47,7 @@ def _rates(scenario: Scenario) -> Iterator[str]:
             yield f"sensors.{name}.delay is over the limit of {MAX_DELAY_TICKS} control ticks"
 
 
-def _lift(scenario: Scenario) -> Iterator[str]:
+def _thrust_problems(scenario: Scenario) -> Iterator[str]:
     if scenario.plant.rotors == "ideal" or scenario.mission.kind == "none":
         return
     if scenario.world.pivot is not None:
@@ -56,7 +63,7 @@ def _lift(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _start(scenario: Scenario) -> Iterator[str]:
+def _start_problems(scenario: Scenario) -> Iterator[str]:
     initial, world = scenario.initial, scenario.world
     if scenario.has_ground and initial.position[2] < 0:
         yield (
@@ -72,7 +79,7 @@ def _start(scenario: Scenario) -> Iterator[str]:
             yield 'sensors.suite = "gnss" needs world.gravity to find the vertical; use "mocap"'
 
 
-def _mission(scenario: Scenario) -> Iterator[str]:
+def _mission_problems(scenario: Scenario) -> Iterator[str]:
     mission = scenario.mission
     if mission.kind == "file" and not mission.path:
         yield 'mission.kind = "file" needs mission.path'
@@ -85,12 +92,13 @@ def _mission(scenario: Scenario) -> Iterator[str]:
 
 
 def fault_problems(scenario: Scenario) -> Iterator[str]:
+    """Yield one sentence for each fault that cannot act in this scenario."""
     suite = scenario.sensors.suite
     for number, fault in enumerate(scenario.faults, 1):
         sensor = getattr(fault, "sensor", None)
         if sensor and SENSOR_TARGETS[sensor][0] not in DEVICES[suite]:
-            has = ", ".join(DEVICES[suite])
-            yield f'faults[{number}].sensor = "{sensor}" is not in the {suite} suite ({has})'
+            devices = ", ".join(DEVICES[suite])
+            yield f'faults[{number}].sensor = "{sensor}" is not in the {suite} suite ({devices})'
         if fault.kind == "motor" and scenario.plant.rotors == "ideal":
             yield f'faults[{number}]: ideal rotors have no motors; use plant.rotors = "quadratic"'
         if fault.kind == "payload" and scenario.world.pivot is not None:
@@ -111,7 +119,7 @@ def fault_problems(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _commands(scenario: Scenario) -> Iterator[str]:
+def _command_problems(scenario: Scenario) -> Iterator[str]:
     commands = scenario.commands
     if commands and scenario.mission.kind in ("none", "attitude-180"):
         yield f'commands need a mission that follows positions, not "{scenario.mission.kind}"'

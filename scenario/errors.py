@@ -1,19 +1,19 @@
-"""What rotorloop says about input that it cannot use, or uses only in part."""
+"""The error and the warning for bad input."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message is one sentence: where, what, and what to do."""
+    """Bad input. The message is one sentence: where, what is wrong, and what to do."""
 
 
 class InputWarning(UserWarning):
-    """Input that is flown, but perhaps not as its author meant."""
+    """Input that can be used, but perhaps not in the way that its author meant."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The way out for an unknown `word`: the nearest choice, or else all of them."""
+    """Return a hint for an unknown `word`: the closest of `choices`, or else all of them."""
     known = list(choices)
     if nearest := difflib.get_close_matches(word.lower(), known, n=1):
         return f"did you mean {nearest[0]}?"

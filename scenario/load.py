@@ -1,4 +1,4 @@
-"""From a bundled name or a TOML file, with overrides, to a checked `Scenario`."""
+"""Loads a validated `Scenario` from a bundled name or a TOML file, and applies overrides."""
 
 import contextlib
 import functools
@@ -21,8 +21,8 @@ from rotorloop.scenario.text import read_text
 
 SCENARIOS = Path(__file__).parent / "bundled"
 VEHICLES = Path(__file__).parent / "vehicles"
-MAX_TOML_SIZE = 4 * 2**20
-FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")
+MAX_TOML_SIZE = 4 * 2**20  # bytes
+FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")  # keys that may name a file
 
 TomlTable = dict[str, Any]
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -30,6 +30,7 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
 @functools.cache
 def bundled(folder: Path) -> dict[str, Path]:
+    """Return the path of each TOML file in `folder`, by name."""
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
@@ -40,7 +41,10 @@ def name_of(source: ScenarioSource) -> str:
 def load_scenario(
     source: ScenarioSource = "demo", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """`overrides` maps dotted keys to values; a path in it is relative to the current folder."""
+    """Load and validate a scenario.
+
+    `overrides` maps dotted keys to values; a path in it is relative to the current folder.
+    """
     label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     scenario = resolve(read_source(source), to_changes(overrides or {}), label)
     warn_of_unused_keys(scenario)
@@ -48,66 +52,70 @@ def load_scenario(
 
 
 def read_source(source: ScenarioSource) -> TomlTable:
-    """The scenario's table as it is written, with its paths made absolute."""
+    """Return the scenario's table as it is written, but with its paths made absolute."""
     if isinstance(source, Mapping):
-        return _anchor(plain(source), Path())
+        return _make_paths_absolute(plain(source), Path())
     path = _find(os.fspath(source), SCENARIOS, "scenario")
-    return _anchor(read_toml(path), path.parent)
+    return _make_paths_absolute(read_toml(path), path.parent)
 
 
 def resolve(data: TomlTable, changes: TomlTable, label: str) -> Scenario:
-    data, origins = _fill_in_vehicles(merge(data, changes), label)
-    return _check(data, label, lambda name: "--set" if _has(changes, name) else origins(name))
+    """Apply `changes` and the vehicle presets, and validate. `label` names `data` in errors."""
+    data, origin = _fill_in_vehicles(merge(data, changes), label)
+    return _validate(data, label, lambda name: "--set" if _has(changes, name) else origin(name))
 
 
 class Variations:
-    """Resolves many changes to one scenario, checking again only the sections that they touch."""
+    """Resolves many sets of changes to one scenario, validating only the changed sections."""
 
     def __init__(self, data: TomlTable, label: str) -> None:
-        self._data, self._label = data, label
+        self._data = data
+        self._label = label
         self._filled, _ = _fill_in_vehicles(data, label)
         base = resolve(data, {}, label)
-        self._checked = {name: getattr(base, name) for name in self._filled}
+        self._validated = {name: getattr(base, name) for name in self._filled}
 
     def resolve(self, changes: TomlTable) -> Scenario:
         if "vehicle" not in changes and not _has(changes, "plant.vehicle.preset"):
             touched = {name: self._filled[name] for name in changes if name in self._filled}
-            with contextlib.suppress(InputError):  # the long way words it better
-                return _check(self._checked | merge(touched, changes), self._label, str)
+            with contextlib.suppress(InputError):  # the full `resolve` gives a better message
+                return _validate(self._validated | merge(touched, changes), self._label, str)
         return resolve(self._data, changes, self._label)
 
 
 def load_resolved(data: Any, overrides: Mapping[str, Any], label: str) -> Scenario:
-    """From a table that has every key, as a log's does. No file that it names is read."""
+    """Load a scenario from a table that has every key, as in a log. No file is read."""
     changes = to_changes(overrides)
     if _has(changes, "vehicle.preset") or _has(changes, "plant.vehicle.preset"):
         raise InputError(
             f"--set: {label} has its vehicle's keys filled in; set those, not a preset"
         )
     data = merge(data if isinstance(data, dict) else {}, changes)
-    return _check(data, label, lambda name: "--set" if _has(changes, name) else label)
+    return _validate(data, label, lambda name: "--set" if _has(changes, name) else label)
 
 
 def to_changes(overrides: Mapping[str, Any]) -> TomlTable:
+    """Turn overrides with dotted keys into a nested table with absolute paths."""
     changes: TomlTable = {}
     for name, value in overrides.items():
         changes = merge(changes, nest(name, plain(value)))
-    return _anchor(changes, Path())
+    return _make_paths_absolute(changes, Path())
 
 
-def _check(data: TomlTable, label: str, origin: Callable[[str], str]) -> Scenario:
+def _validate(data: TomlTable, label: str, origin: Callable[[str], str]) -> Scenario:
+    """Build the `Scenario`, or raise `InputError`. `origin` tells where a key's value is from."""
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
         name, sentence = explain(error, Scenario, data)
         raise InputError(f"{origin(name)}: {sentence}") from None
-    for problem in problems(scenario):
+    if problem := next(problems(scenario), None):
         raise InputError(f"{label}: {problem}")
     return scenario
 
 
 def parse_overrides(settings: Iterable[str]) -> TomlTable:
-    """`KEY=VALUE` pairs, with TOML values; a bare word is text."""
+    """Parse `KEY=VALUE` settings. A value is TOML, except that an unquoted word is text."""
     overrides: TomlTable = {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
@@ -123,14 +131,13 @@ def parse_overrides(settings: Iterable[str]) -> TomlTable:
                 ) from None
             value = bare_word(text)
         overrides.pop(name, None)  # the last one given wins
-        overrides[name] = (
-            text if name.endswith((".path", ".preset")) and text[0] not in "\"'" else value
-        )
+        unquoted_file_name = name.endswith((".path", ".preset")) and text[0] not in "\"'"
+        overrides[name] = text if unquoted_file_name else value
     return overrides
 
 
 def bare_word(text: str) -> str | float:
-    """What TOML cannot read is text, but for numbers such as .5 and 2. that people write."""
+    """Interpret a value that is not valid TOML: `.5` and `2.` are numbers, the rest is text."""
     return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?", text) else text
 
 
@@ -139,13 +146,21 @@ def read_toml(path: Path) -> TomlTable:
     try:
         return dict(_parse(text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}{_culprit(text, error)}") from None
+        raise InputError(
+            f"{path}: is not valid TOML: {error}{_lookalike_hint(text, error)}"
+        ) from None
 
 
-def _culprit(text: str, error: Exception) -> str:
-    """Names a character that passes for a space or a quote, as text copied from a page has."""
+def _lookalike_hint(text: str, error: Exception) -> str:
+    """Name the character at a TOML error if it is not ASCII, or else return "".
+
+    Text copied from a web page often has characters that only look like a space or a quote.
+    """
     place = re.search(r"line (\d+), column (\d+)\)$", str(error))
-    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if not place:
+        return ""
+    line, column = int(place[1]), int(place[2])
+    character = text.split("\n")[line - 1][column - 1 : column]
     if character.isascii():
         return ""
     return f"; the character there is {unicodedata.name(character, ascii(character)).lower()}"
@@ -153,11 +168,15 @@ def _culprit(text: str, error: Exception) -> str:
 
 @functools.lru_cache(8)
 def _parse(text: str) -> TomlTable:
-    """A sweep reads its vehicle for every flight. Nothing may change the tables inside."""
+    """Parse TOML, with a cache because a sweep reads its vehicle for every flight.
+
+    Callers must not change the returned tables.
+    """
     return tomllib.loads(text)
 
 
 def _find(name: str, folder: Path, what: str) -> Path:
+    """Return the path of the file `name`, bundled in `folder` or the user's own."""
     known = bundled(folder)
     if name in known:
         return known[name]
@@ -173,8 +192,8 @@ def _is_path(name: str) -> bool:
     return "." in name or "/" in name
 
 
-def _anchor(data: TomlTable, folder: Path) -> TomlTable:
-    """`data` with its paths made absolute from `folder`."""
+def _make_paths_absolute(data: TomlTable, folder: Path) -> TomlTable:
+    """Return `data` with its paths, which are relative to `folder`, made absolute."""
     for name in FILE_KEYS:
         value = lookup(data, name)
         if not isinstance(value, str) or "\0" in value or not value:
@@ -187,17 +206,21 @@ def _anchor(data: TomlTable, folder: Path) -> TomlTable:
 
 
 def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[[str], str]]:
-    """Lay the scenario over its presets. Also returns the file that a key's value came from."""
+    """Fill in the keys that the scenario takes from its vehicle presets.
+
+    Also returns a function that gives, for a dotted key, the file that its value came from.
+    """
     for name in ("vehicle", "plant", "plant.vehicle", "controller"):
         if not isinstance(value := lookup(data, name), dict | None):
             raise InputError(
-                f"{label}: {name} = {show(value)} must be a table of keys{_hint(name)}"
+                f"{label}: {name} = {show(value)} must be a table of keys{_preset_hint(name)}"
             )
     preset = (data.get("vehicle") or {}).get("preset", "heavy")
     vehicle = _read_vehicle(preset, label)
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
     filled = merge({"vehicle": vehicle, "controller": tuning}, data)
-    truth, true_preset = filled["vehicle"], lookup(data, "plant.vehicle.preset")
+    truth = filled["vehicle"]
+    true_preset = lookup(data, "plant.vehicle.preset")
     if true_preset is not None:
         truth = _read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
@@ -210,12 +233,12 @@ def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[
     return merge({"plant": {"vehicle": truth}}, filled), origin
 
 
-def _hint(name: str) -> str:
+def _preset_hint(name: str) -> str:
     return f"; to choose a vehicle, set {name}.preset" if name.endswith("vehicle") else ""
 
 
 def _read_vehicle(preset: Any, label: str) -> TomlTable:
-    """A vehicle file may itself start from a bundled `preset`."""
+    """Read a bundled vehicle or a vehicle file, which may itself extend a bundled `preset`."""
     if not (preset and isinstance(preset, str)):
         raise InputError(f"{label}: preset = {show(preset)} must be a vehicle's name or file")
     vehicle = read_toml(_find(preset, VEHICLES, "vehicle"))
@@ -223,14 +246,14 @@ def _read_vehicle(preset: Any, label: str) -> TomlTable:
     if "preset" in vehicle:
         base = str(vehicle.pop("preset"))
         if base not in bundled(VEHICLES):
-            way_out = suggest(base, bundled(VEHICLES))
-            raise InputError(f'{preset}: preset = "{base}" is not a bundled vehicle; {way_out}')
+            hint = suggest(base, bundled(VEHICLES))
+            raise InputError(f'{preset}: preset = "{base}" is not a bundled vehicle; {hint}')
         vehicle = merge(_read_vehicle(base, preset), vehicle)
     return vehicle
 
 
 def plain(value: Any) -> Any:
-    """Python callers pass numpy arrays, tuples and paths; TOML has lists and text."""
+    """Convert the numpy arrays, tuples and paths in `value` to TOML's lists and text."""
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if hasattr(value, "tolist"):
@@ -241,11 +264,13 @@ def plain(value: Any) -> Any:
 
 
 def nest(name: str, value: Any) -> TomlTable:
+    """Return the nested table that has `value` at the dotted key `name`."""
     first, _, rest = name.partition(".")
     return {first: nest(rest, value) if rest else value}
 
 
 def lookup(data: Any, name: str) -> Any:
+    """Return the value at the dotted key `name` in nested tables, or None."""
     for part in name.split("."):
         data = data.get(part) if isinstance(data, dict) else None
     return data

@@ -20,7 +20,7 @@ MissionKind = Literal[
     "none", "hover", "circle", "figure-eight", "waypoints", "file", "ellipse", "attitude-180"
 ]
 
-# The keys that each kind reads, beside `kind`.
+# The keys that each kind reads, besides `kind` and `autostart`.
 KEYS: dict[MissionKind, set[str]] = {
     "none": set(),
     "hover": {"position", "yaw", "duration"},
@@ -34,30 +34,54 @@ KEYS: dict[MissionKind, set[str]] = {
 
 
 class MissionConfig(Section):
-    kind: MissionKind = key(", ".join(KEYS), "hover")
+    """The `[mission]` table."""
+
+    kind: MissionKind = key(f"type of mission: {', '.join(KEYS)}", "hover")
     autostart: Flag = key(
-        "false waits on the ground for the operator, who also ends the flight", True
+        "if false, the vehicle waits on the ground for the operator, who also ends the flight", True
     )
     duration: Duration | None = key(
-        "s; by default the flight's `duration`, or else 10 s or two laps", None
+        "s; length of the mission; by default the flight's `duration`, or else 10 s (two laps for "
+        "a circle, figure of eight or ellipse)",
+        None,
     )
     position: Vector | None = key(
-        "m; where to hover; by default at the start, or 2 m above it if that is on the ground", None
+        "m; where to hover; by default the starting point, or 2 m above it if that is on the "
+        "ground",
+        None,
     )
-    yaw: Number = key("rad; the heading, counter-clockwise from east; adds to a file's", 0.0)
-    yaw_rate: Number = key("rad/s; turns the heading during a circle or figure of eight", 0.0)
-    center: Vector = key("m", (0.0, 0.0, 2.0))
-    radius: NotNegative = key("m; of a figure of eight, half its length", 2.0)
-    period: Duration = key("s; one lap", 8.0, ge=0.01)
-    points: tuple[Vector, ...] = key("m; the waypoints", (), max_length=MAX_WAYPOINTS)
-    speed: Positive | None = key("m/s; the top speed on a path that has no times", None, ge=0.01)
-    path: str | None = key("the mission file, relative to the scenario's", None)
-    offset: Vector | None = key("m; moves the file's path", None)
-    time_scale: Positive = key("stretches the file's times: 2 is half the speed", 1.0, ge=0.01)
-    id: Integer | str | None = key("which vehicle to fly, of several in the file", None)
+    yaw: Number = key(
+        "rad; heading, counter-clockwise from east; added to the headings in a mission file", 0.0
+    )
+    yaw_rate: Number = key(
+        "rad/s; rate at which the heading turns during a circle or figure of eight", 0.0
+    )
+    center: Vector = key("m; centre of the circle or figure of eight", (0.0, 0.0, 2.0))
+    radius: NotNegative = key(
+        "m; radius of the circle, or half the length of the figure of eight", 2.0
+    )
+    period: Duration = key("s; time for one lap of the circle or figure of eight", 8.0, ge=0.01)
+    points: tuple[Vector, ...] = key(
+        "m; the waypoints, as a list of [x, y, z]", (), max_length=MAX_WAYPOINTS
+    )
+    speed: Positive | None = key(
+        "m/s; top speed along waypoints, or along a mission file that has no times", None, ge=0.01
+    )
+    path: str | None = key("path of the mission file, relative to the scenario file", None)
+    offset: Vector | None = key("m; added to every position in the mission file", None)
+    time_scale: Positive = key(
+        "multiplies the times in the mission file; 2 flies it at half the speed", 1.0, ge=0.01
+    )
+    id: Integer | str | None = key(
+        "id of the vehicle to fly, if the mission file holds several", None
+    )
     altitude: Literal["file", "above-home"] = key(
-        "file, or above-home to read every altitude as a height above home", "file"
+        "how to read a mission file's altitudes: file (in the frames that the file names) or "
+        "above-home (all as heights above home)",
+        "file",
     )
     smoothing: NotNegative | None = key(
-        "m; how far, as an RMS, smoothing may move timed positions; by default their noise", None
+        "m; RMS distance by which smoothing may move a mission file's timed positions; by default "
+        "their estimated noise",
+        None,
     )

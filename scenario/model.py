@@ -1,4 +1,4 @@
-"""The scenario: everything that decides a flight."""
+"""The scenario: every setting that determines a flight."""
 
 import math
 from typing import Annotated, Literal
@@ -23,10 +23,10 @@ from rotorloop.scenario.sensors import DeviceConfig, SensorsConfig
 from rotorloop.scenario.timeline import MAX_ENTRIES, FaultConfig, GustConfig, ScheduledCommand
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, GainsConfig, LimitsConfig, VehicleConfig
 
-MAX_DELAY_TICKS = 1000  # the longest that a reading or a command can be under way
+MAX_DELAY_TICKS = 1000  # the longest delay of a sensor reading or a command
 
 
-def _unit(q: Quaternion) -> Quaternion:
+def _normalize(q: Quaternion) -> Quaternion:
     length = math.hypot(*q)
     if length < 1e-6:
         raise ValueError("is no rotation; upright is [1, 0, 0, 0] (w, x, y, z)")
@@ -36,82 +36,145 @@ def _unit(q: Quaternion) -> Quaternion:
 
 
 class InitialConfig(Section):
-    position: Vector = key("m; at z = 0 the vehicle takes off first and lands at the end", ORIGIN)
-    velocity: Vector = key("m/s", ORIGIN)
-    attitude: Annotated[Quaternion, AfterValidator(_unit)] = key(
-        "w, x, y, z; body to world; it is normalised", (1.0, 0.0, 0.0, 0.0)
+    """The `[initial]` table: the vehicle's state at t = 0."""
+
+    position: Vector = key(
+        "m; starting position in the world frame; from z = 0 the vehicle takes off first, and "
+        "lands at the end",
+        ORIGIN,
     )
-    angular_velocity: Vector = key("rad/s; in the body frame", ORIGIN)
+    velocity: Vector = key("m/s; starting velocity in the world frame", ORIGIN)
+    attitude: Annotated[Quaternion, AfterValidator(_normalize)] = key(
+        "w, x, y, z; starting attitude, as a quaternion from body to world; normalised when read",
+        (1.0, 0.0, 0.0, 0.0),
+    )
+    angular_velocity: Vector = key("rad/s; starting angular velocity in the body frame", ORIGIN)
 
 
 class WorldConfig(Section):
-    gravity: NotNegative = key("m/s^2", 9.81)
-    air_density: Positive = key("kg/m^3", SEA_LEVEL_DENSITY, ge=1e-3)
+    """The `[world]` table: gravity, air and ground."""
+
+    gravity: NotNegative = key("m/s^2; gravitational acceleration", 9.81)
+    air_density: Positive = key(
+        "kg/m^3; air density, which scales rotor thrust and drag", SEA_LEVEL_DENSITY, ge=1e-3
+    )
     ground: Flag = key("whether there is a ground at z = 0", True)
-    ground_effect: Flag = key("whether blade-element rotors gain thrust near it", True)
-    crash_speed: Positive = key("m/s; meeting the ground any faster is a crash", 2.5)
-    wind: Vector = key("m/s; the air's steady velocity", ORIGIN)
-    turbulence: NotNegative = key("m/s; vertical RMS of Dryden turbulence; 0.77 is light", 0.0)
-    gusts: tuple[GustConfig, ...] = key("see Faults", (), max_length=MAX_ENTRIES)
-    magnetic_field: Vector = key("T; east, north, up", (0.0, 2.1e-5, -4.3e-5))
-    pivot: Vector | None = key("m; hangs the vehicle on a ball joint at this body point", None)
+    ground_effect: Flag = key("whether blade-element rotors gain thrust near the ground", True)
+    crash_speed: Positive = key("m/s; touching the ground faster than this is a crash", 2.5)
+    wind: Vector = key("m/s; steady wind velocity in the world frame", ORIGIN)
+    turbulence: NotNegative = key(
+        "m/s; RMS vertical speed of Dryden turbulence; 0.77 is light turbulence", 0.0
+    )
+    gusts: tuple[GustConfig, ...] = key(
+        "list of timed wind gusts; see Faults", (), max_length=MAX_ENTRIES
+    )
+    magnetic_field: Vector = key(
+        "T; the Earth's magnetic field: east, north, up", (0.0, 2.1e-5, -4.3e-5)
+    )
+    pivot: Vector | None = key(
+        "m; if set, the vehicle hangs from a fixed ball joint at this point of the body frame", None
+    )
 
 
 class PlantConfig(Section):
-    rate: Rate = key("Hz", 1000)
+    """The `[plant]` table: the simulated physics."""
+
+    rate: Rate = key("Hz; rate at which the physics is integrated", 1000)
     rotors: Literal["blade-element", "quadratic", "ideal"] = key(
-        "blade-element, quadratic (k w^2, no air forces) or ideal (no lag or limit either)",
+        "rotor model: blade-element (full aerodynamics), quadratic (thrust k w^2, no other air "
+        "forces) or ideal (the demanded thrust and moment act with no lag, limit or drag)",
         "blade-element",
     )
     command_timeout: Duration = key("s; the motors stop after this long without a command", 0.25)
-    vehicle: VehicleConfig = key("where the truth differs from `vehicle`; the same keys")
+    vehicle: VehicleConfig = key(
+        "where the true vehicle differs from `vehicle`, with the same keys"
+    )
 
 
 class GeofenceConfig(Section):
-    radius: Positive | None = key("m; the horizontal distance from the start", None)
-    ceiling: Positive | None = key("m; the height", None)
+    """The `[controller.geofence]` table. Leaving the geofence triggers a failsafe landing."""
+
+    radius: Positive | None = key(
+        "m; the vehicle lands if its horizontal distance from the start exceeds this", None
+    )
+    ceiling: Positive | None = key("m; the vehicle lands if its height z exceeds this", None)
 
 
 class ControllerConfig(Section):
-    rate: Rate = key("Hz; must divide `plant.rate`", 500)
+    """The `[controller]` table."""
+
+    rate: Rate = key("Hz; control rate (ticks per second); must divide `plant.rate`", 500)
     delay: Integer = key(
-        "control ticks from a reading to its command; with 0, `fly` runs in lockstep",
+        "number of control ticks from a sensor reading until its command acts; with 0, `fly` runs "
+        "in lockstep",
         1,
         ge=0,
         le=MAX_DELAY_TICKS,
     )
-    compensation: Flag = key("false flies the plain backstepping law, with nothing added", True)
-    gains: GainsConfig = key("by default the vehicle's")
-    limits: LimitsConfig = key("by default the vehicle's")
-    position_timeout: Duration = key("s; it lands after this long without a usable position", 2.0)
+    compensation: Flag = key(
+        "whether to add drag and motor feed-forward, disturbance observers and limits to the "
+        "plain backstepping law",
+        True,
+    )
+    gains: GainsConfig = key("gains of the control law; by default those in the vehicle's preset")
+    limits: LimitsConfig = key("limits on the motion; by default those in the vehicle's preset")
+    position_timeout: Duration = key(
+        "s; the vehicle lands after this long without a usable position measurement", 2.0
+    )
     geofence: GeofenceConfig = GeofenceConfig()
 
 
 class ExpectConfig(Section):
-    """Upper bounds on the summary's figures."""
+    """The `[expect]` table: upper bounds on the summary's figures of the same names."""
 
-    position_rms: NotNegative | None = key("m; distance from the reference, whole flight", None)
-    position_max: NotNegative | None = key("m; its largest value", None)
-    position_final: NotNegative | None = key("m; its last value", None)
-    mission_rms: NotNegative | None = key("m; the same during the mission alone", None)
-    mission_max: NotNegative | None = key("m; its largest value", None)
-    speed_max: NotNegative | None = key("m/s", None)
-    tilt_max: NotNegative | None = key("rad; from upright", None)
+    position_rms: NotNegative | None = key(
+        "m; upper bound on the RMS distance from the reference over the whole flight", None
+    )
+    position_max: NotNegative | None = key(
+        "m; upper bound on the largest distance from the reference over the whole flight", None
+    )
+    position_final: NotNegative | None = key(
+        "m; upper bound on the distance from the reference at the last tick", None
+    )
+    mission_rms: NotNegative | None = key(
+        "m; upper bound on the RMS distance from the reference during the mission, without "
+        "take-off and landing",
+        None,
+    )
+    mission_max: NotNegative | None = key(
+        "m; upper bound on the largest distance from the reference during the mission, without "
+        "take-off and landing",
+        None,
+    )
+    speed_max: NotNegative | None = key("m/s; upper bound on the vehicle's speed", None)
+    tilt_max: NotNegative | None = key("rad; upper bound on the vehicle's tilt from upright", None)
 
 
 class Scenario(Section):
-    description: str = key("a line for the list of scenarios and the log", "")
-    duration: Duration | None = key("s; by default, until the mission ends", None)
-    seed: Integer = key("of every noise source", 1, ge=0, lt=2**63)
-    vehicle: VehicleConfig = key("what the controller believes")
+    """A validated scenario, with every key filled in."""
+
+    description: str = key(
+        "one line of text, shown in the list of scenarios and kept in the log", ""
+    )
+    duration: Duration | None = key(
+        "s; length of the flight; by default, until the mission ends", None
+    )
+    seed: Integer = key(
+        "random seed of every noise source; the same seed gives the same flight", 1, ge=0, lt=2**63
+    )
+    vehicle: VehicleConfig = key("the vehicle as the controller believes it to be")
     initial: InitialConfig = InitialConfig()
     world: WorldConfig = WorldConfig()
     plant: PlantConfig
     sensors: SensorsConfig = SensorsConfig()
     controller: ControllerConfig
     mission: MissionConfig = MissionConfig()
-    faults: tuple[FaultConfig, ...] = key("see Faults", (), max_length=MAX_ENTRIES)
-    commands: tuple[ScheduledCommand, ...] = key("see Commands", (), max_length=MAX_ENTRIES)
+    faults: tuple[FaultConfig, ...] = key(
+        "list of timed faults; see Faults", (), max_length=MAX_ENTRIES
+    )
+    commands: tuple[ScheduledCommand, ...] = key(
+        "list of timed operator commands; see Commands", (), max_length=MAX_ENTRIES
+    )
     expect: ExpectConfig = ExpectConfig()
 
     @property
@@ -123,19 +186,20 @@ class Scenario(Section):
         return self.has_ground and self.initial.position[2] < 1e-3
 
     def ticks(self, seconds: float) -> int:
-        """The nearest whole number of control ticks."""
+        """Convert `seconds` to the nearest whole number of control ticks."""
         return round(seconds * self.controller.rate)
 
     def first_command(self, vehicle: VehicleConfig) -> float:
-        """Where the motors start: stopped on the ground, and at hover in the air."""
+        """Return the initial motor command: 0 on the ground or with no mission, or else hover."""
         if self.starts_on_ground or self.mission.kind == "none":
             return 0.0
         return self.hover_command(vehicle)
 
     def hover_command(self, vehicle: VehicleConfig) -> float:
-        """The motor command, from 0 to 1, at which `vehicle` carries its weight."""
+        """Return the motor command, from 0 to 1, at which `vehicle`'s thrust equals its weight."""
         weight = vehicle.mass * self.world.gravity
         return min(math.sqrt(weight / vehicle.max_thrust(self.world.air_density)), 1.0)
 
     def rate_of(self, device: DeviceConfig) -> int:
+        """Return the rate, in Hz, at which a sensor delivers readings in this scenario."""
         return device.rate_under(self.controller.rate)

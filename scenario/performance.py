@@ -1,10 +1,16 @@
-"""The thrust and drag that the believed vehicle should have. Planner and controller share them."""
+"""The thrust and drag of the vehicle that the controller believes in.
+
+The path planner and the controller both use them.
+"""
 
 import math
 from typing import NamedTuple
 
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
+
+_MIN_SPARE_THRUST = 0.05  # m/s^2
+_MIN_HOVER_COMMAND = 0.1
 
 
 class HoverDrag(NamedTuple):
@@ -16,54 +22,60 @@ class HoverDrag(NamedTuple):
     axial_quadratic: float = 0.0  # 1/m
     lift: float = 0.0  # 1/m; translational lift, per edgewise speed squared
     lift_fade: float = 0.0  # s^2/m^2; how that lift levels off with speed
-    # Two coarser figures, which the path planner budgets with.
-    rotor_linear: float = 0.0  # 1/s; `rotor.drag` alone, as in sea-level air
-    broadside_quadratic: float = 0.0  # 1/m; `quadratic` for the worse of body x and y
+    # Two coarser coefficients, for the path planner's acceleration budget.
+    rotor_linear: float = 0.0  # 1/s; from `rotor.drag` alone, in sea-level air
+    broadside_quadratic: float = 0.0  # 1/m; `quadratic` along body x or y, whichever drags more
 
 
 def max_thrust_per_mass(scenario: Scenario) -> float:
-    """In m/s^2. Ideal rotors have no limit."""
+    """Return the maximum thrust over the mass, in m/s^2. Ideal rotors have no limit."""
     if scenario.plant.rotors == "ideal":
         return math.inf
     return scenario.vehicle.max_thrust(scenario.world.air_density) / scenario.vehicle.mass
 
 
 def acceleration_limit(scenario: Scenario) -> float:
-    """`controller.limits.acceleration`, or less if the spare thrust could not stop a descent."""
-    spare = max(max_thrust_per_mass(scenario) - scenario.world.gravity, 0.05)
-    return min(scenario.controller.limits.acceleration, spare)
+    """Return `controller.limits.acceleration`, or the spare thrust per mass if that is less.
+
+    With a higher limit, the thrust that is left above hover could not stop a descent.
+    """
+    spare_thrust = max(max_thrust_per_mass(scenario) - scenario.world.gravity, _MIN_SPARE_THRUST)
+    return min(scenario.controller.limits.acceleration, spare_thrust)
 
 
 def hover_speed(scenario: Scenario) -> float:
-    """The rotor speed in rad/s to linearise about. It stays above zero without gravity."""
+    """Return the rotor speed, in rad/s, to linearise about. It is positive even without gravity."""
     vehicle = scenario.vehicle
-    return vehicle.motor.max_speed * max(scenario.hover_command(vehicle), 0.1)
+    return vehicle.motor.max_speed * max(scenario.hover_command(vehicle), _MIN_HOVER_COMMAND)
 
 
 def hover_drag(scenario: Scenario) -> HoverDrag:
-    """The blade-element and momentum equations of docs/models.md, differentiated at hover."""
+    """Linearise the blade-element and momentum equations of docs/models.md about hover."""
     if scenario.plant.rotors != "blade-element":
         return HoverDrag()
-    vehicle, density = scenario.vehicle, scenario.world.air_density
+    vehicle = scenario.vehicle
+    density = scenario.world.air_density
     rotor, mass, areas = vehicle.rotor, vehicle.mass, vehicle.drag_area
     speed = hover_speed(scenario)
     tip_speed = speed * rotor.radius
     scale, disc = rotor.scale_and_disc(density)
-    induced = rotor.hover_inflow * tip_speed
-    slope = scale * tip_speed / 4  # thrust lost per m/s of inflow
-    stiffness = slope + 2 * disc * induced
+    induced = rotor.hover_inflow * tip_speed  # m/s; the induced velocity
+    thrust_slope = scale * tip_speed / 4  # thrust lost per m/s of inflow
+    stiffness = thrust_slope + 2 * disc * induced
     profile = tip_speed * rotor.profile_drag / rotor.lift_slope
     hub_force = scale * (profile + induced * (rotor.pitch - rotor.twist / 2)) / 4
     rotor_drag = rotor.drag * speed * density / SEA_LEVEL_DENSITY
     edgewise = scale * (rotor.pitch / 4 - rotor.twist / 8)
-    sweep = 1 + rotor.interference
+    interference_factor = 1 + rotor.interference
     return HoverDrag(
         linear=4 * (hub_force + rotor_drag) / mass,
         quadratic=density * (areas[0] + areas[1]) / (4 * mass),
-        axial_linear=4 * slope * disc * induced / (stiffness * mass),
+        axial_linear=4 * thrust_slope * disc * induced / (stiffness * mass),
         axial_quadratic=density * (areas[2] + vehicle.descent_area / 2) / (2 * mass),
-        lift=4 * (edgewise - slope * (edgewise - sweep * disc / 2) / stiffness) / mass,
-        lift_fade=sweep / (3 * induced) ** 2,
+        lift=4
+        * (edgewise - thrust_slope * (edgewise - interference_factor * disc / 2) / stiffness)
+        / mass,
+        lift_fade=interference_factor / (3 * induced) ** 2,
         rotor_linear=4 * rotor.drag * speed / mass,
         broadside_quadratic=density * max(areas[:2]) / 2 / mass,
     )

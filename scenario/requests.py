@@ -20,54 +20,81 @@ from rotorloop.scenario.fields import (
 )
 from rotorloop.scenario.timeline import FaultConfig
 
+_MAX_TEXT_LENGTH = 200  # characters in the description of a request
+
 
 class NoArguments(Section):
-    """No arguments."""
+    """The arguments of an action that takes none."""
 
 
 class TakeOff(Section):
-    height: Positive = key("m", 2.0, ge=0.1)
+    """The arguments of `take-off`."""
+
+    height: Positive = key("m; height to climb to", 2.0, ge=0.1)
 
 
 class Goto(Section):
-    position: Vector = key("m")
-    yaw: Number | None = key("rad; by default unchanged", None)
+    """The arguments of `goto`."""
+
+    position: Vector = key("m; target position in the world frame")
+    yaw: Number | None = key(
+        "rad; target heading, counter-clockwise from east; by default unchanged", None
+    )
 
 
 class Shift(Section):
-    offset: Vector = key("m")
-    yaw: Number = key("rad", 0.0)
+    """The arguments of `nudge` and `step`, which move the target relative to where it is."""
+
+    offset: Vector = key("m; added to the target position, in the world frame")
+    yaw: Number = key("rad; added to the target heading", 0.0)
 
 
 class NewGains(Section):
-    position: PerAxis | None = key("1/s", None)
-    velocity: PerAxis | None = key("1/s", None)
-    attitude: PerAxis | None = key("1/s", None)
-    rate: PerAxis | None = key("1/s", None)
+    """The arguments of `gains`. A gain that is left out keeps its value."""
+
+    position: PerAxis | None = key("1/s; new gain from position error to velocity", None)
+    velocity: PerAxis | None = key("1/s; new gain from velocity error to acceleration", None)
+    attitude: PerAxis | None = key("1/s; new gain from attitude error to angular velocity", None)
+    rate: PerAxis | None = key(
+        "1/s; new gain from angular velocity error to angular acceleration", None
+    )
 
 
 class Wind(Section):
-    velocity: Vector | None = key("m/s", None)
-    turbulence: NotNegative | None = key("m/s", None)
+    """The arguments of `wind`. One that is left out keeps its value."""
+
+    velocity: Vector | None = key("m/s; new steady wind velocity in the world frame", None)
+    turbulence: NotNegative | None = key("m/s; new RMS vertical speed of the turbulence", None)
 
 
 class NewGust(Section):
-    velocity: Vector = key("m/s")
-    duration: Duration = key("s", 2.0)
+    """The arguments of `gust`."""
+
+    velocity: Vector = key("m/s; peak velocity of the gust in the world frame, added to the wind")
+    duration: Duration = key("s; length of the gust", 2.0)
 
 
 class NewFault(Section):
+    """The arguments of `fault`, which `parse_request` nests under one key."""
+
     fault: FaultConfig
 
 
 class SingleStep(Section):
-    ticks: Integer = key("control ticks", 1, ge=1, le=10**9)
+    """The arguments of `single-step`."""
+
+    ticks: Integer = key("number of control ticks to run before pausing", 1, ge=1, le=10**9)
 
 
 class SpeedFactor(Section):
-    factor: NotNegative = key("times real time; 0 is flat out")
+    """The arguments of `speed`."""
+
+    factor: NotNegative = key(
+        "simulation speed as a multiple of real time; 0 is as fast as possible"
+    )
 
 
+# Each action and the model of its arguments, grouped by the part that carries it out.
 FOR_GUIDANCE: dict[str, type[Section]] = {
     "arm": NoArguments,
     "take-off": TakeOff,
@@ -96,12 +123,14 @@ ACTIONS = FOR_GUIDANCE | FOR_PLANT | FOR_CLOCK | _OTHERS
 
 
 def arguments_of(request: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a `request` message without the keys that every request has."""
     return {k: v for k, v in request.items() if k not in ("t", "tick", "id", "action")}
 
 
 def parse_request(request: Mapping[str, Any], t: float) -> Section:
-    """Its arguments, for acting at time `t`. Raises `InputError`."""
-    action, given = request["action"], arguments_of(request)
+    """Validate and return the arguments of a request that acts at `t`. Raises `InputError`."""
+    action = request["action"]
+    given = arguments_of(request)
     if action not in ACTIONS:
         raise InputError(f"{show(action)} is not an action; {suggest(action[:60], ACTIONS)}")
     if action == "fault":
@@ -113,5 +142,9 @@ def parse_request(request: Mapping[str, Any], t: float) -> Section:
 
 
 def describe_request(request: Mapping[str, Any]) -> str:
-    text = ", ".join(f"{name} = {show(value)}" for name, value in arguments_of(request).items())
-    return f"{request['action']} ({text})"[:200] if text else str(request["action"])[:200]
+    """Return the action and its arguments as a short text, for an event."""
+    arguments = ", ".join(
+        f"{name} = {show(value)}" for name, value in arguments_of(request).items()
+    )
+    text = f"{request['action']} ({arguments})" if arguments else str(request["action"])
+    return text[:_MAX_TEXT_LENGTH]

@@ -5,43 +5,69 @@ from typing import Literal
 
 from rotorloop.scenario.fields import NotNegative, PerAxis, Positive, Rate, Section, key
 
-SHAKE = (1.0, 1.0, 0.5)  # an unbalanced rotor shakes the body mostly in its own plane
+# Relative vibration along body x, y and z: an unbalanced rotor shakes mostly in its own plane.
+SHAKE = (1.0, 1.0, 0.5)
 
 _DEGREE = math.pi / 180
-_G = 9.80665
+_G = 9.80665  # m/s^2
 
 
 class ChannelConfig(Section):
-    """The errors in one measured quantity, in that quantity's unit."""
+    """The error model of one measured quantity, in that quantity's unit."""
 
-    noise_density: PerAxis = key("per sqrt(Hz); each reading's deviation is this times sqrt(rate)")
-    bias: PerAxis = key("the deviation of the bias drawn at the start", (0.0, 0.0, 0.0))
-    bias_walk: PerAxis = key("per sqrt(s); the bias's random walk", (0.0, 0.0, 0.0))
-    bias_time: Positive | None = key("s; if set, the bias wanders with this correlation time", None)
-    range: Positive | None = key("readings are clipped to plus or minus this", None)
-    resolution: NotNegative = key("readings are rounded to a multiple of this", 0.0)
+    noise_density: PerAxis = key(
+        "per sqrt(Hz); white noise density; each reading's standard deviation is this times the "
+        "square root of the sensor's rate"
+    )
+    bias: PerAxis = key(
+        "standard deviation of the random bias that is drawn at the start of the flight",
+        (0.0, 0.0, 0.0),
+    )
+    bias_walk: PerAxis = key(
+        "per sqrt(s); strength of the random walk of the bias", (0.0, 0.0, 0.0)
+    )
+    bias_time: Positive | None = key(
+        "s; if set, the bias is a first-order Gauss-Markov process with this correlation time", None
+    )
+    range: Positive | None = key(
+        "measuring range; readings are clipped to plus or minus this value", None
+    )
+    resolution: NotNegative = key(
+        "quantisation step; readings are rounded to a multiple of it, unless it is 0", 0.0
+    )
 
     @property
     def drift(self) -> tuple[float, ...]:
-        """The variance that the bias takes on per second, on each axis."""
-        pull = 2 / self.bias_time if self.bias_time else 0.0
-        return tuple(w**2 + pull * b**2 for w, b in zip(self.bias_walk, self.bias, strict=True))
+        """The variance that the bias's driving noise adds per second, on each axis."""
+        decay_rate = 2 / self.bias_time if self.bias_time else 0.0
+        axes = zip(self.bias_walk, self.bias, strict=True)
+        return tuple(walk**2 + decay_rate * bias**2 for walk, bias in axes)
 
 
 def _channel(unit: str, **settings: object) -> ChannelConfig:
+    """Declare a sensor's channel, with its unit as the description and these default settings."""
     channel: ChannelConfig = key(unit, ChannelConfig.model_validate(settings))
     return channel
 
 
 class DeviceConfig(Section):
-    rate: Rate | None = key("Hz; at most, and by default, the controller's", None)
-    delay: NotNegative = key("s; from measuring to delivery, in whole control ticks", 0.0, le=0.5)
+    """The keys that every sensor has."""
+
+    rate: Rate | None = key(
+        "Hz; rate of readings; at most `controller.rate`, which is used if this is not set", None
+    )
+    delay: NotNegative = key(
+        "s; time from measurement to delivery, rounded to whole control ticks", 0.0, le=0.5
+    )
 
     def rate_under(self, control_rate: int) -> int:
+        """Return the sensor's rate in Hz, limited to `control_rate`."""
         return min(self.rate or control_rate, control_rate)
 
 
 class StateSensorConfig(DeviceConfig):
+    """A sensor that measures the full state directly."""
+
     position: ChannelConfig = _channel("m", noise_density=5e-5)
     velocity: ChannelConfig = _channel("m/s", noise_density=2e-4)
     attitude: ChannelConfig = _channel("rad", noise_density=5e-5)
@@ -49,7 +75,11 @@ class StateSensorConfig(DeviceConfig):
 
 
 class ImuConfig(DeviceConfig):
-    vibration: NotNegative = key("m/s^2; the shaking from one rotor at full speed", 1.0)
+    """The inertial measurement unit: a gyro and an accelerometer."""
+
+    vibration: NotNegative = key(
+        "m/s^2; amplitude of the vibration from one rotor at full speed", 1.0
+    )
     gyro: ChannelConfig = _channel(
         "rad/s",
         noise_density=0.014 * _DEGREE,
@@ -69,11 +99,15 @@ class ImuConfig(DeviceConfig):
 
 
 class MocapConfig(DeviceConfig):
+    """Motion capture, which measures position and attitude."""
+
     position: ChannelConfig = _channel("m", noise_density=5e-5)
     attitude: ChannelConfig = _channel("rad", noise_density=3e-4)
 
 
 class GnssConfig(DeviceConfig):
+    """The satellite navigation receiver."""
+
     position: ChannelConfig = _channel(
         "m", noise_density=0.03, bias=(1.27, 1.27, 2.5), bias_time=300.0, resolution=0.01
     )
@@ -81,15 +115,20 @@ class GnssConfig(DeviceConfig):
 
 
 class BarometerConfig(DeviceConfig):
+    """The barometric altimeter."""
+
     altitude: ChannelConfig = _channel(
         "m", noise_density=0.015, bias=0.66, bias_time=1800.0, resolution=0.01
     )
 
 
 class MagnetometerConfig(DeviceConfig):
+    """The three-axis magnetometer."""
+
     field: ChannelConfig = _channel("T", noise_density=5e-8, range=8e-4, resolution=2.5e-8)
 
 
+# The sensors in each suite.
 DEVICES = {
     "state": ("state",),
     "mocap": ("imu", "mocap"),
@@ -98,12 +137,17 @@ DEVICES = {
 
 
 class SensorsConfig(Section):
+    """The `[sensors]` table."""
+
     suite: Literal["state", "mocap", "gnss"] = key(
-        "state (the full state), mocap (IMU, pose) or gnss (IMU, GNSS, barometer, magnetometer)",
+        "set of sensors: state (the full state, measured directly), mocap (IMU and motion "
+        "capture) or gnss (IMU, GNSS, barometer and magnetometer)",
         "state",
     )
     noise_scale: NotNegative = key(
-        "multiplies noise, bias, vibration and resolution; 0 for none", 1.0, le=1000
+        "multiplies every sensor's noise, bias, vibration and resolution; 0 removes them all",
+        1.0,
+        le=1000,
     )
     state: StateSensorConfig = StateSensorConfig()
     imu: ImuConfig = ImuConfig()

@@ -6,6 +6,7 @@ from rotorloop.scenario.errors import InputError
 
 
 def write_template(name: Path) -> Path:
+    """Copy the template to `name`, adding `.toml` if needed. Never overwrites a file."""
     path = name if name.suffix == ".toml" else Path(f"{name}.toml")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,13 @@
-"""Users' text: reading it however it was saved, and printing it safely."""
+"""Reads users' text files in any common encoding, and makes users' text safe to print."""
 
 import codecs
 from pathlib import Path
 
 from rotorloop.scenario.errors import InputError
 
-MAX_FILE_SIZE = 64 * 2**20
+MAX_FILE_SIZE = 64 * 2**20  # bytes
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -16,7 +16,7 @@ _MARKS = (
 
 
 def read_text(path: Path, limit: int = MAX_FILE_SIZE) -> str:
-    """The file's text, with `\\n` for line ends and no byte-order mark."""
+    """Return the file's text, with `\\n` for line ends and no byte-order mark."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -33,13 +33,13 @@ def read_text(path: Path, limit: int = MAX_FILE_SIZE) -> str:
 
 
 def printable(text: str) -> str:
-    """Users' text with any terminal control codes spelt out."""
+    """Return `text` with control characters escaped, so that it cannot affect a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def _decode(data: bytes) -> str | None:
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:  # UTF-16 without a mark
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     # Numbers and keys are ASCII, so a wrong guess at the code page changes only comments.
     for encoding in encodings or ["utf-8-sig", "cp1252", "latin-1"]:

@@ -15,14 +15,14 @@ VICTIMS = ("plant", "controller", "recorder", "window", "launcher")
 
 
 def nodes_of(launcher, count):
-    """By name, once that many have started."""
+    """Wait until the launcher has `count` node processes, and return them by name."""
 
     def found():
         children = [(child.cmdline(), child) for child in psutil.Process(launcher.pid).children()]
         nodes = {
-            words[4]: child
-            for words, child in children
-            if "rotorloop.launch.processes.child" in words
+            arguments[4]: child
+            for arguments, child in children
+            if "rotorloop.launch.processes.child" in arguments
         }
         return len(nodes) == count and nodes
 
@@ -35,44 +35,48 @@ def are_gone(processes):
     return False
 
 
-def provoke(victim, how, flying, clock, temporary):
-    """Returns the seconds until the flight had ended, or had gone on without its window."""
-    words = ["fly", "--json", "--clock", clock, "--set", "duration=3600", "--log", "a.mcap"]
-    words += ["--headless"] * (victim != "window")
+def provoke(victim, signal_number, in_flight, clock, temp_folder):
+    """Send a signal to one process, and check that the flight ends cleanly.
+
+    Returns the seconds until the flight had ended, or had continued without its window.
+    """
+    arguments = ["fly", "--json", "--clock", clock, "--set", "duration=3600", "--log", "a.mcap"]
+    if victim != "window":
+        arguments.append("--headless")
     Path("a.mcap").unlink(missing_ok=True)
-    with launched(*words) as launcher:
-        nodes = nodes_of(launcher, 3 + (victim == "window"))
+    with launched(*arguments) as launcher:
+        nodes = nodes_of(launcher, 4 if victim == "window" else 3)
         try:
-            if flying:
+            if in_flight:
                 next(line for line in launcher.stderr if "missed" in line)  # the first status line
-            (launcher if victim == "launcher" else nodes[victim]).send_signal(how)
-            since = time.monotonic()
+            (launcher if victim == "launcher" else nodes[victim]).send_signal(signal_number)
+            signalled_at = time.monotonic()
             if victim == "window":
-                said = next(line for line in launcher.stderr if "going on without it" in line)
-                seconds = time.monotonic() - since
-                assert "the window" in said
+                stderr = next(line for line in launcher.stderr if "going on without it" in line)
+                seconds = time.monotonic() - signalled_at
+                assert "the window" in stderr
                 next(line for line in launcher.stderr if "missed" in line)
                 launcher.send_signal(signal.SIGINT)
             wait_until(lambda: are_gone(nodes.values()))
             if victim != "window":
-                seconds = time.monotonic() - since
+                seconds = time.monotonic() - signalled_at
             launcher.send_signal(signal.SIGCONT)
-            output, said = launcher.communicate(timeout=PATIENCE)
+            output, stderr = launcher.communicate(timeout=PATIENCE)
         finally:
             for node in nodes.values():
                 with contextlib.suppress(psutil.NoSuchProcess):
                     node.kill()
 
-    assert not list(temporary.glob("rotorloop-*/**/*"))
+    assert not list(temp_folder.glob("rotorloop-*/**/*"))
     if victim == "window":
-        assert launcher.returncode == 130, said
-    elif victim != "launcher" or how == signal.SIGSTOP:
-        what = "froze" if how == signal.SIGSTOP else "was killed by SIGKILL"
-        assert (launcher.returncode, json.loads(output)["reason"]) == (3, f"the {victim} {what}"), (
-            said
-        )
-    if flying and victim != "recorder":
+        assert launcher.returncode == 130, stderr
+    elif victim != "launcher" or signal_number == signal.SIGSTOP:
+        cause = "froze" if signal_number == signal.SIGSTOP else "was killed by SIGKILL"
+        assert launcher.returncode == 3, stderr
+        assert json.loads(output)["reason"] == f"the {victim} {cause}", stderr
+    if in_flight and victim != "recorder":
         flight = rotorloop.load("a.mcap")
         reason = flight.summary["reason"] if flight.summary else flight.events[-1]["text"]
-        assert victim.replace("window", "interrupted") in reason, reason
+        expected = "interrupted" if victim == "window" else victim
+        assert expected in reason, reason
     return seconds

@@ -1,4 +1,4 @@
-"""The true state at every control tick, as CSV."""
+"""Writes the true state at every control tick as CSV."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,9 +17,12 @@ HEADER = (
     "motor_1,motor_2,motor_3,motor_4,mode"
 )
 _FIELDS = ("t", "position", "velocity", "attitude", "angular_velocity", "reference", "rotors")
+_BATCH_ROWS = 4096
 
 
 class CsvWriter:
+    """Writes the `truth` topic as CSV. It has the same methods as `LogWriter`."""
+
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
         self._file.write(HEADER.encode() + b"\n")
@@ -31,7 +34,7 @@ class CsvWriter:
         self._file.close()
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
-        """Events and the summary have no place in it."""
+        """Ignore the message: a CSV file holds neither events nor the summary."""
 
     def flush_if_due(self) -> None:
         self._file.flush()
@@ -44,18 +47,20 @@ class CsvWriter:
         columns = [truth[name] for name in _FIELDS] + [command["motors"], command["mode"]]
         # orjson writes the shortest digits that read back exactly, many times faster than repr.
         text = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
+        # Each row of the JSON matrix becomes a line, and its last column, the mode, an integer.
         self._file.write(text[2:-2].replace(b".0],[", b"\n").removesuffix(b".0") + b"\n")
 
 
 def export_csv(log: Path, path: Path) -> int:
-    """Returns the number of rows."""
+    """Write the true state in `log` to `path` as CSV, and return the number of rows."""
     messages = read_log(log, {"info", "truth"})
     next(messages)  # so that a bad log is refused before `path` is touched
-    count, rows = 0, bytearray()
+    count = 0
+    rows = bytearray()
     with CsvWriter(path) as writer:
         for count, (_, message) in enumerate(messages, 1):
             rows += codec("truth").to_bytes(message, finite=False)
-            if count % 4096 == 0:
+            if count % _BATCH_ROWS == 0:
                 writer.write_rows("truth", bytes(rows))
                 rows.clear()
         writer.write_rows("truth", bytes(rows))

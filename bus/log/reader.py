@@ -1,4 +1,4 @@
-"""A flight as numpy arrays, and reading one from a log."""
+"""`Flight`, which holds a flight as numpy arrays, and the functions that read one from a log."""
 
 import os
 import warnings
@@ -14,7 +14,7 @@ from mcap.writer import MCAP0_MAGIC
 from numpy.typing import NDArray
 
 from rotorloop.bus.codec import BadMessage, codec
-from rotorloop.bus.log.packed import Notes, read_parts
+from rotorloop.bus.log.packed import OtherMessages, read_parts
 from rotorloop.bus.log.writer import FORMAT, METADATA
 from rotorloop.bus.messages import Event, Summary
 from rotorloop.bus.topics import LOGGED, TICK_TOPICS
@@ -24,7 +24,7 @@ from rotorloop.scenario.errors import InputError, InputWarning, suggest
 
 
 class Flight:
-    """Row i of every array is control tick i.
+    """A recorded flight as numpy arrays. Row i of every array is control tick i.
 
     `flight["control.estimate.position"]` gives any signal of the wire protocol by its topic and
     fields; `flight.signals` lists them.
@@ -33,10 +33,10 @@ class Flight:
     name: str
     clock: str  # realtime, lockstep or sim
     controller: str  # as `--controller` named it
-    scenario: dict[str, Any]  # with every key filled in; `simulate` takes it as it is
+    scenario: dict[str, Any]  # with every key filled in; it can be passed to `simulate`
     summary: Summary | None  # None if the log was cut short
     events: list[Event]
-    requests: list[dict[str, Any]]  # the operator's commands that acted, each with `t` and `tick`
+    requests: list[dict[str, Any]]  # the operator's accepted commands, each with `t` and `tick`
     tables: dict[str, NDArray[Any]]  # for each topic, a structured array
     t: Floats  # (n,) s
     position: Floats  # (n, 3) m, world
@@ -46,19 +46,19 @@ class Flight:
     reference: Floats  # (n, 3) m, world
     rotors: Floats  # (n, 4) rad/s
 
-    def __init__(self, rows: Mapping[str, bytearray], notes: Notes) -> None:
-        """Flights come from `simulate` and `load`."""
+    def __init__(self, rows: Mapping[str, bytearray], other_messages: OtherMessages) -> None:
+        """Use `simulate` or `load` to get a flight."""
         self.tables = {
             topic: np.frombuffer(rows.get(topic, b""), dtype(LOGGED[topic].message))
             for topic in TICK_TOPICS
             if rows.get(topic) or topic == "truth"
         }
-        last = dict(notes)
-        self.name, self.scenario = last["info"]["name"], last["info"]["scenario"]
-        self.clock, self.controller = last["info"]["clock"], last["info"]["controller"]
-        self.requests = [message for topic, message in notes if topic == "request"]
-        self.summary = last.get("summary")
-        self.events = [message for topic, message in notes if topic == "event"]
+        latest = dict(other_messages)
+        self.name, self.scenario = latest["info"]["name"], latest["info"]["scenario"]
+        self.clock, self.controller = latest["info"]["clock"], latest["info"]["controller"]
+        self.requests = [message for topic, message in other_messages if topic == "request"]
+        self.summary = latest.get("summary")
+        self.events = [message for topic, message in other_messages if topic == "event"]
         for name in (
             "t",
             "position",
@@ -72,8 +72,11 @@ class Flight:
 
     @property
     def signals(self) -> list[str]:
+        """The names that `flight[name]` accepts."""
         return [
-            name for topic, table in self.tables.items() for name in _leaves(topic, table.dtype)
+            name
+            for topic, table in self.tables.items()
+            for name in _signal_names(topic, table.dtype)
         ]
 
     def __getitem__(self, signal: str) -> NDArray[Any]:
@@ -90,18 +93,19 @@ class Flight:
         return f"<Flight {self.name}: {outcome}, {len(self.t)} ticks>"
 
 
-def _leaves(prefix: str, kind: np.dtype[Any]) -> Iterator[str]:
+def _signal_names(prefix: str, kind: np.dtype[Any]) -> Iterator[str]:
     if kind.names is None:
         yield prefix
     for name in kind.names or ():
-        yield from _leaves(f"{prefix}.{name}", kind[name])
+        yield from _signal_names(f"{prefix}.{name}", kind[name])
 
 
 def load(log: str | os.PathLike[str]) -> Flight:
-    """Read a flight log. One that was cut short gives what it holds, with a warning."""
-    path, rows = Path(log), {topic: bytearray() for topic in TICK_TOPICS}
+    """Read a flight log. A truncated log is read as far as it goes, with a warning."""
+    path = Path(log)
+    rows = {topic: bytearray() for topic in TICK_TOPICS}
     messages = read_log(path, set(LOGGED))
-    notes = [next(messages)]  # so that a foreign or newer log is refused
+    other_messages = [next(messages)]  # raises for another program's log, or a newer format
     if flight := _load_packed(path):
         return flight
     try:
@@ -109,29 +113,32 @@ def load(log: str | os.PathLike[str]) -> Flight:
             if topic in rows:
                 rows[topic] += codec(topic).to_bytes(message, finite=False)
             else:
-                notes.append((topic, message))
-        return Flight(rows, notes)
+                other_messages.append((topic, message))
+        return Flight(rows, other_messages)
     except (BadMessage, KeyError) as error:
         raise InputError(f"{path}: holds a message that rotorloop did not write: {error}") from None
 
 
 def _load_packed(path: Path) -> Flight | None:
-    rows, notes = {topic: bytearray() for topic in TICK_TOPICS}, Notes()
+    """Read the flight from the log's attachments, or return None if they cannot be used."""
+    rows = {topic: bytearray() for topic in TICK_TOPICS}
+    other_messages: OtherMessages = []
     try:
         with path.open("rb") as file:
-            for more_rows, more_notes in read_parts(file):
-                notes += more_notes
+            for more_rows, more_messages in read_parts(file):
+                other_messages += more_messages
                 for topic, data in more_rows.items():
                     rows[topic] += data
     except Exception:
-        # A cut file's parts hold all that its messages do. Damage midway may spare the messages.
-        if not (rows["truth"] and _is_cut(path)):
+        # In a truncated file, the attachments hold everything that the JSON messages do. After
+        # damage in the middle of a file, the JSON messages may hold more.
+        if not (rows["truth"] and _is_truncated(path)):
             return None
         _warn_of_damage(path)
-    return Flight(rows, notes) if notes else None
+    return Flight(rows, other_messages) if other_messages else None
 
 
-def _is_cut(path: Path) -> bool:
+def _is_truncated(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(-len(MCAP0_MAGIC), os.SEEK_END)
         return file.read() != MCAP0_MAGIC
@@ -143,22 +150,22 @@ def _warn_of_damage(path: Path) -> None:
 
 
 def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The messages on `topics`, each topic in order."""
+    """Yield the topic and message of each JSON message on `topics`, in order within each topic."""
     channels: dict[int, str] = {}
-    ours = started = False
+    has_metadata = has_messages = False
     try:
         with path.open("rb") as file:
             for record in StreamReader(file, validate_crcs=True).records:
                 if isinstance(record, records.Message):
-                    if not ours:
+                    if not has_metadata:
                         break
-                    started = True
+                    has_messages = True
                     if (topic := channels[record.channel_id]) in topics:
                         yield topic, cast(dict[str, Any], orjson.loads(record.data))
                 elif isinstance(record, records.Channel):
                     channels[record.id] = record.topic
                 elif isinstance(record, records.Metadata) and record.name == METADATA:
-                    ours = True
+                    has_metadata = True
                     if (version := int(record.metadata["format"])) > FORMAT:
                         raise InputError(
                             f"{path}: is in log format {version}, and this rotorloop reads up "
@@ -168,8 +175,8 @@ def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except Exception:  # a cut file fails in mcap, struct or zstandard, depending on where
-        if started:
+    except Exception:  # mcap, struct or zstandard raises, depending on where the file is truncated
+        if has_messages:
             _warn_of_damage(path)
-    if not started:
+    if not has_messages:
         raise InputError(f"{path}: is not a rotorloop log, or is cut off before its first message")

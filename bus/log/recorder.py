@@ -1,4 +1,4 @@
-"""The recorder node: logs what the other nodes feed it, and publishes it to viewers."""
+"""The recorder node: logs what the other nodes send it, and publishes that to viewers."""
 
 import contextlib
 import time
@@ -19,12 +19,14 @@ from rotorloop.bus.topics import TICK_TOPICS
 from rotorloop.kernels.structs import dtype
 
 _INFO_PERIOD = 0.5  # s; so that a viewer can join at any time
-_QUIET = 0.05  # s
-_LAST_WORDS = 0.7  # s to wait for an `end` that may never come, as from a user's program
-_LATEST = 1e9  # s; MCAP counts nanoseconds in 64 bits
+_POLL = 0.05  # s
+_END_TIMEOUT = 0.7  # s to wait for an `end` that may never come, as from a user's program
+_MAX_TIME = 1e9  # s; MCAP counts nanoseconds in 64 bits
+_SENDER_COUNT = 2  # the plant and the controller each send an `end`
 
 
 def record(bus: Bus, info: Info, path: Path, context: NodeContext) -> None:
+    """Run the recorder node until the flight ends, writing the log to `path`."""
     try:
         with (
             Router(bus.record, bus.key, queue=8) as nodes,
@@ -33,64 +35,73 @@ def record(bus: Bus, info: Info, path: Path, context: NodeContext) -> None:
         ):
             context.ready()
             Recorder(nodes, viewers, log).run(info, context)
-            viewers.close(linger=0.3)  # one that never reads must not hold up the end
+            viewers.close(linger=0.3)  # a viewer that never reads must not delay the exit
     except OSError as error:
         raise NodeError(f"cannot write {path}: {error.strerror}") from None
 
 
 class Recorder:
+    """Checks the messages from the nodes, logs them, and forwards them to the viewers."""
+
     def __init__(self, nodes: Router, viewers: Link, log: LogWriter) -> None:
-        self._nodes, self._viewers, self._log = nodes, viewers, log
+        self._nodes = nodes
+        self._viewers = viewers
+        self._log = log
         self._t = 0.0
-        self._ends = self._handled = 0
+        self._end_count = self._handled_count = 0
         self._has_summary = False
         self._last_tick = dict.fromkeys(TICK_TOPICS, -1)
-        self._wanted: set[bytes] = set()  # the prefixes that viewers subscribe to
+        self._subscriptions: set[bytes] = set()  # the prefixes that viewers subscribe to
 
     def run(self, info: Info, context: NodeContext) -> None:
-        announced, heard, heartbeat = 0.0, time.monotonic(), Heartbeat("recorder")
-        while not (self._has_summary and self._ends >= 2):
-            if self._hear_viewers() or time.monotonic() - announced >= _INFO_PERIOD:
+        info_sent_at = 0.0
+        received_at = time.monotonic()
+        heartbeat = Heartbeat("recorder")
+        while not (self._has_summary and self._end_count >= _SENDER_COUNT):
+            if self._update_subscriptions() or time.monotonic() - info_sent_at >= _INFO_PERIOD:
                 self._viewers.send("info", info)
-                announced = time.monotonic()
-            if received := self._nodes.receive(_QUIET):
-                heard = time.monotonic()
+                info_sent_at = time.monotonic()
+            if received := self._nodes.receive(_POLL):
+                received_at = time.monotonic()
                 try:
                     self.handle(*received)
                 except BadMessage as problem:
                     self._nodes.drop(problem)
-            elif (
-                self._has_summary or context.stop_reason
-            ) and time.monotonic() - heard > _LAST_WORDS:
-                break
+            else:
+                ending = self._has_summary or context.stop_reason
+                if ending and time.monotonic() - received_at > _END_TIMEOUT:
+                    break
             self._log.flush_if_due()
             if health := heartbeat.beat(self._t, self._nodes.dropped):
                 self._viewers.send("health", health)
-            context.status = {"handled": self._handled, "dropped": self._nodes.dropped}
+            context.status = {"handled": self._handled_count, "dropped": self._nodes.dropped}
         if not self._has_summary:
             reason = context.stop_reason or "the plant left without a summary"
-            self._keep("event", dict(Event(t=self._t, kind="end", text=reason)))
+            self._record_message("event", dict(Event(t=self._t, kind="end", text=reason)))
 
     def handle(self, topic: str, message: Message) -> None:
+        """Process one message from a node. Raises `BadMessage`."""
         if topic not in ("rows", "event", "summary", "request", "health", "end"):
             raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
         t = checked(topic, message)["t"]
-        if not 0 <= t < _LATEST:
+        if not 0 <= t < _MAX_TIME:
             raise BadMessage("t is not a time")
         if topic == "rows":
-            self._keep_rows(message)
+            self._record_rows(message)
         elif topic == "end":
-            self._ends += 1
+            self._end_count += 1
             with contextlib.suppress(PeerGone):
                 self._nodes.send("end", {"t": t})
         elif topic == "health":
             self._viewers.send(topic, checked(topic, message))
         else:
-            self._keep(topic, message)
+            self._record_message(topic, message)
             self._has_summary |= topic == "summary"
-        self._t, self._handled = max(self._t, t), self._handled + (topic != "health")
+        self._t = max(self._t, t)
+        if topic != "health":
+            self._handled_count += 1
 
-    def _keep(self, topic: str, message: Message) -> None:
+    def _record_message(self, topic: str, message: Message) -> None:
         try:
             orjson.dumps(message)
         except TypeError as error:
@@ -98,26 +109,29 @@ class Recorder:
         self._log.write(topic, message)
         self._viewers.send(topic, message)
 
-    def _keep_rows(self, message: Message) -> None:
+    def _record_rows(self, message: Message) -> None:
         topic, data = message["topic"], message["data"]
         if topic not in TICK_TOPICS or not data or len(data) % dtype(codec(topic).kind).itemsize:
             raise BadMessage("rows of no known topic or size")
         table = np.frombuffer(data, dtype(codec(topic).kind))
         ticks, times = table["tick"], table["t"]
-        if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < _LATEST:
+        if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < _MAX_TIME:
             raise BadMessage("rows whose time is not new")
         self._last_tick[topic] = ticks[-1]
         self._viewers.send("rows", message)
         self._log.write_rows(topic, data)
-        if any(topic.encode().startswith(prefix) for prefix in self._wanted):
+        if any(topic.encode().startswith(prefix) for prefix in self._subscriptions):
             for row in codec(topic).to_maps(data):
                 self._viewers.send(topic, row)
 
-    def _hear_viewers(self) -> bool:
-        """True if there is a new subscription."""
-        joined = False
+    def _update_subscriptions(self) -> bool:
+        """Read the viewers' subscriptions and cancellations. Returns true if one subscribed."""
+        subscribed = False
         while frames := self._viewers.receive_frames():
-            joins, prefix = frames[0].startswith(b"\1"), frames[0][1:]
-            (self._wanted.add if joins else self._wanted.discard)(prefix)
-            joined |= joins
-        return joined
+            prefix = frames[0][1:]
+            if frames[0].startswith(b"\1"):  # XPUB's first byte: 1 subscribes, 0 unsubscribes
+                self._subscriptions.add(prefix)
+                subscribed = True
+            else:
+                self._subscriptions.discard(prefix)
+        return subscribed

@@ -1,4 +1,4 @@
-"""A node's side of the record link: ticks leave in batches, off the control path."""
+"""A node's end of the record link. Ticks are sent in batches, outside the control path."""
 
 import time
 from collections import defaultdict
@@ -15,21 +15,25 @@ from rotorloop.kernels.structs import Struct
 
 _BATCH_PERIOD = 0.02  # s of wall time
 _BATCH_SIZE = 2**17  # bytes
-_RECORDER_PATIENCE = 10.0  # s
+_RECORDER_TIMEOUT = 10.0  # s
 _POLL = 0.05  # s
 
 
 class RecorderClient:
-    """Nothing is dropped: if the recorder falls a whole queue behind, the node waits for it."""
+    """Sends a node's messages to the recorder.
+
+    Nothing is dropped: if the queue to the recorder is full, the node waits.
+    """
 
     def __init__(self, bus: Bus, pace: Pace, context: NodeContext) -> None:
-        # Real time must ride out a slow disk. Lockstep can wait, and so keeps no backlog to lose.
+        # In real time, a long queue absorbs a slow disk. Lockstep can wait, so its queue is short,
+        # and little is lost if the node is killed.
         queue = 500 if pace.clock == "realtime" else 8
         self._link = Link(zmq.DEALER, bus.record, bus.key, bind=False, queue=queue)
         self._context = context
         self._rows: dict[str, bytearray] = defaultdict(bytearray)
-        self._due = 0.0
-        self.t = 0.0
+        self._next_flush = 0.0
+        self.t = 0.0  # s; the simulated time that outgoing batches are stamped with
 
     def __enter__(self) -> Self:
         return self
@@ -39,27 +43,30 @@ class RecorderClient:
             if self._link.has_peer():
                 self.flush()
                 self.send("end", {"t": self.t})
-                # ZeroMQ loses what a busy reader has not taken from a socket that is closed.
-                self._persist(lambda: bool(self._link.receive(_POLL)))
+                # Wait for the reply: closing would lose what a busy recorder has not yet read.
+                self._retry(lambda: bool(self._link.receive(_POLL)))
         finally:
             self._link.close(linger=0.0)
 
     def connect(self) -> None:
+        """Wait until the recorder is connected, or the node is asked to stop."""
         while not (self._link.has_peer(_POLL) or self._context.stop_reason):
             pass
 
     def add(self, topic: str, record: Struct) -> None:
+        """Append one tick's record to the batch."""
         rows = self._rows[topic]
         rows += record
         if len(rows) >= _BATCH_SIZE:
-            self._due = 0.0
+            self._next_flush = 0.0
 
     def is_due(self, t: float) -> bool:
+        """Store the simulated time `t`, and return whether the batch should be flushed."""
         self.t = t
-        return time.perf_counter() >= self._due
+        return time.perf_counter() >= self._next_flush
 
     def flush(self) -> None:
-        self._due = time.perf_counter() + _BATCH_PERIOD
+        self._next_flush = time.perf_counter() + _BATCH_PERIOD
         for topic, rows in self._rows.items():
             if rows:
                 self.send("rows", {"t": self.t, "topic": topic, "data": rows})
@@ -69,16 +76,17 @@ class RecorderClient:
         link = self._link
         if not (
             link.send(topic, message)
-            or self._persist(lambda: link.can_send(_POLL) and link.send(topic, message))
+            or self._retry(lambda: link.can_send(_POLL) and link.send(topic, message))
         ):
             self._context.fail("the recorder disconnected")
 
-    def _persist(self, attempt: Callable[[], bool]) -> bool:
-        """Until it succeeds; false if the recorder has gone."""
+    def _retry(self, attempt: Callable[[], bool]) -> bool:
+        """Call `attempt` until it succeeds. Returns false if the recorder has disconnected."""
         waited = 0.0
         while self._link.has_peer():
             if attempt():
                 return True
-            if self._context.supervised and (waited := waited + _POLL) > _RECORDER_PATIENCE:
-                raise NodeError(f"the recorder took nothing for {_RECORDER_PATIENCE:g} s")
+            waited += _POLL
+            if self._context.supervised and waited > _RECORDER_TIMEOUT:
+                raise NodeError(f"the recorder took nothing for {_RECORDER_TIMEOUT:g} s")
         return False

@@ -21,8 +21,8 @@ def json_schema(message: type) -> dict[str, Any]:
             schema = {"type": _JSON_TYPES[element.base.kind]}
             for length in element.shape:
                 schema = {"type": "array", "items": schema, "minItems": length, "maxItems": length}
+        if field.description:
+            schema["description"] = field.description
         if name != "present":
-            properties[name] = schema | (
-                {"description": field.description} if field.description else {}
-            )
+            properties[name] = schema
     return {"type": "object", "title": message.__name__, "properties": properties}

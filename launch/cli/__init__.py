@@ -1,4 +1,4 @@
-"""The command line. Its modules import little, so that `--help` answers at once."""
+"""The command line. Its modules import heavy libraries late, so that `--help` is fast."""
 
 from typing import Annotated
 
@@ -19,8 +19,8 @@ for _module in (flying, files, review, checking, sweeping, firmware, fit):
     app.add_typer(_module.commands)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         print(f"rotorloop {version('rotorloop')}")
@@ -34,7 +34,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Holds the options that come before a command."""
+    """Declare the options that come before a command."""
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands that check a controller: against a log, and against the clock."""
+"""The commands that check a controller: `replay` against a log, and `timing` against the clock."""
 
 import json
 import sys
@@ -16,7 +16,7 @@ from rotorloop.launch.cli.options import (
     ScenarioName,
     Settings,
     Timeout,
-    reporting,
+    handle_errors,
 )
 from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError
@@ -26,18 +26,32 @@ commands = typer.Typer()
 
 @commands.command()
 def replay(
-    log: Annotated[Path, typer.Argument(help="A flight log.")],
+    log: Annotated[Path, typer.Argument(help="The flight log to replay.")],
     controller: Annotated[
         str | None,
-        typer.Option(metavar="NAME|PATH", help="Feed it the logged sensors, and compare commands."),
+        typer.Option(
+            metavar="NAME|PATH",
+            help="Give this controller the logged sensor readings, and compare its commands with "
+            "the logged ones.",
+        ),
     ] = None,
-    tolerance: Annotated[float, typer.Option(help="As a share of a motor's full scale.")] = 0.005,
+    tolerance: Annotated[
+        float,
+        typer.Option(
+            help="With --controller, the largest allowed difference between motor commands, "
+            "as a fraction of full scale."
+        ),
+    ] = 0.005,
     settings: Settings = None,
     as_json: Json = False,
     timeout: Timeout = TIMEOUT,
 ) -> None:
-    """Fly a log again, and confirm its digest or a controller's commands."""
-    with reporting() as console:
+    """Replay a log, and check that the result is the same.
+
+    By default this flies the log again and compares the trajectory's digest. With --controller, it
+    compares that controller's commands with the logged ones.
+    """
+    with handle_errors() as console:
         from rotorloop.analysis import replay
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.isolation import start_isolated
@@ -58,33 +72,53 @@ def replay(
             print(json.dumps({"confirmed": result.confirmed, **result._asdict()}))
         else:
             print(replay.describe(result, controller, scenario.controller.rate))
-        sys.exit(ExitStatus.FLOWN if result.confirmed else ExitStatus.NOT_AS_ASKED)
+        sys.exit(ExitStatus.SUCCESS if result.confirmed else ExitStatus.FLIGHT_FAILED)
 
 
 @commands.command()
 def timing(
     scenario: ScenarioName = "demo",
     margin: Annotated[
-        bool, typer.Option("--margin", help="Find the delay and rate that it survives, instead.")
+        bool,
+        typer.Option(
+            "--margin",
+            help="Instead of measuring timing, find the longest added delay and the lowest control "
+            "rate that the flight survives.",
+        ),
     ] = False,
     controller: ControllerName = "python",
     settings: Settings = None,
     rates: Annotated[
-        str, typer.Option(help="Control rates in Hz; 0 is lockstep, flat out.")
+        str,
+        typer.Option(
+            help="The control rates to measure, in Hz; 0 is lockstep, as fast as possible."
+        ),
     ] = "500,1000,2000,4000,0",
-    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="Of each run.")] = 2.0,
-    rounds: Annotated[int, typer.Option(min=1, max=100, help="Of stack and echo in turn.")] = 2,
-    window: Annotated[bool, typer.Option("--window", help="With the ground station open.")] = False,
-    plot: Annotated[Path, typer.Option(metavar="FILE", help="The PNG to write.")] = Path(
-        "timing.png"
-    ),
+    seconds: Annotated[
+        float, typer.Option(min=0.1, max=3600, help="The length of each run, in seconds.")
+    ] = 2.0,
+    rounds: Annotated[
+        int,
+        typer.Option(
+            min=1, max=100, help="How many times to run the flight and then the echo at each rate."
+        ),
+    ] = 2,
+    window: Annotated[
+        bool, typer.Option("--window", help="Measure with the ground station open.")
+    ] = False,
+    plot: Annotated[
+        Path, typer.Option(metavar="FILE", help="Write the plot to this PNG file.")
+    ] = Path("timing.png"),
     as_json: Json = False,
     timeout: Timeout = TIMEOUT,
     pin: Pin = True,
     priority: Priority = False,
 ) -> None:
-    """Measure latency, jitter and missed deadlines beside a bare ZeroMQ echo."""
-    with reporting() as console:
+    """Measure latency, jitter and missed deadlines.
+
+    A bare ZeroMQ echo is measured too, as the best that this machine can do.
+    """
+    with handle_errors() as console:
         from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
@@ -95,25 +129,35 @@ def timing(
             from rotorloop.simulation.job import prepare
 
             job = prepare(scenario, overrides, controller)
-            found = Margins(job, timeout).find()
-            print(json.dumps(found) if as_json else describe(job, found))
-            sys.exit(ExitStatus.FLOWN if found["lowest_rate"] else ExitStatus.NOT_AS_ASKED)
+            margins = Margins(job, timeout).find()
+            print(json.dumps(margins) if as_json else describe(job, margins))
+            sys.exit(ExitStatus.SUCCESS if margins["lowest_rate"] else ExitStatus.FLIGHT_FAILED)
 
         from rotorloop.launch.processes.placement import Scheduling
         from rotorloop.launch.timing import measure, show
         from rotorloop.simulation.outputs import claim_export
 
         claim_export(plot, b"\x89PNG")
-        how = _rates(rates), seconds, rounds, window, Scheduling(pin, priority), timeout
-        result = measure.measure(measure.TimingPlan(scenario, overrides, controller, *how), console)
+        plan = measure.TimingPlan(
+            scenario=scenario,
+            overrides=overrides,
+            controller=controller,
+            rates=_parse_rates(rates),
+            seconds=seconds,
+            rounds=rounds,
+            window=window,
+            scheduling=Scheduling(pin, priority),
+            timeout=timeout,
+        )
+        result = measure.measure(plan, console)
         if any(row["rate"] for row in result["rates"]):
             plot.write_bytes(show.plot(result))
             console.note(f"Wrote {plot}")
         print(json.dumps(result) if as_json else show.table(result))
 
 
-def _rates(text: str) -> list[int]:
-    words = text.replace(",", " ").split()
-    if not (words and all(word.isascii() and word.isdigit() and len(word) < 9 for word in words)):
+def _parse_rates(text: str) -> list[int]:
+    items = text.replace(",", " ").split()
+    if not (items and all(item.isascii() and item.isdigit() and len(item) < 9 for item in items)):
         raise InputError(f"--rates {text}: expected whole numbers of Hz, such as 500,1000")
-    return [int(word) for word in words]
+    return [int(item) for item in items]

@@ -1,4 +1,4 @@
-"""The commands that list and write files."""
+"""The commands that list and write files: `export`, `key`, `list` and `new`."""
 
 import shlex
 from pathlib import Path
@@ -6,28 +6,29 @@ from typing import Annotated
 
 import typer
 
-from rotorloop.launch.cli.options import reporting
+from rotorloop.launch.cli.options import handle_errors
 
 commands = typer.Typer()
 
 
 @commands.command()
 def export(
-    log: Annotated[Path, typer.Argument(help="A flight log.")],
-    csv: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    log: Annotated[Path, typer.Argument(help="The flight log to read.")],
+    csv: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
 ) -> None:
     """Write a log's true state as CSV."""
-    with reporting() as console:
+    with handle_errors() as console:
         from rotorloop.bus.log.csv import HEADER, export_csv
         from rotorloop.simulation.outputs import claim_export
 
-        console.note(f"Wrote {export_csv(log, claim_export(csv, HEADER.encode())):,} rows to {csv}")
+        count = export_csv(log, claim_export(csv, HEADER.encode()))
+        console.note(f"Wrote {count:,} rows to {csv}")
 
 
 @commands.command()
-def key(file: Annotated[Path, typer.Argument(help="The file to write.")]) -> None:
-    """Make a key, for a bus between machines."""
-    with reporting():
+def key(file: Annotated[Path, typer.Argument(help="The key file to write.")]) -> None:
+    """Make a key file that encrypts the bus between machines."""
+    with handle_errors():
         from rotorloop.bus.keys import write_key
 
         write_key(file)
@@ -49,9 +50,13 @@ def list_bundled() -> None:
 
 
 @commands.command()
-def new(name: Annotated[Path, typer.Argument(help="The file to write; .toml is added.")]) -> None:
-    """Write a commented scenario to edit."""
-    with reporting():
+def new(
+    name: Annotated[
+        Path, typer.Argument(help="The scenario file to write; .toml is added if it is missing.")
+    ],
+) -> None:
+    """Write a new scenario file, with comments, for you to edit."""
+    with handle_errors():
         from rotorloop.scenario.template import write_template
 
         path = write_template(name)

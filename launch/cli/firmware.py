@@ -1,4 +1,4 @@
-"""The commands that write out the C flight core."""
+"""The commands that build and export the C flight core."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,35 +6,43 @@ from typing import Annotated
 import typer
 
 from rotorloop.controller.firmware.image import DEFAULT_BAUD
-from rotorloop.launch.cli.options import ScenarioName, Settings, reporting
+from rotorloop.launch.cli.options import ScenarioName, Settings, handle_errors
 
-commands, _firmware = typer.Typer(), typer.Typer(no_args_is_help=True)
+commands = typer.Typer()
+_firmware = typer.Typer(no_args_is_help=True)
 commands.add_typer(_firmware, name="firmware", help="Build or export the C flight core.")
 
-Baud = Annotated[int, typer.Option(min=1200, max=5_250_000, help="Of the image's serial port.")]
+Baud = Annotated[
+    int, typer.Option(min=1200, max=5_250_000, help="The baud rate of the firmware's serial port.")
+]
 
 
 @_firmware.command()
 def build(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where.")] = Path("build/firmware"),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder to write the image to.")
+    ] = Path("build/firmware"),
     baud: Baud = DEFAULT_BAUD,
 ) -> None:
     """Write the STM32F405 image as ELF and binary, with a size report."""
-    with reporting():
+    with handle_errors():
         from rotorloop.controller.firmware.export import write_build
 
-        print(f"{write_build(out, baud)}Wrote rotorloop.elf, rotorloop.bin and size.txt to {out}")
+        size_report = write_build(out, baud)
+        print(f"{size_report}Wrote rotorloop.elf, rotorloop.bin and size.txt to {out}")
 
 
 @_firmware.command()
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write the files to.")
+    ],
     scenario: ScenarioName = "demo",
     settings: Settings = None,
     baud: Baud = DEFAULT_BAUD,
 ) -> None:
     """Write the C sources, a Makefile and the parameters of a scenario's vehicle."""
-    with reporting():
+    with handle_errors():
         from rotorloop.controller.firmware.export import write_sources
         from rotorloop.scenario.load import load_scenario, parse_overrides
 

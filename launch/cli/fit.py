@@ -5,37 +5,49 @@ from typing import Annotated
 
 import typer
 
-from rotorloop.launch.cli.options import Json, reporting
+from rotorloop.launch.cli.options import Json, handle_errors
 
 commands = typer.Typer()
 _fit = typer.Typer(help="Make a vehicle file from measurements.", no_args_is_help=True)
 commands.add_typer(_fit, name="fit")
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="The measurements.")]
-Base = Annotated[
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="The files that hold the measurements.")
+]
+BaseVehicle = Annotated[
     str,
     typer.Option(
-        metavar="BASE", help="A bundled vehicle or vehicle file; it gives what the data cannot."
+        metavar="BASE",
+        help="The bundled vehicle or vehicle file to start from. It supplies the values that the "
+        "data cannot determine.",
     ),
 ]
 Out = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="Write the vehicle here, and a picture of the fit beside it."
+        metavar="FILE",
+        help="Write the fitted vehicle to this file, and a plot of the fit beside it.",
     ),
 ]
-Mass = Annotated[float | None, typer.Option(metavar="KG", help="The whole vehicle's mass.")]
-Radius = Annotated[float | None, typer.Option(metavar="M", help="Half a propeller's diameter.")]
+Mass = Annotated[float | None, typer.Option(metavar="KG", help="The total mass of the vehicle.")]
+Radius = Annotated[
+    float | None, typer.Option(metavar="M", help="The rotor radius: half a propeller's diameter.")
+]
 MaxSpeed = Annotated[
-    float | None, typer.Option(metavar="RAD/S", help="The rotors' speed at full throttle.")
+    float | None, typer.Option(metavar="RAD/S", help="The rotor speed at full throttle.")
 ]
 AirDensity = Annotated[
-    float | None, typer.Option(metavar="KG/M^3", help="Where the data was taken; by default 1.225.")
+    float | None,
+    typer.Option(
+        metavar="KG/M^3", help="The air density during the measurements; by default 1.225."
+    ),
 ]
-Known = Annotated[
+KnownKeys = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="A vehicle key that you know; it is not fitted."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Set a vehicle key to a known value instead of fitting it; may be repeated.",
     ),
 ]
 
@@ -45,20 +57,20 @@ Known = Annotated[
 def _run(
     context: typer.Context,
     files: Files,
-    vehicle: Base = "heavy",
+    vehicle: BaseVehicle = "heavy",
     out: Out = None,
     mass: Mass = None,
     radius: Radius = None,
     max_speed: MaxSpeed = None,
     air_density: AirDensity = None,
-    settings: Known = None,
+    settings: KnownKeys = None,
     as_json: Json = False,
 ) -> None:
-    with reporting() as console:
+    with handle_errors() as console:
         from rotorloop.analysis.fit.run import FitOptions, fit, known_keys
         from rotorloop.kernels.jit import on_compile
 
         on_compile(console.compiling)
         known = known_keys(settings or [], mass, radius, max_speed)
-        request = FitOptions(files, vehicle, known, air_density, out, as_json)
-        fit(str(context.info_name), request)
+        options = FitOptions(files, vehicle, known, air_density, out, as_json)
+        fit(str(context.info_name), options)

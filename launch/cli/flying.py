@@ -1,4 +1,4 @@
-"""The commands that fly one flight."""
+"""The commands that run one flight: `fly`, `sim` and `node`."""
 
 import sys
 from typing import Annotated, Literal
@@ -20,7 +20,7 @@ from rotorloop.launch.cli.options import (
     Settings,
     SpeedOption,
     Timeout,
-    reporting,
+    handle_errors,
 )
 
 commands = typer.Typer()
@@ -33,7 +33,9 @@ def fly(
     settings: Settings = None,
     clock: ClockName = None,
     speed: SpeedOption = None,
-    headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
+    headless: Annotated[
+        bool, typer.Option("--headless", help="Do not open the ground station.")
+    ] = False,
     log: Log = None,
     csv: Csv = None,
     as_json: Json = False,
@@ -43,16 +45,16 @@ def fly(
     pin: Pin = True,
     priority: Priority = False,
 ) -> None:
-    """Fly with each node in a process of its own. The log goes to ./logs."""
-    with reporting() as console:
+    """Fly a scenario with each node in its own process. By default the log goes to ./logs."""
+    with handle_errors() as console:
         from rotorloop.launch import runs
         from rotorloop.launch.processes.placement import Scheduling
 
-        request = runs.FlightOptions(
+        options = runs.FlightOptions(
             scenario, settings or [], controller, timeout, log, csv, as_json
         )
-        wiring = runs.NodeOptions(clock, speed, bus, key)
-        sys.exit(runs.fly(request, wiring, headless, Scheduling(pin, priority), console))
+        node_options = runs.NodeOptions(clock, speed, bus, key)
+        sys.exit(runs.fly(options, node_options, headless, Scheduling(pin, priority), console))
 
 
 @commands.command()
@@ -65,19 +67,21 @@ def sim(
     as_json: Json = False,
     timeout: Timeout = TIMEOUT,
 ) -> None:
-    """Fly the same flight in one process, as fast as it goes."""
-    with reporting() as console:
+    """Fly a scenario in one process, as fast as possible."""
+    with handle_errors() as console:
         from rotorloop.launch import runs
 
-        request = runs.FlightOptions(
+        options = runs.FlightOptions(
             scenario, settings or [], controller, timeout, log, csv, as_json
         )
-        sys.exit(runs.sim(request, console))
+        sys.exit(runs.sim(options, console))
 
 
 @commands.command()
 def node(
-    name: Annotated[Literal["plant", "controller", "recorder"], typer.Argument(help="Which.")],
+    name: Annotated[
+        Literal["plant", "controller", "recorder"], typer.Argument(help="The node to run.")
+    ],
     scenario: ScenarioName = "demo",
     controller: ControllerName = "python",
     settings: Settings = None,
@@ -89,11 +93,11 @@ def node(
     bus: BusAddress = None,
     key: KeyFile = None,
 ) -> None:
-    """Run one node alone, as for a debugger. Give all three the same scenario."""
-    with reporting() as console:
+    """Run a single node, for example in a debugger. Give all three nodes the same scenario."""
+    with handle_errors() as console:
         from rotorloop.launch import runs
 
-        request = runs.FlightOptions(
+        options = runs.FlightOptions(
             scenario, settings or [], controller, timeout, log, None, as_json
         )
-        sys.exit(runs.node(name, request, runs.NodeOptions(clock, speed, bus, key), console))
+        sys.exit(runs.node(name, options, runs.NodeOptions(clock, speed, bus, key), console))

@@ -1,4 +1,4 @@
-"""What the commands share: their options, and how they report trouble."""
+"""The options and the error handling that the commands share."""
 
 import contextlib
 import os
@@ -19,45 +19,70 @@ if TYPE_CHECKING:
     from rotorloop.launch.console import Console
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="[SCENARIO]", help="A bundled name or a TOML file.")
+    str,
+    typer.Argument(
+        metavar="[SCENARIO]",
+        help="A bundled scenario's name (see `rotorloop list`) or a TOML file.",
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key; may be repeated."),
 ]
-Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the MCAP log here.")]
-Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true state as CSV.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")]
+Log = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the flight log, in MCAP format, to this file."),
+]
+Csv = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the true state at every tick to this CSV file."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 ClockName = Annotated[
     Literal["realtime", "lockstep"] | None,
-    typer.Option(help="realtime (the default) keeps deadlines; lockstep waits for each command."),
+    typer.Option(
+        help="realtime (the default) follows the wall clock, even if a command is late; "
+        "lockstep waits for each command."
+    ),
 ]
 SpeedOption = Annotated[
     float | None,
-    typer.Option(help="Lockstep at this many times real time; 0 is flat out."),
+    typer.Option(help="Fly in lockstep at this multiple of real time; 0 is as fast as possible."),
 ]
 BusAddress = Annotated[
     str | None,
-    typer.Option("--bus", metavar="ADDRESS", help="A folder for the sockets, or tcp://HOST:PORT."),
+    typer.Option(
+        "--bus",
+        metavar="ADDRESS",
+        help="The address of the flight's sockets: a folder, or tcp://HOST:PORT.",
+    ),
 ]
 KeyFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Encrypt the bus with this `rotorloop key`.")
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Encrypt the bus with this key file, made by `rotorloop key`."
+    ),
 ]
 ControllerName = Annotated[
     str,
     typer.Option(
         metavar="NAME|PATH",
-        help="python, native, cortex-m4, serial:PORT, external, or your own .py, .c or .so file.",
+        help="The controller to fly. The built-in one runs as python, native (in C), cortex-m4 "
+        "(emulated) or serial:PORT (on a board). For your own, give a .py, .c or .so file, or "
+        "external for a program that connects by itself.",
     ),
 ]
 Pin = Annotated[
-    bool, typer.Option(help="Keep the plant and the controller on a core of their own.")
+    bool, typer.Option(help="Run the plant and the controller on a CPU core of their own.")
 ]
-Priority = Annotated[bool, typer.Option("--priority", help="Ask for real-time priority for them.")]
-TIMEOUT = 3.0  # s
+Priority = Annotated[
+    bool,
+    typer.Option("--priority", help="Request real-time priority for the plant and the controller."),
+]
+TIMEOUT = 3.0  # s; the default of --timeout
 
 
-def _seconds(value: float) -> float:
+def _check_timeout(value: float) -> float:
     if not 0 <= value <= 86_400:
         raise typer.BadParameter("must be from 0 to 86400 seconds")
     return value
@@ -67,15 +92,15 @@ Timeout = Annotated[
     float,
     typer.Option(
         metavar="SECONDS",
-        callback=_seconds,
-        help="Give up on a controller that is silent for this long; 0 never does.",
+        callback=_check_timeout,
+        help="Fail if the controller does not answer for this long; 0 waits without limit.",
     ),
 ]
 
 
 @contextlib.contextmanager
-def reporting() -> Iterator["Console"]:
-    """Turns what can go wrong into a sentence and an exit status."""
+def handle_errors() -> Iterator["Console"]:
+    """Yield a console, and turn each expected error into a message and an exit status."""
     from rotorloop.launch.console import Console
 
     console = Console()
@@ -88,7 +113,7 @@ def reporting() -> Iterator["Console"]:
         sys.exit(ExitStatus.BAD_INPUT)
     except BrokenPipeError:  # as from `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(128 + signal.SIGPIPE)
+        sys.exit(128 + signal.SIGPIPE)  # the shell's status for a process that SIGPIPE ended
     except (NodeError, OSError) as error:
         console.note(f"rotorloop: {error}")
         sys.exit(ExitStatus.NODE_FAILED)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rotorloop.launch.cli.options import BusAddress, reporting
+from rotorloop.launch.cli.options import BusAddress, handle_errors
 
 commands = typer.Typer()
 
@@ -14,15 +14,19 @@ commands = typer.Typer()
 def gcs(
     logs: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[LOG ...]", help="One to play, or two to overlay."),
+        typer.Argument(metavar="[LOG ...]", help="One flight log to play back, or two to overlay."),
     ] = None,
     bus: BusAddress = None,
     key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The key of a flight on another machine.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The key file of an encrypted flight, such as one on another machine.",
+        ),
     ] = None,
 ) -> None:
     """Open the ground station on the running flight, or on logs."""
-    with reporting():
+    with handle_errors():
         from rotorloop.launch.review import open_window
 
         open_window(logs or [], bus, key)
@@ -30,13 +34,16 @@ def gcs(
 
 @commands.command()
 def report(
-    log: Annotated[Path, typer.Argument(help="A flight log.")],
+    log: Annotated[Path, typer.Argument(help="The flight log to read.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default, the log's name with .html.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The page to write; by default, the log's name with .html."
+        ),
     ] = None,
 ) -> None:
-    """Write a log's summary, plots, timing and scenario as one HTML page."""
-    with reporting() as console:
+    """Write a log's summary, plots, timing and scenario as HTML."""
+    with handle_errors() as console:
         from rotorloop.launch.review import write_report
 
         console.note(f"Wrote {write_report(log, out)}")

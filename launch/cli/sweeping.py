@@ -1,4 +1,4 @@
-"""The command that flies many flights."""
+"""The `sweep` command, which flies many variations of a scenario."""
 
 import json
 import signal
@@ -17,7 +17,7 @@ from rotorloop.launch.cli.options import (
     ScenarioName,
     Settings,
     Timeout,
-    reporting,
+    handle_errors,
 )
 from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError
@@ -27,35 +27,53 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-_VARY = (
-    "A key and its values: 1,2,3, grid(first,last,count), uniform(low,high), "
-    "normal(mean,deviation), disc(radius) or attitude(). KEY*=... multiplies the scenario's value. "
-    "May be repeated."
+_VARY_HELP = (
+    "A scenario key to vary, and its values: a list such as 1,2,3, grid(first,last,count), "
+    "uniform(low,high), normal(mean,deviation), disc(radius) or attitude(). "
+    "KEY*=... multiplies the scenario's value. May be repeated."
 )
 
 
 @commands.command()
 def sweep(
     scenario: ScenarioName = "demo",
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VARY)] = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VARY_HELP)] = None,
     flights: Annotated[
-        int | None, typer.Option(help="How many; by default the grid, or 100 draws.")
+        int | None,
+        typer.Option(
+            help="The number of flights; by default one for each combination of listed values, or "
+            "at least 100 if any value is random."
+        ),
     ] = None,
-    require: Annotated[float, typer.Option(help="Exit 1 below this pass rate, from 0 to 1.")] = 0.0,
+    require: Annotated[
+        float,
+        typer.Option(
+            help="Exit with status 1 if the pass rate is below this fraction, from 0 to 1."
+        ),
+    ] = 0.0,
     controller: ControllerName = "python",
     settings: Settings = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default, in ./sweeps.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The folder for the results; by default, one inside ./sweeps."
+        ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Processes; by default one a core.")] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(help="The number of worker processes; by default one per CPU core."),
+    ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Run the flights on the Dask cluster with this scheduler."
+        ),
     ] = None,
     as_json: Json = False,
     timeout: Timeout = TIMEOUT,
 ) -> None:
-    """Fly many variations of a scenario, and find how often and why they fail."""
-    with reporting() as console:
+    """Fly many variations of a scenario, and analyse the failures."""
+    with handle_errors() as console:
         from rotorloop.analysis.sweep import axes, findings, report, run, table
         from rotorloop.analysis.sweep.design import design_sweep
         from rotorloop.kernels.jit import on_compile
@@ -73,14 +91,15 @@ def sweep(
         folder = out or Path("sweeps") / f"{design.name}-{design.fingerprint}"
         try:
             run.run_sweep(
-                design, count, folder, workers, scheduler, _progress(count, folder, console)
+                design, count, folder, workers, scheduler, _progress_printer(count, folder, console)
             )
         except KeyboardInterrupt:
             console.note(f"The rows so far are in {folder}; the same command goes on from there.")
             raise
         console.clear()
 
-        rows, page = table.Table(folder / table.ROWS, count), folder / "report.html"
+        rows = table.Table(folder / table.ROWS, count)
+        page = folder / "report.html"
         found = findings.study(rows)
         page.write_bytes(report.report(design, rows, found))
         if as_json:
@@ -105,19 +124,23 @@ def sweep(
             )
         if rows.pass_rate < require:
             console.note(f"rotorloop: {rows.pass_rate:.2%} passed, and {require:.2%} must")
-            sys.exit(ExitStatus.NOT_AS_ASKED)
+            sys.exit(ExitStatus.FLIGHT_FAILED)
 
 
-def _progress(count: int, folder: Path, console: "Console") -> Callable[[int], None]:
-    marks: list[tuple[int, float]] = []  # at the start, and after the first flights, which compile
+def _progress_printer(count: int, folder: Path, console: "Console") -> Callable[[int], None]:
+    """Return a callback that shows the progress, given the number of finished flights."""
+    # (flights done, time) at the first two calls. The speed is measured from the second, because
+    # the first flights include compiling.
+    samples: list[tuple[int, float]] = []
 
     def show(done: int) -> None:
-        if done and not marks:
+        if done and not samples:
             console.note(f"{folder} holds {min(done, count):,} of the {count:,} flights already.")
-        if len(marks) < 2:
-            marks.append((done, time.monotonic()))
+        if len(samples) < 2:
+            samples.append((done, time.monotonic()))
             return
-        speed = (done - marks[1][0]) / (time.monotonic() - marks[1][1])
+        start_count, start_time = samples[1]
+        speed = (done - start_count) / (time.monotonic() - start_time)
         console.progress(
             f"{done:,} of {count:,} flights, {speed:.3g} a second, "
             f"{(count - done) / speed:.0f} s to go"

@@ -1,7 +1,23 @@
-"""The process of a supervised node: `python -m rotorloop.launch.processes.child NAME LINE BRIEF`.
+"""The main program of a supervised node's process.
 
-LINE is the descriptor of its line to the supervisor, which closes however the supervisor dies.
-BRIEF is that of a file with its `Setup`.
+Usage: `python -m rotorloop.launch.processes.child NAME PIPE_FD SETUP_FD`
+
+PIPE_FD is the descriptor of the pipe to the supervisor, which closes however the supervisor dies.
+SETUP_FD is the descriptor of a file that holds the pickled `NodeSetup`.
+
+The pipe carries `(kind, value)` pairs. The supervisor sends:
+
+    start      the node may start; the value is `may_spin`
+    stop       shut down cleanly, for this reason
+    fail       shut down cleanly, and mark the flight as failed for this reason
+
+The node sends:
+
+    compiling  it has to compile, so its start will be slow
+    ready      it waits for `start`
+    status     its latest figures, and the fraction of a core that it uses
+    orphaned   the launcher died or froze, so the node is shutting down
+    done       its summary, its own failure and a peer's failure; each may be None
 """
 
 import contextlib
@@ -21,103 +37,117 @@ from rotorloop.bus.child_process import dump_stack_on_crash
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.kernels.jit import on_compile
 
-FROZEN = 2.0  # s in a stopped state, after which a process is given up on
-_BEAT, _PATIENCE = 0.2, 0.5  # s
-_ORPHAN_GRACE = 2.0  # s to wind up in once the supervisor has gone
+FREEZE_TIMEOUT = 2.0  # s in the stopped state (SIGSTOP), after which a process counts as frozen
+_STATUS_PERIOD = 0.2  # s
+_POLL = 0.5  # s
+_ORPHAN_GRACE = 2.0  # s that a node has to shut down once the supervisor is gone
 
 
 class SupervisedContext(NodeContext):
+    """The context of a supervised node. It talks to the supervisor over a pipe."""
+
     supervised = True
 
-    def __init__(self, line: Connection, brief: int) -> None:
+    def __init__(self, pipe: Connection, setup_fd: int) -> None:
         super().__init__()
-        self._line, self._lock, self._brief = line, threading.Lock(), brief
-        self._released = threading.Event()
+        self._pipe = pipe
+        self._lock = threading.Lock()  # both threads send on the pipe
+        self._setup_fd = setup_fd
+        self._may_start = threading.Event()
         self._orphaned = False
-        self._started = 0.0, 0.0
+        self._started = 0.0, 0.0  # wall time and CPU time
         self._launcher = psutil.Process(os.getppid())
-        self._checked = self._launcher_ran = time.monotonic()
+        self._checked_at = self._launcher_running_at = time.monotonic()
         threading.Thread(target=self._listen, daemon=True).start()
 
-    def setup(self) -> Any:
-        return pickle.loads(os.pread(self._brief, os.fstat(self._brief).st_size, 0))
+    def read_setup(self) -> Any:
+        return pickle.loads(os.pread(self._setup_fd, os.fstat(self._setup_fd).st_size, 0))
 
     def ready(self) -> None:
         gc.freeze()
         gc.enable()
-        self.tell("ready")
-        self._released.wait()
+        self.send("ready")
+        self._may_start.wait()
         self._started = time.monotonic(), time.process_time()
 
-    def tell_status(self) -> None:
+    def send_status(self) -> None:
         wall, cpu = self._started
-        share = (time.process_time() - cpu) / (time.monotonic() - wall)
-        self.tell("status", (self.status, share))
+        cpu_fraction = (time.process_time() - cpu) / (time.monotonic() - wall)
+        self.send("status", (self.status, cpu_fraction))
 
-    def tell(self, word: str, value: Any = None) -> None:
+    def send(self, kind: str, value: Any = None) -> None:
+        """Send a message to the supervisor, if it is still there."""
         with self._lock, contextlib.suppress(OSError):
-            self._line.send((word, value))
+            self._pipe.send((kind, value))
 
-    def leave(self) -> None:
+    def exit_process(self) -> None:
+        """End this process at once. Without a supervisor, remove the flight's sockets first."""
         if self._orphaned:
             from rotorloop.bus.address import remove_sockets
 
-            remove_sockets(self.setup().bus)
+            remove_sockets(self.read_setup().bus)
         sys.stdout.flush()
         os._exit(0)  # everything is closed; tearing down numba or Qt would only take time
 
     def check_in(self) -> None:
-        if (now := time.monotonic()) - self._checked < _BEAT:
+        """Once per period, send the status and check that the launcher is not stopped."""
+        if (now := time.monotonic()) - self._checked_at < _STATUS_PERIOD:
             return
-        self._checked = now
-        self.tell_status()
-        with contextlib.suppress(psutil.Error):  # if it has died, the line says so
+        self._checked_at = now
+        self.send_status()
+        with contextlib.suppress(psutil.Error):  # if it has died, `_listen` finds the pipe closed
             if self._launcher.status() != psutil.STATUS_STOPPED:
-                self._launcher_ran = now
+                self._launcher_running_at = now
 
     def _listen(self) -> None:
-        """It holds up the node's loop whenever it runs, so it leaves the chores to that loop."""
+        """Receive the supervisor's messages, and end the process if the supervisor is lost.
+
+        This thread delays the node's loop whenever it runs, so it calls `check_in` only if the loop
+        has not done so for a while.
+        """
         cause = "died"
         with contextlib.suppress(EOFError, OSError):
-            while self._checked - self._launcher_ran < FROZEN:
-                if select.select([self._line], [], [], _PATIENCE)[0]:
-                    word, value = self._line.recv()
-                    if word == "go":
+            while self._checked_at - self._launcher_running_at < FREEZE_TIMEOUT:
+                if select.select([self._pipe], [], [], _POLL)[0]:
+                    kind, value = self._pipe.recv()
+                    if kind == "start":
                         self.may_spin = value
-                    elif word == "fail":
+                    elif kind == "fail":
                         self.fail(value)
                     else:
                         self.stop_reason = self.stop_reason or value
-                    self._released.set()
-                if time.monotonic() - self._checked >= 2 * _BEAT:
+                    self._may_start.set()
+                if time.monotonic() - self._checked_at >= 2 * _STATUS_PERIOD:
                     self.check_in()
             cause = "froze"
         self._orphaned = True
-        self.tell("abandoned", f"the launcher {cause}")
+        self.send("orphaned", f"the launcher {cause}")
         self.fail(f"the launcher {cause}")
-        self._released.set()
+        self._may_start.set()
         time.sleep(_ORPHAN_GRACE)
-        self.leave()
+        self.exit_process()
 
 
 def main() -> None:
-    name, context = sys.argv[1], SupervisedContext(Connection(int(sys.argv[2])), int(sys.argv[3]))
+    name, pipe_fd, setup_fd = sys.argv[1:]
+    context = SupervisedContext(Connection(int(pipe_fd)), int(setup_fd))
     dump_stack_on_crash()
-    on_compile(lambda: context.tell("compiling"))
+    on_compile(lambda: context.send("compiling"))
     on_compile(gc.enable)
-    gc.disable()  # until it is ready: imports make many objects and little garbage
+    gc.disable()  # until the node is ready: imports make many objects and little garbage
 
     from rotorloop.launch.processes.nodes import run_node
     from rotorloop.scenario.errors import InputError
 
     summary = failure = None
     try:
-        summary = run_node(name, context.setup(), context)
+        summary = run_node(name, context.read_setup(), context)
     except (NodeError, InputError) as error:
         failure = f"the {name} stopped: {error}"
-    context.tell_status()
-    context.tell("done", (summary, failure, context.stop_reason if context.failed else None))
-    context.leave()
+    context.send_status()
+    peer_failure = context.stop_reason if context.failed else None
+    context.send("done", (summary, failure, peer_failure))
+    context.exit_process()
 
 
 if __name__ == "__main__":

@@ -13,14 +13,18 @@ import psutil
 
 from rotorloop.bus.child_process import cause_of_death
 from rotorloop.bus.messages import Summary
-from rotorloop.launch.processes.child import FROZEN
+from rotorloop.launch.processes.child import FREEZE_TIMEOUT
 
-_SILENT = 60.0  # s without a word; long, because a loaded machine must not look like a hang
+_SILENCE_TIMEOUT = 60.0  # s without a message; long, so that a busy machine is not taken for a hang
 
 
 def start_python(
     module: str, arguments: list[str], descriptors: list[int]
 ) -> subprocess.Popen[bytes]:
+    """Run `module` in a new Python process that inherits `descriptors`.
+
+    The descriptors' numbers are passed as arguments, after `arguments`.
+    """
     return subprocess.Popen(
         # -P keeps the user's folder, with its own launch.py or random.py, off the import path.
         [sys.executable, "-P", "-m", module, *arguments, *map(str, descriptors)],
@@ -28,76 +32,87 @@ def start_python(
         stdin=subprocess.DEVNULL,
         stdout=2,  # standard output is for the summary alone
         env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-        process_group=0,  # Ctrl-C reaches the supervisor, which stops them in order
+        process_group=0,  # Ctrl-C reaches only the supervisor, which stops the nodes in order
     )
 
 
 class NodeProcess:
-    def __init__(self, name: str, brief: int) -> None:
+    """Starts one node's process and tracks its state. `child.py` lists the pipe's messages."""
+
+    def __init__(self, name: str, setup_fd: int) -> None:
         self.name = name
         self.ready = self.compiling = self.done = False
         self.status: dict[str, Any] = {}
-        self.cpu = 0.0  # its share of a core since it was let go
+        self.cpu = 0.0  # the fraction of a core that the node has used since `start`
         self.summary: Summary | None = None
-        self.failure: str | None = None  # its own
-        self.complaint: str | None = None  # about a peer
-        self.line, theirs = Pipe()
-        with theirs:
+        self.failure: str | None = None  # the node's own error, death or freeze
+        # A problem that another process may have caused: a lost peer or launcher, or a hang.
+        self.indirect_failure: str | None = None
+        self.pipe, child_end = Pipe()
+        with child_end:
             self._process = start_python(
-                "rotorloop.launch.processes.child", [name], [theirs.fileno(), brief]
+                "rotorloop.launch.processes.child", [name], [child_end.fileno(), setup_fd]
             )
         self.pid = self._process.pid
-        self._heard = self._running = time.monotonic()
+        self._last_message_at = self._running_at = time.monotonic()
 
     @property
-    def over(self) -> bool:
+    def ended(self) -> bool:
+        """Whether the node has finished or failed."""
         return self.done or self.failure is not None
 
-    def tell(self, word: str, value: str | bool | None = None) -> None:
-        with contextlib.suppress(OSError):  # if it has died, `poll` says so
-            self.line.send((word, value))
+    def send(self, kind: str, value: str | bool | None = None) -> None:
+        with contextlib.suppress(OSError):  # if the node has died, `poll` reports that
+            self.pipe.send((kind, value))
 
     def poll(self) -> None:
-        """Take in what it has said, and notice if it has died or frozen."""
-        if self.over:
+        """Handle the node's pending messages, and detect whether it has died or frozen."""
+        if self.ended:
             return
         try:
-            while not self.done and self.line.poll():
-                self._hear(*self.line.recv())
+            while not self.done and self.pipe.poll():
+                self._handle(*self.pipe.recv())
         except (EOFError, OSError):
             self.done = True
-            self.failure = None if self.complaint else f"the {self.name} {self._cause_of_death()}"
+            if not self.indirect_failure:
+                self.failure = f"the {self.name} {self._cause_of_death()}"
             return
         now = time.monotonic()
         if psutil.Process(self.pid).status() != psutil.STATUS_STOPPED:
-            self._running = now
-        if not self.done and (now - self._running > FROZEN or now - self._heard > _SILENT):
+            self._running_at = now
+        stopped = now - self._running_at > FREEZE_TIMEOUT
+        silent = now - self._last_message_at > _SILENCE_TIMEOUT
+        if not self.done and (stopped or silent):
             self.failure = f"the {self.name} froze"
             self._process.kill()
 
-    def give_up(self, complaint: str) -> None:
-        """It hangs. It prints where, and is killed."""
+    def kill_hung(self, reason: str) -> None:
+        """Make a hung node print its stack, then kill it."""
         self._process.send_signal(signal.SIGUSR1)
-        time.sleep(0.1)
+        time.sleep(0.1)  # for the stack to be printed
         self._process.kill()
-        self.done, self.complaint = True, complaint
+        self.done = True
+        self.indirect_failure = reason
 
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        self.line.close()
+        self.pipe.close()
 
-    def _hear(self, word: str, value: Any) -> None:
-        self._heard = time.monotonic()
-        if word == "status":
+    def _handle(self, kind: str, value: Any) -> None:
+        self._last_message_at = time.monotonic()
+        if kind == "compiling":
+            self.compiling = True
+        elif kind == "ready":
+            self.ready = True
+        elif kind == "status":
             self.status, self.cpu = value
-        elif word == "abandoned":
-            self.complaint = value
-        elif word == "done":
-            self.done, (self.summary, self.failure, complaint) = True, value
-            self.complaint = self.complaint or complaint
-        self.ready |= word == "ready"
-        self.compiling |= word == "compiling"
+        elif kind == "orphaned":
+            self.indirect_failure = value
+        elif kind == "done":
+            self.done = True
+            self.summary, self.failure, peer_failure = value
+            self.indirect_failure = self.indirect_failure or peer_failure
 
     def _cause_of_death(self) -> str:
         try:

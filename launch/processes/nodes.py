@@ -1,4 +1,4 @@
-"""Starts one node in this process. Each imports only what it needs."""
+"""Runs one node in this process. Each node imports only the modules that it needs."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from rotorloop.bus.pacing import Pace
 from rotorloop.simulation.job import Job
 
 
-class Setup(NamedTuple):
-    """All that the nodes of one flight are told."""
+class NodeSetup(NamedTuple):
+    """The settings that every node of one flight receives."""
 
     job: Job
     pace: Pace
@@ -19,7 +19,8 @@ class Setup(NamedTuple):
     log: Path
 
 
-def run_node(name: str, setup: Setup, context: NodeContext) -> Summary | None:
+def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | None:
+    """Run the node called `name` until the flight ends. Only the plant returns a summary."""
     job, pace, bus, log = setup
     if name == "plant":
         from rotorloop.plant.node.loop import run_plant

@@ -1,7 +1,8 @@
-"""Which cores a flight's processes run on.
+"""Assigns a flight's processes to CPU cores.
 
-The plant and the controller take turns, so they share one: waking another core costs more than
-either's work. Everything else keeps off it. Only Linux lets a program choose.
+The plant and the controller (the control loop) take turns, so they share one core: waking another
+core costs more than the work of either. Every other process is kept off that core. Only Linux lets
+a program choose its cores.
 """
 
 import contextlib
@@ -13,47 +14,55 @@ from typing import NamedTuple
 
 import psutil
 
-_PRIORITY = 10
+_FIFO_PRIORITY = 10
 
 
 class Scheduling(NamedTuple):
-    pin: bool = True
-    priority: bool = False  # SCHED_FIFO for the loop
+    """The scheduling that the user asked for."""
+
+    pin: bool = True  # give the control loop its own core
+    priority: bool = False  # run the control loop under SCHED_FIFO
 
 
 class Placement(NamedTuple):
-    core: int | None  # the loop's
+    """The core and the priority that one flight's control loop gets."""
+
+    core: int | None  # None if the loop has no core of its own
     priority: bool
 
     @property
     def may_spin(self) -> bool:
-        """At real-time priority, a loop that never sleeps is stopped by the kernel."""
+        """Whether the loop may busy-wait between ticks.
+
+        At real-time priority it may not: Linux throttles a process that never sleeps.
+        """
         return self.core is not None and not self.priority
 
-    def put_in_loop(self, pid: int) -> bool:
-        """False if the priority was refused."""
+    def pin_to_loop_core(self, pid: int) -> bool:
+        """Give a process the loop's core and priority. Returns false if the priority is refused."""
         granted = not self.priority or sys.platform == "linux"
-        for thread in _threads(pid):
+        for thread in _thread_ids(pid):
             with contextlib.suppress(ProcessLookupError):
                 if self.core is not None:
                     os.sched_setaffinity(thread, {self.core})
                 try:
                     if self.priority:
-                        os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(_PRIORITY))
+                        os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(_FIFO_PRIORITY))
                 except PermissionError:
                     granted = False
         return granted
 
-    def put_aside(self, pid: int, niceness: int = 0) -> None:
-        for thread in _threads(pid):
+    def move_off_loop_core(self, pid: int, niceness: int = 0) -> None:
+        """Keep a process off the loop's core, and lower its priority by `niceness`."""
+        for thread in _thread_ids(pid):
             with contextlib.suppress(OSError):
                 if self.core is not None:
                     os.sched_setaffinity(thread, os.sched_getaffinity(0) - {self.core})
                 os.setpriority(os.PRIO_PROCESS, thread, os.nice(0) + niceness)
 
     @contextlib.contextmanager
-    def staying_aside(self) -> Iterator[None]:
-        """For the launcher itself."""
+    def avoiding_loop_core(self) -> Iterator[None]:
+        """Keep the calling process, the launcher, off the loop's core during the block."""
         with contextlib.ExitStack() as stack:
             if self.core is not None:
                 stack.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
@@ -63,24 +72,23 @@ class Placement(NamedTuple):
 
 @contextlib.contextmanager
 def claim_core(scheduling: Scheduling) -> Iterator[Placement]:
-    """A core that no other flight has, if there is one."""
+    """Reserve, during the block, a core that no other flight has, if there is one."""
     cores = sorted(os.sched_getaffinity(0)) if scheduling.pin and sys.platform == "linux" else []
     with socket.socket(socket.AF_UNIX) as claim:
-        mine = None
+        claimed = None
         for core in reversed(cores if len(cores) > 1 else []):  # core 0 takes most interrupts
             with contextlib.suppress(OSError):
-                claim.bind(f"\0rotorloop-core-{core}")  # a name without a file: it dies with us
-                mine = core
+                # An abstract socket is the lock: it has no file, and is freed when we exit.
+                claim.bind(f"\0rotorloop-core-{core}")
+                claimed = core
                 break
-        yield Placement(mine, scheduling.priority)
+        yield Placement(claimed, scheduling.priority)
 
 
-def _threads(pid: int) -> list[int]:
+def _thread_ids(pid: int) -> list[int]:
+    if sys.platform != "linux":
+        return []
     try:
-        return (
-            [thread.id for thread in psutil.Process(pid).threads()]
-            if sys.platform == "linux"
-            else []
-        )
+        return [thread.id for thread in psutil.Process(pid).threads()]
     except psutil.Error:
         return []

@@ -1,4 +1,4 @@
-"""Starts the nodes, lets them go once all are ready, and stops them all when one fails."""
+"""Launches the nodes, starts the flight once all are ready, and stops them all if one fails."""
 
 import contextlib
 import pickle
@@ -13,43 +13,49 @@ from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.targets.choice import START_TIMEOUTS
 from rotorloop.launch.console import Console
 from rotorloop.launch.processes.node_process import NodeProcess
-from rotorloop.launch.processes.nodes import Setup
+from rotorloop.launch.processes.nodes import NodeSetup
 from rotorloop.launch.processes.placement import Placement, Scheduling, claim_core
 
 _POLL = 0.1  # s
-_GRACE = 6.0  # s for a node to wind up
-_SHORT_GRACE = 0.7  # s for a controller that the plant has already given up on
-_COMPILING = 300.0  # s
-_WINDOW_NICENESS = 5  # it gives way to the recorder
+_GRACE = 6.0  # s without progress, after which a node that is shutting down is killed
+_SHORT_GRACE = 0.7  # s; the same, for a controller that the plant has already found unresponsive
+_COMPILE_ALLOWANCE = 300.0  # s added to the start-up timeout of a controller that is compiling
+_WINDOW_NICENESS = 5  # the window runs at a lower priority than the recorder
 
 
-class Ending(NamedTuple):
-    summary: Summary | None  # None if the plant did not live to give one
+class FlightResult(NamedTuple):
+    """How a supervised flight ended."""
+
+    summary: Summary | None  # None if the plant died before it sent one
     failure: str | None  # which node failed, and how
-    reached: float  # s of simulated time
+    last_time: float  # s; the last simulated time that the plant reported
 
 
 class Supervisor:
-    """No process outlives its `with` block. `context.stop_reason` stops the flight from outside."""
+    """Runs the node processes of one flight. None of them outlives the `with` block.
+
+    Setting `context.stop_reason` stops the flight from outside.
+    """
 
     def __init__(
         self,
-        setup: Setup,
+        setup: NodeSetup,
         window: bool,
         scheduling: Scheduling,
         console: Console,
         context: NodeContext,
     ) -> None:
-        self._setup, self._scheduling, self._console, self._context = (
-            setup,
-            scheduling,
-            console,
-            context,
-        )
-        external = setup.job.controller.kind == "external"
-        self._names = ["plant", *["controller"] * (not external), "recorder", *["window"] * window]
+        self._setup = setup
+        self._scheduling = scheduling
+        self._console = console
+        self._context = context
+        self._names = ["plant", "controller", "recorder"]  # in the order in which data flows
+        if setup.job.controller.kind == "external":
+            self._names.remove("controller")
+        if window:
+            self._names.append("window")
         self.nodes: dict[str, NodeProcess] = {}
-        self._claims = contextlib.ExitStack()
+        self._core_claim = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -57,7 +63,7 @@ class Supervisor:
     def __exit__(self, *_: object) -> None:
         for node in self.nodes.values():
             node.close()
-        self._claims.close()
+        self._core_claim.close()
         remove_sockets(self._setup.bus)
 
     @property
@@ -65,33 +71,34 @@ class Supervisor:
         return "window" in self.nodes
 
     def start(self) -> None:
-        """Returns once the nodes have been let go, or one has failed."""
-        with tempfile.TemporaryFile() as brief:
-            pickle.dump(self._setup, brief)
-            brief.flush()
+        """Launch the nodes, and return once the flight has started or a node has failed."""
+        with tempfile.TemporaryFile() as setup_file:
+            pickle.dump(self._setup, setup_file)
+            setup_file.flush()
             for name in self._names:
-                self.nodes[name] = NodeProcess(name, brief.fileno())
+                self.nodes[name] = NodeProcess(name, setup_file.fileno())
         started = time.monotonic()
         while not (self._stop_reason or all(node.ready for node in self.nodes.values())):
             self._poll()
             if any(node.compiling for node in self.nodes.values()):
                 self._console.compiling()
-            self._watch_start_up(time.monotonic() - started)
+            self._check_start_up_timeout(time.monotonic() - started)
         if not self._stop_reason:
-            placement = self._claims.enter_context(claim_core(self._scheduling))
+            placement = self._core_claim.enter_context(claim_core(self._scheduling))
             self._place(placement)
             for node in self.nodes.values():
-                node.tell("go", placement.may_spin)
+                node.send("start", placement.may_spin)
 
-    def follow(self) -> Ending:
+    def wait_for_end(self) -> FlightResult:
+        """Show the status until the flight ends, then stop every node but the window."""
         plant = self.nodes["plant"]
         if all(node.ready for node in self.nodes.values()):
-            while not (self._stop_reason or plant.over):
+            while not (self._stop_reason or plant.ended):
                 self._poll()
                 self._console.status(plant.status if "t" in plant.status else {})
-            self._wind_up()
-        self._claims.close()
-        return Ending(plant.summary, self._failure, plant.status.get("t", 0.0))
+            self._stop_nodes()
+        self._core_claim.close()
+        return FlightResult(plant.summary, self._failure, plant.status.get("t", 0.0))
 
     def wait_for_window(self) -> None:
         while self.has_window and not self._context.stop_reason:
@@ -99,68 +106,80 @@ class Supervisor:
 
     @property
     def _failure(self) -> str | None:
-        """A node's own failure is the cause of what the others then complain of."""
+        """The cause of the flight's failure, if any. A direct failure explains indirect ones."""
         nodes = [node for name, node in self.nodes.items() if name != "window"]
-        causes = [node.failure for node in nodes] + [node.complaint for node in nodes]
+        causes = [node.failure for node in nodes] + [node.indirect_failure for node in nodes]
         return next(filter(None, causes), None)
 
     @property
-    def _anothers_failure(self) -> bool:
+    def _any_direct_failure(self) -> bool:
         return any(node.failure for node in self.nodes.values())
 
     @property
     def _stop_reason(self) -> str | None:
         return self._failure or self._context.stop_reason
 
-    def _watch_start_up(self, elapsed: float) -> None:
-        """Only a user's code is timed: ours can be slow, but does not hang."""
-        node, choice = self.nodes.get("controller"), self._setup.job.controller
-        if not (node and choice.is_users and self._setup.pace.timeout) or node.ready or node.over:
+    def _check_start_up_timeout(self, elapsed: float) -> None:
+        """Kill a user's controller that takes too long to start.
+
+        Built-in code has no such timeout: it can be slow, but does not hang.
+        """
+        node = self.nodes.get("controller")
+        controller = self._setup.job.controller
+        timeout = self._setup.pace.timeout
+        if not (node and controller.is_users and timeout) or node.ready or node.ended:
             return
-        if elapsed > START_TIMEOUTS * self._setup.pace.timeout + _COMPILING * node.compiling:
-            way_out = "it hangs, or needs a longer --timeout"
-            node.give_up(f"{choice.label} did not start within {elapsed:.0f} s; {way_out}")
+        limit = START_TIMEOUTS * timeout
+        if node.compiling:
+            limit += _COMPILE_ALLOWANCE
+        if elapsed > limit:
+            advice = "it hangs, or needs a longer --timeout"
+            node.kill_hung(f"{controller.label} did not start within {elapsed:.0f} s; {advice}")
 
     def _place(self, placement: Placement) -> None:
         granted = True
         for name, node in self.nodes.items():
             if name in ("plant", "controller"):
-                granted &= placement.put_in_loop(node.pid)
+                granted &= placement.pin_to_loop_core(node.pid)
             else:
-                placement.put_aside(node.pid, _WINDOW_NICENESS if name == "window" else 0)
-        self._claims.enter_context(placement.staying_aside())
+                placement.move_off_loop_core(node.pid, _WINDOW_NICENESS if name == "window" else 0)
+        self._core_claim.enter_context(placement.avoiding_loop_core())
         if not granted:
             self._console.note("warning: this user may not have real-time priority; flying without")
 
-    def _wind_up(self) -> None:
-        """In the order in which data flows, so that the log gets all of it."""
+    def _stop_nodes(self) -> None:
+        """Stop the nodes in the order in which data flows, so that the log gets all of it."""
         for name, node in list(self.nodes.items()):
-            silent = (
-                name == "controller"
-                and self.nodes["plant"].complaint
-                and not self._anothers_failure
-            )
-            told, progress, since = False, None, time.monotonic()
-            while name != "window" and not node.over:
-                if self._stop_reason and not told:
-                    node.tell(
-                        "fail" if self._failure else "stop", self._stop_reason.partition("\n")[0]
-                    )
-                    told = True
-                self._poll()
-                if node.status != progress:  # the recorder may have a backlog to write
-                    progress, since = node.status, time.monotonic()
-                elif (
-                    time.monotonic() - since > (_SHORT_GRACE if silent else _GRACE)
-                    and not node.over
-                ):
-                    node.give_up(f"the {name} did not stop when the flight ended")
+            if name != "window":
+                self._stop_node(node)
+
+    def _stop_node(self, node: NodeProcess) -> None:
+        """Wait for one node to end, and kill it if it makes no progress."""
+        unresponsive = (
+            node.name == "controller"
+            and self.nodes["plant"].indirect_failure
+            and not self._any_direct_failure
+        )
+        grace = _SHORT_GRACE if unresponsive else _GRACE
+        stop_sent = False
+        last_status = None
+        progress_at = time.monotonic()
+        while not node.ended:
+            if self._stop_reason and not stop_sent:
+                node.send("fail" if self._failure else "stop", self._stop_reason.partition("\n")[0])
+                stop_sent = True
+            self._poll()
+            if node.status != last_status:  # the recorder may have a backlog to write
+                last_status = node.status
+                progress_at = time.monotonic()
+            elif time.monotonic() - progress_at > grace and not node.ended:
+                node.kill_hung(f"the {node.name} did not stop when the flight ended")
 
     def _poll(self) -> None:
-        wait([node.line for node in self.nodes.values() if not node.over], _POLL)
+        wait([node.pipe for node in self.nodes.values() if not node.ended], _POLL)
         for name, node in list(self.nodes.items()):
             node.poll()
-            if name == "window" and node.over:  # a viewer never ends a flight
+            if name == "window" and node.ended:  # a viewer never ends a flight
                 self.nodes.pop(name).close()
                 if node.failure:
                     self._console.note(f"{node.failure}; going on without it")

@@ -1,6 +1,7 @@
-"""The floor: two bare processes that pass a small msgpack map there and back over pyzmq.
+"""The timing baseline: two bare processes that exchange a small msgpack map over pyzmq.
 
-`python -m rotorloop.launch.timing.echo ROLE ENDPOINT LINE`, where LINE is a descriptor.
+Each runs as `python -m rotorloop.launch.timing.echo ROLE ENDPOINT PIPE_FD`, where PIPE_FD is the
+descriptor of its pipe to the launcher.
 """
 
 import os
@@ -23,35 +24,37 @@ from rotorloop.launch.processes.placement import Scheduling, claim_core
 
 
 class TimingRun(NamedTuple):
-    """What the echo and the stack both measure."""
+    """The measurements of one run, of either the echo or the real stack."""
 
     ticks: int
     missed: int
     seconds: float  # of wall time
     latencies: Histogram
     jitters: Histogram
-    computing: Histogram
-    cpu: dict[str, float]  # each process's share of a core
+    compute_times: Histogram
+    cpu: dict[str, float]  # the fraction of a core that each process used
 
 
 def run_echo(period: float, ticks: int, scheduling: Scheduling) -> TimingRun:
-    """Placed and paced as a flight is; a `period` of 0 is flat out."""
+    """Run the echo, placed and paced like a flight. A `period` of 0 is as fast as possible."""
     with private_bus() as bus, claim_core(scheduling) as placement:
-        lines, processes = [], []
+        pipes, processes = [], []
         try:
             for role in ("plant", "controller"):
-                line, theirs = Pipe()
-                with theirs:
-                    processes.append(start_python(__name__, [role, bus.control], [theirs.fileno()]))
-                lines.append(line)
-            for line, process in zip(lines, processes, strict=True):
-                line.recv()
-                placement.put_in_loop(process.pid)
-            with placement.staying_aside():
-                for line in reversed(lines):
-                    line.send((period, ticks, placement.may_spin))
-                run: TimingRun = TimingRun(*lines[0].recv())
-            return run._replace(cpu=run.cpu | lines[1].recv())
+                pipe, child_end = Pipe()
+                with child_end:
+                    processes.append(
+                        start_python(__name__, [role, bus.control], [child_end.fileno()])
+                    )
+                pipes.append(pipe)
+            for pipe, process in zip(pipes, processes, strict=True):
+                pipe.recv()
+                placement.pin_to_loop_core(process.pid)
+            with placement.avoiding_loop_core():
+                for pipe in reversed(pipes):
+                    pipe.send((period, ticks, placement.may_spin))
+                run: TimingRun = TimingRun(*pipes[0].recv())
+            return run._replace(cpu=run.cpu | pipes[1].recv())
         except EOFError:
             raise NodeError("a process of the echo died") from None
         finally:
@@ -60,9 +63,14 @@ def run_echo(period: float, ticks: int, scheduling: Scheduling) -> TimingRun:
                 process.wait()
 
 
-def _ask(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
-    """A late answer is one missed deadline, however late it is."""
-    latencies, jitters, missed, last = Histogram(), Histogram(), 0, 0.0
+def _run_plant(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
+    """Send a reading at each tick and time its answer. Returns the fields of a `TimingRun`.
+
+    A late answer counts as one missed deadline, however late it is.
+    """
+    latencies, jitters = Histogram(), Histogram()
+    missed = 0
+    last_lateness = 0.0
     socket.recv()
     pacer.restart_at(0)
     started, cpu = time.perf_counter(), time.process_time()
@@ -74,8 +82,10 @@ def _ask(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
         msgpack.unpackb(socket.recv_multipart()[1])
         latency = time.perf_counter() - sent
         latencies.add(latency)
-        jitters.add(abs(lateness - last))
-        missed, last = missed + (0 < pacer.period < latency), lateness
+        jitters.add(abs(lateness - last_lateness))
+        last_lateness = lateness
+        if 0 < pacer.period < latency:
+            missed += 1
     seconds = time.perf_counter() - started
     return (
         ticks,
@@ -88,7 +98,8 @@ def _ask(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
     )
 
 
-def _answer(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
+def _run_controller(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
+    """Answer each reading, and return the fraction of a core that this used."""
     socket.send(b"ready")
     started, cpu = time.perf_counter(), time.process_time()
     for _ in range(ticks):
@@ -97,17 +108,27 @@ def _answer(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
     return {"controller": (time.process_time() - cpu) / (time.perf_counter() - started)}
 
 
-def _main(role: str, endpoint: str, line: Connection) -> None:
+def _main(role: str, endpoint: str, pipe: Connection) -> None:
     socket = zmq.Context().socket(zmq.DEALER)
-    (socket.bind if role == "plant" else socket.connect)(endpoint)
+    if role == "plant":
+        socket.bind(endpoint)
+    else:
+        socket.connect(endpoint)
     freeze_garbage_collector()
-    line.send("ready")
+    pipe.send("ready")
     clock = Clock()
-    period, ticks, clock.spins = line.recv()
-    watcher = threading.Thread(target=lambda: line.poll(None) and os._exit(3))  # the launcher died
+    period, ticks, clock.spins = pipe.recv()
+    watcher = threading.Thread(target=_exit_with_launcher, args=[pipe])
     watcher.start()
-    line.send((_ask if role == "plant" else _answer)(socket, Pacer(period, clock), ticks))
+    run = _run_plant if role == "plant" else _run_controller
+    pipe.send(run(socket, Pacer(period, clock), ticks))
     watcher.join()
+
+
+def _exit_with_launcher(pipe: Connection) -> None:
+    # The launcher sends nothing more, so the pipe becomes readable only when it is closed.
+    if pipe.poll(None):
+        os._exit(3)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Flies the real stack and the bare echo in turns, and gathers their figures."""
+"""Runs the real stack and the bare echo alternately, and combines their measurements."""
 
 import math
 import tempfile
@@ -11,7 +11,7 @@ from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
 from rotorloop.launch.console import Console
-from rotorloop.launch.processes.nodes import Setup
+from rotorloop.launch.processes.nodes import NodeSetup
 from rotorloop.launch.processes.placement import Scheduling
 from rotorloop.launch.processes.supervisor import Supervisor
 from rotorloop.launch.timing.echo import TimingRun, run_echo
@@ -19,31 +19,37 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_scenario
 from rotorloop.simulation.job import Job, prepare
 
-MOST_MISSED = 0.01  # of the ticks, at a rate that is held
-LEAST_SPEED = 0.99  # of real time, likewise
-_LOCKSTEP_RATE, _LOCKSTEP_TICKS = 1000, 8000  # Hz, and ticks for each second asked for
+# A control rate is held if both of these are met.
+MAX_MISSED_FRACTION = 0.01  # of the deadlines
+MIN_REAL_TIME_FACTOR = 0.99
+
+_LOCKSTEP_RATE = 1000  # Hz; the control rate of the lockstep run
+_LOCKSTEP_TICKS = 8000  # of the lockstep run, for each second of --seconds
 
 TimingFigures = dict[str, Any]
 
 
 class TimingPlan(NamedTuple):
+    """The options of `rotorloop timing`."""
+
     scenario: str
     overrides: Mapping[str, Any]
     controller: str
-    rates: Sequence[int]  # Hz; 0 is lockstep, flat out
-    seconds: float  # of each run
+    rates: Sequence[int]  # Hz; 0 is lockstep, as fast as possible
+    seconds: float  # the length of each run
     rounds: int
     window: bool
     scheduling: Scheduling
     timeout: float
 
 
-class _Quiet(Console):
+class _QuietConsole(Console):
     def status(self, status: Mapping[str, Any]) -> None:
-        """The launcher's printing is no part of the loop."""
+        """Print no status line, so that printing does not affect the measurement."""
 
 
 def measure(plan: TimingPlan, console: Console) -> TimingFigures:
+    """Return the figures of the stack and the echo at each rate, and the highest rate held."""
     jobs = {rate: _prepare(plan, rate) for rate in plan.rates}
     rows: list[TimingFigures] = []
     for rate, job in jobs.items():
@@ -51,24 +57,30 @@ def measure(plan: TimingPlan, console: Console) -> TimingFigures:
         stack, echo = [], []
         for _ in range(plan.rounds):
             stack.append(_run_stack(job, rate, plan))
-            echo.append(run_echo(rate and 1 / rate, stack[-1].ticks, plan.scheduling))
-        rows.append({"rate": rate, "stack": _figures(stack, rate), "echo": _figures(echo, rate)})
-    held = [row["rate"] for row in rows if row["rate"] and holds(row["stack"])]
+            echo.append(run_echo(1 / rate if rate else 0.0, stack[-1].ticks, plan.scheduling))
+        rows.append({"rate": rate, "stack": _combine(stack, rate), "echo": _combine(echo, rate)})
+    held = [row["rate"] for row in rows if row["rate"] and holds_rate(row["stack"])]
     return {"rates": rows, "highest_rate": max(held, default=None)}
 
 
-def holds(figures: TimingFigures) -> bool:
+def holds_rate(figures: TimingFigures) -> bool:
+    """Whether the runs met enough deadlines, and kept up with real time."""
     return bool(
-        figures["missed"] <= MOST_MISSED * figures["ticks"]
-        and figures["real_time_factor"] >= LEAST_SPEED
+        figures["missed"] <= MAX_MISSED_FRACTION * figures["ticks"]
+        and figures["real_time_factor"] >= MIN_REAL_TIME_FACTOR
     )
 
 
 def _prepare(plan: TimingPlan, rate: int) -> Job:
-    control = rate or _LOCKSTEP_RATE
-    steps = math.ceil(load_scenario(plan.scenario, plan.overrides).plant.rate / control)
-    duration = plan.seconds if rate else plan.seconds * _LOCKSTEP_TICKS / control
-    changes = {"controller.rate": control, "plant.rate": steps * control, "duration": duration}
+    """Return the job for one control rate, with the plant's rate raised to a multiple of it."""
+    control_rate = rate or _LOCKSTEP_RATE
+    substeps = math.ceil(load_scenario(plan.scenario, plan.overrides).plant.rate / control_rate)
+    duration = plan.seconds if rate else plan.seconds * _LOCKSTEP_TICKS / control_rate
+    changes = {
+        "controller.rate": control_rate,
+        "plant.rate": substeps * control_rate,
+        "duration": duration,
+    }
     job = prepare(plan.scenario, {**plan.overrides, **changes}, plan.controller)
     if job.controller.kind == "external":
         raise InputError("--controller external flies only once; `rotorloop fly` gives its latency")
@@ -82,13 +94,17 @@ def _prepare(plan: TimingPlan, rate: int) -> Job:
 def _run_stack(job: Job, rate: int, plan: TimingPlan) -> TimingRun:
     pace = Pace("realtime", 1.0, plan.timeout) if rate else Pace("lockstep", 0.0, plan.timeout)
     with tempfile.TemporaryDirectory() as folder, private_bus() as bus:
-        setup = Setup(job, pace, bus, Path(folder) / "flight.mcap")
-        with Supervisor(setup, plan.window, plan.scheduling, _Quiet(), NodeContext()) as supervisor:
+        setup = NodeSetup(job, pace, bus, Path(folder) / "flight.mcap")
+        with Supervisor(
+            setup, plan.window, plan.scheduling, _QuietConsole(), NodeContext()
+        ) as supervisor:
             supervisor.start()
-            ending, nodes = supervisor.follow(), supervisor.nodes
-    if ending.failure or not ending.summary:
-        raise NodeError(ending.failure)
-    timing, plant = ending.summary["timing"], nodes["plant"].status
+            result = supervisor.wait_for_end()
+    if result.failure or not result.summary:
+        raise NodeError(result.failure)
+    nodes = supervisor.nodes
+    timing = result.summary["timing"]
+    plant = nodes["plant"].status
     return TimingRun(
         timing["ticks"],
         timing["missed"],
@@ -100,13 +116,15 @@ def _run_stack(job: Job, rate: int, plan: TimingPlan) -> TimingRun:
     )
 
 
-def _figures(runs: list[TimingRun], rate: int) -> TimingFigures:
-    ticks, seconds = sum(run.ticks for run in runs), sum(run.seconds for run in runs)
+def _combine(runs: list[TimingRun], rate: int) -> TimingFigures:
+    """Merge the runs at one rate into one set of figures."""
+    ticks = sum(run.ticks for run in runs)
+    seconds = sum(run.seconds for run in runs)
     figures: TimingFigures = {"ticks": ticks, "missed": sum(run.missed for run in runs)}
     for name, field in (
         ("latency_us", "latencies"),
         ("jitter_us", "jitters"),
-        ("compute_us", "computing"),
+        ("compute_us", "compute_times"),
     ):
         merged = Histogram()
         for run in runs:

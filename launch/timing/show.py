@@ -1,7 +1,7 @@
-"""The measured timing as a table and as a plot."""
+"""Formats the timing measurements as a table and as a plot."""
 
-from rotorloop.launch.console import columns
-from rotorloop.launch.timing.measure import LEAST_SPEED, MOST_MISSED, TimingFigures
+from rotorloop.launch.console import format_table
+from rotorloop.launch.timing.measure import MAX_MISSED_FRACTION, MIN_REAL_TIME_FACTOR, TimingFigures
 
 _SIDES = ("stack", "echo")
 _PERCENTILES = {"p50": "p50", "p99": "p99", "p99_9": "p99.9", "max": "max"}
@@ -25,32 +25,37 @@ def table(result: TimingFigures) -> str:
         ],
     ]
     for row in result["rates"]:
-        for side in _SIDES:
-            figures, paced = row[side], row["rate"] > 0
-            loop = figures["cpu"]["plant"] + figures["cpu"]["controller"]
-            lines.append(
-                [
-                    (f"{row['rate']} Hz" if paced else "lockstep") * (side == "stack"),
-                    side,
-                    *(f"{figures['latency_us'][p]:,.0f}" for p in _PERCENTILES),
-                    *(f"{figures['jitter_us'][p]:,.0f}" * paced for p in ("p50", "p99")),
-                    *(
-                        f"{figures['compute_us'][p]:,.0f}" * (side == "stack")
-                        for p in ("p50", "p99")
-                    ),
-                    f"{figures['missed'] / figures['ticks']:.2%}" * paced,
-                    f"{figures['ticks_per_second']:,.0f}",
-                    f"{loop:.0%}",
-                    f"{sum(figures['cpu'].values()) - loop:.0%}" * (side == "stack"),
-                ]
-            )
-    rule = f"at most {MOST_MISSED:.0%} of deadlines missed, and {LEAST_SPEED:.0%} of real time kept"
+        lines += [_cells(row["rate"], side, row[side]) for side in _SIDES]
+    rule = (
+        f"at most {MAX_MISSED_FRACTION:.0%} of deadlines missed, "
+        f"and {MIN_REAL_TIME_FACTOR:.0%} of real time kept"
+    )
     verdict = f"holds {result['highest_rate']} Hz" if result["highest_rate"] else "holds none"
-    return f"{columns(lines)}\nOf the rates tried, this machine {verdict} ({rule})."
+    return f"{format_table(lines)}\nOf the rates tried, this machine {verdict} ({rule})."
+
+
+def _cells(rate: int, side: str, figures: TimingFigures) -> list[str]:
+    """Return one line of the table. Cells that do not apply to this side or clock are empty."""
+    paced = rate > 0
+    is_stack = side == "stack"
+    rate_label = f"{rate} Hz" if paced else "lockstep"
+    loop_cpu = figures["cpu"]["plant"] + figures["cpu"]["controller"]
+    other_cpu = sum(figures["cpu"].values()) - loop_cpu
+    return [
+        rate_label if is_stack else "",
+        side,
+        *(f"{figures['latency_us'][p]:,.0f}" for p in _PERCENTILES),
+        *(f"{figures['jitter_us'][p]:,.0f}" if paced else "" for p in ("p50", "p99")),
+        *(f"{figures['compute_us'][p]:,.0f}" if is_stack else "" for p in ("p50", "p99")),
+        f"{figures['missed'] / figures['ticks']:.2%}" if paced else "",
+        f"{figures['ticks_per_second']:,.0f}",
+        f"{loop_cpu:.0%}",
+        f"{other_cpu:.0%}" if is_stack else "",
+    ]
 
 
 def plot(result: TimingFigures) -> bytes:
-    """A PNG file."""
+    """Return a PNG image of latency and missed deadlines against the control rate."""
     from rotorloop.gcs.figures import new_figure, style, to_png
     from rotorloop.gcs.palette import GREY, SERIES
 
@@ -58,14 +63,16 @@ def plot(result: TimingFigures) -> bytes:
     rates = [row["rate"] for row in rows]
     with style():
         figure, (latency, missed) = new_figure(1, 2, height=3.6)
-        for side, line in zip(_SIDES, ("o-", "s--"), strict=True):
+        for side, line_style in zip(_SIDES, ("o-", "s--"), strict=True):
             for (key, name), colour in zip(list(_PERCENTILES.items())[:3], SERIES, strict=False):
                 values = [row[side]["latency_us"][key] for row in rows]
                 latency.loglog(
-                    rates, values, line, color=colour, label=f"{side} {name}", markersize=4
+                    rates, values, line_style, color=colour, label=f"{side} {name}", markersize=4
                 )
-            shares = [100 * row[side]["missed"] / row[side]["ticks"] for row in rows]
-            missed.semilogx(rates, shares, line, color=SERIES[0], label=side, markersize=4)
+            percentages = [100 * row[side]["missed"] / row[side]["ticks"] for row in rows]
+            missed.semilogx(
+                rates, percentages, line_style, color=SERIES[0], label=side, markersize=4
+            )
         latency.plot(rates, [1e6 / rate for rate in rates], ":", color=GREY, label="one period")
         latency.set_ylabel("sensors to command (µs)")
         missed.set_ylabel("missed deadlines (%)")

@@ -1,7 +1,9 @@
 """Reads a table of numbers as people, loggers and spreadsheets save it.
 
-table = read_table(path)
-x = table.numbers(table.require("x", "pos_x"), "length", assume="m")
+For example:
+
+    table = read_table(path)
+    x = table.numbers(table.require("x", "pos_x"), "length", assume="m")
 """
 
 import functools
@@ -16,27 +18,33 @@ from numpy.typing import NDArray
 
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.tables.cells import split_cells
-from rotorloop.scenario.tables.units import Quantity, is_unit, names_of, size_of
+from rotorloop.scenario.tables.units import Quantity, is_unit, size_of, unit_names
 from rotorloop.scenario.text import read_text
 
 MAX_LINES = 500_000
 
 _BRACKETED = re.compile(r"(.+?)[\[(]([^\[\]()]*)[\])]")
 _SEPARATOR = re.compile(r" in |[_ /]")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # 1,250 is a thousand and more to some
-_FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
-_LONGEST_TITLE = 200
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # the comma in 1,250 may group thousands
+_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+_MAX_TITLE_LENGTH = 200
 
 
 class Column(NamedTuple):
-    place: int  # counted from 0
+    """One column of a table, and what its title says."""
+
+    position: int  # counted from 0
     title: str  # as written
     name: str  # the title without its unit, letter case, spaces and punctuation
     unit: str  # empty if the title names none
 
 
 class DataTable:
-    """Cells become numbers when their column is asked for, so other columns may hold anything."""
+    """A table from a user's file.
+
+    Cells are converted to numbers only when their column is asked for, so other columns may hold
+    anything.
+    """
 
     def __init__(self, text: str, label: str) -> None:
         """`label` names the file in messages."""
@@ -49,7 +57,7 @@ class DataTable:
                 f"{label}: has no rows of numbers; write one row to a line, such as 0, 0, 1.5"
             )
         self.has_header = bool(header)
-        self.lines = np.array([row.line for row in self._rows])  # of each row, counted from 1
+        self.lines = np.array([row.line for row in self._rows])  # each row's line number, from 1
         width = len(header or self._rows[0].cells)
         for line, cells in self._rows:
             if len(cells) > width:
@@ -59,40 +67,43 @@ class DataTable:
                     "columns, with semicolons between them if the numbers have decimal commas"
                 )
         used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in self._rows)]
-        named = [_column(i, title) for i, title in enumerate(header)]
+        named = [_parse_title(i, title) for i, title in enumerate(header)]
         self._names = {column.name for column in named}
-        self.columns = [  # those that are not empty
+        self.columns = [  # only the columns that are not empty
             named[i] if header else Column(i, f"column {i + 1}", "", "") for i in used
         ]
 
     def where(self, row: int) -> str:
+        """Return the file and line of `row`, for a message."""
         return f"{self.label}, line {self.lines[row]}"
 
     def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
-        """Warn that `rows`, if there are any, are not used."""
+        """Warn that the rows in the mask `rows`, if there are any, are not used."""
         if rows.any():
-            where, count = self.where(int(rows.argmax())), rows.sum()
+            where = self.where(int(rows.argmax()))
+            count = rows.sum()
             message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def mentions(self, *names: str) -> bool:
         """Whether the header has one of `names`, even over an empty column."""
-        return not self._names.isdisjoint(map(_plain, names))
+        return not self._names.isdisjoint(map(_normalize_name, names))
 
     def find(self, *names: str) -> Column | None:
-        """The column with the first of `names` that has any values."""
-        for name in map(_plain, names):
+        """Return the column for the first of `names` that has any values, or None."""
+        for name in map(_normalize_name, names):
             found = [column for column in self.columns if column.name == name]
             if len(found) > 1:
-                places = " and ".join(str(column.place + 1) for column in found)
+                positions = " and ".join(str(column.position + 1) for column in found)
                 raise InputError(
-                    f"{self.label}: columns {places} are each named {name}; rename all but one"
+                    f"{self.label}: columns {positions} are each named {name}; rename all but one"
                 )
             if found:
                 return found[0]
         return None
 
     def require(self, *names: str) -> Column:
+        """Like `find`, but raises `InputError` if there is no such column."""
         if column := self.find(*names):
             return column
         titles = ", ".join(column.title for column in self.columns[:40])
@@ -103,19 +114,20 @@ class DataTable:
         )
 
     def text(self, column: Column) -> list[str]:
-        i = column.place
+        """Return the column's cells as text."""
+        i = column.position
         return [cells[i] if i < len(cells) else "" for _, cells in self._rows]
 
     def numbers(
         self, column: Column, quantity: Quantity | None = None, assume: str = "", gaps: bool = False
     ) -> NDArray[np.float64]:
-        """Finite numbers: as written, or in SI units if they are a `quantity`.
+        """Return a column as finite numbers, converted to SI units if `quantity` is given.
 
-        A column with no unit in its title has the unit `assume`, and without that is an error.
+        If the column's title names no unit, `assume` is its unit; without either, that is an error.
         With `gaps`, a cell that is empty or says nan gives nan.
         """
         cells = self.text(column)
-        values = np.array([_number(cell) for cell in cells])
+        values = np.array([_parse_number(cell) for cell in cells])
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             if gaps and cells[row].lower() in ("", "nan"):
                 continue
@@ -136,42 +148,42 @@ class DataTable:
         has = f'the unit "{column.unit}", which is no known' if column.unit else "no"
         raise InputError(
             f'{self.label}: column "{column.title}" has {has} unit of {quantity}; '
-            f"name it {column.name}[unit], with one of {names_of(quantity)}"
+            f"name it {column.name}[unit], with one of {unit_names(quantity)}"
         )
 
     @functools.cached_property
     def _has_decimal_commas(self) -> bool:
         """Whether the table as a whole shows that its commas do not group thousands."""
-        sure = self._delimiter == ";"
+        unambiguous = self._delimiter == ";"
         for _, cells in self._rows:
-            for match in filter(None, map(_FRACTION.fullmatch, cells)):
+            for match in filter(None, map(_DECIMAL.fullmatch, cells)):
                 if match[1] == ".":
                     return False
-                sure = sure or not _GROUPED.fullmatch(match[0])
-        return sure
+                unambiguous = unambiguous or not _THOUSANDS.fullmatch(match[0])
+        return unambiguous
 
 
 def read_table(path: Path) -> DataTable:
     return DataTable(read_text(path), str(path))
 
 
-def _number(cell: str) -> float:
+def _parse_number(cell: str) -> float:
     try:
         return math.nan if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
         return math.nan
 
 
-def _column(place: int, title: str) -> Column:
-    title = title[:_LONGEST_TITLE]
+def _parse_title(position: int, title: str) -> Column:
+    title = title[:_MAX_TITLE_LENGTH]
     if match := _BRACKETED.fullmatch(title):
-        return Column(place, title, _plain(match[1]), match[2].strip())
+        return Column(position, title, _normalize_name(match[1]), match[2].strip())
     for match in _SEPARATOR.finditer(title):
         name, unit = title[: match.start()], title[match.end() :]
         if name and is_unit(unit) and unit not in ("min", "in"):  # x_min is not in minutes
-            return Column(place, title, _plain(name), unit)
-    return Column(place, title, _plain(title), "")
+            return Column(position, title, _normalize_name(name), unit)
+    return Column(position, title, _normalize_name(title), "")
 
 
-def _plain(name: str) -> str:
+def _normalize_name(name: str) -> str:
     return re.sub(r"[\s_.'-]", "", name.lower())

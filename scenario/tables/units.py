@@ -12,7 +12,7 @@ Quantity = Literal[
 _GRAM_FORCE = 9.80665e-3  # N
 _POUND_FORCE = 4.4482216152605  # N
 
-# The first spelling of each unit is the one that messages show.
+# Each key lists the spellings of one unit, separated by spaces. Messages show the first.
 UNITS: dict[Quantity, dict[str, float]] = {
     "length": {
         "m meter meters metre metres": 1.0,
@@ -61,7 +61,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
 
 
 def size_of(unit: str, quantity: Quantity) -> float | None:
-    """One `unit` in SI units, or None if it is not a unit of `quantity`."""
+    """Return the size of one `unit` in SI units, or None if it is not a unit of `quantity`."""
     plain = unicodedata.normalize("NFKC", unit).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     plain = re.sub(r"[\s.*·⋅-]", "", plain)
     sizes = UNITS[quantity].items()
@@ -72,5 +72,6 @@ def is_unit(text: str) -> bool:
     return any(size_of(text, quantity) for quantity in UNITS)
 
 
-def names_of(quantity: Quantity) -> str:
+def unit_names(quantity: Quantity) -> str:
+    """Return the known units of `quantity` as text, for a message."""
     return ", ".join(names.split()[0] for names in UNITS[quantity])

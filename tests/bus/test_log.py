@@ -12,23 +12,23 @@ from rotorloop import InputError, InputWarning
 
 
 @pytest.fixture
-def flown():
+def flight():
     return rotorloop.simulate("demo", {"duration": 4, "sensors.suite": "gnss"}, log="flight.mcap")
 
 
-def test_a_log_holds_every_signal_exactly(flown):
+def test_a_log_holds_every_signal_exactly(flight):
     loaded = rotorloop.load("flight.mcap")
-    assert loaded.signals == flown.signals
-    for name in flown.signals:
-        np.testing.assert_array_equal(loaded[name], flown[name], err_msg=name)
+    assert loaded.signals == flight.signals
+    for name in flight.signals:
+        np.testing.assert_array_equal(loaded[name], flight[name], err_msg=name)
     assert (loaded.summary, loaded.events, loaded.scenario) == (
-        flown.summary,
-        flown.events,
-        flown.scenario,
+        flight.summary,
+        flight.events,
+        flight.scenario,
     )
 
 
-def test_a_log_is_indexed_mcap_whose_json_fits_its_schemas(flown):
+def test_a_log_is_indexed_mcap_whose_json_fits_its_schemas(flight):
     with Path("flight.mcap").open("rb") as file:
         seen = set()
         for schema, channel, message in make_reader(file).iter_messages():
@@ -42,15 +42,15 @@ def test_a_log_is_indexed_mcap_whose_json_fits_its_schemas(flown):
     assert seen == {"info", "sensors", "truth", "control", "event", "summary"}
 
 
-@pytest.mark.parametrize("share", [0.4, 0.77])
-def test_a_cut_log_gives_what_it_holds(flown, share):
+@pytest.mark.parametrize("fraction", [0.4, 0.77])
+def test_a_truncated_log_is_read_as_far_as_it_goes(flight, fraction):
     whole = Path("flight.mcap").read_bytes()
-    Path("cut.mcap").write_bytes(whole[: int(share * len(whole))])
+    Path("cut.mcap").write_bytes(whole[: int(fraction * len(whole))])
     with pytest.warns(InputWarning, match="cut short"):
         cut = rotorloop.load("cut.mcap")
     assert cut.summary is None
     assert len(cut.t) > 500
-    np.testing.assert_array_equal(cut.position, flown.position[: len(cut.t)])
+    np.testing.assert_array_equal(cut.position, flight.position[: len(cut.t)])
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,6 @@ def test_a_file_that_is_no_log_is_refused(content):
         rotorloop.load("other.mcap")
 
 
-def test_an_unknown_signal_suggests_the_nearest(flown):
+def test_an_unknown_signal_suggests_the_nearest(flight):
     with pytest.raises(KeyError, match=r"did you mean truth\.position"):
-        flown["truth.postion"]
+        flight["truth.postion"]

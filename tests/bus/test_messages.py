@@ -32,7 +32,7 @@ from rotorloop.simulation.job import prepare
 seeded = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
-WORDS = [
+FIELD_NAMES = [
     *Sensors.fields,
     *Command.fields,
     "position",
@@ -51,17 +51,18 @@ scalars = (
     | st.binary(max_size=4)
 )
 values = st.recursive(
-    scalars | st.sampled_from([*WORDS, "truth"]),
+    scalars | st.sampled_from([*FIELD_NAMES, "truth"]),
     lambda inner: (
-        st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(WORDS), inner, max_size=4)
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from(FIELD_NAMES), inner, max_size=4)
     ),
     max_leaves=8,
 )
-maps = st.dictionaries(st.sampled_from(WORDS), values, max_size=5)
+maps = st.dictionaries(st.sampled_from(FIELD_NAMES), values, max_size=5)
 
 
 def garbage(topic, good):
-    """One of each kind, as frames. `good` is a message that would do."""
+    """Return the frames of each kind of bad message. `good` is a valid message for `topic`."""
     return [
         [b"one frame"],
         [topic, pack(good), b"three frames"],
@@ -89,28 +90,30 @@ def samples():
 
 
 def test_the_compiled_packing_is_plain_msgpack(samples):
-    back = FastCodec("sensors", Sensors())
+    decoder = FastCodec("sensors", Sensors())
     for sample in samples:
         body = FastCodec("sensors", sample).pack()
         assert msgpack.unpackb(body) == msgpack.unpackb(pack(codec("sensors").to_map(sample)))
-        assert back.unpack(body)
-        assert bytes(back.record) == bytes(sample)
+        assert decoder.unpack(body)
+        assert bytes(decoder.record) == bytes(sample)
 
 
 def test_the_compiled_unpacking_takes_only_what_msgpack_reads_the_same(samples):
-    random, wire, taken = np.random.default_rng(1), FastCodec("sensors", Sensors()), 0
+    random = np.random.default_rng(1)
+    fast_codec = FastCodec("sensors", Sensors())
+    accepted = 0
     bodies = [FastCodec("sensors", sample).pack() for sample in samples[::7]]
     for _ in range(20_000):
         body = bytearray(bodies[random.integers(len(bodies))])
         at = random.integers(len(body))
         body[at : at + random.integers(3)] = random.choice([b"\x7f\xf8", b"\x85", random.bytes(1)])
         body = bytes(body[: random.choice([at, len(body)], p=[0.1, 0.9])])
-        if wire.unpack(body):
-            taken += 1
+        if fast_codec.unpack(body):
+            accepted += 1
             assert codec("sensors").to_bytes(unpack([b"sensors", body], 9999)[1]) == bytes(
-                wire.record
+                fast_codec.record
             )
-    assert 1000 < taken < 10_000
+    assert 1000 < accepted < 10_000
 
 
 @seeded
@@ -127,7 +130,7 @@ def test_any_map_either_fills_a_record_with_finite_numbers_or_is_refused(topic, 
 
 @seeded
 @given(st.sampled_from([*ACTIONS, "fly"]), maps)
-def test_any_request_is_either_understood_or_refused_in_words(action, arguments):
+def test_any_request_is_either_parsed_or_raises_an_input_error(action, arguments):
     request = arguments | {"action": action}
     with contextlib.suppress(InputError):
         assert isinstance(parse_request(request, 1.0), ACTIONS[action])
@@ -142,13 +145,13 @@ def test_any_request_is_either_understood_or_refused_in_words(action, arguments)
     )
 )
 def test_no_message_spoils_the_log(messages):
-    class Nobody:
+    class NullLink:
         def send(self, *_):
             pass
 
     Path("a.mcap").unlink(missing_ok=True)
     with LogWriter(Path("a.mcap"), prepare("demo").info("lockstep")) as log:
-        recorder = Recorder(Nobody(), Nobody(), log)
+        recorder = Recorder(NullLink(), NullLink(), log)
         for topic, message in messages:
             with contextlib.suppress(BadMessage):
                 recorder.handle(
@@ -158,12 +161,16 @@ def test_no_message_spoils_the_log(messages):
 
 
 def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_folder, samples):
-    job, bus, hosts = prepare("demo"), parse_bus(str(socket_folder)), [NodeContext(), NodeContext()]
+    job = prepare("demo")
+    bus = parse_bus(str(socket_folder))
+    contexts = [NodeContext(), NodeContext()]
     nodes = [
-        threading.Thread(target=record, args=(bus, job.info("lockstep"), Path("a.mcap"), hosts[0])),
+        threading.Thread(
+            target=record, args=(bus, job.info("lockstep"), Path("a.mcap"), contexts[0])
+        ),
         threading.Thread(
             target=run_controller,
-            args=(PythonCore(job.scenario), Pace("lockstep", 0), bus, hosts[1]),
+            args=(PythonCore(job.scenario), Pace("lockstep", 0), bus, contexts[1]),
         ),
     ]
     good = codec("sensors").to_map(samples[-1])
@@ -179,7 +186,7 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
             plant.send("end", {"t": 0.0})
             first, second, report = (plant.receive(PATIENCE)[1] for _ in range(3))
         finally:
-            for node, context in reversed(list(zip(nodes, hosts, strict=True))):
+            for node, context in reversed(list(zip(nodes, contexts, strict=True))):
                 context.stop_reason = "done"
                 node.join()
     assert (first["tick"], second["tick"], report["dropped"]) == (5, 6, 4 * 9 + 2)
@@ -187,8 +194,9 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
 
 @pytest.mark.slow
 def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder):
-    bus, context = parse_bus(str(socket_folder)), zmq.Context()
-    words = (
+    bus = parse_bus(str(socket_folder))
+    context = zmq.Context()
+    arguments = (
         "--headless",
         "--speed",
         "0.001",
@@ -199,7 +207,7 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
         PATIENCE,
     )
     with (
-        launched("fly", *words, "--set", "duration=10") as flight,
+        launched("fly", *arguments, "--set", "duration=10") as flight,
         rotorloop.connect(socket_folder, timeout=PATIENCE) as operator,
         subscribe(bus),  # it never reads
         subscribe(bus, ["health"]) as health,
@@ -236,7 +244,8 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
         operator.play()
         summary = finished(flight)
     context.destroy(linger=0)
-    expected, logged = rotorloop.simulate("demo", {"duration": 10}), rotorloop.load(summary["log"])
+    expected = rotorloop.simulate("demo", {"duration": 10})
+    logged = rotorloop.load(summary["log"])
     assert (summary["digest"], summary["timing"]["dropped_messages"]) == (
         expected.summary["digest"],
         19,

@@ -21,18 +21,22 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "pydantic", "zmq", "PySide6"} & set(loaded)
 
 
-def test_json_csv_log_and_export_all_tell_the_same_flight():
+def test_json_csv_log_and_export_all_describe_the_same_flight():
     summary = summary_of("sim", "--set", "duration=3", "--csv", "a.csv", "--log", "a.mcap")
     assert run("export", "a.mcap", "--csv", "b.csv").returncode == 0
     assert Path("a.csv").read_text() == Path("b.csv").read_text()
     assert Path("a.csv").read_text().startswith(COLUMNS)
 
-    table, f = (
-        np.loadtxt("a.csv", delimiter=",", skiprows=1),
-        rotorloop.simulate("demo", {"duration": 3}),
-    )
+    table = np.loadtxt("a.csv", delimiter=",", skiprows=1)
+    flight = rotorloop.simulate("demo", {"duration": 3})
     expected = np.c_[
-        f.t, f.position, f.velocity, f.attitude, f.angular_velocity, f.reference, f.rotors
+        flight.t,
+        flight.position,
+        flight.velocity,
+        flight.attitude,
+        flight.angular_velocity,
+        flight.reference,
+        flight.rotors,
     ]
     np.testing.assert_array_equal(table[:, :21], expected)
     np.testing.assert_array_equal(table[:, 0], np.arange(1501) / 500)
@@ -42,7 +46,7 @@ def test_json_csv_log_and_export_all_tell_the_same_flight():
     assert (summary["duration"], summary["steps"], summary["digest"]) == (
         3,
         3000,
-        f.summary["digest"],
+        flight.summary["digest"],
     )
 
 
@@ -81,7 +85,7 @@ def test_a_broken_expectation_is_named_and_exits_1():
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("arguments", "message"),
     [
         (["gone.toml"], "gone.toml: no such scenario file"),
         (["elipse"], "did you mean ellipse?"),
@@ -98,9 +102,9 @@ def test_a_broken_expectation_is_named_and_exits_1():
         (["--speed", "-1"], "--speed -1"),
     ],
 )
-def test_bad_input_exits_2_with_one_line_before_anything_starts(words, message):
+def test_bad_input_exits_2_with_one_line_before_anything_starts(arguments, message):
     Path("broken.toml").write_text("[vehicle\nmass = 3")
-    result = run("fly", "--json", *words)
+    result = run("fly", "--json", *arguments)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr
     assert [path.name for path in Path().iterdir()] == ["broken.toml"]

@@ -24,7 +24,7 @@ LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", PATIENCE)
 
 
 @pytest.mark.parametrize(
-    ("victim", "how", "flying", "clock"),
+    ("victim", "signal_number", "in_flight", "clock"),
     [
         ("plant", KILL, True, "realtime"),
         ("plant", FREEZE, False, "lockstep"),
@@ -38,9 +38,9 @@ LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", PATIENCE)
     ],
 )
 def test_a_dead_or_frozen_process_is_named_and_nothing_is_left(
-    victim, how, flying, clock, socket_folder
+    victim, signal_number, in_flight, clock, socket_folder
 ):
-    assert provoke(victim, how, flying, clock, socket_folder) < PATIENCE
+    assert provoke(victim, signal_number, in_flight, clock, socket_folder) < PATIENCE
 
 
 def test_after_everything_is_killed_the_log_opens_and_the_next_flight_clears_up(socket_folder):
@@ -81,8 +81,8 @@ def test_a_disk_that_fills_in_flight_is_reported(command):
 
 def test_four_flights_at_once_load_both_cores_and_do_not_cross(socket_folder):
     with contextlib.ExitStack() as stack:
-        words = (*LOCKSTEP, "--json", "--set", "duration=3", "--set")
-        flights = [stack.enter_context(launched(*words, f"seed={seed}")) for seed in range(4)]
+        arguments = (*LOCKSTEP, "--json", "--set", "duration=3", "--set")
+        flights = [stack.enter_context(launched(*arguments, f"seed={seed}")) for seed in range(4)]
         summaries = [finished(flight) for flight in flights]
     for seed, summary in enumerate(summaries):
         expected = rotorloop.simulate("demo", {"duration": 3, "seed": seed})
@@ -97,8 +97,8 @@ def test_flights_side_by_side_never_share_a_core():
     assert len(set(cores)) == len(cores) < len(claims)
 
 
-def test_a_node_started_by_hand_can_stand_still_in_lockstep(socket_folder):
-    words = ("--clock", "lockstep", "--set", "duration=1", "--json", "--log", "a.mcap")
+def test_a_node_started_by_hand_can_be_suspended_in_lockstep(socket_folder):
+    arguments = ("--clock", "lockstep", "--set", "duration=1", "--json", "--log", "a.mcap")
     Path("stops.py").write_text(
         "import os, signal\n"
         "class Controller:\n"
@@ -108,14 +108,14 @@ def test_a_node_started_by_hand_can_stand_still_in_lockstep(socket_folder):
         "        return [0.1] * 4\n"
     )
     with (
-        launched("node", "controller", *words, "--controller", "stops.py") as controller,
-        launched("node", "plant", *words) as plant,
-        launched("node", "recorder", *words) as recorder,
+        launched("node", "controller", *arguments, "--controller", "stops.py") as controller,
+        launched("node", "plant", *arguments) as plant,
+        launched("node", "recorder", *arguments) as recorder,
     ):
         wait_until(lambda: psutil.Process(controller.pid).status() == psutil.STATUS_STOPPED)
-        assert psutil.wait_procs([psutil.Process(plant.pid)], timeout=3.5)[
-            1
-        ]  # past `fly`'s time-out
+        # This is longer than the default --timeout of `fly`.
+        _, alive = psutil.wait_procs([psutil.Process(plant.pid)], timeout=3.5)
+        assert alive
         controller.send_signal(signal.SIGCONT)
         digest = finished(plant)["digest"]
         assert recorder.wait(PATIENCE) == controller.wait(PATIENCE) == 0
@@ -133,8 +133,10 @@ def test_a_stall_in_real_time_is_counted_and_replays_to_the_same_digest():
         "        return [0.6 + 0.001 * sensors.tick] * 4\n"
     )
     keys = ["controller.rate=20", "duration=2", "initial.position=[0,0,50]"]
-    words = ("--controller", "stalls.py", "--timeout", PATIENCE, "--json")
-    summary = json.loads(run("fly", "--headless", *words, *(f"--set={key}" for key in keys)).stdout)
+    arguments = ("--controller", "stalls.py", "--timeout", PATIENCE, "--json")
+    summary = json.loads(
+        run("fly", "--headless", *arguments, *(f"--set={key}" for key in keys)).stdout
+    )
     flight = rotorloop.load(summary["log"])
     assert flight["timing.missed"][4:8].all()
     assert summary["timing"]["missed"] == flight["timing.missed"].sum()

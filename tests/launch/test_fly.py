@@ -112,9 +112,18 @@ def test_a_state_that_runs_away_ends_the_flight_before_it_is_logged():
 
 @pytest.mark.slow
 def test_ctrl_c_stops_every_node_and_keeps_the_log():
-    words = [*ROTORLOOP, "fly", "--headless", "--json", "--set", "duration=600", "--log", "a.mcap"]
+    command = [
+        *ROTORLOOP,
+        "fly",
+        "--headless",
+        "--json",
+        "--set",
+        "duration=600",
+        "--log",
+        "a.mcap",
+    ]
     with subprocess.Popen(
-        words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as launcher:
         next(line for line in launcher.stderr if "missed" in line)  # the first status line
         launcher.send_signal(signal.SIGINT)

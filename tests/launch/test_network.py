@@ -16,7 +16,7 @@ import rotorloop
 FLIGHT = ("--speed", "0.001", "--set", "duration=1", "--json", "--timeout", PATIENCE)
 
 # Tries to stop the motors and to listen: with no key, with another, and with the flight's public
-# key alone. Then it lets the flight go, with the right key.
+# key alone. Then it resumes the flight, with the right key.
 INTRUDER = """
 import sys, zmq, rotorloop
 from pathlib import Path
@@ -49,7 +49,7 @@ with rotorloop.connect(sys.argv[1], "flight.key", timeout=240) as operator:
 
 
 def free_ports():
-    """The first of four in a row, below the range that the system hands out by itself."""
+    """Return the first of four consecutive free ports, below the system's ephemeral range."""
     for first in range(20_000 + 4 * (os.getpid() % 2500), 32_000, 4):
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             for port in range(first, first + 4):
@@ -58,16 +58,20 @@ def free_ports():
     raise AssertionError
 
 
-def fly_between(address, here=(), there=()):
+def fly_between(address, plant_prefix=(), controller_prefix=()):
     assert run("key", "flight.key").returncode == 0
     assert Path("flight.key").stat().st_mode & 0o077 == 0
-    words = (*FLIGHT, "--bus", address, "--key", "flight.key")
+    arguments = (*FLIGHT, "--bus", address, "--key", "flight.key")
     with (
-        launched("fly", "--headless", "--controller", "external", *words, prefix=here) as flight,
-        launched("node", "controller", *words, prefix=there) as controller,
+        launched(
+            "fly", "--headless", "--controller", "external", *arguments, prefix=plant_prefix
+        ) as flight,
+        launched("node", "controller", *arguments, prefix=controller_prefix) as controller,
     ):
         subprocess.run(
-            [*there, sys.executable, "-P", "-c", INTRUDER, address], check=True, timeout=PATIENCE
+            [*controller_prefix, sys.executable, "-P", "-c", INTRUDER, address],
+            check=True,
+            timeout=PATIENCE,
         )
         summary = finished(flight)
         assert controller.wait(PATIENCE) == 0

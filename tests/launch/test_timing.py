@@ -1,4 +1,4 @@
-"""`rotorloop timing`. Its figures are held only against delays far larger than any noise."""
+"""`rotorloop timing`. Its figures are checked only against delays far larger than any noise."""
 
 from pathlib import Path
 
@@ -18,8 +18,8 @@ def test_a_slow_controller_shows_in_every_figure_and_holds_no_rate():
         "        time.sleep(0.06)\n"
         "        return [0.0] * 4\n"
     )
-    words = ("--rates", 50, "--seconds", 0.2, "--rounds", 1, "--timeout", PATIENCE)
-    result = summary_of("timing", "--controller", "slow.py", *words)
+    arguments = ("--rates", 50, "--seconds", 0.2, "--rounds", 1, "--timeout", PATIENCE)
+    result = summary_of("timing", "--controller", "slow.py", *arguments)
     (row,) = result["rates"]
     stack, echo = row["stack"], row["echo"]
     assert (row["rate"], stack["ticks"], echo["ticks"], result["highest_rate"]) == (

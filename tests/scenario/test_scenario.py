@@ -81,7 +81,7 @@ def test_paths_are_relative_to_the_file_that_names_them():
     assert load_scenario("deep/flight.toml", {"vehicle.preset": "mine.toml"}).vehicle.mass == 6
 
 
-def test_the_truth_follows_the_belief_but_for_its_own_keys():
+def test_the_true_vehicle_is_the_believed_one_except_for_its_own_keys():
     scenario = load_scenario(
         {"vehicle": {"mass": 4, "arm": 0.3}, "plant": {"vehicle": {"mass": 5}}}
     )
@@ -138,7 +138,7 @@ def test_a_preset_for_the_truth_is_not_changed_by_the_belief():
     assert (scenario.vehicle.mass, scenario.plant.vehicle.mass) == (3.5, 4.34)
 
 
-def test_a_number_may_lack_its_zero():
+def test_a_number_may_omit_the_zero_beside_its_decimal_point():
     assert parse_overrides(["a=.5", "b=-2.", "c=a.b"]) == {"a": 0.5, "b": -2.0, "c": "a.b"}
 
 

@@ -91,7 +91,7 @@ def test_rows_keep_the_line_numbers_that_an_editor_shows():
         ("t;x;y\n0.5;1,250;2\n", "line 2: .* decimals or thousands"),
     ],
 )
-def test_what_is_unclear_is_named(text, message):
+def test_a_bad_or_ambiguous_table_is_refused_with_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         numbers(DataTable(text, "f"))
 
