@@ -1,1 +1,1 @@
-"""What is worked out from flights: sweeps, margins, replay and fitting."""
+"""Analysis of flights: sweeps, margins, replay and parameter fitting."""

@@ -1,4 +1,4 @@
-"""How much command delay, and how low a control rate, a controller survives in simulated time."""
+"""Finds the largest command delay and the lowest control rate at which a controller still flies."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,23 +11,28 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
 
-_SLACK = 0.25  # m by which the largest error may exceed twice that of the scenario as it is
+_ERROR_ALLOWANCE = 0.25  # m; by which a flight's largest error may exceed twice the baseline's
 
 
 class Margins:
-    """Both are bisected, so each takes it that worse never flies better."""
+    """Searches for the delay margin and the lowest control rate, in simulated time.
+
+    Both are found by bisection, which assumes that more delay or a lower rate never flies better.
+    """
 
     def __init__(self, job: Job, timeout: float) -> None:
         self._job, self._timeout = job, timeout
         self._flights: list[dict[str, Any]] = []
-        self._plain = self._fly({})
+        self._baseline = self._fly({})
 
     def find(self) -> dict[str, Any]:
+        """Return both margins (None if the baseline fails), and the flights that were tried."""
         scenario = self._job.scenario
-        rate, plant = scenario.controller.rate, scenario.plant.rate
+        rate = scenario.controller.rate
+        plant_rate = scenario.plant.rate
         faults = [fault.model_dump() for fault in scenario.faults]
         delay = lowest = None
-        if self._survives(self._plain, added_delay=0.0, rate=rate):
+        if self._survives(self._baseline, added_delay=0.0, rate=rate):
             delays = [ticks / rate for ticks in range(min(rate, MAX_DELAY_TICKS) + 1)]
             delay = self._last_good(
                 "added_delay",
@@ -36,15 +41,20 @@ class Margins:
                     for d in delays
                 },
             )
-            rates = [r for r in range(rate, 0, -1) if plant % r == 0]
+            rates = [r for r in range(rate, 0, -1) if plant_rate % r == 0]
             lowest = self._last_good("rate", {r: {"controller.rate": r} for r in rates})
         return {"added_delay": delay, "lowest_rate": lowest, "flights": self._flights}
 
     def _last_good(self, name: str, changes: Mapping[Any, Mapping[str, Any]]) -> Any:
-        """The first of `changes` is the scenario as it is."""
-        values, good, bad = list(changes), 0, len(changes)
+        """Return the last value that survives.
+
+        `changes` maps each value to its overrides, starting with the baseline.
+        """
+        values = list(changes)
+        good, bad = 0, len(changes)
         while bad - good > 1:
-            trial = min(2 * good + 1, (good + bad) // 2)  # work outwards: wild flights say little
+            # Double outwards from the baseline first: a flight far past the margin says little.
+            trial = min(2 * good + 1, (good + bad) // 2)
             setting = {
                 "added_delay": 0.0,
                 "rate": self._job.scenario.controller.rate,
@@ -57,15 +67,18 @@ class Margins:
         return values[good]
 
     def _survives(self, summary: Summary, **setting: float) -> bool:
-        why = None
+        """Record a flight's result, and return whether it passed."""
+        failure = None
         if summary["outcome"] != "completed":
-            why = f"{summary['outcome']}: {summary['reason']}"
+            failure = f"{summary['outcome']}: {summary['reason']}"
         elif summary["broken"]:
-            why = summary["broken"][0]
-        elif summary["position_max"] > 2 * self._plain["position_max"] + _SLACK:
-            why = f"it strays by {distance(summary['position_max'])}"
-        self._flights.append(setting | {"failure": why, "position_rms": summary["position_rms"]})
-        return why is None
+            failure = summary["broken"][0]
+        elif summary["position_max"] > 2 * self._baseline["position_max"] + _ERROR_ALLOWANCE:
+            failure = f"it strays by {distance(summary['position_max'])}"
+        self._flights.append(
+            setting | {"failure": failure, "position_rms": summary["position_rms"]}
+        )
+        return failure is None
 
     def _fly(self, changes: Mapping[str, Any]) -> Summary:
         scenario = load_resolved(
@@ -79,7 +92,9 @@ class Margins:
 
 
 def describe(job: Job, result: Mapping[str, Any]) -> str:
-    controller, flights = job.scenario.controller, result["flights"]
+    """Format the result of `Margins.find` for the console."""
+    controller = job.scenario.controller
+    flights = result["flights"]
     if result["lowest_rate"] is None:
         return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
     lines = [f"{job.name}: {distance(flights[0]['position_rms'])} RMS as it is"]

@@ -1,4 +1,4 @@
-"""Flies a log again: the plant on the logged commands, or a controller on the logged sensors."""
+"""Replays a log: the plant on the logged commands, or a controller on the logged sensors."""
 
 import copy
 from collections import deque
@@ -17,18 +17,20 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 
-_STATE = ("position", "velocity", "attitude", "angular_velocity")
-_LONGEST_WAIT = 2 * MAX_DELAY_TICKS + 4096  # ticks until an answer that has not acted never will
-_MODE_SLACK = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
+_STATE_FIELDS = ("position", "velocity", "attitude", "angular_velocity")
+_MAX_COMMAND_AGE = 2 * MAX_DELAY_TICKS + 4096  # ticks; a command not applied by then never is
+_MODE_TOLERANCE = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
 
 
 class Reflown(NamedTuple):
+    """The result of replaying the plant. Its fields are the keys of `replay --json`."""
+
     ticks: int
     missed: int
     requests: int
     digest: str
     logged_digest: str | None  # None if the log was cut short
-    first_tick: int | None  # at which the state is not the logged one
+    first_tick: int | None  # the first at which the state differs from the logged one
 
     @property
     def confirmed(self) -> bool:
@@ -36,12 +38,14 @@ class Reflown(NamedTuple):
 
 
 class Compared(NamedTuple):
+    """The result of replaying a controller. Its fields are the keys of `replay --json`."""
+
     ticks: int
     largest_difference: float  # of a motor's full scale
     largest_tick: int
     tolerance: float
-    first_tick: int | None  # beyond the tolerance
-    mode_ticks: int  # left out, because a change of mode came a moment sooner or later
+    first_tick: int | None  # the first at which the difference exceeds the tolerance
+    mode_ticks: int  # left out, because the mode changed slightly earlier or later
 
     @property
     def confirmed(self) -> bool:
@@ -49,14 +53,17 @@ class Compared(NamedTuple):
 
 
 def scenario_of(log: Path, overrides: Mapping[str, Any]) -> Scenario:
-    """As it was flown; it reads none of the files that the scenario names."""
+    """Return the log's scenario as it was flown, without reading the files that it names."""
     for _, info in read_log(log, {"info"}):
         return load_resolved(info.get("scenario"), overrides, str(log))
     raise InputError(f"{log}: holds no scenario")
 
 
 def refly(log: Path, scenario: Scenario) -> Reflown:
-    """Each tick takes the command that acted, so a missed deadline is missed again."""
+    """Replay the plant, and compare its state with the log.
+
+    Each tick gets the command that was applied in the flight, so a missed deadline is missed again.
+    """
     stepper = Stepper(scenario)
     plant, truth = stepper.plant, stepper.truth
     interventions = Interventions(plant, scenario)
@@ -74,13 +81,16 @@ def refly(log: Path, scenario: Scenario) -> Reflown:
             logged_digest = message.get("digest")
         else:
             while pending and pending[0]["tick"] <= plant.tick:
-                if (request := pending.popleft())["action"] in requests.FOR_PLANT:
+                request = pending.popleft()
+                if request["action"] in requests.FOR_PLANT:
                     interventions.apply(requests.parse_request(request, request["t"]))
             stepper.sense()
             stepper.sensors.setpoint = sensors.setpoint
             stepper.override(logged.command)
             stepper.advance()
-            if first_tick is None and any(getattr(truth, f) != getattr(logged, f) for f in _STATE):
+            if first_tick is None and any(
+                getattr(truth, f) != getattr(logged, f) for f in _STATE_FIELDS
+            ):
                 first_tick = logged.tick
     digest = f"{plant.score.digest:016x}"
     return Reflown(
@@ -89,34 +99,45 @@ def refly(log: Path, scenario: Scenario) -> Reflown:
 
 
 def compare(log: Path, target: Target, tolerance: float, rate: int) -> Compared:
-    """Each answer is held against the logged one, however late that acted."""
-    command, count, apart = Command(), 0, 0
-    largest, largest_tick, first_tick, excused = 0.0, 0, None, 0
-    for sensors in _with_answers(log):
+    """Run `target` on the logged sensors, and compare its commands with the logged ones.
+
+    Each command is compared with the one computed from the same sensors, however late that was
+    applied.
+    """
+    command = Command()
+    count = skipped = 0
+    mode_mismatch = 0  # consecutive ticks on which the modes differ
+    largest, largest_tick = 0.0, 0
+    first_tick = None
+    for sensors in _sensors_with_commands(log):
         target.step(sensors, command)
         if not sensors.replayed.present:
             continue
-        logged, count = sensors.replayed.command, count + 1
-        apart = apart + 1 if command.mode != logged.mode else 0
-        if 0 < apart <= max(_MODE_SLACK * rate, 1):
-            excused += 1
+        logged = sensors.replayed.command
+        count += 1
+        mode_mismatch = mode_mismatch + 1 if command.mode != logged.mode else 0
+        if 0 < mode_mismatch <= max(_MODE_TOLERANCE * rate, 1):
+            skipped += 1
             continue
         difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
-        if not difference <= largest:
+        if not difference <= largest:  # also true for NaN
             largest, largest_tick = difference, sensors.tick
         if not difference <= tolerance and first_tick is None:
             first_tick = sensors.tick
     if not count:
         raise InputError(f"{log}: holds no command to compare with")
-    return Compared(count, largest, largest_tick, tolerance, first_tick, excused)
+    return Compared(count, largest, largest_tick, tolerance, first_tick, skipped)
 
 
-def _with_answers(log: Path) -> Iterator[Sensors]:
-    """Each tick's sensors with its logged answer, unless that was lost or overtaken."""
-    sensors, truth, waiting = Sensors(), Truth(), deque[Sensors]()
+def _sensors_with_commands(log: Path) -> Iterator[Sensors]:
+    """Yield each tick's sensors, with the command computed from them unless lost or superseded."""
+    sensors, truth = Sensors(), Truth()
+    waiting = deque[Sensors]()
     for _ in _read(log, sensors, truth, set()):
         waiting.append(copy.copy(sensors))
-        while waiting and (waiting[0].tick <= truth.command.tick or len(waiting) > _LONGEST_WAIT):
+        while waiting and (
+            waiting[0].tick <= truth.command.tick or len(waiting) > _MAX_COMMAND_AGE
+        ):
             oldest = waiting.popleft()
             if oldest.tick == truth.command.tick:
                 oldest.replayed = Replayed(present=True, command=truth.command)
@@ -124,13 +145,16 @@ def _with_answers(log: Path) -> Iterator[Sensors]:
 
 
 def _read(
-    log: Path, sensors: Sensors, truth: Truth, others: set[str]
+    log: Path, sensors: Sensors, truth: Truth, other_topics: set[str]
 ) -> Iterator[tuple[str, Message]]:
-    """Fills in `sensors` and `truth` for each "tick" that it yields, among the `others`."""
+    """Yield the messages of the `other_topics`, and ("tick", {}) for each tick.
+
+    Before each tick is yielded, `sensors` and `truth` are filled in with its data.
+    """
     queues: dict[str, deque[Message]] = {"sensors": deque(), "truth": deque()}
     try:
-        for topic, message in read_log(log, others | set(queues)):
-            if topic in others:
+        for topic, message in read_log(log, other_topics | set(queues)):
+            if topic in other_topics:
                 yield topic, message
                 continue
             queues[topic].append(message)
@@ -144,6 +168,8 @@ def _read(
 
 
 def describe(result: Reflown | Compared, controller: str | None, rate: int) -> str:
+    """Format a replay's result for the console."""
+
     def when(tick: int) -> str:
         return f"tick {tick:,} ({tick / rate:.3f} s)"
 
@@ -151,11 +177,13 @@ def describe(result: Reflown | Compared, controller: str | None, rate: int) -> s
         verdict = f"agrees with the log within {result.tolerance:.2%}"
         if result.first_tick is not None:
             verdict = f"DIFFERS by more than {result.tolerance:.2%} from {when(result.first_tick)}"
-        left_out = f"\n  left out: {result.mode_ticks} ticks by which changes of mode were apart"
-        return (
+        text = (
             f"{controller} {verdict}\n  largest difference over {result.ticks:,} commands: "
             f"{result.largest_difference:.4%} of full scale, at {when(result.largest_tick)}"
-        ) + left_out * bool(result.mode_ticks)
+        )
+        if result.mode_ticks:
+            text += f"\n  left out: {result.mode_ticks} ticks by which changes of mode were apart"
+        return text
     if result.first_tick is not None:
         verdict = f"DIFFERS from the log from {when(result.first_tick)} on"
     elif not result.confirmed:

@@ -5,16 +5,20 @@ import os
 import signal
 import sys
 
-from common import TESTS, scratch, summary_of, verdict
+from common import TESTS, report_result, scratch_folder, summary_of
 
 sys.path.append(str(TESTS))
 from failures import VICTIMS, provoke
 
 if __name__ == "__main__":
-    with scratch() as folder:
+    with scratch_folder() as folder:
         os.environ |= {"QT_QPA_PLATFORM": "offscreen", "TMPDIR": str(folder)}
         summary_of("fly", "--set", "duration=0.1")  # compiles
-        for victim, how in itertools.product(VICTIMS, (signal.SIGKILL, signal.SIGSTOP)):
+        for victim, signal_number in itertools.product(VICTIMS, (signal.SIGKILL, signal.SIGSTOP)):
             cases = itertools.product((False, True), ("realtime", "lockstep"))
-            slowest = max(provoke(victim, how, flying, clock, folder) for flying, clock in cases)
-            verdict(f"{how.name} to the {victim}: the slowest of four, s", slowest, most=5)
+            slowest = max(
+                provoke(victim, signal_number, flying, clock, folder) for flying, clock in cases
+            )
+            report_result(
+                f"{signal_number.name} to the {victim}: the slowest of four, s", slowest, at_most=5
+            )

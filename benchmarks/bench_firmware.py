@@ -1,10 +1,10 @@
-"""The C core's size and cost on a Cortex-M4, and how far it flies from the Python one."""
+"""The C core's size and cost on a Cortex-M4, and how its flights differ from the Python core's."""
 
 import sys
 from typing import Any
 
 import numpy as np
-from common import TESTS, verdict
+from common import TESTS, report_result
 
 import rotorloop
 
@@ -12,37 +12,47 @@ sys.path.append(str(TESTS))
 from fault_cases import CASES, LANDS
 
 
-def apart(
+def max_distance(
     scenario: str, overrides: dict[str, Any], other: str = "native", first: str = "python"
 ) -> float:
-    """The largest distance between the two flights, in mm; 0 if both crash."""
+    """Return the largest distance between two controllers' flights, in mm; 0 if both crash."""
     a, b = (rotorloop.simulate(scenario, overrides, controller=name) for name in (first, other))
     assert a.summary["outcome"] == b.summary["outcome"]
-    both = 1 if a.summary["outcome"] == "crashed" else min(len(a.t), len(b.t))
-    return 1e3 * float(np.linalg.norm(a.position[:both] - b.position[:both], axis=1).max())
+    ticks = 1 if a.summary["outcome"] == "crashed" else min(len(a.t), len(b.t))
+    return 1e3 * float(np.linalg.norm(a.position[:ticks] - b.position[:ticks], axis=1).max())
 
 
 if __name__ == "__main__":
     suites = [{"sensors.suite": suite} for suite in ("state", "mocap", "gnss")]
     for suite in suites:
-        size = rotorloop.simulate("demo", suite, controller="cortex-m4").summary["firmware"]
-        detail = f"mean {size['instructions_mean']:,.0f}, stack {size['stack_peak_bytes']} bytes"
+        firmware = rotorloop.simulate("demo", suite, controller="cortex-m4").summary["firmware"]
+        detail = (
+            f"mean {firmware['instructions_mean']:,.0f}, stack {firmware['stack_peak_bytes']} bytes"
+        )
         name = f"instructions in the worst tick, {suite['sensors.suite']}"
-        verdict(name, size["instructions_max"], most=40_000, detail=detail)
-    verdict("flash, bytes", size["flash_bytes"], most=65_536)
-    verdict("RAM with the stack, bytes", size["ram_bytes"], most=16_384)
-    verdict(
-        "cortex-m4 from native, mm", apart("demo", {"duration": 10}, "cortex-m4", "native"), most=5
+        report_result(name, firmware["instructions_max"], at_most=40_000, detail=detail)
+    report_result("flash, bytes", firmware["flash_bytes"], at_most=65_536)
+    report_result("RAM with the stack, bytes", firmware["ram_bytes"], at_most=16_384)
+    report_result(
+        "cortex-m4 from native, mm",
+        max_distance("demo", {"duration": 10}, "cortex-m4", "native"),
+        at_most=5,
     )
 
-    plain = [apart(name, suite) for name in ("demo", "ellipse", "ellipse-aero") for suite in suites]
-    verdict("native from python, mm: scenarios and suites", max(plain), most=5)
-    for name, blind in (("faults", False), ("landing without a position", True)):
+    distances = [
+        max_distance(name, suite)
+        for name in ("demo", "ellipse", "ellipse-aero")
+        for suite in suites
+    ]
+    report_result("native from python, mm: scenarios and suites", max(distances), at_most=5)
+    for name, no_position in (("faults", False), ("landing without a position", True)):
         cases = [
             {"sensors.suite": suite, "faults": [fault | {"at": 11}]}
             for suite, fault, expected in CASES
-            if (expected == LANDS) == blind
+            if (expected == LANDS) == no_position
         ]
-        verdict(
-            f"native from python, mm: {name}", max(apart("demo", case) for case in cases), most=5
+        report_result(
+            f"native from python, mm: {name}",
+            max(max_distance("demo", case) for case in cases),
+            at_most=5,
         )

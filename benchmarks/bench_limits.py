@@ -1,11 +1,11 @@
-"""Ten times the input should cost about ten times the time and memory, up to the limits."""
+"""Checks that ten times the input costs about ten times the time and memory, up to the limits."""
 
 import timeit
 import tracemalloc
 from collections.abc import Callable
 
 import numpy as np
-from common import scratch, verdict
+from common import report_result, scratch_folder
 
 import rotorloop
 from rotorloop.simulation.job import prepare
@@ -31,19 +31,20 @@ def seconds(count: int) -> Callable[[], object]:
 
 
 def cost(run: Callable[[], object]) -> np.ndarray:
-    took = min(timeit.repeat(run, repeat=2, number=1))
+    """Return the run's time in seconds and its peak memory in MB."""
+    elapsed = min(timeit.repeat(run, repeat=2, number=1))
     tracemalloc.start()
     run()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return np.array([took, peak / 1e6])
+    return np.array([elapsed, peak / 1e6])
 
 
 if __name__ == "__main__":
-    with scratch():
+    with scratch_folder():
         for case, count in ((waypoints, 10_000), (rows, 400_000), (seconds, 1000)):
             case(count // 100)()  # imports and compiles
             small, large = cost(case(count // 10)), cost(case(count))
-            for what, a, b in zip(("s", "MB"), large, small, strict=True):
-                name = f"{count:,} {case.__name__} / {count // 10:,}, {what}"
-                verdict(name, a / b, most=15, detail=f"{a:.3g} and {b:.3g}")
+            for unit, a, b in zip(("s", "MB"), large, small, strict=True):
+                name = f"{count:,} {case.__name__} / {count // 10:,}, {unit}"
+                report_result(name, a / b, at_most=15, detail=f"{a:.3g} and {b:.3g}")

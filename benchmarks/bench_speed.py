@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from common import in_turns, scratch, verdict
+from common import best_rates, report_result, scratch_folder
 
 import rotorloop
 from rotorloop.controller.targets.choice import start
@@ -35,8 +35,8 @@ FREE_BODY = """
 """
 
 
-def ours(overrides: dict[str, Any]) -> Callable[[], float]:
-    """As `rotorloop sim` flies it."""
+def our_flight(overrides: dict[str, Any]) -> Callable[[], float]:
+    """Return a function that flies as `rotorloop sim` does, and returns the number of steps."""
     job = prepare("demo", CIRCLE | overrides | {"duration": 100})
 
     def run() -> float:
@@ -103,22 +103,29 @@ def crazyflow(worlds: int, calls: int) -> Callable[[], float]:
 
 def main() -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    for name, us, peer, least in (
-        ("blade element, state, noise / RotorPy", ours({"sensors.suite": "state"}), rotorpy, 1000),
-        ("blade element, mocap, estimator / RotorPy", ours({}), rotorpy, 1500),
+    for name, own, peer, at_least in (
+        (
+            "blade element, state, noise / RotorPy",
+            our_flight({"sensors.suite": "state"}),
+            rotorpy,
+            1000,
+        ),
+        ("blade element, mocap, estimator / RotorPy", our_flight({}), rotorpy, 1500),
         (
             "blade element, state, noise / MuJoCo's free body",
-            ours({"sensors.suite": "state"}),
+            our_flight({"sensors.suite": "state"}),
             mujoco(),
             1.5,
         ),
-        ("quadratic, 500 Hz / Crazyflow, 1 world", ours(SIMPLE), crazyflow(1, 30), 10),
+        ("quadratic, 500 Hz / Crazyflow, 1 world", our_flight(SIMPLE), crazyflow(1, 30), 10),
         ("the same, sweep of 1,024 / Crazyflow, 1,024 worlds", our_sweep, crazyflow(1024, 10), 1.2),
     ):
-        a, b = in_turns(us, peer, rounds=2 if us is our_sweep else 5)
-        verdict(name, a / b, least=least, detail=f"{a:,.0f} and {b:,.0f} steps a second")
+        a, b = best_rates(own, peer, rounds=2 if own is our_sweep else 5)
+        report_result(
+            name, a / b, at_least=at_least, detail=f"{a:,.0f} and {b:,.0f} steps a second"
+        )
 
 
 if __name__ == "__main__":
-    with scratch():  # MuJoCo writes a log
+    with scratch_folder():  # MuJoCo writes a log
         main()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from common import in_turns, peak_memory, scratch, verdict
+from common import best_rates, peak_memory, report_result, scratch_folder
 
 import rotorloop
 
@@ -16,26 +16,31 @@ def sweep(duration: float, flights: int, workers: int) -> Callable[[], float]:
 
 
 def memory(flights: int) -> dict[str, float]:
-    words = [f"--vary={key}={values}" for key, values in VARY.items()]
-    return peak_memory("sweep", *words, "--set", "duration=1", "--flights", flights)
+    arguments = [f"--vary={key}={values}" for key, values in VARY.items()]
+    return peak_memory("sweep", *arguments, "--set", "duration=1", "--flights", flights)
 
 
 if __name__ == "__main__":
-    two, one, empty = in_turns(
+    two_cores, one_core, setup_only = best_rates(
         sweep(20, 1000, 2), sweep(20, 500, 1), sweep(0.002, 1000, 1), rounds=3
     )
-    verdict(
-        "two cores / one", two / one, least=1.8, detail=f"{two:.0f} and {one:.0f} flights a second"
+    report_result(
+        "two cores / one",
+        two_cores / one_core,
+        at_least=1.8,
+        detail=f"{two_cores:.0f} and {one_core:.0f} flights a second",
     )
-    detail = f"{1e3 / empty:.2f} ms of {1e3 / one:.1f} ms"
-    verdict("set-up, % of a 20 s flight on mocap", 100 * one / empty, most=5, detail=detail)
-    with scratch():
+    detail = f"{1e3 / setup_only:.2f} ms of {1e3 / one_core:.1f} ms"
+    report_result(
+        "set-up, % of a 20 s flight on mocap", 100 * one_core / setup_only, at_most=5, detail=detail
+    )
+    with scratch_folder():
         few, many = memory(1000), memory(10_000)
     for name in few:
         detail = f"{many[name]:.0f} and {few[name]:.0f} MB"
-        verdict(
+        report_result(
             f"{name}'s memory, 10,000 flights / 1,000",
             many[name] / few[name],
-            most=1.05,
+            at_most=1.05,
             detail=detail,
         )

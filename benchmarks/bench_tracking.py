@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import verdict
+from common import report_result
 from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.environments import Environment
 from rotorpy.trajectories.circular_traj import ThreeDCircularTraj
@@ -16,9 +16,9 @@ from rotorloop.controller.targets.base import PythonCore
 from rotorloop.scenario.load import load_scenario
 
 RATE, SETTLED, DURATION = 500, 5.0, 10.0  # Hz, s, s
-THEIR_ROTORS = [2, 0, 3, 1]  # front left, front right, rear right, rear left
+ROTORPY_ROTOR_ORDER = [2, 0, 3, 1]  # front left, front right, rear right, rear left
 
-# What SE3Control is told too, so nothing of drag. RotorPy's commands act at once, and its rotors
+# The same model as SE3Control has, so without drag. RotorPy's commands act at once, and its rotors
 # have no inertia.
 BELIEF = {
     "vehicle.preset": "crazyflie",
@@ -34,11 +34,12 @@ BELIEF = {
 }
 
 
-class Ours:
+class CoreAdapter:
     """The flight core behind RotorPy's controller interface."""
 
     def __init__(self) -> None:
-        self.core, self.command = PythonCore(load_scenario({}, BELIEF)), Command()
+        self.core = PythonCore(load_scenario({}, BELIEF))
+        self.command = Command()
 
     def update(self, t: float, state: Any, flat: Any) -> dict[str, Any]:
         reading = StateReading(
@@ -49,22 +50,21 @@ class Ours:
             angular_velocity=tuple(state["w"]),
         )
         setpoint = Setpoint(mode=Mode.MISSION, yaw=flat["yaw"])
-        (
-            setpoint.position,
-            setpoint.velocity,
-            setpoint.acceleration,
-            setpoint.jerk,
-            setpoint.snap,
-        ) = (tuple(flat[name]) for name in ("x", "x_dot", "x_ddot", "x_dddot", "x_ddddot"))
+        setpoint.position = tuple(flat["x"])
+        setpoint.velocity = tuple(flat["x_dot"])
+        setpoint.acceleration = tuple(flat["x_ddot"])
+        setpoint.jerk = tuple(flat["x_dddot"])
+        setpoint.snap = tuple(flat["x_ddddot"])
         self.core.step(
             Sensors(t=t, tick=round(t * RATE), state=reading, setpoint=setpoint), self.command
         )
-        speeds = quad_params["rotor_speed_max"] * np.array(self.command.motors)[THEIR_ROTORS]
+        speeds = quad_params["rotor_speed_max"] * np.array(self.command.motors)[ROTORPY_ROTOR_ORDER]
         unused = {"cmd_q": np.array([0.0, 0, 0, 1]), "cmd_thrust": 0.0, "cmd_moment": np.zeros(3)}
-        return {"cmd_motor_speeds": speeds, **unused}  # its plots want those
+        return {"cmd_motor_speeds": speeds, **unused}  # RotorPy's plots need the unused keys
 
 
-def error_of(controller: Any) -> float:
+def circle_error(controller: Any) -> float:
+    """Return a controller's RMS error in metres on a circle in RotorPy, once it has settled."""
     hover = np.sqrt(quad_params["mass"] * 9.81 / (4 * quad_params["k_eta"]))
     start = {
         "x": np.array([1.0, 0, 0]),
@@ -82,23 +82,29 @@ def error_of(controller: Any) -> float:
     return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
 
 
-def on_the_ellipse(overrides: dict[str, Any]) -> float:
-    """In mm RMS, after 8 s."""
+def ellipse_error(overrides: dict[str, Any]) -> float:
+    """Return the RMS error on the ellipse after the first 8 s, in mm."""
     flight = rotorloop.simulate("ellipse-aero", overrides)
     errors = (flight.position - flight.reference)[flight.t >= 8]
     return float(1e3 * np.sqrt(np.mean(np.sum(errors**2, axis=1))))
 
 
 if __name__ == "__main__":
-    quiet = {"sensors.noise_scale": 0}
-    plain = f"{on_the_ellipse(quiet | {'controller.compensation': False}):.0f} without compensation"
-    verdict("ellipse-aero without noise, mm", on_the_ellipse(quiet), most=10, detail=plain)
-    verdict("ellipse-aero on mocap, mm", on_the_ellipse({"sensors.suite": "mocap"}), most=20)
-    ours, theirs = error_of(Ours()), error_of(SE3Control(quad_params))
+    noiseless = {"sensors.noise_scale": 0}
+    uncompensated = (
+        f"{ellipse_error(noiseless | {'controller.compensation': False}):.0f} without compensation"
+    )
+    report_result(
+        "ellipse-aero without noise, mm", ellipse_error(noiseless), at_most=10, detail=uncompensated
+    )
+    report_result(
+        "ellipse-aero on mocap, mm", ellipse_error({"sensors.suite": "mocap"}), at_most=20
+    )
+    ours, theirs = circle_error(CoreAdapter()), circle_error(SE3Control(quad_params))
     detail = f"{1e3 * ours:.2f} mm and {1e3 * theirs:.2f} mm"
-    verdict(
+    report_result(
         "RMS error on RotorPy's plant / its SE3 controller's",
         ours / theirs,
-        most=0.5,
+        at_most=0.5,
         detail=detail,
     )

@@ -20,15 +20,15 @@ from PySide6.QtCore import QEvent, QObject, QTimer
 import rotorloop
 from rotorloop.bus.address import find_bus
 from rotorloop.gcs.data.recording import Recording
-from rotorloop.gcs.live import Live
+from rotorloop.gcs.live import LiveConnection
 from rotorloop.gcs.window.main import Window
 from rotorloop.gcs.window.theme import application
 
-ALONE = 20.0  # s of flight before the window opens, to compare missed deadlines with
+BASELINE_DURATION = 20.0  # s of flight before the window opens, to compare missed deadlines with
 
 
-class Frames(QObject):
-    """The wall and CPU time at each painting of a widget."""
+class PaintTimer(QObject):
+    """Records the wall time and CPU time of each paint event of a widget."""
 
     def __init__(self, widget):
         super().__init__()
@@ -44,47 +44,54 @@ class Frames(QObject):
 def show(window, size):
     window.showNormal()
     window.setGeometry(0, 0, *size)
-    return Frames(window.scene)
+    return PaintTimer(window.scene)
 
 
-def report(name, steps, more=""):
-    wall, cpu = np.concatenate(steps).T
+def report(name, intervals, extra=""):
+    wall, cpu = np.concatenate(intervals).T
     print(
         f"{name:10} {1 / wall.mean():8.1f} {1e3 * np.percentile(wall, 99):9.1f}"
-        f" {1e3 * cpu.mean():10.1f} {cpu.sum() / wall.sum():7.0%} {more}",
+        f" {1e3 * cpu.mean():10.1f} {cpu.sum() / wall.sum():7.0%} {extra}",
         flush=True,
     )
 
 
 def watch(bus, minutes, size):
-    app, by_tab = application(), defaultdict(list)
-    with Live(find_bus(bus)) as live:
+    """Attach a window to the flight, cycle through its tabs, and print the frame rates."""
+    app = application()
+    by_tab = defaultdict(list)
+    with LiveConnection(find_bus(bus)) as live:
         window = Window([live.recording], live)
-        frames, pages = show(window, size), window.pages
+        frames = show(window, size)
+        pages = window.pages
         print(f"{'':10} frames/s  p99 (ms)  CPU (ms)  of a core  memory (MB)  missed")
         for minute in range(minutes):
-            steps, missed = [], live.recording.missed
+            intervals = []
+            missed = live.recording.missed
             for tab in range(pages.count()):
                 pages.setCurrentIndex(tab)
                 frames.times = frames.times[-1:]
                 QTimer.singleShot(60_000 // pages.count(), lambda: app.exit())
                 app.exec()
-                steps.append(np.diff(frames.times, axis=0))
-                by_tab[pages.tabText(tab)].append(steps[-1])
+                intervals.append(np.diff(frames.times, axis=0))
+                by_tab[pages.tabText(tab)].append(intervals[-1])
             memory = psutil.Process().memory_info().rss / 1e6
             report(
-                f"minute {minute + 1}", steps, f"{memory:12.0f} {live.recording.missed - missed:8}"
+                f"minute {minute + 1}",
+                intervals,
+                f"{memory:12.0f} {live.recording.missed - missed:8}",
             )
-        for name, steps in by_tab.items():
-            report(name, steps)
+        for name, intervals in by_tab.items():
+            report(name, intervals)
         window.close()
 
 
 def open_log(log, size):
+    """Open a log, and print its length once the first frame is drawn."""
     app = application()
     window = Window([Recording.of(rotorloop.load(log))])
     frames = show(window, size)
-    while not frames.times or not window.pages.page.plots[0].traces.levels:
+    while not frames.times or not window.pages.page.plots[0].traces.y_ticks:
         app.processEvents()
     print(f"{window.timeline.last:.0f}", flush=True)
 
@@ -104,19 +111,13 @@ def main():
     with tempfile.TemporaryDirectory() as bus:
         log = Path(bus) / "flight.mcap"
         command = [sys.executable, "-m", "rotorloop", "fly", "--headless", "--bus", bus]
-        command += [
-            "--log",
-            log,
-            "--set",
-            "controller.rate=1000",
-            "--set",
-            "mission.duration=86000",
-        ]
+        command += ["--log", log, "--set", "controller.rate=1000"]
+        command += ["--set", "mission.duration=86000"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         with subprocess.Popen(command, **quiet) as flight:
             try:
                 with rotorloop.connect(bus, timeout=120) as operator:
-                    operator.wait(ALONE)
+                    operator.wait(BASELINE_DURATION)
                     print(f"{options.size} on {application().platformName()}")
                     watch(bus, options.minutes, size)
                     operator.end()
@@ -124,10 +125,10 @@ def main():
             finally:
                 flight.terminate()
         timing = rotorloop.load(log).tables["timing"]
-        alone = timing["t"] < ALONE
+        baseline = timing["t"] < BASELINE_DURATION
         print(
-            f"Deadlines missed: {timing['missed'][alone].mean():.2%} without the window, "
-            f"{timing['missed'][~alone].mean():.2%} with it"
+            f"Deadlines missed: {timing['missed'][baseline].mean():.2%} without the window, "
+            f"{timing['missed'][~baseline].mean():.2%} with it"
         )
         started = time.perf_counter()
         command = [sys.executable, __file__, "--size", options.size, "--open", log]

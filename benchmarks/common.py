@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each prints its figures beside their targets."""
+"""Helpers for the benchmarks, each of which prints its results beside their targets."""
 
 import contextlib
 import json
@@ -17,28 +17,35 @@ TESTS = Path(__file__).absolute().parent.parent / "tests"
 
 
 @contextlib.contextmanager
-def scratch() -> Iterator[Path]:
+def scratch_folder() -> Iterator[Path]:
     """Work in an empty folder, so that no log is left behind."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         yield Path(folder)
 
 
-def verdict(
+def report_result(
     name: str,
     value: float,
     *,
-    least: float | None = None,
-    most: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
     detail: str = "",
 ) -> None:
-    met = (least is None or value >= least) and (most is None or value <= most)
-    target = f"at least {least:,g}" if least is not None else f"at most {most:,g}"
-    figure = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
-    print(f"{name:58} {figure:>7}  {target:15} {'met' if met else 'MISSED':7}{detail}", flush=True)
+    """Print a result, its target, and whether the target is met."""
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    target = f"at least {at_least:,g}" if at_least is not None else f"at most {at_most:,g}"
+    formatted = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+    print(
+        f"{name:58} {formatted:>7}  {target:15} {'met' if met else 'MISSED':7}{detail}", flush=True
+    )
 
 
-def in_turns(*runs: Callable[[], float], rounds: int = 5) -> list[float]:
-    """Each returns how much it did. Gives each one's best rate: noise only ever slows a run."""
+def best_rates(*runs: Callable[[], float], rounds: int = 5) -> list[float]:
+    """Time the functions in alternation, and return each one's best rate of work per second.
+
+    Each function returns how much work it did. The best counts, because noise only ever slows a
+    run.
+    """
     best = [0.0] * len(runs)
     for _ in range(rounds + 1):  # the first round compiles
         for i, run in enumerate(runs):
@@ -47,21 +54,23 @@ def in_turns(*runs: Callable[[], float], rounds: int = 5) -> list[float]:
     return best
 
 
-def summary_of(*words: object) -> Any:
-    command = [*ROTORLOOP, *map(str, words), "--json"]
+def summary_of(*arguments: object) -> Any:
+    """Run a rotorloop command with `--json`, and return what it prints."""
+    command = [*ROTORLOOP, *map(str, arguments), "--json"]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
 
 
-def peak_memory(*words: object) -> dict[str, float]:
-    """The most that the command and each of its processes held, in MB."""
+def peak_memory(*arguments: object) -> dict[str, float]:
+    """Run a rotorloop command, and return the peak memory of each of its processes in MB."""
     peaks: dict[str, float] = {}
     quiet = subprocess.DEVNULL
-    with psutil.Popen([*ROTORLOOP, *map(str, words)], stdout=quiet, stderr=quiet) as launcher:
+    with psutil.Popen([*ROTORLOOP, *map(str, arguments)], stdout=quiet, stderr=quiet) as launcher:
         while launcher.poll() is None:
             try:
                 for process in (launcher, *launcher.children()):
-                    line = process.cmdline()
-                    name = line[4] if "rotorloop.launch.processes.child" in line else "worker"
+                    command_line = process.cmdline()
+                    is_node = "rotorloop.launch.processes.child" in command_line
+                    name = command_line[4] if is_node else "worker"
                     name = "launcher" if process is launcher else name
                     peaks[name] = max(peaks.get(name, 0.0), process.memory_info().rss / 1e6)
             except psutil.Error:

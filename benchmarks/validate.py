@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 import rotorloop
-from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, Draft
+from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
 from rotorloop.analysis.fit.flight import fit_flights
 from rotorloop.analysis.fit.records import FlightRecord, read_record
-from rotorloop.analysis.fit.rotor import errors, fit_rotor, read_runs
+from rotorloop.analysis.fit.rotor import fit_rotor, read_runs, rms_errors
 from rotorloop.analysis.fit.solver import rms
 from rotorloop.analysis.fit.vehicle_file import vehicle_file
 from rotorloop.geometry.vector import Floats
@@ -39,28 +39,30 @@ HOVER = {
 T = TypeVar("T")
 
 
-def left_out(items: Sequence[T]) -> Iterator[tuple[T, list[T]]]:
+def leave_one_out(items: Sequence[T]) -> Iterator[tuple[T, list[T]]]:
+    """Yield each item with all the others, for leave-one-out cross-validation."""
     for i, item in enumerate(items):
         yield item, [*items[:i], *items[i + 1 :]]
 
 
-def find(folder: Path, pattern: str, least: int) -> list[Path]:
+def find(folder: Path, pattern: str, min_count: int) -> list[Path]:
     paths = sorted(folder.glob(pattern))
-    if len(paths) < least:
-        raise rotorloop.InputError(f"{folder}: needs {least} or more files named {pattern}")
+    if len(paths) < min_count:
+        raise rotorloop.InputError(f"{folder}: needs {min_count} or more files named {pattern}")
     return paths
 
 
-def sweep_errors(paths: list[Path], held: Mapping[str, Any], plain: bool) -> dict[str, float]:
-    runs = read_runs(paths, Draft(BASE, held), SEA_LEVEL_DENSITY)
-    misses = []
-    for run, others in left_out(runs):
+def sweep_errors(paths: list[Path], given: Mapping[str, Any], quadratic: bool) -> dict[str, float]:
+    """Return the RMS errors on the wind-tunnel sweeps, each predicted from the other runs."""
+    runs = read_runs(paths, VehicleDraft(BASE, given), SEA_LEVEL_DENSITY)
+    residuals = []
+    for run, others in leave_one_out(runs):
         if run.airspeed.any():
-            draft = Draft(BASE, held)
+            draft = VehicleDraft(BASE, given)
             read_runs(paths, draft, SEA_LEVEL_DENSITY)  # for the blade's size and shape
             fit = fit_rotor(others, draft)
-            misses.append(fit.misses(run, plain))
-    return errors(misses)
+            residuals.append(fit.residuals(run, quadratic))
+    return rms_errors(residuals)
 
 
 def propellers(data: Path) -> Iterator[bool]:
@@ -68,21 +70,29 @@ def propellers(data: Path) -> Iterator[bool]:
     print(f"  {'':16}{'plain k w^2':>16}{'no drag polar':>16}{'fitted':>16}")
     for name in PROPELLERS:
         paths = find(data / "propellers", f"{name}_*.txt", 4)
-        plain = sweep_errors(paths, {}, plain=True)
-        level = sweep_errors(paths, {"rotor.drag_rise": 0}, plain=False)
-        fitted = sweep_errors(paths, {}, plain=False)
-        cells = (f"{it['thrust']:.1%} / {it['power']:.1%}" for it in (plain, level, fitted))
+        quadratic = sweep_errors(paths, {}, quadratic=True)
+        no_polar = sweep_errors(paths, {"rotor.drag_rise": 0}, quadratic=False)
+        fitted = sweep_errors(paths, {}, quadratic=False)
+        cells = (
+            f"{error['thrust']:.1%} / {error['power']:.1%}"
+            for error in (quadratic, no_polar, fitted)
+        )
         print(f"  {name:16}" + "".join(f"{cell:>16}" for cell in cells))
         yield max(fitted.values()) <= PROPELLER_BOUND
 
 
-def flight_misses(
-    records: list[FlightRecord], held: Mapping[str, Any], offset: bool, plain: bool = False
+def flight_residuals(
+    records: list[FlightRecord], given: Mapping[str, Any], fit_offset: bool, quadratic: bool = False
 ) -> list[Floats]:
-    """On every row of each flight, even those that a fit would leave out."""
+    """Return each flight's residuals under a fit to the other flights.
+
+    They cover every row, even those that a fit would leave out.
+    """
     return [
-        fit_flights(others, Draft(BASE, RACER | held), offset=offset).misses(record, plain)
-        for record, others in left_out(records)
+        fit_flights(others, VehicleDraft(BASE, RACER | given), fit_offset=fit_offset).residuals(
+            record, quadratic
+        )
+        for record, others in leave_one_out(records)
     ]
 
 
@@ -91,19 +101,22 @@ def flights(data: Path) -> Iterator[bool]:
     records = [read_record(path) for path in paths]
     print("Flights: RMS error of the body force in N, each flight left out")
     print(f"  {'':40}{'all':>6}  " + "  ".join(path.stem for path in paths))
-    bare = {"rotor.interference": 0, "descent_area": 0}
-    for name, held, offset, plain in (
-        ("plain k w^2", bare, False, True),
-        ("blade elements, rotor and body drag", bare, False, False),
+    simplified = {"rotor.interference": 0, "descent_area": 0}
+    for name, given, fit_offset, quadratic in (
+        ("plain k w^2", simplified, False, True),
+        ("blade elements, rotor and body drag", simplified, False, False),
         ("the fit without the sensor's offset", {}, False, False),
         ("the fit without descent_area", {"descent_area": 0}, True, False),
         ("the fit without interference", {"rotor.interference": 0}, True, False),
         ("the fit", {}, True, False),
     ):
-        misses = flight_misses(records, held, offset, plain)
-        each = (f"{rms(it):{len(path.stem)}.2f}" for it, path in zip(misses, paths, strict=True))
-        overall = rms(np.concatenate(misses))
-        print(f"  {name:40}{overall:6.2f}  " + "  ".join(each))
+        residuals = flight_residuals(records, given, fit_offset, quadratic)
+        cells = (
+            f"{rms(residual):{len(path.stem)}.2f}"
+            for residual, path in zip(residuals, paths, strict=True)
+        )
+        overall = rms(np.concatenate(residuals))
+        print(f"  {name:40}{overall:6.2f}  " + "  ".join(cells))
     yield overall <= FORCE_BOUND
 
 
@@ -112,9 +125,9 @@ def stands(data: Path) -> Iterator[bool]:
     for path in find(data / "thrust-stand", "*.csv", 1):
         print(f"  {path.name}")
         for base in bundled(VEHICLES):
-            draft = Draft(base, {})
+            draft = VehicleDraft(base, {})
             (run,) = read_runs([path], draft, SEA_LEVEL_DENSITY)
-            error = errors([fit_rotor([run], draft).misses(run)])["thrust"]
+            error = rms_errors([fit_rotor([run], draft).residuals(run)])["thrust"]
             with tempfile.TemporaryDirectory() as folder:
                 vehicle = Path(folder) / "fitted.toml"
                 vehicle.write_text(vehicle_file(draft, "fitted"))
@@ -129,6 +142,7 @@ def stands(data: Path) -> Iterator[bool]:
 
 
 def main(data: Path) -> int:
+    # The list makes each check run to its end, and print all its figures.
     broken = [check.__name__ for check in (propellers, flights, stands) if not all([*check(data)])]
     print(f"Bounds broken: {', '.join(broken)}" if broken else "Every bound holds.")
     return bool(broken)

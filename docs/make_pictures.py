@@ -1,4 +1,4 @@
-"""Flies real flights with the ground station open, and saves pictures of it to docs/images."""
+"""Runs flights with the ground station open, and saves screenshots of it to docs/images."""
 
 import contextlib
 import os
@@ -12,7 +12,7 @@ from PySide6.QtTest import QTest
 import rotorloop
 from rotorloop.bus.address import find_bus
 from rotorloop.gcs.data.recording import Recording
-from rotorloop.gcs.live import Live
+from rotorloop.gcs.live import LiveConnection
 from rotorloop.gcs.window.main import Window
 from rotorloop.gcs.window.theme import application
 
@@ -35,13 +35,25 @@ def wait(seconds):
 
 
 @contextlib.contextmanager
-def flying(*words):
+def live_window(*arguments):
+    """Start a flight with these arguments, and yield a window that is attached to it."""
     with tempfile.TemporaryDirectory() as bus:
-        command = [sys.executable, "-m", "rotorloop", "fly", "free-flight", "--headless", *words]
+        command = [
+            sys.executable,
+            "-m",
+            "rotorloop",
+            "fly",
+            "free-flight",
+            "--headless",
+            *arguments,
+        ]
         command += ["--bus", bus, "--log", f"{bus}/flight.mcap"]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as flight:
             try:
-                with rotorloop.connect(bus, timeout=120) as operator, Live(find_bus(bus)) as live:
+                with (
+                    rotorloop.connect(bus, timeout=120) as operator,
+                    LiveConnection(find_bus(bus)) as live,
+                ):
                     window = show(Window([live.recording], live))
                     wait(1)
                     yield window
@@ -53,27 +65,27 @@ def flying(*words):
 
 
 def mission():
-    with flying("--set", "world.wind=[3, 1, 0]", "--set", "world.turbulence=0.3") as window:
-        window.side_panel.piloting.buttons["resume"].click()
+    with live_window("--set", "world.wind=[3, 1, 0]", "--set", "world.turbulence=0.3") as window:
+        window.side_panel.fly_tab.mode_buttons["resume"].click()
         wait(12)
-        window.side_panel.disturbing.gust.click()
+        window.side_panel.disturb_tab.gust_button.click()
         wait(3.4)
         save(window, "ground-station.png")
 
 
 def tuning():
-    with flying("--set", "vehicle.preset=hummingbird") as window:
-        tune = window.side_panel.tuning
-        window.side_panel.piloting.buttons["take-off"].click()
+    with live_window("--set", "vehicle.preset=hummingbird") as window:
+        tune = window.side_panel.tune_tab
+        window.side_panel.fly_tab.mode_buttons["take-off"].click()
         wait(7)
         window.side_panel.tabs.setCurrentIndex(1)
         for gain in (1.5, 3, 7):
             tune.gains["position"].set([gain, gain, 3])
-            tune.apply.click()
+            tune.apply_button.click()
             wait(0.5)
-            tune.fire.click()
+            tune.step_button.click()
             wait(4.5)
-        window.scene.follow.click()
+        window.scene.follow_box.click()
         save(window, "tuning.png")
 
 

@@ -19,9 +19,10 @@ def save(figure, name):
     picture.quantize(256, Image.Quantize.FASTOCTREE).save(IMAGES / name, optimize=True)
 
 
-def three(axes, t, values, unit, title, **look):
+def plot_xyz(axes, t, values, unit, title, **line_options):
+    """Plot the x, y and z columns of `values`."""
     for name, colour, column in zip("xyz", palette.AXES, values.T, strict=True):
-        axes.plot(t, column, color=colour, label=None if look else name, **look)
+        axes.plot(t, column, color=colour, label=None if line_options else name, **line_options)
     axes.set(xlabel="time (s)", ylabel=unit, title=title)
 
 
@@ -31,8 +32,8 @@ def attitude():
     figure, (angle, rates, moments) = new_figure(1, 3)
     angle.plot(flight.t, error, color="black")
     angle.set(xlabel="time (s)", ylabel="deg", title="Attitude error")
-    three(rates, flight.t, flight.angular_velocity, "rad/s", "Body rate")
-    three(moments, flight.t, flight["truth.command.moment"], "N m", "Moment")
+    plot_xyz(rates, flight.t, flight.angular_velocity, "rad/s", "Body rate")
+    plot_xyz(moments, flight.t, flight["truth.command.moment"], "N m", "Moment")
     rates.legend(ncols=3, columnspacing=1, handlelength=1)
     save(figure, "thesis-attitude.png")
     print("attitude error, deg:", np.interp(TIMES, flight.t, error).round(3))
@@ -49,12 +50,12 @@ def tracking():
     figure, axes = new_figure(2, 3, height=2.3, sharex=True, sharey="row")
     for (title, flight), above, below in zip(flights.items(), axes[:3], axes[3:], strict=True):
         error = flight.position - flight.reference
-        three(above, flight.t, flight.reference, "", title, linestyle="--", linewidth=0.8)
-        three(above, flight.t, flight.position, "position (m)", title)
-        three(below, flight.t, error, "error (m)", "")
+        plot_xyz(above, flight.t, flight.reference, "", title, linestyle="--", linewidth=0.8)
+        plot_xyz(above, flight.t, flight.position, "position (m)", title)
+        plot_xyz(below, flight.t, error, "error (m)", "")
         below.set_ylim(-0.8, 0.8)
-        for one in (above, below):
-            one.label_outer()
+        for plot in (above, below):
+            plot.label_outer()
         settled = np.sqrt(np.mean(error[flight.t >= 10] ** 2, axis=0))
         distance = np.interp(TIMES, flight.t, np.linalg.norm(error, axis=1))
         print(f"{title}: error, m:", distance.round(4), "then RMS, mm:", (1e3 * settled).round(1))
@@ -62,22 +63,22 @@ def tracking():
     save(figure, "thesis-tracking.png")
 
 
-def runge_kutta(moments, w, h, steps, every):
-    """Classical RK4 on Euler's equations, giving the body rate every so many steps."""
+def runge_kutta(moments, w, h, steps, stride):
+    """Integrate Euler's equations by classical RK4, yielding the body rate every `stride` steps."""
     a, b, c = moments
     p, q, r = (b - c) / a, (c - a) / b, (a - b) / c
 
-    def slope(w, k, share):
-        x, y, z = w[0] + share * k[0], w[1] + share * k[1], w[2] + share * k[2]
+    def derivative(w, k, dt):
+        x, y, z = w[0] + dt * k[0], w[1] + dt * k[1], w[2] + dt * k[2]
         return p * y * z, q * z * x, r * x * y
 
     for step in range(steps + 1):
-        if step % every == 0:
+        if step % stride == 0:
             yield w
-        k1 = slope(w, w, 0.0)
-        k2 = slope(w, k1, h / 2)
-        k3 = slope(w, k2, h / 2)
-        k4 = slope(w, k3, h)
+        k1 = derivative(w, w, 0.0)
+        k2 = derivative(w, k1, h / 2)
+        k3 = derivative(w, k2, h / 2)
+        k4 = derivative(w, k3, h)
         w = [w[i] + h / 6 * (k1[i] + 2 * k2[i] + 2 * k3[i] + k4[i]) for i in range(3)]
 
 

@@ -7,29 +7,37 @@ from rotorloop.bus.address import Bus
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.display import check_display
-from rotorloop.gcs.live import Live
+from rotorloop.gcs.live import LiveConnection
 
 
 def run_window(bus: Bus, context: NodeContext) -> None:
-    """Returns when the window is closed or the host is told to stop."""
+    """Show a running flight, until the window is closed or `context` is asked to stop."""
     check_display()
-    with Live(bus) as live:
+    with LiveConnection(bus) as live:
         _run([live.recording], live, context)
 
 
 def review(recordings: Sequence[Recording], context: NodeContext) -> None:
+    """Show one or two logs, until the window is closed or `context` is asked to stop."""
     check_display()
     _run(recordings, None, context)
 
 
-def _run(recordings: Sequence[Recording], live: Live | None, context: NodeContext) -> None:
+def _run(
+    recordings: Sequence[Recording], live: LiveConnection | None, context: NodeContext
+) -> None:
     from rotorloop.gcs.window.main import Window
     from rotorloop.gcs.window.theme import application
 
     app = application()
     window = Window(recordings, live)
-    window.framed.connect(lambda: context.stop_reason and app.quit())
+
+    def quit_if_stopped() -> None:
+        if context.stop_reason:
+            app.quit()
+
+    window.refreshed.connect(quit_if_stopped)
     window.show()
-    # It waits for the other nodes, which may be compiling; the window must not freeze meanwhile.
+    # `ready` waits for the other nodes, which may be compiling; the window must not freeze.
     threading.Thread(target=context.ready, daemon=True).start()
     app.exec()

@@ -1,4 +1,4 @@
-"""Plots for files and pages. They need neither Qt nor a display."""
+"""Matplotlib figures for files and reports. They need neither Qt nor a display."""
 
 import io
 from typing import Any
@@ -24,19 +24,19 @@ _STYLE: dict[Any, Any] = {
 
 
 def style() -> Any:
-    """Make and save figures inside `with style():`, which leaves the user's own settings alone."""
+    """Return a context in which to make and save figures. It leaves the user's settings alone."""
     return matplotlib.rc_context(_STYLE)
 
 
 def new_figure(rows: int = 1, columns: int = 1, height: float = 2.6, **sharing: Any) -> Any:
-    """A figure as wide as a page, and its axes as a flat list. `height` is inches per row."""
+    """Return a page-wide figure, and its axes as a flat list. `height` is inches per row."""
     figure = Figure(figsize=(9.0, height * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 
 
 def to_png(figure: Figure) -> bytes:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        if axis.get_scale() == "log":  # its own labels are mathematics, which is switched off
+        if axis.get_scale() == "log":  # the default labels use mathtext, which is switched off
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(LogFormatter())
     buffer = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The ground station's line to a running flight. Nothing here waits."""
+"""The ground station's connection to a running flight. No call here blocks."""
 
 import bisect
 import time
@@ -14,25 +14,30 @@ from rotorloop.bus.topics import LOGGED
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.kernels.structs import dtype
 
-STALE = 1.5  # s of silence
-_UNANSWERED = 3.0  # s
-_MOST = 400  # messages in one poll, so that a flight at full speed cannot freeze the window
+STALE_AFTER = 1.5  # s without a message
+_COMMAND_TIMEOUT = 3.0  # s
+_MAX_MESSAGES_PER_POLL = 400  # so that a flight at full speed cannot freeze the window
 
 
-class Answer(NamedTuple):
+class CommandResult(NamedTuple):
+    """The result of one of the operator's commands, for display."""
+
     action: str
     ok: bool
     text: str
 
 
-class Live:
+class LiveConnection:
+    """Receives a running flight's data into `recording`, and sends the operator's commands."""
+
     def __init__(self, bus: Bus) -> None:
         self.recording = Recording()
         self.health: dict[str, dict[str, Any]] = {}
-        self.heard: dict[str, float] = {}  # when each topic or node last spoke
+        # When each node's last health message came and, under "progress", the flight's last rows.
+        self.last_received: dict[str, float] = {}
         self._link = subscribe(bus, ("rows", "info", "event", "summary", "health"))
         self._operator = Operator(bus)
-        self._asked: dict[Any, tuple[str, float]] = {}
+        self._pending: dict[Any, tuple[str, float]] = {}  # by id: the action, and when it was sent
 
     def __enter__(self) -> Self:
         return self
@@ -42,7 +47,7 @@ class Live:
         self._link.close(0)
 
     @property
-    def over(self) -> bool:
+    def ended(self) -> bool:
         events = self.recording.events
         return self.recording.summary is not None or (bool(events) and events[-1]["kind"] == "end")
 
@@ -50,21 +55,23 @@ class Live:
     def paused(self) -> bool:
         return bool(self.health.get("plant", {}).get("paused"))
 
-    def silence(self, name: str) -> float | None:
-        """Seconds since a node or topic was heard, or None if it never was."""
-        return time.monotonic() - self.heard[name] if name in self.heard else None
+    def message_age(self, name: str) -> float | None:
+        """Return the seconds since the last message from a node, or None if none has come."""
+        return time.monotonic() - self.last_received[name] if name in self.last_received else None
 
     @property
     def stale_for(self) -> float:
-        """How long the flight has not moved without being paused or over; 0 if it is well."""
+        """The seconds for which a running flight has sent no data; 0 if its data is current."""
         speed = self.health.get("plant", {}).get("speed") or 1.0
-        silence = self.silence("progress") or 0.0
-        return silence if silence > STALE / min(speed, 1.0) and not self.over else 0.0
+        age = self.message_age("progress") or 0.0
+        return age if age > STALE_AFTER / min(speed, 1.0) and not self.ended else 0.0
 
     def poll(self) -> None:
-        recording, now = self.recording, time.monotonic()
+        """Read the messages that have arrived."""
+        recording = self.recording
+        now = time.monotonic()
         batches: dict[str, list[bytes]] = {}
-        for _ in range(_MOST):
+        for _ in range(_MAX_MESSAGES_PER_POLL):
             if not (received := self._link.receive()):
                 break
             topic, message = received
@@ -78,36 +85,38 @@ class Live:
             elif topic == "summary":
                 recording.summary = cast(Summary, message)
             elif topic == "health":
-                self.health[message["node"]], self.heard[message["node"]] = message, now
+                self.health[message["node"]] = message
+                self.last_received[message["node"]] = now
                 if message.get("paused"):
-                    self.heard["progress"] = now
+                    self.last_received["progress"] = now
         for topic, parts in batches.items():
             recording.add(topic, np.frombuffer(b"".join(parts), dtype(LOGGED[topic].message)))
-            self.heard["progress"] = now
+            self.last_received["progress"] = now
 
     def post(self, action: str, **arguments: Any) -> None:
-        self._asked[self._operator.post(action, **arguments)] = action, time.monotonic()
+        """Send a command. Its result comes later, from `results`."""
+        self._pending[self._operator.post(action, **arguments)] = action, time.monotonic()
 
-    def answers(self) -> list[Answer]:
-        """Each command gets one: acknowledged, refused with the reason, or never answered."""
-        found = []
-        if self.recording.histories and not (self.recording.tunings or self.over):
+    def results(self) -> list[CommandResult]:
+        """Return the new results, one per command: accepted, refused with a reason, or lost."""
+        results = []
+        if self.recording.histories and not (self.recording.gain_changes or self.ended):
             self._operator.post("state")
         for answer in self._operator.answers():
             if "state" in answer:  # the gains may have been changed before this window opened
-                tuning = answer["t"], answer["state"]["gains"]
-                bisect.insort_left(self.recording.tunings, tuning, key=lambda pair: pair[0])
-            elif answer["id"] in self._asked:
-                action, _ = self._asked.pop(answer["id"])
+                change = answer["t"], answer["state"]["gains"]
+                bisect.insort_left(self.recording.gain_changes, change, key=lambda pair: pair[0])
+            elif answer["id"] in self._pending:
+                action, _ = self._pending.pop(answer["id"])
                 ok = answer["ok"]
                 text = f"accepted at {answer['t']:.2f} s" if ok else f"refused: {answer['reason']}"
-                found.append(Answer(action, ok, text))
-        for number, (action, sent) in list(self._asked.items()):
-            if self.over:  # the plant may leave before its last answer is read
-                found.append(Answer(action, action == "end", "the flight is over"))
-            elif time.monotonic() - sent > _UNANSWERED and self.stale_for:
-                found.append(Answer(action, False, "no answer from the plant"))
+                results.append(CommandResult(action, ok, text))
+        for request_id, (action, sent) in list(self._pending.items()):
+            if self.ended:  # the plant may exit before its last answer is read
+                results.append(CommandResult(action, action == "end", "the flight is over"))
+            elif time.monotonic() - sent > _COMMAND_TIMEOUT and self.stale_for:
+                results.append(CommandResult(action, False, "no answer from the plant"))
             else:
                 continue
-            del self._asked[number]
-        return found
+            del self._pending[request_id]
+        return results

@@ -1,4 +1,4 @@
-"""A self-contained HTML page. Whatever is put on it stays text."""
+"""Builds a self-contained HTML page."""
 
 import base64
 from collections.abc import Iterable
@@ -21,7 +21,9 @@ pre { background: #f4f4f4; padding: 1em; white-space: pre-wrap; overflow-wrap: a
 """
 
 
-class Page:
+class HtmlPage:
+    """An HTML page that is built from top to bottom. All text is escaped."""
+
     def __init__(self, title: str) -> None:
         self._parts = [_HEAD, _element("title", title), _element("h1", title)]
 

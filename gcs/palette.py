@@ -5,6 +5,6 @@ ORANGE, SKY, PURPLE, GREY = "#E69F00", "#56B4E9", "#CC79A7", "#666666"
 
 AXES = (VERMILION, GREEN, BLUE)  # x, y and z; also roll, pitch and yaw
 SERIES = (BLUE, ORANGE, PURPLE, SKY, GREEN, VERMILION, GREY)  # for lines that are not axes
-OTHERS = (PURPLE, ORANGE, SKY, GREY)  # beside the axes' colours, such as rotors 1 to 4
+OTHERS = (PURPLE, ORANGE, SKY, GREY)  # distinct from the axes' colours; for rotors 1 to 4, say
 
 EVENTS = {"failsafe": VERMILION, "fault": ORANGE, "command": PURPLE}  # other kinds are grey

@@ -1,4 +1,4 @@
-"""A flight's scenario as TOML, with the gains that the operator has found."""
+"""Writes a flight's scenario as TOML, optionally with the gains that the operator has tuned."""
 
 from pathlib import Path
 from typing import Any
@@ -13,29 +13,33 @@ def scenario_text(scenario: dict[str, Any]) -> str:
 
 
 def save_gains(scenario: dict[str, Any], gains: GainValues, path: Path) -> None:
-    """Only the keys that differ from their defaults and the vehicle's, so it is easy to edit."""
+    """Write the scenario with these gains to `path`.
+
+    Only keys that differ from their defaults and the vehicle's are written, so it is easy to edit.
+    """
     from rotorloop.scenario.errors import InputError
     from rotorloop.scenario.load import load_scenario
 
-    wanted = _without_none(scenario)
+    output = _without_none(scenario)
     try:
         presets = {"vehicle": {"preset": scenario["vehicle"]["preset"]}}
-        wanted = _changes(wanted, load_scenario(presets).model_dump(mode="json"))
-        wanted["vehicle"] = presets["vehicle"] | wanted.get("vehicle", {})
+        output = _changes(output, load_scenario(presets).model_dump(mode="json"))
+        output["vehicle"] = presets["vehicle"] | output.get("vehicle", {})
     except InputError:  # its vehicle file is not on this machine
-        wanted["vehicle"]["preset"] = "heavy"
+        output["vehicle"]["preset"] = "heavy"
     # The true vehicle starts from the believed one, not from the preset.
     truth = _changes(scenario["plant"]["vehicle"], scenario["vehicle"])
     truth.pop("preset", None)
-    wanted.get("plant", {}).pop("vehicle", None)
+    output.get("plant", {}).pop("vehicle", None)
     if truth:
-        wanted.setdefault("plant", {})["vehicle"] = truth
-    controller = wanted.setdefault("controller", {})
+        output.setdefault("plant", {})["vehicle"] = truth
+    controller = output.setdefault("controller", {})
     controller["gains"] = controller.get("gains", {}) | gains
-    path.write_text(tomli_w.dumps(wanted), encoding="utf-8")
+    path.write_text(tomli_w.dumps(output), encoding="utf-8")
 
 
 def _changes(table: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of `table` that differ from `base`, at any depth."""
     return {
         name: _changes(value, base.get(name) or {}) if isinstance(value, dict) else value
         for name, value in table.items()
@@ -44,7 +48,7 @@ def _changes(table: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
 
 
 def _without_none(value: Any) -> Any:
-    """TOML has no null; a key that is left out means the same."""
+    """Remove the keys whose value is None. TOML has no null, and a missing key means the same."""
     if isinstance(value, dict):
         return {name: _without_none(item) for name, item in value.items() if item is not None}
     return [_without_none(item) for item in value] if isinstance(value, list) else value

@@ -1,25 +1,26 @@
-"""Figures in words, for the window, the report and the console."""
+"""Formats numbers and summaries as text, for the window, the report and the console."""
 
 import math
 
 from rotorloop.gcs.data.recording import GainValues, Recording
 
 
-def number(value: float, span: float | None) -> str:
-    """As finely as suits a plot whose axis covers `span`; None for a log axis."""
+def format_number(value: float, span: float | None) -> str:
+    """Format a value with the precision that suits an axis of this `span`; None is a log axis."""
     if span is None or not 1e-4 < span < 1e6 or abs(value) >= 1e6:
         return f"{value:z.3g}"
     return f"{value:z.{min(max(3 - math.floor(math.log10(span)), 0), 6)}f}"
 
 
 def distance(metres: float) -> str:
+    """Format a distance in mm, cm or m."""
     if metres < 0.01:
         return f"{1000 * metres:.1f} mm"
     return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.3g} m"
 
 
 def gains_text(gains: GainValues) -> list[str]:
-    """For each gain one number, or three if the axes differ."""
+    """Format each gain as one number, or as three if its axes differ."""
     return [
         "/".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))
         for axes in gains.values()
@@ -27,8 +28,12 @@ def gains_text(gains: GainValues) -> list[str]:
 
 
 def summary_rows(recording: Recording) -> dict[str, str]:
-    rows = {"Scenario": recording.name, "Controller": recording.controller}
-    rows["Clock"] = recording.clock
+    """Return the labels and texts that summarize a flight."""
+    rows = {
+        "Scenario": recording.name,
+        "Controller": recording.controller,
+        "Clock": recording.clock,
+    }
     if not (summary := recording.summary):
         return rows | {"Outcome": f"unknown: the data stops at {recording.end:.1f} s"}
     rows["Outcome"] = f"{summary['outcome']}: {summary['reason']}"
@@ -38,9 +43,9 @@ def summary_rows(recording: Recording) -> dict[str, str]:
     if summary["broken"]:
         rows["Not met"] = "; ".join(summary["broken"])
     if summary["mission_max"]:
-        rows["Mission error"] = _errors(summary["mission_rms"], summary["mission_max"])
+        rows["Mission error"] = _format_errors(summary["mission_rms"], summary["mission_max"])
     if summary["digest"]:
-        rows["Flight error"] = _errors(summary["position_rms"], summary["position_max"])
+        rows["Flight error"] = _format_errors(summary["position_rms"], summary["position_max"])
         rows["Top speed"] = f"{summary['speed_max']:.1f} m/s"
         rows["Most tilt"] = f"{math.degrees(summary['tilt_max']):.0f}°"
         rows["Digest"] = summary["digest"]
@@ -48,20 +53,22 @@ def summary_rows(recording: Recording) -> dict[str, str]:
 
 
 def timing_rows(recording: Recording) -> dict[str, str]:
+    """Return the labels and texts that summarize the control loop's timing."""
     rows = {}
     timing = recording.summary.get("timing") if recording.summary else None
-    missed, ticks = (
-        (timing["missed"], timing["ticks"]) if timing else (recording.missed, recording.timed)
-    )
+    if timing:
+        missed, ticks = timing["missed"], timing["ticks"]
+    else:
+        missed, ticks = recording.missed, recording.timed_ticks
     if ticks and recording.clock == "realtime":
         rows["Missed"] = f"{missed:,} of {ticks:,} deadlines ({missed / ticks:.2%})"
     if timing:
-        words = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
-        rows["Latency"] = words.format_map(timing["latency_us"])
+        template = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
+        rows["Latency"] = template.format_map(timing["latency_us"])
         rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"
     return rows
 
 
-def _errors(rms: float, largest: float) -> str:
+def _format_errors(rms: float, largest: float) -> str:
     scale, unit = (1000, "mm") if largest < 1 else (1, "m")
     return f"{scale * rms:.3g} {unit} RMS, {scale * largest:.3g} {unit} max"

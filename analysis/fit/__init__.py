@@ -1,1 +1,1 @@
-"""Fits a vehicle to measurements, through the kernels that fly it."""
+"""Fits a vehicle's parameters to measurements, with the plant's own kernels as the model."""

@@ -1,4 +1,4 @@
-"""Pictures of a fit: what was measured against what the model gives."""
+"""Plots of a fit: the measurements beside the model's predictions."""
 
 import math
 from collections.abc import Sequence
@@ -16,32 +16,37 @@ from rotorloop.scenario.text import printable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _CURVES = (("measured", GREY), ("fitted", BLUE), ("plain k w^2", ORANGE))
-_MOST_FLIGHTS = 8
+_MAX_FLIGHTS = 8
 
 
 def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
-    """Loads against speed in still air, and coefficients against advance ratio in a wind."""
-    kinds = sorted({bool(run.airspeed.any()) for run in runs})
-    columns = 1 if math.isnan(fit.plain[1]) else 2
+    """Return a PNG of loads against speed in still air, and of CT and CP against J in a wind."""
+    conditions = sorted({bool(run.airspeed.any()) for run in runs})  # still air first, then wind
+    columns = 1 if math.isnan(fit.quadratic_coefficients[1]) else 2
     diameter = 2 * fit.rotor.radius
+    line_styles = (".", "-", "--")
     with style():
-        figure, axes = new_figure(len(kinds), columns, height=3.4)
+        figure, axes = new_figure(len(conditions), columns, height=3.4)
         for run in runs:
             windy = bool(run.airspeed.any())
-            x, scale = run.speed, np.ones((len(run.speed), 2))
+            x = run.speed
+            scale = np.ones((len(run.speed), 2))
             labels = ("rotor speed, rad/s", "thrust, N", "torque, N m")
             if windy:
-                turns = run.speed / (2 * math.pi)
-                x, labels = run.airspeed / (turns * diameter), ("advance ratio J", "CT", "CP")
-                force = SEA_LEVEL_DENSITY * turns**2 * diameter**4
+                revs_per_second = run.speed / (2 * math.pi)
+                x = run.airspeed / (revs_per_second * diameter)
+                labels = ("advance ratio J", "CT", "CP")
+                force = SEA_LEVEL_DENSITY * revs_per_second**2 * diameter**4
                 scale = np.outer(force, [1, diameter / (2 * math.pi)])
             order = np.argsort(x)
-            curves = np.column_stack([run.thrust, run.torque]), fit.loads(run), fit.plain_loads(run)
+            curves = (
+                np.column_stack([run.thrust, run.torque]),
+                fit.loads(run),
+                fit.quadratic_loads(run),
+            )
             for i in range(columns):
-                plot = axes[kinds.index(windy) * columns + i]
-                for curve, (name, colour), line in zip(
-                    curves, _CURVES, (".", "-", "--"), strict=True
-                ):
+                plot = axes[conditions.index(windy) * columns + i]
+                for curve, (name, colour), line in zip(curves, _CURVES, line_styles, strict=True):
                     plot.plot(x[order], (curve / scale)[order, i], line, color=colour, label=name)
                 plot.set(xlabel=labels[0], ylabel=labels[1 + i])
         axes[0].legend(handles=axes[0].lines[:3])
@@ -49,15 +54,17 @@ def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
 
 
 def draw_flights(fit: FlightFit, records: Sequence[FlightRecord]) -> bytes:
-    """The body force against time: a row for each flight, a column for each axis."""
-    records = records[:_MOST_FLIGHTS]
+    """Return a PNG of the body force against time: a row per flight, a column per axis."""
+    records = records[:_MAX_FLIGHTS]
     with style():
         figure, axes = new_figure(len(records), 3)
         for row, record in enumerate(records):
-            curves = fit.measured(record), fit.forces(record), fit.plain_forces(record)
+            curves = fit.measured(record), fit.forces(record), fit.quadratic_forces(record)
             for i, plot in enumerate(axes[3 * row : 3 * row + 3]):
-                for curve, (name, colour), layer in zip(curves, _CURVES, (3, 4, 2), strict=True):
-                    plot.plot(record.t, curve[:, i], color=colour, label=name, lw=0.7, zorder=layer)
+                for curve, (name, colour), zorder in zip(curves, _CURVES, (3, 4, 2), strict=True):
+                    plot.plot(
+                        record.t, curve[:, i], color=colour, label=name, lw=0.7, zorder=zorder
+                    )
                 plot.set(xlabel="time, s", ylabel=f"body force along {'xyz'[i]}, N")
             axes[3 * row + 1].set_title(printable(Path(record.label).name))
         figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=3)

@@ -1,4 +1,4 @@
-"""Least squares that starts from what is assumed, and says what the data cannot fix."""
+"""Robust least squares with Gaussian priors, which also finds the identifiable parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -10,87 +10,120 @@ from scipy.optimize import least_squares
 from rotorloop.geometry.vector import Floats
 
 Mask = NDArray[np.bool_]
-Misses = Callable[[Mapping[str, float]], Sequence[Floats]]
+ResidualFunction = Callable[[Mapping[str, float]], Sequence[Floats]]
 
-_LEAST_ERROR = 1e-3  # of a channel's typical size; no real measurement is better
-_FIRST_ERROR = 0.05  # likewise; taken until a first fit has shown the true one
-_OUTLIER = 3.0  # standard deviations; a miss beyond it counts by its size and not by its square
-_FIXED = 0.5**0.5  # of its spread; the data fixes an unknown if it tells more than the guess does
+_MIN_NOISE = 1e-3  # of a channel's typical size; no real measurement is better
+_INITIAL_NOISE = 0.05  # likewise; assumed until a first fit has shown the actual noise
+_OUTLIER_THRESHOLD = 3.0  # standard deviations; beyond it the loss is linear and not quadratic
+# A parameter is identifiable if the data holds more information on it than the prior does: that is,
+# if its posterior standard deviation is below this fraction of the prior's.
+_IDENTIFIABLE_RATIO = 0.5**0.5
+_BOUND_MARGIN = 1e-3  # prior standard deviations; any nearer to a bound counts as on it
+_MIN_CORRELATION = 0.1  # the autocorrelation is summed until it first falls to this
 
 
-class Unknown(NamedTuple):
-    guess: float
-    spread: float  # how far from the guess it may well be, as a standard deviation
+class Prior(NamedTuple):
+    """A parameter's Gaussian prior, and its bounds."""
+
+    mean: float
+    standard_deviation: float
     low: float = 0.0
     high: float = np.inf
 
 
 class FittedValue(NamedTuple):
+    """A parameter's estimate, and its posterior standard deviation."""
+
     value: float
-    sigma: float
+    standard_deviation: float
 
 
-def solve(unknowns: Mapping[str, Unknown], misses: Misses) -> dict[str, FittedValue]:
-    """The unknowns that the data fixes; the others are held at their guesses.
+def solve(priors: Mapping[str, Prior], residuals: ResidualFunction) -> dict[str, FittedValue]:
+    """Estimate the identifiable parameters; the others stay at their priors and are left out.
 
-    `misses` gives model minus measurement for each channel, in the order of measuring and as a
-    share of the channel's typical size.
+    `residuals` returns model minus measurement for each channel, in the order of measurement and
+    as a fraction of the channel's typical size.
     """
-    if not unknowns:
+    if not priors:
         return {}
-    names = list(unknowns)
-    guess, spread, least, most = np.array(list(unknowns.values())).T
-    low, high = (least - guess) / spread, (most - guess) / spread
-    steps = np.zeros(len(names))  # from each guess, in spreads
+    names = list(priors)
+    prior_mean, prior_sigma, lower_bound, upper_bound = np.array(list(priors.values())).T
+    # The solver works on normalized parameters, whose priors have mean 0 and deviation 1.
+    normalized = np.zeros(len(names))
+    low = (lower_bound - prior_mean) / prior_sigma
+    high = (upper_bound - prior_mean) / prior_sigma
 
-    def channels(at: Floats) -> Sequence[Floats]:
-        return misses(dict(zip(names, (guess + spread * at).tolist(), strict=True)))
+    def residuals_at(point: Floats) -> Sequence[Floats]:
+        return residuals(dict(zip(names, (prior_mean + prior_sigma * point).tolist(), strict=True)))
 
     def refine(free: list[int], noise: list[tuple[float, float]]) -> Floats:
-        """Moves the `free` steps to the best fit; returns how firmly the data holds them."""
+        """Move the `free` parameters to the best fit, and return their information matrix.
 
-        def weighted(trial: Floats) -> Floats:
-            steps[free] = trial
-            parts = [_weigh(miss, *how) for miss, how in zip(channels(steps), noise, strict=True)]
-            return np.concatenate([*parts, trial])
+        `noise` holds each channel's standard deviation and autocorrelation time.
+        """
 
-        start = np.clip(steps[free], low[free] + 1e-3, high[free] - 1e-3)
-        best = least_squares(weighted, start, bounds=(low[free], high[free]), ftol=1e-6)
-        steps[free] = best.x
-        slopes = np.asarray(best.jac)
-        return np.asarray(slopes.T @ slopes)
+        def weighted_residuals(trial: Floats) -> Floats:
+            normalized[free] = trial
+            channels = zip(residuals_at(normalized), noise, strict=True)
+            weighted = [_weigh(residual, *channel_noise) for residual, channel_noise in channels]
+            return np.concatenate([*weighted, trial])  # `trial` is the priors' own residual
+
+        start = np.clip(normalized[free], low[free] + _BOUND_MARGIN, high[free] - _BOUND_MARGIN)
+        best = least_squares(weighted_residuals, start, bounds=(low[free], high[free]), ftol=1e-6)
+        normalized[free] = best.x
+        jacobian = np.asarray(best.jac)
+        return np.asarray(jacobian.T @ jacobian)
 
     free = list(range(len(names)))
-    refine(free, [(_FIRST_ERROR, 1.0) for _ in channels(steps)])
-    noise = [(max(rms(miss), _LEAST_ERROR), _run_length(miss)) for miss in channels(steps)]
-    firmness = refine(free, noise)
-    sigma = np.sqrt(np.diag(np.linalg.inv(firmness))) * spread
-    # One at a time: of two unknowns that can stand in for each other, the data may fix either.
+    refine(free, [(_INITIAL_NOISE, 1.0) for _ in residuals_at(normalized)])
+    noise = [
+        (max(rms(residual), _MIN_NOISE), _autocorrelation_time(residual))
+        for residual in residuals_at(normalized)
+    ]
+    information = refine(free, noise)
+    posterior_sigma = np.sqrt(np.diag(np.linalg.inv(information))) * prior_sigma
+    # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
     while free:
-        left = np.sqrt(np.diag(np.linalg.inv(firmness[np.ix_(free, free)])))
-        if left.max() < _FIXED:
+        sigma_ratio = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(free, free)])))
+        if sigma_ratio.max() < _IDENTIFIABLE_RATIO:
             refine(free, noise)
             break
-        steps[free.pop(int(left.argmax()))] = 0.0
+        least_identifiable = free.pop(int(sigma_ratio.argmax()))
+        normalized[least_identifiable] = 0.0
     values = np.select(
-        [steps < low + 1e-3, steps > high - 1e-3], [least, most], guess + spread * steps
+        [normalized < low + _BOUND_MARGIN, normalized > high - _BOUND_MARGIN],
+        [lower_bound, upper_bound],
+        prior_mean + prior_sigma * normalized,
     )
-    return {names[i]: FittedValue(float(values[i]), float(sigma[i])) for i in free}
+    return {names[i]: FittedValue(float(values[i]), float(posterior_sigma[i])) for i in free}
 
 
-def rms(misses: Floats) -> float:
-    """Of numbers, or of the lengths of vectors."""
-    return float(np.sqrt(np.sum(misses**2) / len(misses)))
+def rms(values: Floats) -> float:
+    """Return the root mean square of numbers, or of the lengths of vectors."""
+    return float(np.sqrt(np.sum(values**2) / len(values)))
 
 
-def _weigh(miss: Floats, sigma: float, run_length: float) -> Floats:
-    scaled = miss / sigma
-    return np.asarray(scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER)) / run_length))
+def _weigh(residual: Floats, sigma: float, autocorrelation_time: float) -> Floats:
+    """Scale residuals so that the sum of their squares is a pseudo-Huber loss.
+
+    Correlated residuals hold less information, so the loss is divided by their autocorrelation
+    time.
+    """
+    scaled = residual / sigma
+    return np.asarray(
+        scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER_THRESHOLD)) / autocorrelation_time)
+    )
 
 
-def _run_length(miss: Floats) -> float:
-    """How many misses in a row tell no more than one would: their autocorrelation time."""
-    power = np.abs(np.fft.rfft(miss, 2 * len(miss))) ** 2
-    likeness = np.fft.irfft(power)[: len(miss)]
-    lasting = np.logical_and.accumulate(likeness > 0.1 * likeness[0])
-    return float(2 * likeness[lasting].sum() / likeness[0] - 1) if likeness[0] else 1.0
+def _autocorrelation_time(residual: Floats) -> float:
+    """Return how many consecutive residuals hold as much information as one independent one."""
+    power = np.abs(np.fft.rfft(residual, 2 * len(residual))) ** 2
+    autocorrelation = np.fft.irfft(power)[: len(residual)]
+    correlated_lags = np.logical_and.accumulate(
+        autocorrelation > _MIN_CORRELATION * autocorrelation[0]
+    )
+    return (
+        float(2 * autocorrelation[correlated_lags].sum() / autocorrelation[0] - 1)
+        if autocorrelation[0]
+        else 1.0
+    )

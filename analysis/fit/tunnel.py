@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import RADIUS, Draft
+from rotorloop.analysis.fit.draft import RADIUS, VehicleDraft
 from rotorloop.analysis.fit.stand import RotorRun, rotor_speed
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.tables.reader import DataTable
@@ -16,7 +16,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _SIZE = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)x\d", re.IGNORECASE)  # as in apce_10x5_kt0821_5000
 _RPM = re.compile(r"_(\d{3,5})(?:rpm)?$", re.IGNORECASE)
-_MOST_INCHES = 40  # larger sizes in the database's names are millimetres
+_MAX_INCHES = 40  # larger sizes in the database's names are millimetres
 
 
 def is_geometry(table: DataTable) -> bool:
@@ -27,9 +27,9 @@ def is_coefficients(table: DataTable) -> bool:
     return table.mentions("CT") and not table.mentions("thrust")
 
 
-def find_radius(draft: Draft, tables: Sequence[DataTable]) -> None:
-    """The files hold no size, but their names do."""
-    if draft.knows(RADIUS):
+def find_radius(draft: VehicleDraft, tables: Sequence[DataTable]) -> None:
+    """Put the propeller's radius into `draft`. It is in the files' names, not in their contents."""
+    if draft.is_known(RADIUS):
         return
     matches = (_SIZE.search(Path(table.label).stem) for table in tables)
     sizes = sorted({float(match[1]) for match in matches if match} - {0.0})
@@ -39,7 +39,7 @@ def find_radius(draft: Draft, tables: Sequence[DataTable]) -> None:
             "fit one propeller at a time"
         )
     if sizes:
-        unit, metres = ("in", 0.0254) if sizes[0] <= _MOST_INCHES else ("mm", 1e-3)
+        unit, metres = ("in", 0.0254) if sizes[0] <= _MAX_INCHES else ("mm", 1e-3)
         note = f"a diameter of {sizes[0]:g} {unit} in the files' names"
         draft.measure(RADIUS, sizes[0] * metres / 2, note)
     else:
@@ -52,32 +52,50 @@ def find_radius(draft: Draft, tables: Sequence[DataTable]) -> None:
 
 
 def read_coefficients(table: DataTable, radius: float) -> RotorRun:
+    """Convert a table of CT and CP to thrust and torque at sea level."""
     ct = table.numbers(table.require("CT"))
-    cp = table.numbers(column) if (column := table.find("CP")) else np.full_like(ct, np.nan)
-    advance = table.numbers(column) if (column := table.find("J")) else np.zeros_like(ct)
+    cp_column = table.find("CP")
+    cp = table.numbers(cp_column) if cp_column else np.full_like(ct, np.nan)
+    advance_column = table.find("J")
+    advance = table.numbers(advance_column) if advance_column else np.zeros_like(ct)
     if not advance.any() or table.find("RPM"):
-        speed, reading = rotor_speed(table, table.require("RPM")), "CT at each RPM"
+        speed = rotor_speed(table, table.require("RPM"))
+        interpretation = "CT at each RPM"
     elif match := _RPM.search(Path(table.label).stem):
-        speed, reading = np.full_like(ct, int(match[1]) * math.pi / 30), f"CT at {match[1]} RPM"
+        speed = np.full_like(ct, int(match[1]) * math.pi / 30)
+        interpretation = f"CT at {match[1]} RPM"
     else:
         raise InputError(
             f"{table.label}: gives no rotor speed; add a column RPM, or end the file's name with "
             "it, as in apce_10x5_5000.txt"
         )
-    for row in np.flatnonzero(~(speed > 0) | (np.abs(ct) > 1) | (np.abs(cp) > 1)).tolist():
+    invalid = np.flatnonzero(~(speed > 0) | (np.abs(ct) > 1) | (np.abs(cp) > 1))
+    if len(invalid):
+        row = int(invalid[0])
         raise InputError(
             f"{table.where(row)}: needs an RPM above 0, and CT and CP within 1; correct the row"
         )
-    turns, diameter = speed / (2 * math.pi), 2 * radius
-    force = SEA_LEVEL_DENSITY * turns**2 * diameter**4
-    torque = cp * force * diameter / (2 * math.pi)
+    revs_per_second = speed / (2 * math.pi)
+    diameter = 2 * radius
+    force_scale = SEA_LEVEL_DENSITY * revs_per_second**2 * diameter**4
+    torque = cp * force_scale * diameter / (2 * math.pi)
+    airspeed = advance * revs_per_second * diameter
     return RotorRun(
-        table.label, speed, advance * turns * diameter, ct * force, torque, reading, True
+        table.label,
+        speed,
+        airspeed,
+        ct * force_scale,
+        torque,
+        interpretation,
+        from_coefficients=True,
     )
 
 
-def read_geometry(table: DataTable, draft: Draft) -> None:
-    """The plain blade that stands for it: each station counts by its dynamic pressure."""
+def read_geometry(table: DataTable, draft: VehicleDraft) -> None:
+    """Put the chord and twist of the equivalent simple blade into `draft`.
+
+    Each radial station is weighted by its dynamic pressure.
+    """
     station, chord = (table.numbers(table.require(name)) for name in ("r/R", "c/R"))
     angle = table.numbers(table.require("beta"), "angle", "deg")
     if len(set(station)) < 3 or not all(0 <= x.min() <= x.max() <= 1 for x in (station, chord)):

@@ -1,1 +1,1 @@
-"""Many flights of one scenario, with some of its keys varied."""
+"""Parameter sweeps and Monte Carlo studies: many flights of one scenario, with keys varied."""

@@ -1,4 +1,4 @@
-"""What a sweep varies: which key, and over which values."""
+"""The inputs of a sweep: which key is varied, and over which values or distribution."""
 
 import copy
 import hashlib
@@ -17,7 +17,7 @@ from rotorloop.scenario.explain import show
 from rotorloop.scenario.load import bare_word, plain
 
 MAX_FLIGHTS = 10_000_000
-_OF_A_VEHICLE = ("vehicle", "plant.vehicle", "controller.gains", "controller.limits")
+_VEHICLE_KEYS = ("vehicle", "plant.vehicle", "controller.gains", "controller.limits")
 _FORMS = {
     "grid": "grid(first, last, count)",
     "uniform": "uniform(low, high)",
@@ -28,51 +28,59 @@ _FORMS = {
 
 
 class Axis(NamedTuple):
+    """One varied input of a sweep: a scenario key, with a list of values or a distribution."""
+
     name: str  # as the user wrote it; a * at the end multiplies the scenario's value
     key: str  # the dotted key that is set
-    path: tuple[int | str, ...]  # to the part of its value that is varied
+    path: tuple[int | str, ...]  # from that key's value to the element that is varied
     base: Any  # that key's value in the scenario
-    form: str  # "list", or the name of a draw
-    values: list[Any]  # the list, or the draw's arguments
-    whole: bool  # the key takes only whole numbers
+    form: str  # "list", or the name of a distribution
+    values: list[Any]  # the list, or the distribution's parameters
+    is_integer: bool  # the key takes only whole numbers
 
-    def draw(self, seed: int, flight: int) -> Any:
-        """It depends on nothing else, so that other axes can come and go."""
-        source = hashlib.blake2b(f"{seed} {flight} {self.name}".encode(), digest_size=16)
-        stream = random.Random(source.digest())
+    def sample(self, seed: int, repetition: int) -> Any:
+        """Return the sample for one repetition of the grid.
+
+        It depends only on the seed, the repetition and the axis's name, so adding or removing other
+        axes does not change it.
+        """
+        rng_seed = hashlib.blake2b(f"{seed} {repetition} {self.name}".encode(), digest_size=16)
+        rng = random.Random(rng_seed.digest())
         if self.form == "attitude":
-            q = [stream.gauss() for _ in range(4)]
+            q = [rng.gauss() for _ in range(4)]
             return [part / math.hypot(*q) for part in q]
         if self.form == "disc":
-            length, angle = self.values[0] * math.sqrt(stream.random()), math.tau * stream.random()
+            length = self.values[0] * math.sqrt(rng.random())
+            angle = math.tau * rng.random()
             return [length * math.cos(angle), length * math.sin(angle), 0.0]
 
-        def one(a: Any, b: Any) -> Any:
+        def sample_elements(a: Any, b: Any) -> Any:
             if isinstance(a, list):
-                return [one(*pair) for pair in zip(a, b, strict=True)]
+                return [sample_elements(*pair) for pair in zip(a, b, strict=True)]
             if self.form == "normal":
-                return round(stream.gauss(a, b)) if self.whole else stream.gauss(a, b)
-            return (
-                stream.randint(math.ceil(a), math.floor(b)) if self.whole else stream.uniform(a, b)
-            )
+                return round(rng.gauss(a, b)) if self.is_integer else rng.gauss(a, b)
+            if self.is_integer:
+                return rng.randint(math.ceil(a), math.floor(b))
+            return rng.uniform(a, b)
 
-        return one(*self.values)
+        return sample_elements(*self.values)
 
     def apply(self, value: Any, settings: dict[str, Any]) -> None:
         """Put `value` into `settings`, which maps dotted keys to values."""
-        holder: Any = settings
+        container: Any = settings
         last: int | str = self.key
         settings[self.key] = (
             copy.deepcopy(settings.get(self.key, self.base)) if self.path else self.base
         )
         for part in self.path:
-            holder, last = holder[last], part
-        holder[last] = (
-            np.multiply(holder[last], value).tolist() if self.name.endswith("*") else value
-        )
+            container, last = container[last], part
+        if self.name.endswith("*"):
+            value = np.multiply(container[last], value).tolist()
+        container[last] = value
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, str]:
+    """Split each `--vary KEY=VALUES` into the key and the text of its values."""
     varied = {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
@@ -85,22 +93,26 @@ def parse_settings(settings: Iterable[str]) -> dict[str, str]:
 
 
 def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
-    """`scenario` has every key filled in. `values` is a sequence, or text as `--vary` takes it."""
+    """Build and validate the axis for one varied key.
+
+    `scenario` has every key filled in. `values` is a sequence, or text as `--vary` takes it.
+    """
     try:
         key, path, base, current = _locate(name.removesuffix("*").strip(), scenario)
-        whole = type(current) is int and not name.endswith("*")
-        form, arguments = (
-            _parse_text(values) if isinstance(values, str) else ("list", plain(values))
-        )
+        is_integer = type(current) is int and not name.endswith("*")
+        if isinstance(values, str):
+            form, arguments = _parse_text(values)
+        else:
+            form, arguments = "list", plain(values)
         if isinstance(arguments, range):
             arguments = list(arguments[: MAX_FLIGHTS + 1])
         if not (isinstance(arguments, list) and (arguments or form != "list")):
             raise ValueError("needs a list of values, or a draw such as uniform(0, 1)")
         if form != "list":
-            _check(form, arguments, whole)
+            _check_arguments(form, arguments, is_integer)
         if form == "grid":
             form, arguments = "list", np.linspace(*arguments).tolist()
-        axis = Axis(name, key, path, base, form, arguments, whole)
+        axis = Axis(name, key, path, base, form, arguments, is_integer)
         if name.endswith("*"):
             _check_factors(axis, current)
     except ValueError as error:
@@ -108,14 +120,14 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
     return axis
 
 
-def check_apart(axes: list[Axis]) -> None:
-    """An axis that builds on the scenario's value must not have that changed under it."""
+def check_no_overlap(axes: list[Axis]) -> None:
+    """Refuse axes that set the same value, or where one changes the base value of another."""
     for axis, other in itertools.permutations(axes, 2):
-        place, outer = ((*each.key.split("."), *each.path) for each in (axis, other))
-        if place[: len(outer)] == outer:
+        location, other_location = ((*entry.key.split("."), *entry.path) for entry in (axis, other))
+        if location[: len(other_location)] == other_location:
             raise InputError(f"--vary {axis.name}: {other.name} sets it too; vary one of them")
-        builds = axis.path or axis.name.endswith("*")
-        if builds and other.key.endswith(".preset") and axis.key.startswith(_OF_A_VEHICLE):
+        uses_base = axis.path or axis.name.endswith("*")
+        if uses_base and other.key.endswith(".preset") and axis.key.startswith(_VEHICLE_KEYS):
             raise InputError(
                 f"--vary {axis.name}: builds on one vehicle's value, and {other.name} varies; "
                 "run a sweep for each vehicle"
@@ -123,7 +135,10 @@ def check_apart(axes: list[Axis]) -> None:
 
 
 def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | str, ...], Any, Any]:
-    """`--set` reaches only as far as a list, so the rest of the way is a path inside that."""
+    """Return a name's dotted key, its path within that key's value, that value, and the element.
+
+    `--set` cannot reach inside a list, so the key ends at the first list and the path is the rest.
+    """
     keys: list[str] = []
     path: list[int | str] = []
     base = value = scenario
@@ -131,15 +146,17 @@ def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | st
         if isinstance(value, Mapping):
             if part not in value:
                 raise ValueError(f"{part} is not a key; {suggest(part, value)}")
-            (path if path else keys).append(part)
             value = value[part]
-            base = base if path else value
+            if path:
+                path.append(part)
+            else:
+                keys.append(part)
+                base = value
         elif isinstance(value, list):
-            names = (
-                list("xyz")
-                if len(value) == 3 and part in "xyz"
-                else [str(i + 1) for i in range(len(value))]
-            )
+            if len(value) == 3 and part in "xyz":
+                names = list("xyz")
+            else:
+                names = [str(i + 1) for i in range(len(value))]
             if part not in names:
                 raise ValueError(
                     f"{show(value)} has no part {part}; use .x, .y and .z, or count from [1]"
@@ -152,6 +169,7 @@ def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | st
 
 
 def _parse_text(text: str) -> tuple[str, Any]:
+    """Parse text such as `1,2,3` or `uniform(0, 1)` into its form and its values or arguments."""
     form = "list"
     if call := re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text):
         form, text = call.groups()
@@ -164,43 +182,47 @@ def _parse_text(text: str) -> tuple[str, Any]:
             raise ValueError(
                 f"cannot be read; write 1,2,3 or one of {', '.join(_FORMS.values())}"
             ) from None
-        values = [_word(word.strip()) for word in text.split(",")]
-    alone = form == "list" and len(values) == 1 and isinstance(values[0], list)
-    return form, values[0] if alone else values
+        values = [_parse_value(word.strip()) for word in text.split(",")]
+    is_single_list = form == "list" and len(values) == 1 and isinstance(values[0], list)
+    return form, values[0] if is_single_list else values
 
 
-def _word(text: str) -> Any:
+def _parse_value(text: str) -> Any:
+    """Parse one value as TOML, or else as an unquoted word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except ValueError:
         return bare_word(text)
 
 
-def _check(form: str, arguments: list[Any], whole: bool) -> None:
-    wrong = ValueError(f"expected {_FORMS[form]}")
-    if len(arguments) != (0 if form == "attitude" else _FORMS[form].count(",") + 1):
-        raise wrong
+def _check_arguments(form: str, arguments: list[Any], is_integer: bool) -> None:
+    """Raise `ValueError` unless these are valid arguments of a grid or a distribution."""
+    usage_error = ValueError(f"expected {_FORMS[form]}")
+    argument_count = 0 if form == "attitude" else _FORMS[form].count(",") + 1
+    if len(arguments) != argument_count:
+        raise usage_error
     try:
         numbers = np.array(arguments[:2])
     except ValueError:
-        raise wrong from None
+        raise usage_error from None
     if numbers.dtype.kind not in "if" or not np.isfinite(numbers).all():
-        raise wrong
+        raise usage_error
     if form == "grid" and not (type(arguments[2]) is int and 1 <= arguments[2] <= MAX_FLIGHTS):
         raise ValueError(f"a grid's count is a whole number from 1 to {MAX_FLIGHTS:,}")
-    if form == "uniform" and np.any(
-        np.ceil(numbers[0]) > numbers[1] if whole else numbers[0] > numbers[1]
-    ):
-        raise ValueError("there is nothing between its low and its high")
-    if form in ("normal", "disc") and (
-        np.any(numbers[-1] < 0) or (form == "disc" and numbers.ndim > 1)
-    ):
-        raise wrong
+    if form == "uniform":
+        low = np.ceil(numbers[0]) if is_integer else numbers[0]
+        if np.any(low > numbers[1]):
+            raise ValueError("there is nothing between its low and its high")
+    if form in ("normal", "disc") and np.any(numbers[-1] < 0):
+        raise usage_error
+    if form == "disc" and numbers.ndim > 1:
+        raise usage_error
 
 
 def _check_factors(axis: Axis, current: Any) -> None:
+    """Raise `ValueError` unless the scenario's value can be multiplied by the axis's values."""
     try:
-        for value in axis.values[:1000] if axis.form == "list" else [axis.draw(0, 0)]:
+        for value in axis.values[:1000] if axis.form == "list" else [axis.sample(0, 0)]:
             np.multiply(current, value)
     except (TypeError, ValueError):
         raise ValueError(f"its value, {show(current)}, cannot be multiplied by these") from None

@@ -1,4 +1,4 @@
-"""A sweep's definition: all that decides which flights it flies, and their commands."""
+"""A sweep's design: everything that decides which flights it flies, and each one's command line."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_apart, parse_axis
+from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
 from rotorloop.controller.targets.choice import sources_of
 from rotorloop.kernels.cache import source_hash
 from rotorloop.scenario.errors import InputError
@@ -28,37 +28,42 @@ from rotorloop.scenario.load import (
 )
 from rotorloop.simulation.job import prepare
 
-_DEFAULT_DRAWS = 100
+_DEFAULT_SAMPLES = 100
 
 
 class Design(NamedTuple):
-    """It travels to workers, which may be on other machines."""
+    """The definition of a sweep. It is sent to the workers, which may be on other machines."""
 
     name: str
-    source: str  # as a command names the scenario
-    settings: dict[str, Any]  # a command's `--set`, before those that are varied
+    source: str  # the scenario's name or path, as on the command line
+    settings: dict[str, Any]  # the `--set` options common to all flights
     data: TomlTable  # the scenario with those settings, as written
-    resolved: TomlTable  # and with every key filled in
+    resolved: TomlTable  # the same with every key filled in
     axes: list[Axis]
     controller: str
     timeout: float
-    files: dict[str, bytes]  # those that the scenario, the axes and `controller` name
+    files: dict[str, bytes]  # the contents of files named by the scenario, axes and `controller`
     release: str
-    fingerprint: str
+    fingerprint: str  # a hash of everything that affects the results
 
     @property
     def grid_size(self) -> int:
+        """The number of combinations of the listed values."""
         return math.prod(len(axis.values) for axis in self.axes if axis.form == "list")
 
     @property
     def columns(self) -> list[str]:
+        """The names of the input columns in the results."""
         names = [axis.name for axis in self.axes]
         return names if "seed" in names else [*names, "seed"]
 
-    def count(self, asked: int | None) -> int:
-        size, draws = self.grid_size, any(axis.form != "list" for axis in self.axes)
-        usual = size * math.ceil(_DEFAULT_DRAWS / size) if draws or not self.axes else size
-        if not size <= (flights := usual if asked is None else asked) <= MAX_FLIGHTS:
+    def count(self, requested: int | None) -> int:
+        """Return the number of flights: `requested` if that is valid, or the default for None."""
+        size = self.grid_size
+        is_random = not self.axes or any(axis.form != "list" for axis in self.axes)
+        default = size * math.ceil(_DEFAULT_SAMPLES / size) if is_random else size
+        flights = default if requested is None else requested
+        if not size <= flights <= MAX_FLIGHTS:
             raise InputError(
                 f"{flights:,} flights: there must be at least the {size:,} that the lists and "
                 f"grids make, and at most {MAX_FLIGHTS:,}"
@@ -66,29 +71,35 @@ class Design(NamedTuple):
         return flights
 
     def flight(self, index: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Its inputs, and the keys that they set. Each pass over the grid has the next seed."""
-        passes, place = divmod(index, self.grid_size)
-        inputs = {"seed": (self.resolved["seed"] + passes) % 2**63}
+        """Return one flight's inputs, and the scenario keys that they set.
+
+        Each repetition of the grid has the next seed and new samples.
+        """
+        repetition, grid_index = divmod(index, self.grid_size)
+        inputs = {"seed": (self.resolved["seed"] + repetition) % 2**63}
         settings = dict(inputs)
         for axis in reversed(self.axes):
             if axis.form == "list":
-                place, at = divmod(place, len(axis.values))
-                inputs[axis.name] = axis.values[at]
+                grid_index, value_index = divmod(grid_index, len(axis.values))
+                inputs[axis.name] = axis.values[value_index]
             else:
-                inputs[axis.name] = axis.draw(self.resolved["seed"], passes)
+                inputs[axis.name] = axis.sample(self.resolved["seed"], repetition)
         for axis in self.axes:
             axis.apply(inputs[axis.name], settings)
         return inputs, settings
 
     def command(self, settings: Mapping[str, Any]) -> str:
-        words = ["rotorloop", "fly", self.source, "--clock", "lockstep"]
-        words += ["--controller", self.controller] * (self.controller != "python")
+        """Return the shell command that flies the flight with these settings."""
+        arguments = ["rotorloop", "fly", self.source, "--clock", "lockstep"]
+        if self.controller != "python":
+            arguments += ["--controller", self.controller]
         for key, value in [*self.settings.items(), *settings.items()]:
-            words += ["--set", f"{key}={to_toml(value)}"]
-        return shlex.join(words)
+            arguments += ["--set", f"{key}={to_toml(value)}"]
+        return shlex.join(arguments)
 
 
 def release() -> str:
+    """Return the version and source hash, which must be the same on every worker."""
     return f"{version('rotorloop')} ({source_hash()})"
 
 
@@ -99,28 +110,28 @@ def design_sweep(
     controller: str,
     timeout: float,
 ) -> Design:
+    """Validate a sweep's arguments, read the files that they name, and return its design."""
     job = prepare(source, overrides, controller)
     if job.controller.kind in ("external", "serial"):
         raise InputError(f"--controller {controller}: cannot fly many flights at once")
     if job.controller.is_users:
         controller = str(Path(controller).absolute())
-    resolved, written, changes = (
-        job.scenario.model_dump(mode="json"),
-        read_source(source),
-        to_changes(overrides),
-    )
+    resolved = job.scenario.model_dump(mode="json")
+    written = read_source(source)
+    changes = to_changes(overrides)
     axes = [parse_axis(name, values, resolved) for name, values in vary.items()]
-    check_apart(axes)
+    check_no_overlap(axes)
     settings = {key: lookup(changes, key) for key in overrides}
     if isinstance(source, Mapping):  # there is no file to name, so the command spells it out
-        name, settings = os.devnull, dict(merge(written, changes))
+        name = os.devnull
+        settings = dict(merge(written, changes))
     else:
         name = os.fspath(source)
         name = name if name in bundled(SCENARIOS) else str(Path(name).absolute())
     settings = {key: plain(value) for key, value in settings.items() if value is not None}
     data = merge(written, changes)
-    named = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
-    paths = [controller, *(lookup(table, key) for table in named for key in FILE_KEYS)]
+    tables = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
+    paths = [controller, *(lookup(table, key) for table in tables for key in FILE_KEYS)]
     absolute = [Path(p) for p in paths if isinstance(p, str) and Path(p).is_absolute()]
     files = {str(path): path.read_bytes() for path in absolute if path.is_file()}
     contents = [*files.values(), *(path.read_bytes() for path in sources_of(job.controller))]
@@ -143,7 +154,7 @@ def design_sweep(
 
 
 def to_toml(value: Any) -> str:
-    """On one line. Floats keep every bit."""
+    """Format a value as TOML on one line. Floats keep every bit."""
     if isinstance(value, Mapping):
         return "{" + ",".join(f"{k}={to_toml(v)}" for k, v in value.items() if v is not None) + "}"
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""Shares flights among this machine's cores or a Dask cluster, and gives the rows in order."""
+"""Distributes flights over this machine's cores or a Dask cluster."""
 
 import contextlib
 import functools
@@ -16,60 +16,65 @@ from rotorloop.bus.child_process import die_with_parent
 from rotorloop.bus.node_context import NodeError
 from rotorloop.scenario.errors import InputError
 
-_BATCH_TIME = 0.25  # s
-_AHEAD = 3  # batches for each worker
-_CONNECT_TIME = 10  # s
+_BATCH_TIME = 0.25  # s; how long one batch of flights should take
+_BATCHES_PER_WORKER = 3  # submitted and not yet collected
+_CONNECT_TIMEOUT = 10  # s
 
-_forked: list[Design] = []  # in a worker of ours: the sweep that it was forked for
+_forked_design: list[Design] = []  # in a forked worker: the design of its sweep
 
 
 def fly_flights(
     design: Design, flights: range, workers: int | None, scheduler: str | None
 ) -> Generator[list[Row], None, None]:
+    """Yield the flights' rows in batches, in the order of the flights."""
     if scheduler:
         with _cluster(scheduler) as client:
-            submit = functools.partial(
-                client.submit, fly_batch, client.submit(_unwrap, _Sealed(design)), pure=False
-            )
+            remote_design = client.submit(_unwrap, _OpaqueDesign(design))
+            submit = functools.partial(client.submit, fly_batch, remote_design, pure=False)
             yield from _in_order(submit, flights, lambda: sum(client.nthreads().values()))
         return
-    count = workers or (
+    worker_count = workers or (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     # The first flight is flown here, so that workers are forked with everything compiled.
-    done, each = 0, _BATCH_TIME
-    while done < len(flights) and (count == 1 or not done):
-        rows, each = fly_batch(design, flights[done : done + _batch_size(each)])
+    done = 0
+    seconds_per_flight = _BATCH_TIME
+    while done < len(flights) and (worker_count == 1 or not done):
+        rows, seconds_per_flight = fly_batch(
+            design, flights[done : done + _batch_size(seconds_per_flight)]
+        )
         done += len(rows)
         yield rows
     if flights := flights[done:]:
-        with _processes(design, min(count, len(flights))) as pool:
+        with _process_pool(design, min(worker_count, len(flights))) as pool:
             yield from _in_order(
-                lambda some: pool.submit(_fly_forked, some), flights, lambda: count
+                lambda batch: pool.submit(_fly_forked, batch), flights, lambda: worker_count
             )
 
 
 def _in_order(
-    submit: Callable[[range], Any], flights: range, workers: Callable[[], int]
+    submit: Callable[[range], Any], flights: range, worker_count: Callable[[], int]
 ) -> Iterator[list[Row]]:
-    under_way: deque[Any] = deque()
-    each = _BATCH_TIME
-    while flights or under_way:
-        room = _AHEAD * max(workers(), 1)
-        while flights and len(under_way) < room:
-            size = min(_batch_size(each), len(flights) // room + 1)  # so that all end together
-            under_way.append(submit(flights[:size]))
+    """Keep the workers supplied with batches, and yield the results in the order of submission."""
+    pending: deque[Any] = deque()
+    seconds_per_flight = _BATCH_TIME
+    while flights or pending:
+        max_pending = _BATCHES_PER_WORKER * max(worker_count(), 1)
+        while flights and len(pending) < max_pending:
+            # The last batches are smaller, so that all workers finish together.
+            size = min(_batch_size(seconds_per_flight), len(flights) // max_pending + 1)
+            pending.append(submit(flights[:size]))
             flights = flights[size:]
-        rows, each = under_way.popleft().result()
+        rows, seconds_per_flight = pending.popleft().result()
         yield rows
 
 
-def _batch_size(each: float) -> int:
-    return max(round(_BATCH_TIME / each), 1)
+def _batch_size(seconds_per_flight: float) -> int:
+    return max(round(_BATCH_TIME / seconds_per_flight), 1)
 
 
 @contextlib.contextmanager
-def _processes(design: Design, count: int) -> Iterator[ProcessPoolExecutor]:
+def _process_pool(design: Design, count: int) -> Iterator[ProcessPoolExecutor]:
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_forked, (design,))
     try:
         yield pool
@@ -82,26 +87,27 @@ def _processes(design: Design, count: int) -> Iterator[ProcessPoolExecutor]:
 def _start_forked(design: Design) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent()
-    _forked.append(design)
+    _forked_design.append(design)
 
 
 def _fly_forked(flights: range) -> tuple[list[Row], float]:
-    return fly_batch(_forked[-1], flights)
+    return fly_batch(_forked_design[-1], flights)
 
 
-class _Sealed:
-    """Dask looks inside tuples, lists and dictionaries for tasks of its own."""
+class _OpaqueDesign:
+    """Hides a design from Dask, which searches tuples, lists and dictionaries for tasks."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
 
 
-def _unwrap(sealed: _Sealed) -> Design:
-    return sealed.design
+def _unwrap(wrapper: _OpaqueDesign) -> Design:
+    return wrapper.design
 
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Any]:
+    """Connect to a Dask scheduler, and turn its failures into rotorloop's errors."""
     try:
         from distributed import Client
     except ImportError:
@@ -109,7 +115,7 @@ def _cluster(address: str) -> Iterator[Any]:
             "--scheduler needs the cluster extra: pip install -e '.[cluster]'"
         ) from None
     try:
-        client = Client(address, timeout=_CONNECT_TIME, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None
     with client:

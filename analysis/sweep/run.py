@@ -1,4 +1,4 @@
-"""Runs a sweep into its folder."""
+"""Runs a sweep, and writes its results to a folder."""
 
 import contextlib
 import os
@@ -9,13 +9,13 @@ from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, design_sweep
 from rotorloop.analysis.sweep.pool import fly_flights
-from rotorloop.analysis.sweep.store import Store
+from rotorloop.analysis.sweep.store import SweepStore
 from rotorloop.analysis.sweep.table import ROWS, Table
 from rotorloop.analysis.sweep.worker import worker_for
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import ScenarioSource
 
-_PROBES = 50  # flights
+_PROBES = 50  # flights that are validated before a sweep starts
 
 
 def run_sweep(
@@ -26,11 +26,11 @@ def run_sweep(
     scheduler: str | None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> None:
-    """Flies those of the first `count` flights that `folder` does not hold yet."""
+    """Fly those of the first `count` flights that `folder` does not hold yet."""
     if workers is not None and workers < 1:
         raise InputError(f"workers = {workers}: must be at least 1")
-    _check_that_some_fly(design, count)
-    with Store(folder, design) as store:
+    _check_any_valid(design, count)
+    with SweepStore(folder, design) as store:
         progress(store.done)
         with contextlib.closing(
             fly_flights(design, range(store.done, count), workers, scheduler)
@@ -40,12 +40,19 @@ def run_sweep(
                 progress(store.done)
 
 
-def _check_that_some_fly(design: Design, count: int) -> None:
-    """One flight that cannot be flown is a row. If it seems that none can, the input is wrong."""
+def _check_any_valid(design: Design, count: int) -> None:
+    """Raise `InputError` if none of a few evenly spaced flights is valid.
+
+    A single invalid flight only becomes a row, but if all are invalid the user's input is wrong.
+    """
     problems = []
-    for probe in range(probes := min(count, _PROBES)):
+    probes = min(count, _PROBES)
+    for probe in range(probes):
+        index = probe * (count - 1) // max(probes - 1, 1)
         try:
-            worker_for(design).prepare(design.flight(probe * (count - 1) // max(probes - 1, 1))[1])
+            worker = worker_for(design)
+            _, settings = design.flight(index)
+            worker.prepare(settings)
         except InputError as problem:
             problems.append(str(problem).replace("--set", "--vary", 1))
         else:

@@ -1,4 +1,4 @@
-"""A sweep's folder: its definition, and its rows as they come."""
+"""A sweep's output folder: its definition, and the rows that are appended as flights finish."""
 
 import csv
 import fcntl
@@ -15,8 +15,11 @@ FORMAT = 1
 _DEFINITION = "sweep.json"
 
 
-class Store:
-    """Rows are in the order of their flights, so `done` says where to go on from."""
+class SweepStore:
+    """Appends a sweep's rows to its folder.
+
+    Rows are in the order of their flights, so `done`, their count, is the flight to resume from.
+    """
 
     def __init__(self, folder: Path, design: Design) -> None:
         self._folder = folder
@@ -46,16 +49,24 @@ class Store:
         self._file.flush()
 
     def _claim(self, design: Design) -> None:
+        """Write the definition into a new folder, or check that it matches an existing one."""
         path = self._folder / _DEFINITION
-        if not (
-            path.exists()
-            or (self._folder / ROWS).exists()
-            or (self._folder / "report.html").exists()
-        ):
+        outputs = (path, self._folder / ROWS, self._folder / "report.html")
+        if not any(output.exists() for output in outputs):
             varied = {axis.name: {axis.form: axis.values} for axis in design.axes}
-            facts = {"format": FORMAT, "fingerprint": design.fingerprint, "release": design.release}
-            facts |= {"controller": design.controller, "vary": varied, "scenario": design.resolved}
-            path.with_suffix(".part").write_text(json.dumps(facts, indent=1, default=str) + "\n")
+            definition = {
+                "format": FORMAT,
+                "fingerprint": design.fingerprint,
+                "release": design.release,
+            }
+            definition |= {
+                "controller": design.controller,
+                "vary": varied,
+                "scenario": design.resolved,
+            }
+            path.with_suffix(".part").write_text(
+                json.dumps(definition, indent=1, default=str) + "\n"
+            )
             path.with_suffix(".part").replace(path)
         try:
             same = json.loads(path.read_bytes())["fingerprint"] == design.fingerprint
@@ -68,6 +79,7 @@ class Store:
             )
 
     def _resume(self, columns: list[str]) -> int:
+        """Lock the CSV file, drop any partial last row, and return the number of complete rows."""
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -75,14 +87,16 @@ class Store:
         lines = size = 0
         with (self._folder / ROWS).open("rb") as file:
             for line in file:
-                if not line.endswith(b"\n"):  # it was killed in mid-row
+                if not line.endswith(b"\n"):  # the sweep was killed while writing this row
                     break
-                if not line.startswith(b"%d," % (lines - 1) if lines else b"flight,"):
+                expected_start = b"%d," % (lines - 1) if lines else b"flight,"
+                if not line.startswith(expected_start):
                     raise InputError(
                         f"{file.name}: line {lines + 1} has been changed, so the sweep cannot go "
                         "on from it; choose another --out"
                     )
-                lines, size = lines + 1, size + len(line)
+                lines += 1
+                size += len(line)
         self._file.truncate(size)
         if not lines:
             self._writer.writerow(map(to_cell, columns))

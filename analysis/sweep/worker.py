@@ -1,4 +1,4 @@
-"""Flies some of a sweep's flights, here or on a cluster's worker."""
+"""Flies a batch of a sweep's flights, in a local process or on a cluster's worker."""
 
 import os
 import time
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
-from rotorloop.analysis.sweep.table import FIGURES
+from rotorloop.analysis.sweep.table import METRICS
 from rotorloop.bus.messages import Summary, no_summary
 from rotorloop.bus.node_context import NodeError
 from rotorloop.controller.targets.choice import choose
@@ -20,8 +20,8 @@ from rotorloop.scenario.load import FILE_KEYS, Variations, lookup, nest, to_chan
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
 
-# Planning a path takes many flights' time, so it is done once if only these keys vary.
-_BESIDE_THE_PATH = (
+# Planning a path takes as long as many flights, so it is done once if only these keys vary.
+_PATH_INDEPENDENT_KEYS = (
     "seed", "faults", "sensors", "expect", "initial.attitude", "initial.angular_velocity",
     "plant.vehicle", "controller.gains", "controller.delay",
     "world.wind", "world.turbulence", "world.gusts",
@@ -31,32 +31,37 @@ Row = list[Any]
 
 
 class Worker:
+    """Flies the flights of one design, and keeps what they have in common."""
+
     def __init__(self, design: Design) -> None:
         if design.release != release():
             raise NodeError(f"a worker has rotorloop {release()}, and this is {design.release}")
         self._design = design
-        self._here = {path: _find_or_copy(path, content) for path, content in design.files.items()}
+        self._local_paths = {
+            path: _find_or_copy(path, content) for path, content in design.files.items()
+        }
         self._variations = Variations(self._localise(design.data), design.name)
-        self._controller = choose(self._here.get(design.controller, design.controller))
-        self._one_path = all(axis.key.startswith(_BESIDE_THE_PATH) for axis in design.axes)
+        self._controller = choose(self._local_paths.get(design.controller, design.controller))
+        self._reuse_path = all(axis.key.startswith(_PATH_INDEPENDENT_KEYS) for axis in design.axes)
         self._path: list[Segment] = []
 
     def prepare(self, settings: dict[str, Any]) -> Job:
-        """Raises `InputError` if these settings cannot be flown."""
+        """Return the job for one flight's settings. Raises `InputError` if they are invalid."""
         scenario = self._variations.resolve(self._localise(to_changes(settings)))
-        if not (self._path and self._one_path):
+        if not (self._path and self._reuse_path):
             mission = plan_mission(scenario)
-            self._path = mission if self._one_path else []
+            self._path = mission if self._reuse_path else []
         return Job(self._design.name, scenario, self._path or mission, self._controller)
 
     def fly(self, index: int) -> Row:
+        """Fly one flight, and return its row for the CSV file."""
         inputs, settings = self._design.flight(index)
         summary, outcome = self._summarize(settings)
         passed = outcome == "completed" and not summary["broken"]
         reason = (
             summary["broken"][0] if outcome == "completed" and not passed else summary["reason"]
         )
-        figures = [dict(summary)[name] if summary["digest"] else "" for name in FIGURES]
+        metrics = [dict(summary)[name] if summary["digest"] else "" for name in METRICS]
         values = (inputs[name] for name in self._design.columns)
         return [
             index,
@@ -65,18 +70,20 @@ class Worker:
             outcome,
             summary["failsafe"] or "",
             reason.partition("\n")[0],
-            *figures,
+            *metrics,
             summary["digest"],
             self._design.command(settings),
         ]
 
     def _localise(self, data: dict[str, Any]) -> dict[str, Any]:
+        """Replace the file paths in scenario data with their paths on this machine."""
         for key in FILE_KEYS:
-            if isinstance(path := lookup(data, key), str) and path in self._here:
-                data = merge(data, nest(key, self._here[path]))
+            if isinstance(path := lookup(data, key), str) and path in self._local_paths:
+                data = merge(data, nest(key, self._local_paths[path]))
         return data
 
     def _summarize(self, settings: dict[str, Any]) -> tuple[Summary, str]:
+        """Fly with these settings, and return the summary and the outcome."""
         try:
             job = self.prepare(settings)
             with start_isolated(job.controller, job.scenario, self._design.timeout) as target:
@@ -92,7 +99,7 @@ _workers: dict[str, Worker] = {}
 
 
 def worker_for(design: Design) -> Worker:
-    """The last one is kept, with the controller that it built and the path that it planned."""
+    """Return a design's worker. The last is cached, with its built controller and planned path."""
     name = f"{design.fingerprint} {design.command({})} {design.timeout}"
     if not (worker := _workers.get(name)):
         _workers.clear()
@@ -101,12 +108,15 @@ def worker_for(design: Design) -> Worker:
 
 
 def fly_batch(design: Design, flights: range) -> tuple[list[Row], float]:
-    """The rows, and the seconds that each took."""
-    worker, started = worker_for(design), time.perf_counter()
-    return [worker.fly(index) for index in flights], (time.perf_counter() - started) / len(flights)
+    """Return the flights' rows, and the mean seconds per flight."""
+    worker = worker_for(design)
+    started = time.perf_counter()
+    rows = [worker.fly(index) for index in flights]
+    return rows, (time.perf_counter() - started) / len(flights)
 
 
 def _find_or_copy(path: str, content: bytes) -> str:
+    """Return `path` if that file has `content` on this machine, or else the path of a copy."""
     if os.path.isfile(path) and Path(path).read_bytes() == content:  # noqa: PTH113  (never raises)
         return path
     return str(cached_copy(Path(path).name, content))

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 TickRows = NDArray[Any]  # structured, a row per tick
 
-CAPACITY = 2**15  # rows; the newest half or more is always kept whole
+CAPACITY = 2**15  # rows; at least the newest half is never decimated
 
 
 class TopicHistory:
+    """A buffer of one topic's rows, which decimates the oldest ones when it is full."""
+
     def __init__(self, rows: TickRows) -> None:
         self.rows = self._buffer = rows
         self.generation = 0  # changes whenever rows are removed
@@ -32,46 +34,50 @@ class TopicHistory:
         for start in range(0, len(rows), quarter):
             part = rows[start : start + quarter]
             if len(self.rows) + len(part) > self.capacity:
-                self._thin()
+                self._decimate()
             count = len(self.rows)
-            _opaque(self._buffer)[count : count + len(part)] = _opaque(part)
+            _as_raw(self._buffer)[count : count + len(part)] = _as_raw(part)
             self.rows = self._buffer[: count + len(part)]
 
     def index_at(self, t: float) -> int:
-        """Of the last row at or before `t`, or 0. `searchsorted` would copy the column."""
+        """Return the index of the last row at or before `t`, or 0 if there is none.
+
+        It uses `bisect`, because `searchsorted` would copy the column.
+        """
         return max(bisect.bisect_right(self.rows["t"], t) - 1, 0)
 
-    def _thin(self) -> None:
-        """Keep the newest half whole, and what is older evenly spaced in a quarter at most."""
+    def _decimate(self) -> None:
+        """Keep the newest half as it is, and decimate the rest to at most a quarter."""
         split = len(self.rows) - self.capacity // 2
         old = self.rows[:split]
         ticks = old["tick"]
         while (ticks[-1] - ticks[0]) // self.stride + 2 > self.capacity // 4:
             self.stride *= 2
         groups = ticks // self.stride
-        order = np.lexsort((-_worth(old), groups))
+        # From each group of `stride` ticks, keep the row with the highest priority.
+        order = np.lexsort((-_priority(old), groups))
         kept = order[np.flatnonzero(np.diff(groups[order], prepend=-1))]
-        raw, count = _opaque(self._buffer), len(kept) + self.capacity // 2
+        raw = _as_raw(self._buffer)
+        count = len(kept) + self.capacity // 2
         raw[: len(kept)] = raw[kept]
-        raw.view(np.uint8)[len(kept) * raw.itemsize : count * raw.itemsize] = raw[
-            split : len(self.rows)
-        ].view(np.uint8)
+        newest = raw[split : len(self.rows)].view(np.uint8)
+        raw.view(np.uint8)[len(kept) * raw.itemsize : count * raw.itemsize] = newest
         self.rows = self._buffer[:count]
         self.generation += 1
 
 
-def _opaque(rows: TickRows) -> TickRows:
-    """numpy copies these in one piece, and structured rows field by field."""
+def _as_raw(rows: TickRows) -> TickRows:
+    """View rows as raw bytes, which numpy copies in one piece instead of field by field."""
     return rows.view(np.dtype((np.void, rows.itemsize)))
 
 
-def _worth(rows: TickRows) -> NDArray[np.float64]:
-    """Of a group of rows, the worthiest stays: a missed deadline, a slow answer, a rare reading."""
-    worth = np.zeros(len(rows))
+def _priority(rows: TickRows) -> NDArray[np.float64]:
+    """Return each row's priority: high for a missed deadline, a long latency or a rare reading."""
+    priority = np.zeros(len(rows))
     for name in rows.dtype.names or ():
         if name in ("missed", "latency"):
-            worth += rows[name]
+            priority += rows[name]
         elif "present" in (rows.dtype[name].names or ()):
             present = rows[name]["present"]
-            worth += present / (1 + present.sum())
-    return worth
+            priority += present / (1 + present.sum())
+    return priority

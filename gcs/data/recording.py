@@ -1,4 +1,4 @@
-"""What is known of one flight, whether it comes from a log or is still arriving."""
+"""The data of one flight, whether it comes from a log or is still arriving."""
 
 import bisect
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,8 @@ LATENCY_EDGES = np.logspace(-6, 1, 141)  # s; 20 bins a decade
 
 
 class Recording:
+    """One flight's scenario, events and summary, and the rows of each of its topics."""
+
     def __init__(self, label: str = "") -> None:
         self.label = label  # a log's file name
         self.name = self.clock = self.controller = ""
@@ -25,13 +27,14 @@ class Recording:
         self.summary: Summary | None = None
         self.events: list[Event] = []
         self.histories: dict[str, TopicHistory] = {}
-        # These count every tick, also those that a history has since thinned out.
+        # These count every tick, also those that a history has since dropped.
         self.latencies = np.zeros(len(LATENCY_EDGES) - 1, np.int64)
-        self.missed = self.timed = 0
-        self.tunings: list[tuple[float, GainValues]] = []
+        self.missed = self.timed_ticks = 0
+        self.gain_changes: list[tuple[float, GainValues]] = []  # in order of time
 
     @classmethod
     def of(cls, flight: "Flight", label: str = "") -> "Recording":
+        """Return the recording of a finished flight."""
         recording = cls(label)
         recording.name, recording.scenario = flight.name, flight.scenario
         recording.clock, recording.controller = flight.clock, flight.controller
@@ -39,7 +42,7 @@ class Recording:
         for topic, rows in flight.tables.items():
             if len(rows):
                 recording.histories[topic] = TopicHistory(rows)
-                recording._count(topic, rows)
+                recording._update_statistics(topic, rows)
         return recording
 
     def add(self, topic: str, rows: TickRows) -> None:
@@ -47,7 +50,7 @@ class Recording:
             if topic not in self.histories:
                 self.histories[topic] = TopicHistory.empty(rows.dtype)
             self.histories[topic].extend(rows)
-            self._count(topic, rows)
+            self._update_statistics(topic, rows)
 
     @property
     def start(self) -> float:
@@ -59,16 +62,17 @@ class Recording:
 
     @property
     def rate(self) -> float:
-        """Control ticks a second."""
+        """The control rate, in Hz."""
         return float(self.scenario["controller"]["rate"])
 
     def row_at(self, topic: str, t: float) -> Any:
-        """The row that holds at `t`, or None if the flight has no such topic."""
+        """Return the last row at or before `t`, or None if the flight has no such topic."""
         history = self.histories.get(topic)
         return history.rows[history.index_at(t)] if history else None
 
     def gains_at(self, t: float) -> GainValues:
-        for since, gains in reversed(self.tunings):
+        """Return the gains that were in force at `t`."""
+        for since, gains in reversed(self.gain_changes):
             if since <= t:
                 return gains
         return {name: list(self.scenario["controller"]["gains"][name]) for name in TUNABLE}
@@ -77,15 +81,18 @@ class Recording:
         truth = self.histories.get("truth")
         return float(truth.rows["t"][index]) if truth else 0.0
 
-    def _count(self, topic: str, rows: TickRows) -> None:
+    def _update_statistics(self, topic: str, rows: TickRows) -> None:
+        """Update the latency histogram, the deadline counts and the gain changes from new rows."""
         if topic == "timing":
             latency = rows["latency"]
             bins = LATENCY_EDGES[1:-1].searchsorted(latency[latency > 0], "right")
             self.latencies += np.bincount(bins, minlength=len(self.latencies))
-            self.timed += len(rows)
+            self.timed_ticks += len(rows)
             self.missed += int(np.count_nonzero(rows["missed"]))
         elif topic == "sensors":
             tuning = rows["setpoint"]["gains"]
             for i in np.flatnonzero(tuning["present"]):
                 gains = {name: tuning[name][i].tolist() for name in TUNABLE}
-                bisect.insort(self.tunings, (float(rows["t"][i]), gains), key=lambda pair: pair[0])
+                bisect.insort(
+                    self.gain_changes, (float(rows["t"][i]), gains), key=lambda pair: pair[0]
+                )

@@ -1,4 +1,4 @@
-"""Attitudes for display, many at a time. Each takes quaternions w, x, y, z along the last axis."""
+"""Vectorized attitude conversions for display. Quaternions are w, x, y, z along the last axis."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from rotorloop.geometry.vector import Floats
 
 
 def euler_degrees(q: Floats) -> Floats:
-    """Roll, pitch and yaw in the 3-2-1 order. With y to the left, positive pitch is nose down."""
+    """Return roll, pitch and yaw in the 3-2-1 order. With y left, positive pitch is nose down."""
     w, x, y, z = q.T
     roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
     pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
@@ -15,8 +15,8 @@ def euler_degrees(q: Floats) -> Floats:
     return np.asarray(np.degrees([roll, pitch, yaw]).T)
 
 
-def turn_degrees(to: Floats, start: Floats) -> Floats:
-    """The rotation vector from `start` to `to`, about the world's axes, the short way round."""
+def rotation_vector_degrees(to: Floats, start: Floats) -> Floats:
+    """Return the rotation vector from `start` to `to`, about the world's axes, the short way."""
     (a, b, c, d), (w, x, y, z) = to.T, start.T
     scalar = a * w + b * x + c * y + d * z
     vector = np.array(
@@ -31,6 +31,6 @@ def turn_degrees(to: Floats, start: Floats) -> Floats:
     return np.asarray(np.degrees(vector * angle / np.maximum(sine, 1e-300)).T)
 
 
-def matrix(q: Floats) -> Floats:
-    """Of one attitude; its columns are the body's axes."""
+def rotation_matrix(q: Floats) -> Floats:
+    """Return the rotation matrix of one attitude. Its columns are the body's axes."""
     return np.array(to_matrix(Quat(*q.tolist())))

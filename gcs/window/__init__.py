@@ -1,1 +1,1 @@
-"""The window and its views: all that imports Qt."""
+"""The window and its views. Only this package imports Qt."""

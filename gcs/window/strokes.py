@@ -10,6 +10,7 @@ from rotorloop.geometry.vector import Floats
 
 
 def polygon(x: Floats, y: Floats) -> QPolygonF:
+    """Return a polygon of these points, filled in without a Python loop."""
     points = pg.functions.create_qpolygonf(len(x))
     if len(x):
         memory = pg.functions.ndarray_from_qpolygonf(points)
@@ -17,11 +18,11 @@ def polygon(x: Floats, y: Floats) -> QPolygonF:
     return cast(QPolygonF, points)
 
 
-def draw_thick(painter: QPainter, line: QPolygonF, reach: float = 1.0) -> None:
-    """With a thin pen, several times over: that is far cheaper than with a wide one."""
-    placed = painter.transform()
-    for shift in (QPointF(reach, 0), QPointF(0, reach), QPointF(-reach, 0), QPointF(0, -reach)):
-        painter.setTransform(placed * QTransform.fromTranslate(shift.x(), shift.y()))
+def draw_thick(painter: QPainter, line: QPolygonF, offset: float = 1.0) -> None:
+    """Draw a thick line as several shifted thin ones, which is far faster than a wide pen."""
+    transform = painter.transform()
+    for shift in (QPointF(offset, 0), QPointF(0, offset), QPointF(-offset, 0), QPointF(0, -offset)):
+        painter.setTransform(transform * QTransform.fromTranslate(shift.x(), shift.y()))
         painter.drawPolyline(line)
-    painter.setTransform(placed)
+    painter.setTransform(transform)
     painter.drawPolyline(line)

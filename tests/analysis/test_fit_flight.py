@@ -39,12 +39,12 @@ OFFSET = np.array([0.02, -0.01, 0.03])
 HEADER = "t,vx,vy,vz,qw,qx,qy,qz,wx,wy,wz,rotor_1,rotor_2,rotor_3,rotor_4,fx,fy,fz"
 
 
-def command(*words):
-    return CliRunner().invoke(app, ["fit", "flight", *map(str, words)])
+def invoke(*arguments):
+    return CliRunner().invoke(app, ["fit", "flight", *map(str, arguments)])
 
 
-def fit(*words):
-    result = command(*words, "--json")
+def fit(*arguments):
+    result = invoke(*arguments, "--json")
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)
 
@@ -62,7 +62,7 @@ def assert_recovered(report, tolerance):
 
 @pytest.fixture(scope="module")
 def rows():
-    """What noisy sensors at OFFSET from the centre of mass would have logged."""
+    """The table that noisy sensors at OFFSET from the centre of mass would have logged."""
     flight = rotorloop.simulate({}, VEHICLE | DASHES)
     to_world, rate = rotation(flight.attitude), flight.angular_velocity
     velocity = flight.velocity + to_world.apply(np.cross(rate, OFFSET))
@@ -72,7 +72,7 @@ def rows():
     return exact + np.random.default_rng(3).normal(0, sigma, exact.shape)
 
 
-def test_a_noisy_table_gives_the_vehicle_and_the_sensors_place(rows):
+def test_a_noisy_table_gives_the_vehicle_and_the_sensor_offset(rows):
     report = fit(save(rows), *BASE, "--mass", 0.65, "--out", "own.toml")
     assert_recovered(report, 0.05)
     thrust = report["vehicle"]["rotor.thrust_coefficient"]["value"]
@@ -110,16 +110,16 @@ def test_a_base_of_another_size_fits_as_well(rows):
     assert thrust == pytest.approx(7.6e-6, rel=0.005)
 
 
-def test_a_hover_after_a_wait_on_the_ground_fixes_the_thrust_and_nothing_else():
+def test_a_hover_after_a_wait_on_the_ground_identifies_only_the_thrust():
     t = np.arange(600) / 100
     exact = np.zeros((600, 18))
     exact[:, 0], exact[:, 4], exact[:, 17] = t, 1, 9.81
     exact[:, 11:15] = np.where(t < 4, 1000, 4000)[:, None]
     sigma = [0] + [0.01] * 3 + [0] * 7 + [5] * 4 + [0.05] * 3
     noisy = exact + np.random.default_rng(4).normal(0, sigma, exact.shape)
-    result = command(save(noisy, HEADER.replace("rotor_", "rpm")), "--json")
+    result = invoke(save(noisy, HEADER.replace("rotor_", "rpm")), "--json")
     vehicle = json.loads(result.stdout)["vehicle"]
-    fitted = {key: it["value"] for key, it in vehicle.items() if it["source"] == "fitted"}
+    fitted = {key: entry["value"] for key, entry in vehicle.items() if entry["source"] == "fitted"}
     expected = 4.34 * 9.81 / (4 * (4000 * np.pi / 30) ** 2)
     assert fitted == pytest.approx({"rotor.thrust_coefficient": expected}, rel=2e-3)
     assert "give --mass" in result.stderr
@@ -133,7 +133,7 @@ def test_without_an_accelerometer_the_force_comes_from_the_velocity(rows):
 
 
 @pytest.mark.parametrize(
-    ("header", "columns", "factor", "sentence"),
+    ("header", "columns", "factor", "message"),
     [
         (HEADER.replace("rotor_3", "other"), [], 1, "column named rotor_3"),
         (HEADER.replace("rotor_", "omega"), [], 1, "no unit of rotation"),
@@ -144,9 +144,9 @@ def test_without_an_accelerometer_the_force_comes_from_the_velocity(rows):
         (HEADER, [0], -1, "line 3: the time goes back"),
     ],
 )
-def test_an_unclear_flight_is_refused_by_name(rows, header, columns, factor, sentence):
+def test_an_unclear_flight_is_refused_by_name(rows, header, columns, factor, message):
     changed = rows[:300].copy()
     changed[:, columns] *= factor
-    result = command(save(changed, header), "--mass", 0.65)
+    result = invoke(save(changed, header), "--mass", 0.65)
     assert result.exit_code == 2
-    assert sentence in result.stderr
+    assert message in result.stderr

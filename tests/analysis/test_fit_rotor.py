@@ -22,12 +22,12 @@ GRAM = 9.80665e-3
 HOVER = {"duration": 4, "initial": {"position": [0, 0, 2]}, "mission": {"position": [0.5, 0, 2]}}
 
 
-def command(*words):
-    return CliRunner().invoke(app, ["fit", "rotor", *map(str, words)])
+def invoke(*arguments):
+    return CliRunner().invoke(app, ["fit", "rotor", *map(str, arguments)])
 
 
-def fit(*words):
-    result = command(*words, "--json")
+def fit(*arguments):
+    result = invoke(*arguments, "--json")
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)
 
@@ -57,7 +57,11 @@ def test_an_rcbenchmark_export_gives_both_coefficients_and_nothing_else():
     )
     torque, thrust, ones = noisy(KQ * SPEED**2, 1), noisy(K * SPEED**2), np.ones_like(RPM)
     report = fit(save("steps.csv", header, ones, -ones, -torque, thrust / GRAM, RPM, 0 * RPM, ones))
-    fitted = {key: it["value"] for key, it in report["vehicle"].items() if it["source"] == "fitted"}
+    fitted = {
+        key: entry["value"]
+        for key, entry in report["vehicle"].items()
+        if entry["source"] == "fitted"
+    }
     expected = {"rotor.thrust_coefficient": K, "rotor.torque_coefficient": KQ}
     assert fitted == pytest.approx(expected, rel=0.01)
     assert "cannot fix" in report["vehicle"]["rotor.lift_slope"]["note"]
@@ -83,7 +87,7 @@ def test_stands_of_every_kind_give_the_same_rotor(header, columns, options):
 
 def test_a_miscounted_speed_is_named_and_left_out():
     rpm = np.where(np.arange(19) == 15, 2 * RPM, RPM)
-    result = command(save("stand.csv", "rpm,thrust[N]", rpm, K * SPEED**2), "--json")
+    result = invoke(save("stand.csv", "rpm,thrust[N]", rpm, K * SPEED**2), "--json")
     assert "stand.csv, line 17" in result.stderr
     assert value(json.loads(result.stdout), "motor.max_speed") == pytest.approx(SPEED[-1])
 
@@ -97,13 +101,13 @@ def test_numbers_in_titles_do_not_make_spaces_the_delimiter(delimiter):
 
 def test_a_row_with_a_gap_is_named_and_left_out():
     Path("stand.csv").write_text("speed[rad/s],thrust[N]\n1000,1\n1500,\n2000,4\n3000,9")
-    result = command("stand.csv", "--json")
+    result = invoke("stand.csv", "--json")
     assert "line 3: has a gap" in result.stderr
     assert value(json.loads(result.stdout), "rotor.thrust_coefficient") == pytest.approx(1e-6)
 
 
 def test_two_different_rotors_are_not_fitted_as_one(stand):
-    result = command(stand, save("other.csv", "rpm,thrust[N]", RPM, 2 * K * SPEED**2))
+    result = invoke(stand, save("other.csv", "rpm,thrust[N]", RPM, 2 * K * SPEED**2))
     assert result.exit_code == 2
     assert "one kind of rotor" in result.stderr
 
@@ -165,21 +169,25 @@ def test_any_rotor_on_any_base_gives_a_vehicle_that_flies(base, k, top, monkeypa
 def test_what_is_given_is_kept_and_slower_vehicles_get_lower_gains(stand):
     known = ("--mass", 0.7, "--radius", 0.0635, "--max-speed", 2600)
     nimble = fit(stand, *known, "--set", "rotor.blades=3")
-    given = {key: it["value"] for key, it in nimble["vehicle"].items() if it["source"] == "given"}
+    given = {
+        key: entry["value"]
+        for key, entry in nimble["vehicle"].items()
+        if entry["source"] == "given"
+    }
     assert given == {
         "mass": 0.7,
         "rotor.radius": 0.0635,
         "motor.max_speed": 2600,
         "rotor.blades": 3,
     }
-    for burden in ("motor.lag_down=0.2", "inertia=[0.05,0.05,0.09]"):
-        slow = fit(stand, *known, "--set", burden)
+    for setting in ("motor.lag_down=0.2", "inertia=[0.05,0.05,0.09]"):
+        slow = fit(stand, *known, "--set", setting)
         assert slow["gains"]["rate"][0] < 0.5 * nimble["gains"]["rate"][0]
 
 
 def test_it_reports_draws_and_keeps_an_earlier_file(stand):
     Path("own.toml").write_text("mass = 1")
-    result = command(stand, "--out", "own.toml")
+    result = invoke(stand, "--out", "own.toml")
     assert "plain k w^2" in result.stdout
     assert "own-old.toml" in result.stderr
     assert Path("own-old.toml").read_text() == "mass = 1"
@@ -189,7 +197,7 @@ def test_it_reports_draws_and_keeps_an_earlier_file(stand):
 
 
 @pytest.mark.parametrize(
-    ("text", "sentence"),
+    ("text", "message"),
     [
         ("rpm,thrust\n1000,1\n2000,4\n3000,9", '"thrust" has no unit of force'),
         ("speed,thrust[N]\n1000,1\n2000,4\n3000,9", '"speed" has no unit of rotation'),
@@ -205,15 +213,15 @@ def test_it_reports_draws_and_keeps_an_earlier_file(stand):
         ("r/R c/R beta\n0.2 0.2 20\n0.6 0.2 15\n1 0.1 9", "only a blade's shape"),
     ],
 )
-def test_an_unclear_file_is_refused_by_name(text, sentence):
+def test_an_unclear_file_is_refused_by_name(text, message):
     Path("data.txt").write_text(text)
-    result = command("data.txt")
+    result = invoke("data.txt")
     assert result.exit_code == 2
-    assert sentence in result.stderr
+    assert message in result.stderr
 
 
 @pytest.mark.parametrize(
-    ("options", "sentence"),
+    ("options", "message"),
     [
         (("--mass", 5, "--max-speed", 2000), "too little to fly 5 kg"),
         (("--mass", "nan"), "give it in kg"),
@@ -223,8 +231,8 @@ def test_an_unclear_file_is_refused_by_name(text, sentence):
         (("--vehicle", "base", "--out", "base.toml"), "is an input"),
     ],
 )
-def test_an_impossible_request_is_refused(stand, options, sentence):
+def test_an_impossible_request_is_refused(stand, options, message):
     Path("base.toml").write_text('preset = "heavy"')
-    result = command(stand, *options)
+    result = invoke(stand, *options)
     assert result.exit_code == 2
-    assert sentence in result.stderr
+    assert message in result.stderr

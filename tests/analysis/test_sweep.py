@@ -14,15 +14,15 @@ from support import PATIENCE, PROJECT, launched, summary_of, wait_until
 
 import rotorloop
 from rotorloop.analysis.sweep.design import design_sweep
-from rotorloop.analysis.sweep.findings import kinds, study
-from rotorloop.analysis.sweep.table import wilson
+from rotorloop.analysis.sweep.findings import group_failures, study
+from rotorloop.analysis.sweep.table import wilson_interval
 
-BRIEF = {"duration": 0.3, "initial": {"position": [0, 0, 2]}, "sensors": {"suite": "mocap"}}
-DRAWS = {"plant.vehicle.mass*": "uniform(0.8, 1.2)", "world.wind": "disc(5)"}
+SHORT_FLIGHT = {"duration": 0.3, "initial": {"position": [0, 0, 2]}, "sensors": {"suite": "mocap"}}
+RANDOM_INPUTS = {"plant.vehicle.mass*": "uniform(0.8, 1.2)", "world.wind": "disc(5)"}
 
 
 def inputs_of(vary, count):
-    design = design_sweep(BRIEF, vary, {}, "python", 3.0)
+    design = design_sweep(SHORT_FLIGHT, vary, {}, "python", 3.0)
     flights = [design.flight(index)[0] for index in range(count)]
     return {name: np.array([flight[name] for flight in flights]) for name in vary}
 
@@ -34,7 +34,7 @@ def digests(folder):
 
 def test_lists_and_grids_give_every_combination_and_then_the_next_seed():
     vary = {"controller.delay": [1, 3], "world.wind.y": "grid(0, 4, 3)"}
-    table = rotorloop.sweep(BRIEF, vary, flights=8, workers=1)
+    table = rotorloop.sweep(SHORT_FLIGHT, vary, flights=8, workers=1)
     assert [(row["controller.delay"], row["world.wind.y"], row["seed"]) for row in table] == [
         *((delay, wind, 1) for delay in (1, 3) for wind in (0, 2, 4)),
         (1, 0, 2),
@@ -50,19 +50,19 @@ def test_draws_have_their_distributions_and_do_not_depend_on_each_other():
         "world.wind": "disc(5)",
         "initial.attitude": "attitude()",
     }
-    drawn = inputs_of(vary, 2000)
-    _, x, y, _ = drawn["initial.attitude"].T
+    samples = inputs_of(vary, 2000)
+    _, x, y, _ = samples["initial.attitude"].T
     for values, distribution in (
-        (drawn["world.gravity"], stats.uniform(9, 1)),
-        (drawn["plant.vehicle.mass"], stats.norm(4, 0.1)),
-        (np.sum(drawn["world.wind"] ** 2, axis=1), stats.uniform(0, 25)),  # even over the area
+        (samples["world.gravity"], stats.uniform(9, 1)),
+        (samples["plant.vehicle.mass"], stats.norm(4, 0.1)),
+        (np.sum(samples["world.wind"] ** 2, axis=1), stats.uniform(0, 25)),  # even over the area
         (1 - 2 * (x * x + y * y), stats.uniform(-1, 2)),  # Archimedes: even over the sphere
     ):
         assert stats.kstest(values, distribution.cdf).pvalue > 0.01
-    assert set(drawn["controller.delay"]) == {1, 2, 3, 4}
-    assert abs(np.corrcoef(drawn["world.gravity"], drawn["plant.vehicle.mass"])[0, 1]) < 0.07
+    assert set(samples["controller.delay"]) == {1, 2, 3, 4}
+    assert abs(np.corrcoef(samples["world.gravity"], samples["plant.vehicle.mass"])[0, 1]) < 0.07
     alone = inputs_of({"world.wind": "disc(5)"}, 50)
-    np.testing.assert_array_equal(alone["world.wind"], drawn["world.wind"][:50])
+    np.testing.assert_array_equal(alone["world.wind"], samples["world.wind"][:50])
 
 
 @pytest.mark.parametrize(
@@ -81,9 +81,13 @@ def test_draws_have_their_distributions_and_do_not_depend_on_each_other():
     ],
 )
 def test_a_row_is_the_flight_that_simulate_gives(name, values, key, expected):
-    row = rotorloop.sweep(BRIEF, {name: values})[0]
-    flight = rotorloop.simulate(BRIEF, {key: expected})
-    assert row["digest"] == flight.summary["digest"] != rotorloop.simulate(BRIEF).summary["digest"]
+    row = rotorloop.sweep(SHORT_FLIGHT, {name: values})[0]
+    flight = rotorloop.simulate(SHORT_FLIGHT, {key: expected})
+    assert (
+        row["digest"]
+        == flight.summary["digest"]
+        != rotorloop.simulate(SHORT_FLIGHT).summary["digest"]
+    )
     assert row["position_rms"] == flight.summary["position_rms"]
 
 
@@ -91,16 +95,19 @@ def test_a_row_is_the_flight_that_simulate_gives(name, values, key, expected):
 @pytest.mark.parametrize("controller", ["python", "native", PROJECT / "examples" / "law.c"])
 def test_a_rows_command_flies_the_same_flight(controller):
     late = {"faults": [{"kind": "command-delay", "at": 0, "delay": 0.01}]}
-    vary = DRAWS | {"initial.attitude": "attitude()", "faults[1].delay": "uniform(0.001, 0.01)"}
-    row = rotorloop.sweep(BRIEF, vary, late, flights=4, controller=controller, workers=2)[3]
-    _, *words = shlex.split(row["command"])
-    assert summary_of(*words, "--timeout", PATIENCE)["digest"] == row["digest"]
+    vary = RANDOM_INPUTS | {
+        "initial.attitude": "attitude()",
+        "faults[1].delay": "uniform(0.001, 0.01)",
+    }
+    row = rotorloop.sweep(SHORT_FLIGHT, vary, late, flights=4, controller=controller, workers=2)[3]
+    _, *arguments = shlex.split(row["command"])
+    assert summary_of(*arguments, "--timeout", PATIENCE)["digest"] == row["digest"]
 
 
 def test_crashes_divergence_and_impossible_inputs_are_rows():
     ideal = {"plant.rotors": "ideal", "controller.compensation": False, "sensors.suite": "state"}
     vary = {"initial.velocity.z": [0, -30], "controller.gains.rate": [8, 1e6, -1]}
-    table = rotorloop.sweep(BRIEF, vary, ideal, workers=1)
+    table = rotorloop.sweep(SHORT_FLIGHT, vary, ideal, workers=1)
     assert list(table["outcome"][:4]) == ["completed", "aborted", "invalid", "crashed"]
     assert table.pass_rate == 1 / 6
     assert "controller.gains.rate" in table[2]["reason"]
@@ -114,7 +121,9 @@ def test_a_users_controller_that_dies_in_one_flight_spoils_only_that_row():
         "        if self.v.mass == 4: os.abort()\n"
         "        return self.v.mass * self.v.gravity, [0, 0, 0]\n"
     )
-    table = rotorloop.sweep(BRIEF, {"vehicle.mass": [3, 4, 5]}, controller="mine.py", workers=2)
+    table = rotorloop.sweep(
+        SHORT_FLIGHT, {"vehicle.mass": [3, 4, 5]}, controller="mine.py", workers=2
+    )
     assert list(table["outcome"]) == ["completed", "aborted", "completed"]
     assert "SIGABRT" in table[1]["reason"]
 
@@ -122,7 +131,7 @@ def test_a_users_controller_that_dies_in_one_flight_spoils_only_that_row():
 @pytest.mark.parametrize(("passed", "count"), [(0, 10), (7, 10), (10, 10), (9990, 10000)])
 def test_the_interval_is_wilsons(passed, count):
     expected = stats.binomtest(passed, count).proportion_ci(method="wilson")
-    np.testing.assert_allclose(wilson(passed, count), expected, atol=1e-7)
+    np.testing.assert_allclose(wilson_interval(passed, count), expected, atol=1e-7)
 
 
 def test_the_command_line_finds_the_input_that_matters_and_holds_a_required_rate():
@@ -130,9 +139,14 @@ def test_the_command_line_finds_the_input_that_matters_and_holds_a_required_rate
         'description = "<script>alert(1)</script>"\nduration = 0.1\n'
         "initial.position = [0, 0, 2]\nexpect.speed_max = 1\n"
     )
-    words = ["sweep", "<b>.toml", "--out", "s", "--flights", 200]
-    words += ["--vary", "world.wind.x=uniform(0,1)", "--vary", "initial.velocity.y=uniform(-2,2)"]
-    found = summary_of(*words, "--require", 0.9, status=1)
+    arguments = ["sweep", "<b>.toml", "--out", "s", "--flights", 200]
+    arguments += [
+        "--vary",
+        "world.wind.x=uniform(0,1)",
+        "--vary",
+        "initial.velocity.y=uniform(-2,2)",
+    ]
+    found = summary_of(*arguments, "--require", 0.9, status=1)
     assert found["interval"][0] < 0.5 < found["interval"][1]  # half start faster than 1 m/s
     assert (
         found["influences"]["initial.velocity.y"] > 0.7 > 0.05 > found["influences"]["world.wind.x"]
@@ -146,14 +160,16 @@ def test_the_command_line_finds_the_input_that_matters_and_holds_a_required_rate
 
 def test_failures_of_one_kind_are_counted_together_with_their_range():
     reasons = [f"speed_max = {value} is above expect.speed_max = 1" for value in (2.5, 10, 1.2)]
-    assert list(kinds(["crashed: hit at -3 m/s.", *reasons]).items()) == [
+    assert list(group_failures(["crashed: hit at -3 m/s.", *reasons]).items()) == [
         ("speed_max = 1.2 to 10 is above expect.speed_max = 1", 3),
         ("crashed: hit at -3 m/s.", 1),
     ]
 
 
 def test_text_in_the_rows_is_no_formula():
-    table = rotorloop.sweep(BRIEF, {"description": ["=1+1", "@a\nb", "'c"]}, out="s", workers=1)
+    table = rotorloop.sweep(
+        SHORT_FLIGHT, {"description": ["=1+1", "@a\nb", "'c"]}, out="s", workers=1
+    )
     with Path("s/flights.csv").open() as file:
         assert [row["description"] for row in csv.DictReader(file)] == ["'=1+1", "'@a b", "''c"]
     assert list(table["description"]) == ["=1+1", "@a b", "'c"]
@@ -162,22 +178,28 @@ def test_text_in_the_rows_is_no_formula():
 @pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_rows_of_one_worker():
     Path("a.toml").write_text("duration = 2\ninitial.position = [0, 0, 2]\n")
-    words = ["sweep", "a.toml", "--out", "s", *(f"--vary={k}={v}" for k, v in DRAWS.items())]
+    arguments = [
+        "sweep",
+        "a.toml",
+        "--out",
+        "s",
+        *(f"--vary={k}={v}" for k, v in RANDOM_INPUTS.items()),
+    ]
     rows = Path("s/flights.csv")
-    with launched(*words, "--flights", 1_000_000, "--workers", 3) as sweep:
+    with launched(*arguments, "--flights", 1_000_000, "--workers", 3) as sweep:
         wait_until(lambda: rows.exists() and rows.read_text().count("\n") > 20)
         with pytest.raises(rotorloop.InputError, match="already running"):
-            rotorloop.sweep("a.toml", DRAWS, out="s")
+            rotorloop.sweep("a.toml", RANDOM_INPUTS, out="s")
         sweep.kill()
-        sweep.communicate(timeout=PATIENCE)  # its workers hold the pipes until they have gone too
+        sweep.communicate(timeout=PATIENCE)  # its workers hold the pipes until they exit too
     with rows.open("a") as file:
         file.write("999,0.93")  # killed in mid-row
     count = rows.read_text().count("\n") + 20
-    rotorloop.sweep("a.toml", DRAWS, flights=count, out="s", workers=2)
-    rotorloop.sweep("a.toml", DRAWS, flights=count, out="whole", workers=1)
+    rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=count, out="s", workers=2)
+    rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=count, out="whole", workers=1)
     assert rows.read_text() == Path("whole/flights.csv").read_text()
     with pytest.raises(rotorloop.InputError, match="another scenario"):
-        rotorloop.sweep("a.toml", DRAWS, {"seed": 2}, out="s")
+        rotorloop.sweep("a.toml", RANDOM_INPUTS, {"seed": 2}, out="s")
     assert len(digests("s")) == count
 
 
@@ -189,20 +211,20 @@ def test_a_cluster_that_loses_a_worker_loses_no_row():
     Path("a.toml").write_text(
         'initial.position = [0, 0, 2]\nmission = {kind = "file", path = "path.csv"}'
     )
-    rotorloop.sweep("a.toml", DRAWS, flights=100, out="here", workers=1)
+    rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=100, out="here", workers=1)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         address, victim = cluster.scheduler_address, cluster.workers[0]
-        rotorloop.sweep("a.toml", DRAWS, flights=30, out="there", scheduler=address)
-        os.kill(victim.pid, signal.SIGSTOP)  # so that it dies with flights in hand, on any machine
-        words = ["sweep", "a.toml", "--out", "there", "--flights", 100, "--scheduler", address]
-        with launched(*words, *(f"--vary={k}={v}" for k, v in DRAWS.items())) as sweep:
+        rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=30, out="there", scheduler=address)
+        os.kill(victim.pid, signal.SIGSTOP)  # so that it dies with flights assigned, on any machine
+        arguments = ["sweep", "a.toml", "--out", "there", "--flights", 100, "--scheduler", address]
+        with launched(*arguments, *(f"--vary={k}={v}" for k, v in RANDOM_INPUTS.items())) as sweep:
             try:
                 wait_until(lambda: cluster.scheduler.workers[victim.worker_address].processing)
             finally:
                 os.kill(victim.pid, signal.SIGKILL)
-            _, said = sweep.communicate(timeout=PATIENCE)
-            assert sweep.returncode == 0, said
+            _, stderr = sweep.communicate(timeout=PATIENCE)
+            assert sweep.returncode == 0, stderr
     assert digests("there") == digests("here")
 
 
@@ -225,7 +247,7 @@ def test_a_cluster_that_loses_a_worker_loses_no_row():
 )
 def test_a_bad_sweep_is_refused_before_anything_is_written(vary, message):
     with pytest.raises(rotorloop.InputError, match=re.escape(message)):
-        rotorloop.sweep(BRIEF, vary, out="s")
+        rotorloop.sweep(SHORT_FLIGHT, vary, out="s")
     assert not Path("s").exists()
 
 
@@ -256,7 +278,9 @@ def test_a_sweep_is_another_one_once_anything_that_it_reads_has_changed():
     def fingerprint(timeout=3.0, **changed):
         for name, text in files.items():
             Path(name).write_text(text + changed.get(Path(name).stem, ""))
-        return design_sweep(BRIEF, {"mission.path": ["a.csv"]}, {}, "mine.py", timeout).fingerprint
+        return design_sweep(
+            SHORT_FLIGHT, {"mission.path": ["a.csv"]}, {}, "mine.py", timeout
+        ).fingerprint
 
     first = fingerprint()
     Path("unrelated.py").write_text("")

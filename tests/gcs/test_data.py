@@ -10,7 +10,7 @@ from rotorloop.bus.messages import Sensors, Timing
 from rotorloop.gcs.data.charts import PAGES, Signal
 from rotorloop.gcs.data.history import CAPACITY
 from rotorloop.gcs.data.recording import Recording
-from rotorloop.gcs.data.rotations import euler_degrees, matrix, turn_degrees
+from rotorloop.gcs.data.rotations import euler_degrees, rotation_matrix, rotation_vector_degrees
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.data.step_response import measure
 from rotorloop.gcs.scenario_file import save_gains
@@ -18,7 +18,7 @@ from rotorloop.gcs.window.scene.camera import Camera
 from rotorloop.kernels.structs import dtype
 
 
-def ticks(kind, count):
+def make_rows(kind, count):
     rows = np.zeros(count, dtype(kind))
     rows["tick"] = np.arange(count)
     rows["t"] = rows["tick"] / 1000
@@ -28,13 +28,13 @@ def ticks(kind, count):
 @pytest.mark.parametrize("damping", [0.2, 0.5, 0.7])
 def test_a_second_order_step_has_its_closed_form_overshoot(damping):
     t, y = signal.step(([16], [1, 8 * damping, 16]), T=np.linspace(0, 10, 2001))
-    figures = measure(t, y)
-    assert figures.overshoot == pytest.approx(
+    metrics = measure(t, y)
+    assert metrics.overshoot == pytest.approx(
         np.exp(-np.pi * damping / np.sqrt(1 - damping**2)), abs=1e-4
     )
     envelope_settles = -np.log(0.02 * np.sqrt(1 - damping**2)) / (4 * damping)
     half_period = np.pi / (4 * np.sqrt(1 - damping**2))
-    assert envelope_settles - half_period < figures.settling <= envelope_settles
+    assert envelope_settles - half_period < metrics.settling <= envelope_settles
 
 
 def test_a_first_order_step_rises_in_ln_9_and_settles_in_ln_50():
@@ -47,8 +47,10 @@ def test_angles_agree_with_scipy():
     a, b = Rotation.random(50, rng=1), Rotation.random(50, rng=2)
     qa, qb = a.as_quat(scalar_first=True), b.as_quat(scalar_first=True)
     np.testing.assert_allclose(euler_degrees(qa), a.as_euler("ZYX", degrees=True)[:, ::-1])
-    np.testing.assert_allclose(turn_degrees(qa, qb), (a * b.inv()).as_rotvec(degrees=True))
-    np.testing.assert_allclose(matrix(qa[0]), a[0].as_matrix())
+    np.testing.assert_allclose(
+        rotation_vector_degrees(qa, qb), (a * b.inv()).as_rotvec(degrees=True)
+    )
+    np.testing.assert_allclose(rotation_matrix(qa[0]), a[0].as_matrix())
     in_body = PAGES["Errors"][2].signals[0].convert(qa, qb)
     np.testing.assert_allclose(in_body, (b.inv() * a).as_rotvec(degrees=True))
 
@@ -56,7 +58,7 @@ def test_angles_agree_with_scipy():
 def test_the_camera_does_not_mirror_the_world_and_frames_all_that_it_is_given():
     camera, points = Camera(), np.random.default_rng(1).normal(size=(100, 3)) * (30, 5, 2)
     camera.size = (400, 600)
-    camera.frame(points, 0.5, 1.0)
+    camera.fit_to(points, 0.5, 1.0)
     assert np.all((camera.project(points) > 0) & (camera.project(points) < camera.size))
     camera.orbit(np.radians(25), np.pi)  # from above, with north at the top
     east, north = camera.project(camera.target + np.eye(3)[:2]) - (200, 300)
@@ -64,7 +66,7 @@ def test_the_camera_does_not_mirror_the_world_and_frames_all_that_it_is_given():
 
 
 def test_ten_minutes_fit_in_fixed_memory_and_keep_their_start_end_and_worst_ticks():
-    rows, recording = ticks(Timing, 600_000), Recording()
+    rows, recording = make_rows(Timing, 600_000), Recording()
     rows["latency"], rows["latency"][12_345], rows["missed"][77_777] = 1e-4, 5e-3, True
     latency = Series(recording, Signal("", ("timing.latency",)))
     for part in np.array_split(rows, 400):
@@ -80,7 +82,7 @@ def test_ten_minutes_fit_in_fixed_memory_and_keep_their_start_end_and_worst_tick
 
 
 def test_an_envelope_keeps_a_spike_of_one_tick():
-    rows, recording = ticks(Timing, 30_000), Recording()
+    rows, recording = make_rows(Timing, 30_000), Recording()
     rows["latency"][[7, 20_001]] = 3.0, -2.0
     recording.add("timing", rows)
     t, (y,) = Series(recording, Signal("", ("timing.latency",))).update().envelope(0, 30, 100)
@@ -90,13 +92,13 @@ def test_an_envelope_keeps_a_spike_of_one_tick():
 
 
 def test_a_silent_sensor_leaves_a_gap_and_no_value():
-    rows, recording = ticks(Sensors, 10_000), Recording()
+    rows, recording = make_rows(Sensors, 10_000), Recording()
     recording.scenario = {"controller": {"rate": 1000}}
     rows["gnss"]["present"][::100], rows["gnss"]["position"] = True, (1, 2, 3)
     rows["gnss"]["present"][3000:6000] = False
     recording.add("sensors", rows)
     series = Series(recording, Signal("", ("sensors.gnss.position",))).update()
-    assert [series.t[part][-1] for part in series.stretches(series.t)] == [2.9, 9.9]
+    assert [series.t[part][-1] for part in series.segments(series.t)] == [2.9, 9.9]
     assert series.at(2.95).tolist() == [1, 2, 3]
     assert series.at(5.0) is None
 

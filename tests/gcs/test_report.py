@@ -8,7 +8,7 @@ from support import run
 import rotorloop
 
 
-class Page(HTMLParser):
+class ParsedPage(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.text = [], ""
@@ -30,9 +30,9 @@ def test_a_report_stands_alone_needs_no_qt_and_keeps_text_as_text():
     assert "matplotlib" in result.stderr
     assert "PySide6" not in result.stderr
 
-    page = Page("a.html")
-    for words in (text, flight.summary["digest"], "lifted off", 'kind = "figure-eight"'):
-        assert words in page.text
+    page = ParsedPage("a.html")
+    for expected in (text, flight.summary["digest"], "lifted off", 'kind = "figure-eight"'):
+        assert expected in page.text
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     pictures = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert len(pictures) == 6  # the paths, and five of the six pages: sim has no timing
@@ -50,7 +50,7 @@ def test_a_cut_log_of_a_timed_flight_is_reported_as_far_as_it_goes(socket_folder
     result = run("report", "cut.mcap", "--out", "out.html")
     assert result.returncode == 0, result.stderr
     assert "cut short" in result.stderr
-    page = Page("out.html")
+    page = ParsedPage("out.html")
     assert "unknown: the data stops at" in page.text
     assert "A histogram of the latency" in [attributes.get("alt") for _, attributes in page.tags]
 

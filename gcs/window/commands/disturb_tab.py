@@ -4,17 +4,22 @@ from typing import Any
 
 from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
 
-from rotorloop.gcs.live import Live
+from rotorloop.gcs.live import LiveConnection
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.window.commands.fields import NumberField, VectorField, evenly, form, heading
+from rotorloop.gcs.window.commands.fields import NumberField, VectorField, equal_row, form, heading
 from rotorloop.scenario.sensors import DEVICES
 
 
-def _faults(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any]]]:
-    """Each kind's keys, with a name and a first value that suits the vehicle, or the choices."""
+def _fault_forms(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any]]]:
+    """Return each kind of fault's keys, each with its label and its default or its choices.
+
+    The defaults are scaled to the vehicle.
+    """
     devices = sorted(DEVICES[scenario["sensors"]["suite"]], key=lambda name: name == "imu")
     mass = scenario["vehicle"]["mass"]
-    channels = [d for d in devices if d != "imu"] + ["gyro", "accelerometer"] * ("imu" in devices)
+    channels = [device for device in devices if device != "imu"]
+    if "imu" in devices:
+        channels += ["gyro", "accelerometer"]
     offset = {"sensor": ("Sensor", channels), "offset": ("Offset (its unit)", (0.2, 0.0, 0.0))}
     return {
         "motor": {"motor": ("Motor", [1, 2, 3, 4]), "thrust": ("Share left", 0.8)},
@@ -32,7 +37,7 @@ def _faults(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any]]]:
     }
 
 
-class _Choice(QComboBox):
+class _ChoiceField(QComboBox):
     def __init__(self, choices: list[Any]) -> None:
         super().__init__()
         self._choices = choices
@@ -42,57 +47,65 @@ class _Choice(QComboBox):
         return self._choices[self.currentIndex()]
 
 
-def _field(first: Any) -> _Choice | VectorField | NumberField:
-    if isinstance(first, list):
-        return _Choice(first)
-    return VectorField(first) if isinstance(first, tuple) else NumberField(first)
+def _field(default: Any) -> _ChoiceField | VectorField | NumberField:
+    """Return the editor for a list of choices, a vector or a number."""
+    if isinstance(default, list):
+        return _ChoiceField(default)
+    return VectorField(default) if isinstance(default, tuple) else NumberField(default)
 
 
 class DisturbTab(QWidget):
-    def __init__(self, live: Live) -> None:
+    """Sets the wind and injects faults."""
+
+    def __init__(self, live: LiveConnection) -> None:
         super().__init__()
-        self._live, scenario = live, live.recording.scenario
+        self._live = live
+        scenario = live.recording.scenario
         self.wind = VectorField(scenario["world"]["wind"])
         self.turbulence = NumberField(scenario["world"]["turbulence"])
         self.turbulence.setToolTip("The vertical RMS; 0.77 is light")
-        self.blow = theme.button("Set wind", "Steady, with this turbulence", self._blow)
-        self.gust = theme.button(
+        self.wind_button = theme.button("Set wind", "Steady, with this turbulence", self._set_wind)
+        self.gust_button = theme.button(
             "Gust", "Add this for 2 s", lambda: live.post("gust", velocity=self.wind.value())
         )
-        faults, forms = _faults(scenario), QStackedWidget()
-        self.keys = {
-            kind: {key: _field(first) for key, (_, first) in keys.items()}
+        faults = _fault_forms(scenario)
+        forms = QStackedWidget()
+        self.fault_fields = {
+            kind: {key: _field(default) for key, (_, default) in keys.items()}
             for kind, keys in faults.items()
         }
         for kind, keys in faults.items():
-            lines = ((name, self.keys[kind][key]) for key, (name, _) in keys.items())
-            forms.addWidget(theme.holding(theme.column(form(*lines), None)))
-        self.kind, self.duration = _Choice(list(faults)), NumberField(2.0, step=1)
+            rows = ((name, self.fault_fields[kind][key]) for key, (name, _) in keys.items())
+            forms.addWidget(theme.widget_with(theme.column(form(*rows), None)))
+        self.kind = _ChoiceField(list(faults))
+        self.duration = NumberField(2.0, step=1)
         self.kind.currentIndexChanged.connect(forms.setCurrentIndex)
         self.duration.setMinimum(0)
         self.duration.setSpecialValueText("until mended")
         self.duration.setToolTip("With 0 it lasts until it is mended")
-        self.inject = theme.button("Inject", "Start this fault now", self._inject)
-        self.mend = theme.button("Mend all", "End every fault that acts", lambda: live.post("mend"))
+        self.inject_button = theme.button("Inject", "Start this fault now", self._inject)
+        self.mend_button = theme.button(
+            "Mend all", "End every fault that acts", lambda: live.post("mend")
+        )
         self.setLayout(
             theme.column(
                 heading("Wind (m/s)"),
                 form(("Velocity", self.wind), ("Turbulence", self.turbulence)),
-                evenly(self.blow, self.gust),
+                equal_row(self.wind_button, self.gust_button),
                 heading("Fault"),
                 form(("Kind", self.kind), ("Duration (s)", self.duration)),
                 forms,
-                evenly(self.inject, self.mend),
+                equal_row(self.inject_button, self.mend_button),
                 None,
             )
         )
 
-    def _blow(self) -> None:
+    def _set_wind(self) -> None:
         self._live.post("wind", velocity=self.wind.value(), turbulence=self.turbulence.value())
 
     def _inject(self) -> None:
         kind = self.kind.value()
-        keys = {key: field.value() for key, field in self.keys[kind].items()}
+        keys = {key: field.value() for key, field in self.fault_fields[kind].items()}
         if self.duration.value():
             keys["duration"] = self.duration.value()
         self._live.post("fault", kind=kind, **keys)

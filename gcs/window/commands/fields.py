@@ -9,7 +9,7 @@ from rotorloop.gcs.window import theme
 
 
 class NumberField(QDoubleSpinBox):
-    """It takes any finite number: the plant judges it, and says why if it refuses."""
+    """A spin box that takes any finite number. The plant validates it, and says why it refuses."""
 
     def __init__(self, value: float = 0.0, prefix: str = "", step: float = 0.1) -> None:
         super().__init__()
@@ -28,11 +28,12 @@ class NumberField(QDoubleSpinBox):
 
 
 class VectorField(QWidget):
-    def __init__(self, values: Sequence[float] = (0.0, 0.0, 0.0), named: bool = True) -> None:
+    """Three number fields, for x, y and z."""
+
+    def __init__(self, values: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
         super().__init__()
         self.boxes = [
-            NumberField(value, f"{axis} " * named)
-            for axis, value in zip("xyz", values, strict=True)
+            NumberField(value, f"{axis} ") for axis, value in zip("xyz", values, strict=True)
         ]
         self.setLayout(theme.row(*self.boxes))
 
@@ -44,15 +45,15 @@ class VectorField(QWidget):
             box.setValue(value)
 
 
-def form(*lines: tuple[str, QWidget | QLayout]) -> QGridLayout:
-    """A name and a field on each line."""
+def form(*rows: tuple[str, QWidget | QLayout]) -> QGridLayout:
+    """Return a layout with a label and a field in each row."""
     grid = QGridLayout()
     grid.setContentsMargins(0, 0, 0, 0)
     grid.setSpacing(theme.em() // 3)
     grid.setColumnMinimumWidth(0, 8 * theme.em())
     grid.setColumnStretch(1, 1)
-    for index, (name, field) in enumerate(lines):
-        grid.addWidget(theme.Text(name, theme.MUTED), index, 0)
+    for index, (name, field) in enumerate(rows):
+        grid.addWidget(theme.PlainLabel(name, theme.MUTED), index, 0)
         if isinstance(field, QLayout):
             grid.addLayout(field, index, 1)
         else:
@@ -60,14 +61,15 @@ def form(*lines: tuple[str, QWidget | QLayout]) -> QGridLayout:
     return grid
 
 
-def evenly(*widgets: QWidget) -> QLayout:
+def equal_row(*widgets: QWidget) -> QLayout:
+    """Return a row in which the widgets have equal widths."""
     layout = theme.row()
     for widget in widgets:
         layout.addWidget(widget, 1)
     return layout
 
 
-def heading(text: str) -> theme.Text:
-    made = theme.Text(text, bold=True)
-    made.setContentsMargins(0, theme.em() // 3, 0, 0)
-    return made
+def heading(text: str) -> theme.PlainLabel:
+    label = theme.PlainLabel(text, bold=True)
+    label.setContentsMargins(0, theme.em() // 3, 0, 0)
+    return label

@@ -1,4 +1,4 @@
-"""The Tune tab: the gains, a step to judge them by, and saving them."""
+"""The Tune tab: editing the gains, testing them with a setpoint step, and saving them."""
 
 import math
 from collections.abc import Callable
@@ -8,47 +8,54 @@ from PySide6.QtWidgets import QComboBox, QFileDialog, QWidget
 
 from rotorloop.bus.vehicle import TUNABLE
 from rotorloop.gcs.data.recording import GainValues, Recording
-from rotorloop.gcs.live import Answer, Live
+from rotorloop.gcs.live import CommandResult, LiveConnection
 from rotorloop.gcs.scenario_file import save_gains
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.window.commands.fields import NumberField, VectorField, evenly, form, heading
+from rotorloop.gcs.window.commands.fields import NumberField, VectorField, equal_row, form, heading
 
-_STEPS = {"x (m)": 0.2, "y (m)": 0.2, "z (m)": 0.2, "yaw (deg)": 20.0}
+_DEFAULT_STEPS = {"x (m)": 0.2, "y (m)": 0.2, "z (m)": 0.2, "yaw (deg)": 20.0}
 
 
 class TuneTab(QWidget):
+    """Edits and saves the gains, and commands setpoint steps."""
+
     def __init__(
         self,
         recording: Recording,
-        live: Live | None,
-        tell: Callable[[Answer], None],
+        live: LiveConnection | None,
+        show_result: Callable[[CommandResult], None],
         show_steps: Callable[[], None],
     ) -> None:
         super().__init__()
-        self._recording, self._live, self._tell, self._show_steps = (
-            recording,
-            live,
-            tell,
-            show_steps,
-        )
-        self._in_force: GainValues = {}
+        self._recording = recording
+        self._live = live
+        self._show_result = show_result
+        self._show_steps = show_steps
+        self._active_gains: GainValues = {}
         self.gains = {name: VectorField() for name in TUNABLE}
-        self.apply = theme.button("Apply", "Send these gains to the controller", self._apply)
-        self.revert = theme.button("As at start", "Fill in the scenario's gains", self._revert)
-        self.save = theme.button("Save...", "Write a scenario with the gains in force", self._save)
-        self.state = theme.note()
-        self.axis, self.amount = QComboBox(), NumberField(_STEPS["x (m)"])
-        self.axis.addItems(list(_STEPS))
-        self.axis.currentTextChanged.connect(lambda name: self.amount.setValue(_STEPS[name]))
-        self.fire = theme.button("Fire step", "Make the setpoint jump", self._fire)
+        self.apply_button = theme.button("Apply", "Send these gains to the controller", self._apply)
+        self.revert_button = theme.button(
+            "As at start", "Fill in the scenario's gains", self._revert
+        )
+        self.save_button = theme.button(
+            "Save...", "Write a scenario with the gains in force", self._save
+        )
+        self.state_label = theme.note()
+        self.axis = QComboBox()
+        self.amount = NumberField(_DEFAULT_STEPS["x (m)"])
+        self.axis.addItems(list(_DEFAULT_STEPS))
+        self.axis.currentTextChanged.connect(
+            lambda name: self.amount.setValue(_DEFAULT_STEPS[name])
+        )
+        self.step_button = theme.button("Fire step", "Make the setpoint jump", self._send_step)
         self.setLayout(
             theme.column(
                 heading("Gains (1/s)"),
                 form(*((name.capitalize(), field) for name, field in self.gains.items())),
-                evenly(self.apply, self.revert, self.save),
-                self.state,
+                equal_row(self.apply_button, self.revert_button, self.save_button),
+                self.state_label,
                 heading("Step response"),
-                evenly(self.axis, self.amount, self.fire),
+                equal_row(self.axis, self.amount, self.step_button),
                 None,
             )
         )
@@ -57,24 +64,35 @@ class TuneTab(QWidget):
         self.setEnabled(bool(self._recording.scenario))
         if not self._recording.scenario:
             return
-        flying = bool(self._live and not self._live.over)
-        for widget in (self.apply, self.revert, self.axis, self.amount, self.fire):
+        flying = bool(self._live and not self._live.ended)
+        for widget in (
+            self.apply_button,
+            self.revert_button,
+            self.axis,
+            self.amount,
+            self.step_button,
+        ):
             widget.setEnabled(flying)
-        if (gains := self._recording.gains_at(math.inf)) != self._in_force:
-            self._in_force = gains
+        if (gains := self._recording.gains_at(math.inf)) != self._active_gains:
+            self._active_gains = gains
             self._fill(gains)
         for field in self.gains.values():
             field.setEnabled(flying)
         if not flying:
-            self.state.say("These were in force at the end.", theme.MUTED)
+            self.state_label.set_text("These were in force at the end.", theme.MUTED)
         elif self._edited():
-            self.state.say("Edited, and not yet applied.", theme.WARNING)
+            self.state_label.set_text("Edited, and not yet applied.", theme.WARNING)
         else:
-            self.state.say("These are in force.", theme.MUTED)
+            self.state_label.set_text("These are in force.", theme.MUTED)
 
     def _edited(self) -> GainValues:
+        """Return the gains whose fields differ from the active values."""
         shown = {name: field.value() for name, field in self.gains.items()}
-        return {n: axes for n, axes in shown.items() if math.dist(axes, self._in_force[n]) > 1e-8}
+        return {
+            name: axes
+            for name, axes in shown.items()
+            if math.dist(axes, self._active_gains[name]) > 1e-8
+        }
 
     def _fill(self, gains: GainValues) -> None:
         for name, field in self.gains.items():
@@ -85,11 +103,12 @@ class TuneTab(QWidget):
 
     def _apply(self) -> None:
         assert self._live
-        self._live.post("gains", **(self._edited() or self._in_force))
+        self._live.post("gains", **(self._edited() or self._active_gains))
 
-    def _fire(self) -> None:
+    def _send_step(self) -> None:
         assert self._live
-        *offset, yaw = (self.amount.value() * (i == self.axis.currentIndex()) for i in range(4))
+        direction = [1.0 if i == self.axis.currentIndex() else 0.0 for i in range(4)]
+        *offset, yaw = (self.amount.value() * component for component in direction)
         self._live.post("step", offset=offset, yaw=math.radians(yaw))
         self._show_steps()
 
@@ -104,8 +123,10 @@ class TuneTab(QWidget):
 
     def _write(self, name: str) -> None:
         try:
-            save_gains(self._recording.scenario, self._in_force, Path(name))
+            save_gains(self._recording.scenario, self._active_gains, Path(name))
         except OSError as error:
-            self._tell(Answer("save", False, f"cannot write {name}: {error.strerror}"))
+            self._show_result(
+                CommandResult("save", False, f"cannot write {name}: {error.strerror}")
+            )
         else:
-            self._tell(Answer("save", True, f"wrote {Path(name).name}"))
+            self._show_result(CommandResult("save", True, f"wrote {Path(name).name}"))

@@ -1,4 +1,4 @@
-"""A plot's axis: round ticks and a unit. It is cheap enough to scroll at 30 Hz."""
+"""A plot's axis, which is cheap enough to scroll at 30 Hz."""
 
 import math
 from typing import Any, Literal
@@ -11,72 +11,76 @@ from rotorloop.gcs.window import theme
 
 
 def round_step(rough: float) -> float:
-    """The next of 1, 2, 5, 10, 20 and so on."""
+    """Round up to the next of 1, 2, 5, 10, 20 and so on."""
     decade = 10.0 ** math.floor(math.log10(rough))
     return next(decade * factor for factor in (1, 2, 5, 10, 20) if decade * factor >= rough)
 
 
-def _word(value: float) -> str:
+def _tick_label(value: float) -> str:
     return f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
 
 
 class PlotAxis(pg.GraphicsWidget):  # type: ignore[misc]
-    def __init__(self, side: Literal["left", "bottom"], name: str) -> None:
+    """An axis with ticks at round numbers, and a title."""
+
+    def __init__(self, side: Literal["left", "bottom"], title: str) -> None:
         super().__init__()
-        self._upright, self._name = side == "left", name
-        self._marks: list[tuple[float, str]] = []  # a share of the length, and its text
-        if self._upright:
+        self._vertical = side == "left"
+        self._title = title
+        self._tick_labels: list[tuple[float, str]] = []  # (fraction of the length, label)
+        if self._vertical:
             self.setFixedWidth(5.2 * theme.em())
             self.setCacheMode(self.CacheMode.DeviceCoordinateCache)
         else:
             self.setFixedHeight(2.9 * theme.em())
 
-    def name(self, name: str) -> None:
-        if name != self._name:
-            self._name = name
+    def set_title(self, title: str) -> None:
+        if title != self._title:
+            self._title = title
             self.update()
 
-    def cover(self, low: float, high: float, log: bool = False) -> list[float]:
-        """Returns the ticks. A log axis is given, and returns, powers of ten."""
-        pitch = (1.5 if self._upright else 5.5) * theme.em()
-        most = min(
-            (self.height() if self._upright else self.width()) / pitch, 12 - 4 * self._upright
-        )
-        step = round_step(max((high - low) / max(most, 4), float(log)))
+    def set_range(self, low: float, high: float, log: bool = False) -> list[float]:
+        """Set the range, and return the ticks. On a log axis both are exponents of ten."""
+        spacing = (1.5 if self._vertical else 5.5) * theme.em()
+        length = self.height() if self._vertical else self.width()
+        max_ticks = min(length / spacing, 8 if self._vertical else 12)
+        step = round_step(max((high - low) / max(max_ticks, 4), 1.0 if log else 0.0))
         ticks = [step * i for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        words = [_word(10**t if log else t) for t in ticks]
-        marks = [((t - low) / (high - low), word) for t, word in zip(ticks, words, strict=True)]
-        if marks != self._marks:
-            self._marks = marks
+        labels = [_tick_label(10**t if log else t) for t in ticks]
+        tick_labels = [
+            ((t - low) / (high - low), label) for t, label in zip(ticks, labels, strict=True)
+        ]
+        if tick_labels != self._tick_labels:
+            self._tick_labels = tick_labels
             self.update()
         return ticks
 
     def boundingRect(self) -> QRectF:
-        """The first and last numbers overhang."""
+        """Return the widget's rectangle, with room for the first and last labels to overhang."""
         em = theme.em()
-        margins = (0, -em / 2, 0, em / 2) if self._upright else (-2 * em, 0, em, 0)
+        margins = (0, -em / 2, 0, em / 2) if self._vertical else (-2 * em, 0, em, 0)
         return QRectF(self.rect()).adjusted(*margins)
 
     def paint(self, painter: QPainter, *_: Any) -> None:
-        em, width, height = theme.em(), self.width(), self.height()
+        em = theme.em()
+        width, height = self.width(), self.height()
         painter.setFont(theme.font(0.9))
         metrics = painter.fontMetrics()
         painter.setPen(theme.pen(theme.FAINT))
-        edge = QLineF(width - 1, 0, width - 1, height) if self._upright else QLineF(0, 0, width, 0)
+        edge = QLineF(width - 1, 0, width - 1, height) if self._vertical else QLineF(0, 0, width, 0)
         painter.drawLine(edge)
         painter.setPen(theme.pen(theme.MUTED))
-        for share, word in self._marks:
-            size = metrics.horizontalAdvance(word)
-            if self._upright:
-                place = QPointF(width - size - 5, (1 - share) * height + 0.33 * em)
+        for fraction, label in self._tick_labels:
+            text_width = metrics.horizontalAdvance(label)
+            if self._vertical:
+                position = QPointF(width - text_width - 5, (1 - fraction) * height + 0.33 * em)
             else:
-                place = QPointF(min(share * width - size / 2, width + em - size), 1.2 * em)
-            painter.drawText(place, word)
-        if self._upright:
+                x = min(fraction * width - text_width / 2, width + em - text_width)
+                position = QPointF(x, 1.2 * em)
+            painter.drawText(position, label)
+        if self._vertical:
             painter.rotate(-90)
-        box = (
-            QRectF(-height, 0, height, 1.2 * em)
-            if self._upright
-            else QRectF(0, 1.4 * em, width, 1.3 * em)
-        )
-        painter.drawText(box, Qt.AlignmentFlag.AlignCenter, self._name)
+            box = QRectF(-height, 0, height, 1.2 * em)
+        else:
+            box = QRectF(0, 1.4 * em, width, 1.3 * em)
+        painter.drawText(box, Qt.AlignmentFlag.AlignCenter, self._title)

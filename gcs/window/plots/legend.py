@@ -1,4 +1,4 @@
-"""The strip above a plot: its title, what each colour and line means, and the cursor's values."""
+"""The legend above a plot."""
 
 from typing import Any
 
@@ -9,80 +9,96 @@ from PySide6.QtGui import QColor, QPainter
 from rotorloop.gcs.data.charts import Chart
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.wording import number
+from rotorloop.gcs.wording import format_number
 
-_SMALL = 0.9
+_FONT_SCALE = 0.9
 
 
 class Legend(pg.GraphicsWidget):  # type: ignore[misc]
+    """Shows a plot's title, what each colour and line style means, and the values at the cursor."""
+
     def __init__(self, chart: Chart, flights: list[list[Series]]) -> None:
         super().__init__()
         self._chart, self._flights = chart, flights
         self.values: list[list[list[str]]] = []  # by flight, signal and component
-        self._pitch = round(1.25 * theme.em())
-        # Several signals get a line for each flight; a lone one fits beside the title.
+        self._line_height = round(1.25 * theme.em())
+        # Several signals get a line for each flight; a single one fits beside the title.
         self._inline = len(flights) == 1 and len(flights[0]) == 1
-        self.setFixedHeight(self._pitch * (1 if self._inline else 1 + len(flights)) + 8)
+        self.setFixedHeight(self._line_height * (1 if self._inline else 1 + len(flights)) + 8)
         self.setCacheMode(self.CacheMode.DeviceCoordinateCache)
 
-    def read_out(self, t: float, span: float) -> None:
-        readings = [[series.at(t) for series in flight] for flight in self._flights]
-        blank = ["-"] * len(self._chart.parts)
-        values = [
-            [
-                blank
-                if found is None
-                else [number(v, None if self._chart.log else span) for v in found.tolist()]
-                for found in flight
-            ]
-            for flight in readings
-        ]
+    def show_values_at(self, t: float, span: float) -> None:
+        """Show the values at `t`, with the precision that suits a y axis of this `span`."""
+        axis_span = None if self._chart.log else span
+
+        def format_values(series: Series) -> list[str]:
+            reading = series.at(t)
+            if reading is None:
+                return ["-"] * len(self._chart.parts)
+            return [format_number(value, axis_span) for value in reading.tolist()]
+
+        values = [[format_values(series) for series in flight] for flight in self._flights]
         if values != self.values:
             self.values = values
             self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
-        chart, em, y = self._chart, theme.em(), self._pitch + 3.0
+        chart = self._chart
+        em = theme.em()
+        y = self._line_height + 3.0
         painter.setFont(theme.font(bold=True))
-        x = _write(painter, 0, y, chart.title, theme.INK) + 1.2 * em
-        painter.setFont(theme.font(_SMALL))
+        x = _draw_text(painter, 0, y, chart.title, theme.FOREGROUND) + 1.2 * em
+        painter.setFont(theme.font(_FONT_SCALE))
         for name, colour in zip(chart.parts, chart.colours, strict=False):
             if name:
                 painter.fillRect(QRectF(x, y - 0.65 * em, 0.65 * em, 0.65 * em), QColor(colour))
-                x = _write(painter, x + em, y, name, theme.INK) + 0.8 * em
+                x = _draw_text(painter, x + em, y, name, theme.FOREGROUND) + 0.8 * em
         for index, (flight, values) in enumerate(zip(self._flights, self.values, strict=False)):
             if not self._inline:
-                x, y = 0.0, y + self._pitch
+                x, y = 0.0, y + self._line_height
             if len(self._flights) > 1:
-                x = _write(painter, x, y, "AB"[index], theme.INK) + 0.5 * em
-            room = (self.width() - x) / max(len(signals) for signals in self._flights)
-            for place, (series, words) in enumerate(zip(flight, values, strict=True)):
-                start = x + place * min(room, 22 * em)
-                self._entry(painter, QRectF(start, y, room, 0), series, words, index > 0)
+                x = _draw_text(painter, x, y, "AB"[index], theme.FOREGROUND) + 0.5 * em
+            slot_width = (self.width() - x) / max(len(signals) for signals in self._flights)
+            for slot_index, (series, texts) in enumerate(zip(flight, values, strict=True)):
+                start = x + slot_index * min(slot_width, 22 * em)
+                self._draw_entry(painter, QRectF(start, y, slot_width, 0), series, texts, index > 0)
 
-    def _entry(
-        self, painter: QPainter, slot: QRectF, series: Series, words: list[str], second: bool
+    def _draw_entry(
+        self,
+        painter: QPainter,
+        slot: QRectF,
+        series: Series,
+        texts: list[str],
+        is_second_flight: bool,
     ) -> None:
-        em, x, y, signal = theme.em(), slot.x(), slot.y(), series.signal
+        """Draw one signal's line sample, label and values. Decimals are dropped until each fits."""
+        em = theme.em()
+        x, y = slot.x(), slot.y()
+        signal = series.signal
         middle = round(y - 0.33 * em)
-        if signal.style == "band" or (second and signal.style == "solid"):
-            painter.fillRect(QRectF(x, middle - 2, 1.3 * em, 4), QColor(theme.pale(theme.INK, 0.3)))
+        if signal.style == "band" or (is_second_flight and signal.style == "solid"):
+            painter.fillRect(
+                QRectF(x, middle - 2, 1.3 * em, 4), QColor(theme.pale(theme.FOREGROUND, 0.3))
+            )
         elif not self._inline:
-            painter.setPen(theme.pen(theme.FAINT if second else theme.INK, signal.style))
+            painter.setPen(
+                theme.pen(theme.FAINT if is_second_flight else theme.FOREGROUND, signal.style)
+            )
             painter.drawLine(QLineF(x, middle, x + 1.3 * em, middle))
-        x = _write(painter, x + (0 if self._inline else 1.6 * em), y, signal.label, theme.MUTED)
-        pitch = min((slot.right() - x - 0.9 * em) / len(words), 5 * em)
+        x = _draw_text(painter, x + (0 if self._inline else 1.6 * em), y, signal.label, theme.MUTED)
+        column_width = min((slot.right() - x - 0.9 * em) / len(texts), 5 * em)
         metrics = painter.fontMetrics()
-        for index, (word, colour) in enumerate(zip(words, self._chart.colours, strict=False)):
-            decimals = len(word.partition(".")[2]) * ("e" not in word)
-            while decimals and metrics.horizontalAdvance(word) > pitch - 3:  # fewer, to fit
+        for index, (text, colour) in enumerate(zip(texts, self._chart.colours, strict=False)):
+            decimals = 0 if "e" in text else len(text.partition(".")[2])
+            while decimals and metrics.horizontalAdvance(text) > column_width - 3:
                 decimals -= 1
-                word = f"{float(words[index]):z.{decimals}f}"
-            if (width := metrics.horizontalAdvance(word)) <= pitch:
-                _write(painter, x + (index + 1) * pitch - width, y, word, colour)
+                text = f"{float(texts[index]):z.{decimals}f}"
+            if (width := metrics.horizontalAdvance(text)) <= column_width:
+                _draw_text(painter, x + (index + 1) * column_width - width, y, text, colour)
 
 
-def _write(painter: QPainter, x: float, y: float, text: str, colour: str) -> float:
+def _draw_text(painter: QPainter, x: float, y: float, text: str, colour: str) -> float:
+    """Draw text, and return the x at which it ends."""
     painter.setPen(theme.pen(colour))
     painter.drawText(QPointF(x, y), text)
     return x + painter.fontMetrics().horizontalAdvance(text)

@@ -1,4 +1,4 @@
-"""The two pages whose plots are not over the flight's time: latency, and step responses."""
+"""The two pages with plots that are not against the flight's time: latency and step responses."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,16 +11,17 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
-from rotorloop.gcs.data.step_response import BAND, Steps
+from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.plots.stack import PlotStack
 from rotorloop.gcs.wording import gains_text, timing_rows
 
-_MOST_STEPS = 4
+_MAX_STEPS = 4
 
 
-def _figure(bottom: str, left: str) -> Any:
-    figure = pg.PlotWidget(background=theme.PAPER, enableMenu=False)
+def _new_plot(bottom: str, left: str) -> Any:
+    """Return an empty plot widget with these axis titles."""
+    figure = pg.PlotWidget(background=theme.BACKGROUND, enableMenu=False)
     figure.setAntialiasing(True)
     figure.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
     figure.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -38,16 +39,20 @@ def _figure(bottom: str, left: str) -> Any:
 
 
 def _log_ticks(*factors: int) -> list[list[tuple[float, str]]]:
+    """Return ticks at these multiples of each power of ten, for an axis that holds log10 values."""
     return [[(np.log10(k * 10**p), f"{k * 10**p:,}") for p in range(8) for k in factors]]
 
 
 class TimingPage(QWidget):
+    """The loop's timing against time, above a histogram of its latency."""
+
     def __init__(self, recordings: Sequence[Recording], stack: PlotStack) -> None:
         super().__init__()
-        self._recordings, self.stack = recordings, stack
-        self._counted: object = None
-        self.words = theme.note()
-        self._histogram = _figure("latency, from sensors to command (µs)", "ticks")
+        self._recordings = recordings
+        self.stack = stack
+        self._drawn_state: object = None
+        self.caption = theme.note()
+        self._histogram = _new_plot("latency, from sensors to command (µs)", "ticks")
         self._histogram.setMouseEnabled(False, False)
         self._histogram.hideButtons()
         self._histogram.getAxis("left").setTicks(_log_ticks(1))
@@ -63,12 +68,11 @@ class TimingPage(QWidget):
             labelOpts={"color": theme.BAD, "position": 0.92, "anchors": [(0, 0.5), (1, 0.5)]},
         )
         self._histogram.addItem(self._deadline)
-        title = theme.Text(
-            "Latency of every tick" + " (A purple, B grey)" * (len(recordings) > 1), bold=True
-        )
-        lower = theme.column(title, self.words)
+        colour_key = " (A purple, B grey)" if len(recordings) > 1 else ""
+        title = theme.PlainLabel(f"Latency of every tick{colour_key}", bold=True)
+        lower = theme.column(title, self.caption)
         lower.addWidget(self._histogram, 1)
-        self._lower = theme.holding(lower, 4)
+        self._lower = theme.widget_with(lower, 4)
         self._lower.setBackgroundRole(self.palette().ColorRole.Base)
         self._lower.setAutoFillBackground(True)
         layout = theme.column()
@@ -76,22 +80,28 @@ class TimingPage(QWidget):
         layout.addWidget(self._lower, 5)
         self.setLayout(layout)
 
-    def refresh(self, slow: bool) -> None:
-        self.stack.refresh(slow)
-        timed = [one for one in self._recordings if one.latencies.any() and one.scenario]
+    def refresh(self, update_text: bool) -> None:
+        self.stack.refresh(update_text)
+        timed = [
+            recording
+            for recording in self._recordings
+            if recording.latencies.any() and recording.scenario
+        ]
         self._lower.setVisible(bool(timed))
         # Once a second of flight is often enough for a histogram.
-        state = [(int(one.end), one.summary is None) for one in timed]
-        if not timed or state == self._counted:
+        state = [(int(recording.end), recording.summary is None) for recording in timed]
+        if not timed or state == self._drawn_state:
             return
-        self._counted, edges = state, np.log10(1e6 * LATENCY_EDGES)
+        self._drawn_state = state
+        edges = np.log10(1e6 * LATENCY_EDGES)
         lines = []
         for letter, recording, bars in zip("AB", self._recordings, self._bars, strict=False):
             bars.setData(edges, np.log10(np.maximum(recording.latencies, 0.5)), stepMode="center")
-            words = ". ".join(f"{name}: {text}" for name, text in timing_rows(recording).items())
-            lines.append(f"{letter}. " * (len(self._bars) > 1) + words)
-        self.words.say("\n".join(lines))
-        period, counts = np.log10(1e6 / timed[0].rate), sum(one.latencies for one in timed)
+            summary = ". ".join(f"{name}: {text}" for name, text in timing_rows(recording).items())
+            lines.append(f"{letter}. {summary}" if len(self._bars) > 1 else summary)
+        self.caption.set_text("\n".join(lines))
+        period = np.log10(1e6 / timed[0].rate)
+        counts = sum(recording.latencies for recording in timed)
         used = edges[np.flatnonzero(counts)]
         self._deadline.setValue(period)
         low, high = min(used[0], period) - 0.1, max(used[-1], period) + 0.2
@@ -105,53 +115,65 @@ class TimingPage(QWidget):
 
 
 class StepPage(QWidget):
-    def __init__(self, steps: Sequence[Steps]) -> None:
+    """The latest step responses, above a table of their metrics."""
+
+    def __init__(self, steps: Sequence[StepFinder]) -> None:
         super().__init__()
         self._steps = steps
-        self._shown: object = None
-        self._figure = _figure("time since the step (s)", "response (share of the step)")
-        self._figure.addItem(
+        self._drawn_state: object = None
+        self._plot = _new_plot("time since the step (s)", "response (share of the step)")
+        self._plot.addItem(
             pg.LinearRegionItem(
-                (1 - BAND, 1 + BAND), "horizontal", theme.GRID, theme.pen(theme.GRID), movable=False
+                (1 - SETTLING_BAND, 1 + SETTLING_BAND),
+                "horizontal",
+                theme.GRID,
+                theme.pen(theme.GRID),
+                movable=False,
             )
         )
-        self._curves = [pg.PlotCurveItem(antialias=True) for _ in range(_MOST_STEPS)]
+        self._curves = [pg.PlotCurveItem(antialias=True) for _ in range(_MAX_STEPS)]
         for curve in self._curves:
-            self._figure.addItem(curve)
-        self.table = theme.Grid("Step", "Rise", "Overshoot", "Settling", "Gains (1/s)")
-        self.table.setFixedHeight(round(1.7 * theme.em()) * (_MOST_STEPS + 2))
-        self.words = theme.note()
+            self._plot.addItem(curve)
+        self.table = theme.TextTable("Step", "Rise", "Overshoot", "Settling", "Gains (1/s)")
+        self.table.setFixedHeight(round(1.7 * theme.em()) * (_MAX_STEPS + 2))
+        self.caption = theme.note()
         self.table.setStyleSheet("QTableWidget::item { padding-right: 8px }")
-        layout = theme.column(self._figure, self.table, self.words)
+        layout = theme.column(self._plot, self.table, self.caption)
         layout.setStretch(0, 1)
         self.setLayout(layout)
         self.setContentsMargins(4, 4, 4, 4)
 
-    def refresh(self, slow: bool) -> None:
-        if not slow:
+    def refresh(self, update_text: bool) -> None:
+        if not update_text:
             return
-        each = _MOST_STEPS // len(self._steps)
+        per_flight = _MAX_STEPS // len(self._steps)
         responses = [
-            (f"{letter} " * (len(self._steps) > 1), response)
+            (f"{letter} " if len(self._steps) > 1 else "", response)
             for letter, steps in zip("AB", self._steps, strict=False)
-            for response in steps.responses()[-each:]
+            for response in steps.responses()[-per_flight:]
         ]
-        if (state := [(one.start, one.t[-1]) for _, one in responses]) == self._shown:
+        state = [(response.start, response.t[-1]) for _, response in responses]
+        if state == self._drawn_state:
             return
-        self._shown = state
-        self.words.say(
-            f"Rise: 10% to 90%. Settling: into the grey band, {BAND:.0%}. "
+        self._drawn_state = state
+        self.caption.set_text(
+            f"Rise: 10% to 90%. Settling: into the grey band, {SETTLING_BAND:.0%}. "
             "Gains: position, velocity, attitude, rate."
             if responses
             else "No step has been fired. In flight, use Fire step on the Tune tab."
         )
         drawn = zip(responses, self._curves, palette.OTHERS, strict=False)
-        for index, ((flight, one), curve, colour) in enumerate(drawn):
-            curve.setData(one.t, one.y, pen=pg.mkPen(colour, width=2))
-            name = f"{flight}{one.size} at {one.start:.1f} s"
-            self.table.put(
-                index, [name, *one.figures.words(), ", ".join(gains_text(one.gains))], colour
+        for index, ((prefix, response), curve, colour) in enumerate(drawn):
+            curve.setData(response.t, response.y, pen=pg.mkPen(colour, width=2))
+            name = f"{prefix}{response.size} at {response.start:.1f} s"
+            self.table.set_row(
+                index,
+                [name, *response.metrics.as_text(), ", ".join(gains_text(response.gains))],
+                colour,
             )
-        ends = [min(1.5 * (one.figures.settling or np.inf), one.t[-1]) for _, one in responses]
-        top = max([1.1, *(1.05 + one.figures.overshoot for _, one in responses)])
-        self._figure.setRange(xRange=(0, max([1.0, *ends])), yRange=(-0.05, top), padding=0)
+        ends = [
+            min(1.5 * (response.metrics.settling or np.inf), response.t[-1])
+            for _, response in responses
+        ]
+        top = max([1.1, *(1.05 + response.metrics.overshoot for _, response in responses)])
+        self._plot.setRange(xRange=(0, max([1.0, *ends])), yRange=(-0.05, top), padding=0)

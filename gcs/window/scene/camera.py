@@ -1,4 +1,4 @@
-"""A camera that orbits a point. The 3D view is projected here, so it needs no OpenGL."""
+"""The 3D view's camera. Points are projected here, so the view needs no OpenGL."""
 
 import math
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 
-_FOCAL = 1.6  # in widths of the view's shorter side
-_NEAR = 0.05  # of the distance
+_FOCAL_LENGTH = 1.6  # in widths of the view's shorter side
+_NEAR = 0.05  # the near clipping plane, as a fraction of the distance
 
 
 class Camera:
+    """A perspective camera that orbits a target point."""
+
     def __init__(self) -> None:
         self.target = np.array([0.0, 0.0, 0.8])
         self.distance = 8.0  # m
@@ -22,49 +24,57 @@ class Camera:
         self._azimuth += sideways
         self._elevation = min(max(self._elevation + upwards, -math.pi / 2), math.pi / 2)
         c, s = math.cos(self._azimuth), math.sin(self._azimuth)
-        level, rise = math.cos(self._elevation), math.sin(self._elevation)
-        # Rows: to the right, down the screen, and away from the eye.
+        cos_elevation, sin_elevation = math.cos(self._elevation), math.sin(self._elevation)
+        # Rows: to the right, down the screen, and away from the camera.
         self.axes = np.array(
-            [[-s, c, 0.0], [rise * c, rise * s, -level], [-level * c, -level * s, -rise]]
+            [
+                [-s, c, 0.0],
+                [sin_elevation * c, sin_elevation * s, -cos_elevation],
+                [-cos_elevation * c, -cos_elevation * s, -sin_elevation],
+            ]
         )
 
     def zoom(self, factor: float) -> None:
         self.distance = min(max(self.distance * factor, 0.05), 1e6)
 
-    def slide(self, right: float, down: float) -> None:
-        """Moves the picture by so many pixels."""
+    def pan(self, right: float, down: float) -> None:
+        """Move the picture by this many pixels."""
         self.target = self.target - (right * self.axes[0] + down * self.axes[1]) / self.scale
 
-    def frame(self, points: Floats, margin: float, share: float) -> None:
-        """Goes `share` of the way to the view that holds `points`, with `margin` metres spare."""
-        seen = self.axes @ points.T
-        middle = (seen.min(axis=1) + seen.max(axis=1)) / 2
-        seen -= middle[:, None]
-        reach = 2 * _FOCAL * min(self.size) / np.multiply(self.size, (1.0, 0.8))  # text takes room
-        needed = (reach[:, None] * (np.abs(seen[:2]) + margin) - seen[2]).max()
-        self.target = self.target + share * (middle @ self.axes - self.target)
-        self.distance += share * (max(float(needed), 9 * margin) - self.distance)
+    def fit_to(self, points: Floats, margin: float, fraction: float) -> None:
+        """Move `fraction` of the way to the view that shows `points` with `margin` metres spare."""
+        in_camera = self.axes @ points.T
+        middle = (in_camera.min(axis=1) + in_camera.max(axis=1)) / 2
+        in_camera -= middle[:, None]
+        # A fifth of the height is left for text.
+        distance_per_metre = 2 * _FOCAL_LENGTH * min(self.size) / np.multiply(self.size, (1.0, 0.8))
+        needed = (
+            distance_per_metre[:, None] * (np.abs(in_camera[:2]) + margin) - in_camera[2]
+        ).max()
+        self.target = self.target + fraction * (middle @ self.axes - self.target)
+        self.distance += fraction * (max(float(needed), 9 * margin) - self.distance)
 
     @property
     def scale(self) -> float:
-        """Pixels a metre at the target."""
-        return _FOCAL * min(self.size) / self.distance
+        """Pixels per metre at the target's depth."""
+        return _FOCAL_LENGTH * min(self.size) / self.distance
 
     def depth(self, points: Floats) -> Floats:
-        """Along the line of sight, as a share of the distance to the target."""
+        """Return the depth along the line of sight, as a fraction of the distance to the target."""
         return np.asarray(1 + (points - self.target) @ self.axes[2] / self.distance)
 
-    def sees(self, points: Floats) -> Floats:
+    def is_in_front(self, points: Floats) -> Floats:
+        """Return whether each point is beyond the near clipping plane."""
         return np.asarray(self.depth(points) > _NEAR)
 
     def project(self, points: Floats) -> Floats:
-        """World points along the last axis, to pixels."""
+        """Project world points, given along the last axis, to pixels."""
         depth = np.maximum(self.depth(points), _NEAR)[..., None]
-        flat = (points - self.target) @ self.axes[:2].T * (self.scale / depth)
-        return np.asarray((flat + np.multiply(self.size, 0.5)).clip(-1e6, 1e6))
+        pixels = (points - self.target) @ self.axes[:2].T * (self.scale / depth)
+        return np.asarray((pixels + np.multiply(self.size, 0.5)).clip(-1e6, 1e6))
 
     def project_segments(self, segments: Floats) -> Floats:
-        """From (n, 2, 3) to (m, 4), without what is behind the eye."""
+        """Clip segments (n, 2, 3) to the near plane, and project them to pixels (m, 4)."""
         ahead = self.depth(segments) - _NEAR
         kept = ahead.max(axis=1) > 0
         segments, ahead = segments[kept], ahead[kept]

@@ -1,4 +1,4 @@
-"""The window on logs, and what is said when it cannot open."""
+"""The window on logs, and the error messages when it cannot open."""
 
 import os
 import sys
@@ -23,7 +23,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="X11 is Linux's")
 
 @pytest.fixture
 def show(qtbot):
-    def opened(*flights):
+    def open_window(*flights):
         application()
         window = Window([Recording.of(flight) for flight in flights])
         qtbot.addWidget(window)
@@ -32,12 +32,13 @@ def show(qtbot):
         settle(window)
         return window
 
-    return opened
+    return open_window
 
 
 def settle(window):
+    """Run enough frames for the text to be updated too."""
     for _ in range(7):
-        window.frame()
+        window.refresh()
         QApplication.processEvents()
 
 
@@ -50,14 +51,14 @@ def titles(window, tab):
 def test_the_scrubber_and_the_mouse_move_one_time_and_the_read_out_is_the_logs(show, qtbot):
     flight = rotorloop.simulate("ellipse")
     window = show(flight)
-    window.transport.scrubber.setValue(15_000)
+    window.playback_bar.scrubber.setValue(15_000)
     settle(window)
     stack = window.pages.page
     reference = np.array(stack.plots[0].legend.values[0][2], float)
     assert reference == pytest.approx(
         4 * np.array([np.sin(7.5), np.cos(7.5), np.sin(7.5)]), abs=0.01
     )
-    assert window.status.time.text() == "15.00 s"
+    assert window.status_bar.time.text() == "15.00 s"
 
     box = stack.plots[1].box.sceneBoundingRect()
     quarter = QPointF(box.left() + box.width() / 4, box.center().y())
@@ -73,7 +74,7 @@ def test_the_scrubber_and_the_mouse_move_one_time_and_the_read_out_is_the_logs(s
         assert right - left < 12
         assert left + (right - left) / 4 == pytest.approx(5, abs=0.1)
 
-    qtbot.mouseClick(window.transport.play, LEFT)
+    qtbot.mouseClick(window.playback_bar.play_button, LEFT)
     qtbot.waitUntil(lambda: window.timeline.now > 5.2, timeout=60_000)
 
 
@@ -111,7 +112,7 @@ def test_any_signal_can_be_picked_with_its_unit(show, qtbot):
     ]
 
 
-def test_a_flight_without_a_control_topic_or_with_wild_numbers_is_still_shown(show):
+def test_a_flight_without_a_control_topic_or_with_non_finite_numbers_is_still_shown(show):
     flight = rotorloop.simulate("demo", {"duration": 1})
     del flight.tables["control"]
     flight.position[-3:] = [[1e300] * 3, [np.inf] * 3, [np.nan] * 3]
@@ -125,7 +126,7 @@ def test_the_motor_bars_show_saturation_only_when_there_is_some():
     overrides = {"faults": [{"kind": "motor", "at": 5, "motor": 2}], "duration": 5.3}
     recording = Recording.of(rotorloop.simulate("demo", overrides))
     assert saturation(recording, 0.51) == saturation(recording, 4.9) == [""] * 4
-    assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the dead one, and its opposite
+    assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the failed motor and its opposite
 
 
 def test_users_text_is_never_read_as_markup(show):
@@ -133,39 +134,39 @@ def test_users_text_is_never_read_as_markup(show):
     flight = rotorloop.simulate("demo", {"duration": 1, "description": text})
     flight.name = "<i>a</i>"
     window = show(flight)
-    assert window.status.flight.text().startswith("<i>a</i>")
+    assert window.status_bar.flight.text().startswith("<i>a</i>")
     assert {label.textFormat() for label in window.findChildren(QLabel)} == {
         Qt.TextFormat.PlainText
     }
     tooltip = QTextDocument()
-    tooltip.setHtml(window.status.flight.toolTip())
+    tooltip.setHtml(window.status_bar.flight.toolTip())
     assert tooltip.toPlainText() == text
 
 
-def refusal(*words, status, **environment):
-    result = run("gcs", *words, env=os.environ | environment)
+def error_message(*arguments, status, **environment):
+    result = run("gcs", *arguments, env=os.environ | environment)
     assert (result.returncode, len(result.stderr.splitlines())) == (status, 1), result.stderr
     return result.stderr
 
 
 @on_linux
-def test_no_display_is_said_plainly():
-    assert "there is no display" in refusal(status=3, QT_QPA_PLATFORM="")
+def test_a_missing_display_is_reported():
+    assert "there is no display" in error_message(status=3, QT_QPA_PLATFORM="")
 
 
 @on_linux
 def test_a_broken_system_library_is_named_with_its_package(tmp_path):
     Path("libxcb-cursor.so.0").write_text("not a library")
     broken = {"QT_QPA_PLATFORM": "", "DISPLAY": "none", "LD_LIBRARY_PATH": str(tmp_path)}
-    _, _, packages = refusal(status=3, **broken).partition("apt install")
+    _, _, packages = error_message(status=3, **broken).partition("apt install")
     assert "libxcb-cursor0" in packages
 
 
-def test_no_flight_to_attach_to_is_said_plainly(socket_folder):
-    assert "rotorloop fly" in refusal(status=2)
-    assert "no flight answers" in refusal("--bus", socket_folder / "bus", status=2)
+def test_a_missing_flight_is_reported(socket_folder):
+    assert "rotorloop fly" in error_message(status=2)
+    assert "no flight answers" in error_message("--bus", socket_folder / "bus", status=2)
 
 
-def test_a_foreign_log_is_said_plainly():
+def test_a_foreign_log_is_reported():
     Path("notes.mcap").write_text("some notes")
-    assert "not a rotorloop log" in refusal("notes.mcap", status=2)
+    assert "not a rotorloop log" in error_message("notes.mcap", status=2)
