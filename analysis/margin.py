@@ -5,7 +5,7 @@ from typing import Any
 
 from rotorloop.bus.messages import Summary
 from rotorloop.controller.targets.isolation import start_isolated
-from rotorloop.gcs.wording import distance
+from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import MAX_DELAY_TICKS
 from rotorloop.simulation.job import Job
@@ -74,7 +74,7 @@ class Margins:
         elif summary["broken"]:
             failure = summary["broken"][0]
         elif summary["position_max"] > 2 * self._baseline["position_max"] + _ERROR_ALLOWANCE:
-            failure = f"it strays by {distance(summary['position_max'])}"
+            failure = f"it strays by {format_distance(summary['position_max'])}"
         self._flights.append(
             setting | {"failure": failure, "position_rms": summary["position_rms"]}
         )
@@ -97,7 +97,7 @@ def describe(job: Job, result: Mapping[str, Any]) -> str:
     flights = result["flights"]
     if result["lowest_rate"] is None:
         return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
-    lines = [f"{job.name}: {distance(flights[0]['position_rms'])} RMS as it is"]
+    lines = [f"{job.name}: {format_distance(flights[0]['position_rms'])} RMS as it is"]
     for flight in sorted(flights[1:], key=lambda flight: (-flight["rate"], flight["added_delay"])):
         change = (
             f"{1e3 * flight['added_delay']:g} ms more delay"
@@ -105,7 +105,7 @@ def describe(job: Job, result: Mapping[str, Any]) -> str:
             else f"{flight['rate']} Hz"
         )
         lines.append(
-            f"  {change:20} {flight['failure'] or distance(flight['position_rms']) + ' RMS'}"
+            f"  {change:20} {flight['failure'] or format_distance(flight['position_rms']) + ' RMS'}"
         )
     return "\n".join(lines) + (
         f"\nIt survives {1e3 * result['added_delay']:g} ms of delay that it is not told of, on top "

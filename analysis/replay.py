@@ -22,7 +22,7 @@ _MAX_COMMAND_AGE = 2 * MAX_DELAY_TICKS + 4096  # ticks; a command not applied by
 _MODE_TOLERANCE = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
 
 
-class Reflown(NamedTuple):
+class PlantReplay(NamedTuple):
     """The result of replaying the plant. Its fields are the keys of `replay --json`."""
 
     ticks: int
@@ -37,7 +37,7 @@ class Reflown(NamedTuple):
         return self.first_tick is None and self.logged_digest in (None, self.digest)
 
 
-class Compared(NamedTuple):
+class ControllerReplay(NamedTuple):
     """The result of replaying a controller. Its fields are the keys of `replay --json`."""
 
     ticks: int
@@ -52,14 +52,14 @@ class Compared(NamedTuple):
         return self.first_tick is None
 
 
-def scenario_of(log: Path, overrides: Mapping[str, Any]) -> Scenario:
+def logged_scenario(log: Path, overrides: Mapping[str, Any]) -> Scenario:
     """Return the log's scenario as it was flown, without reading the files that it names."""
     for _, info in read_log(log, {"info"}):
         return load_resolved(info.get("scenario"), overrides, str(log))
     raise InputError(f"{log}: holds no scenario")
 
 
-def refly(log: Path, scenario: Scenario) -> Reflown:
+def replay_plant(log: Path, scenario: Scenario) -> PlantReplay:
     """Replay the plant, and compare its state with the log.
 
     Each tick gets the command that was applied in the flight, so a missed deadline is missed again.
@@ -93,12 +93,12 @@ def refly(log: Path, scenario: Scenario) -> Reflown:
             ):
                 first_tick = logged.tick
     digest = f"{plant.score.digest:016x}"
-    return Reflown(
+    return PlantReplay(
         plant.score.flight.count, missed, request_count, digest, logged_digest, first_tick
     )
 
 
-def compare(log: Path, target: Target, tolerance: float, rate: int) -> Compared:
+def replay_controller(log: Path, target: Target, tolerance: float, rate: int) -> ControllerReplay:
     """Run `target` on the logged sensors, and compare its commands with the logged ones.
 
     Each command is compared with the one computed from the same sensors, however late that was
@@ -126,7 +126,7 @@ def compare(log: Path, target: Target, tolerance: float, rate: int) -> Compared:
             first_tick = sensors.tick
     if not count:
         raise InputError(f"{log}: holds no command to compare with")
-    return Compared(count, largest, largest_tick, tolerance, first_tick, skipped)
+    return ControllerReplay(count, largest, largest_tick, tolerance, first_tick, skipped)
 
 
 def _sensors_with_commands(log: Path) -> Iterator[Sensors]:
@@ -167,13 +167,13 @@ def _read(
         raise InputError(f"{log}: holds a message that rotorloop did not write: {error}") from None
 
 
-def describe(result: Reflown | Compared, controller: str | None, rate: int) -> str:
+def describe(result: PlantReplay | ControllerReplay, controller: str | None, rate: int) -> str:
     """Format a replay's result for the console."""
 
     def when(tick: int) -> str:
         return f"tick {tick:,} ({tick / rate:.3f} s)"
 
-    if isinstance(result, Compared):
+    if isinstance(result, ControllerReplay):
         verdict = f"agrees with the log within {result.tolerance:.2%}"
         if result.first_tick is not None:
             verdict = f"DIFFERS by more than {result.tolerance:.2%} from {when(result.first_tick)}"

@@ -8,7 +8,7 @@ import sys
 from common import TESTS, report_result, scratch_folder, summary_of
 
 sys.path.append(str(TESTS))
-from failures import VICTIMS, provoke
+from failures import VICTIMS, inject_failure
 
 if __name__ == "__main__":
     with scratch_folder() as folder:
@@ -17,7 +17,8 @@ if __name__ == "__main__":
         for victim, signal_number in itertools.product(VICTIMS, (signal.SIGKILL, signal.SIGSTOP)):
             cases = itertools.product((False, True), ("realtime", "lockstep"))
             slowest = max(
-                provoke(victim, signal_number, flying, clock, folder) for flying, clock in cases
+                inject_failure(victim, signal_number, flying, clock, folder)
+                for flying, clock in cases
             )
             report_result(
                 f"{signal_number.name} to the {victim}: the slowest of four, s", slowest, at_most=5

@@ -89,7 +89,7 @@ def watch(bus, minutes, size):
 def open_log(log, size):
     """Open a log, and print its length once the first frame is drawn."""
     app = application()
-    window = Window([Recording.of(rotorloop.load(log))])
+    window = Window([Recording.from_flight(rotorloop.load(log))])
     frames = show(window, size)
     while not frames.times or not window.pages.page.plots[0].traces.y_ticks:
         app.processEvents()

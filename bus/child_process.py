@@ -24,7 +24,7 @@ def die_with_parent() -> None:
     threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
-def cause_of_death(code: int) -> str:
+def describe_exit(code: int) -> str:
     """Describe how a process ended, from its exit status, which is negative for a signal."""
     if code >= 0:
         return f"died with exit status {code}"

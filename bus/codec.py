@@ -134,7 +134,7 @@ def unpack(frames: list[bytes], limit: int) -> tuple[str, Message]:
     return name, message
 
 
-def checked(topic: str, message: Message) -> Message:
+def validate_message(topic: str, message: Message) -> Message:
     """Validate a message that is not a struct, and return only its declared fields."""
     try:
         return cast(Message, _type_adapter(topic).validate_python(message, strict=True))

@@ -39,8 +39,8 @@ class Link:
     ) -> None:
         """`kind` is the ZeroMQ socket type; `queue` is how many messages may wait at this end."""
         self.dropped = 0  # the number of bad messages
-        self.last_problem = ""  # why the last one was dropped
-        self.expected: FastCodec | None = None  # unpacks its topic straight into its record
+        self.last_drop_reason = ""  # why the last one was dropped
+        self.fast_codec: FastCodec | None = None  # unpacks its topic straight into its record
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.sndhwm = self.socket.rcvhwm = queue
@@ -143,10 +143,10 @@ class Link:
     def drop(self, problem: BadMessage) -> None:
         """Count a bad message, and keep the reason."""
         self.dropped += 1
-        self.last_problem = str(problem)
+        self.last_drop_reason = str(problem)
 
     def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
-        fast_codec = self.expected
+        fast_codec = self.fast_codec
         if (
             fast_codec
             and len(frames) == 2

@@ -466,7 +466,7 @@ class Summary(TypedDict):
     ]
 
 
-def no_summary(t: float, reason: str) -> Summary:
+def empty_summary(t: float, reason: str) -> Summary:
     """Return a stand-in summary, with zero figures and no digest, for a plant that gave none."""
     figures = {name: 0.0 for name, hint in get_type_hints(Summary).items() if hint is float}
     known = {"t": t, "duration": t, "outcome": "aborted", "reason": reason, "failsafe": None}

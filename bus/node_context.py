@@ -24,7 +24,7 @@ class NodeContext:
     def ready(self) -> None:
         """Report that the node has compiled and opened its sockets; return when it may start."""
 
-    def check_in(self) -> None:
+    def housekeeping(self) -> None:
         """Do the context's periodic work. The node calls this when it has time to spare."""
 
     def fail(self, reason: str) -> None:

@@ -86,7 +86,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         idle=motor.idle,
         moment_arm=vehicle.moment_arm,
         torque_ratio=torque_ratio,
-        initial_command=scenario.first_command(vehicle),
+        initial_command=scenario.initial_command(vehicle),
         spin_up_fraction=1 - decay(motor.lag_up, period),
         spin_down_fraction=1 - decay(motor.lag_down, period),
         reaction_moment=rotor.inertia * motor.max_speed / period,

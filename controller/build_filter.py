@@ -7,7 +7,13 @@ from rotorloop.controller.core.history import HISTORY_LENGTH
 from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import vec3
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.sensors import DEVICES, SHAKE, ChannelConfig, DeviceConfig, SensorsConfig
+from rotorloop.scenario.sensors import (
+    DEVICES,
+    VIBRATION_AXES,
+    ChannelConfig,
+    DeviceConfig,
+    SensorsConfig,
+)
 
 # The filter never assumes that a sensor is perfect, because its own arithmetic is not.
 _MIN_NOISE_SCALE = 0.25
@@ -37,7 +43,7 @@ def _build(
 
         `integrated` is for the IMU, whose readings the filter integrates.
         """
-        sample_rate = device.rate_under(rate)
+        sample_rate = device.effective_rate(rate)
         white_sigma = max(channel.noise_density) * math.sqrt(sample_rate)
         quantization_variance = channel.resolution**2 / 12
         variance = max(scale**2 * (white_sigma**2 + quantization_variance), min_sigma**2)
@@ -60,7 +66,7 @@ def _build(
     )
     # Each of four rotors near hover adds a sine of amplitude vibration * speed / max_speed^2.
     velocity_ripple = sensors.noise_scale * sensors.imu.vibration * _HOVER_SPEED / max_speed
-    timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.rate_under(rate))
+    timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.effective_rate(rate))
     return Filter(
         uses_imu=sensors.suite != "state",
         uses_gnss=uses_gnss,
@@ -74,7 +80,8 @@ def _build(
         magnetometer=noise(sensors.magnetometer, sensors.magnetometer.field, 5e-8),
         magnetic_field=field,
         vibration_variance=vec3(
-            0.0 if sensors.suite == "state" else 2 * (axis * velocity_ripple) ** 2 for axis in SHAKE
+            0.0 if sensors.suite == "state" else 2 * (axis * velocity_ripple) ** 2
+            for axis in VIBRATION_AXES
         ),
         history_stride=max(math.ceil(max_delay_ticks / (HISTORY_LENGTH - 1)), 1),
         rejection_timeout=round(rate * timeout),

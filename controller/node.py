@@ -48,7 +48,7 @@ class ControllerNode:
         self._target, self._plant, self._recorder = target, plant, recorder
         self._sensors, self._command, self._control = Sensors(), Command(), Control()
         self._sensors_codec = FastCodec("sensors", self._sensors)
-        plant.expected = self._sensors_codec
+        plant.fast_codec = self._sensors_codec
         self._command_codec = FastCodec("command", self._command)
         self._compute_times = Histogram()
         self._heartbeat = Heartbeat("controller")
@@ -78,7 +78,7 @@ class ControllerNode:
                 except BadMessage as problem:
                     plant.drop(problem)
         self._recorder.flush()
-        context.status = {"computing": self._compute_times}
+        context.status = {"compute_times": self._compute_times}
         report = Report(
             t=self._recorder.t,
             compute_us=self._compute_times.microseconds(),
@@ -103,7 +103,7 @@ class ControllerNode:
         os.sched_yield()  # on a shared CPU core, let the command be delivered before logging
         self._last_tick = sensors.tick
         self._compute_times.add(compute_time)
-        if self._target.describe(sensors, control):
+        if self._target.fill_telemetry(sensors, control):
             control.compute = compute_time
             self._recorder.add("control", control)
         if self._recorder.is_due(sensors.t):

@@ -12,7 +12,7 @@ from rotorloop.kernels.jit import kernel
 
 
 @kernel
-def describe_core(core: Core, sensors: Sensors, control: Control) -> None:
+def fill_telemetry(core: Core, sensors: Sensors, control: Control) -> None:
     """Fill in the `control` message for the tick that `core` has just run."""
     p, e, compensator = core.parameters, core.estimator, core.compensator
     control.t, control.tick = sensors.t, sensors.tick

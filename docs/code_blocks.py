@@ -2,8 +2,8 @@
 
 A block's language tag says what it is for:
 
-- `sh` and `python` run, in the page's order, in an empty folder with a copy of `examples`. A command
-  must exit with 0, unless its line ends with a comment such as `# exits with 1`.
+- `sh` and `python` run, in the page's order, in an empty folder with a copy of `examples`.
+  A command must exit with 0, unless its line ends with a comment such as `# exits with 1`.
 - A block whose first line is a comment with only a file's name is saved as that file.
 - `console`, `py`, `c`, `toml` and `text` do not run: they need a window, hardware or a long time.
 """

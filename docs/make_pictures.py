@@ -93,7 +93,12 @@ def overlay():
     windy = {"world.wind": [4, 0, 0]}
     flights = {"compensated": windy, "plain": windy | {"controller.compensation": False}}
     window = show(
-        Window([Recording.of(rotorloop.simulate("demo", flights[name]), name) for name in flights])
+        Window(
+            [
+                Recording.from_flight(rotorloop.simulate("demo", flights[name]), name)
+                for name in flights
+            ]
+        )
     )
     window.pages.open("Errors")
     window.timeline.seek(18.0)

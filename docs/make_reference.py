@@ -9,7 +9,7 @@ from rotorloop.bus import messages
 from rotorloop.bus.topics import TOPICS
 from rotorloop.kernels.structs import Struct, dtype
 from rotorloop.scenario import model, requests, sensors, timeline, vehicle
-from rotorloop.scenario.explain import show
+from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.fields import Section
 
 DOCS = Path(__file__).parent
@@ -34,7 +34,7 @@ def keys(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str, s
             unset = field.is_required() or field.default in (None, (), "")
             yield (
                 f"`{prefix}{name}`",
-                "" if unset else f"`{show(field.default)}`",
+                "" if unset else f"`{format_value(field.default)}`",
                 field.description,
             )
 
@@ -51,8 +51,6 @@ def faults() -> Iterator[tuple[str, str]]:
     for fault in get_args(get_args(timeline.FaultConfig)[0]):
         kinds = get_args(fault.model_fields["kind"].annotation)
         text = inline(fault, ("at",) if fault is timeline.Push else ("at", "duration"))
-        if sensor := fault.model_fields.get("sensor"):
-            text = text.replace("which", ", ".join(get_args(sensor.annotation)))
         yield ", ".join(f"`{kind}`" for kind in kinds), text
 
 

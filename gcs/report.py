@@ -11,9 +11,9 @@ from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
 from rotorloop.gcs.figures import new_figure, style, to_png
+from rotorloop.gcs.formatting import gains_text, summary_rows, timing_rows
 from rotorloop.gcs.page import HtmlPage
 from rotorloop.gcs.scenario_file import scenario_text
-from rotorloop.gcs.wording import gains_text, summary_rows, timing_rows
 
 _BINS = 600  # of each curve's envelope
 _MAX_PATH_POINTS = 20_000

@@ -54,7 +54,7 @@ def renormalize(q: Quat) -> Quat:
 
 
 @kernel
-def short_way(q: Quat) -> Quat:
+def shortest_rotation(q: Quat) -> Quat:
     """Return the same rotation with w >= 0, so that its angle is at most 180 degrees."""
     return q if q.w >= 0.0 else Quat(-q.w, -q.x, -q.y, -q.z)
 
@@ -105,7 +105,7 @@ def exp(rotation: Vec3) -> Quat:
 @kernel
 def log(q: Quat) -> Vec3:
     """Return the rotation vector of `q`, with an angle of at most pi: the logarithmic map."""
-    shortest = short_way(q)
+    shortest = shortest_rotation(q)
     u = vector_part(shortest)
     sin_half_angle = norm(u)
     return (

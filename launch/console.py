@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rotorloop.bus.messages import Mode, Summary, label
-from rotorloop.gcs.wording import distance
+from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.text import printable
 
 _STATUS_PERIOD = 2.0  # s between status lines when standard error is not a terminal
@@ -54,7 +54,7 @@ class Console:
         error = math.dist(status["position"], status["reference"])
         line = (
             f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {position}"
-            f"  error {distance(error):7}  missed {status['missed']}"
+            f"  error {format_distance(error):7}  missed {status['missed']}"
         )
         self.progress(line)
 
@@ -108,13 +108,9 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
     if summary["failsafe"] and summary["outcome"] != "failsafe":
         rows["failsafe"] = summary["failsafe"]
     if summary["mission_max"]:
-        rows["mission error"] = (
-            f"{distance(summary['mission_rms'])} RMS, {distance(summary['mission_max'])} at most"
-        )
+        rows["mission error"] = _format_errors(summary["mission_rms"], summary["mission_max"])
     if summary["position_max"] and summary["position_rms"] != summary["mission_rms"]:
-        rows["whole flight"] = (
-            f"{distance(summary['position_rms'])} RMS, {distance(summary['position_max'])} at most"
-        )
+        rows["whole flight"] = _format_errors(summary["position_rms"], summary["position_max"])
     rows["extremes"] = (
         f"{summary['speed_max']:.1f} m/s, {math.degrees(summary['tilt_max']):.0f} degrees of tilt"
     )
@@ -136,3 +132,7 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
         rows |= {name: text.format_map(firmware) for name, text in _FIRMWARE_ROWS.items()}
     rows["digest"] = summary["digest"]
     return rows
+
+
+def _format_errors(rms: float, largest: float) -> str:
+    return f"{format_distance(rms)} RMS, {format_distance(largest)} at most"

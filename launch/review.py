@@ -59,7 +59,7 @@ def _find_flight(address: str | None, key: Path | None) -> Bus:
 
 
 def _read_recording(log: Path, label: str) -> Recording:
-    recording = Recording.of(load(log), label)
+    recording = Recording.from_flight(load(log), label)
     if "truth" not in recording.histories:
         raise InputError(f"{log}: ends before its first tick, so there is nothing to show")
     return recording

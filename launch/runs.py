@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.bus.address import parse_bus, private_bus, runtime_home
-from rotorloop.bus.messages import Summary, no_summary
+from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
 from rotorloop.kernels.jit import on_compile
@@ -118,7 +118,7 @@ def fly(
         result = supervisor.wait_for_end()
         console.clear()
 
-        summary = result.summary or no_summary(result.last_time, context.stop_reason or "")
+        summary = result.summary or empty_summary(result.last_time, context.stop_reason or "")
         if result.failure:
             summary["outcome"] = "aborted"
             summary["reason"] = result.failure.partition("\n")[0]

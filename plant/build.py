@@ -121,7 +121,7 @@ def build_airframe(scenario: Scenario) -> Airframe:
     if model == RotorModel.BLADE_ELEMENT:
         airframe.body_drag = 0.5 * density * vec3(true_vehicle.drag_area)
         airframe.descent_drag = 0.5 * density * true_vehicle.descent_area
-    speed = true_vehicle.motor.max_speed * scenario.first_command(true_vehicle)
+    speed = true_vehicle.motor.max_speed * scenario.initial_command(true_vehicle)
     hubs = vehicle.hub_positions(true_vehicle.arm)
     for i, (hub, spin) in enumerate(zip(hubs, vehicle.SPINS, strict=True)):
         airframe.rotors[i] = Rotor(hub=hub, spin=spin, speed_factor=1.0, speed=speed)
@@ -167,7 +167,7 @@ def _init_command_queue(plant: Plant, scenario: Scenario) -> None:
     queue.mask = slot_count - 1
     for i in range(slot_count):
         queue.slots[i].act_tick = -1
-    hover = scenario.first_command(true_vehicle)
+    hover = scenario.initial_command(true_vehicle)
     weight = true_vehicle.mass * scenario.world.gravity if hover else 0.0
     queue.active = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from rotorloop.bus.messages import Event, Failsafe, Mode, label
 from rotorloop.plant.flight_monitor import EVENT_CAPACITY, EventKind, EventRecord
 from rotorloop.plant.step import Plant
-from rotorloop.scenario.explain import show
+from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
 
@@ -88,5 +88,5 @@ def _scheduled_events(scenario: Scenario) -> Iterator[Event]:
 def _details(entry: Section) -> str:
     """Return an entry's own settings as text in parentheses, or nothing if it has none."""
     keys = entry.model_dump(exclude={"kind", "action", "at", "duration"}, exclude_none=True)
-    text = ", ".join(f"{name} = {show(value)}" for name, value in keys.items())
+    text = ", ".join(f"{name} = {format_value(value)}" for name, value in keys.items())
     return f" ({text})" if text else ""

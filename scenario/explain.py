@@ -59,14 +59,14 @@ def explain(error: ValidationError, model: type[BaseModel], data: Any) -> tuple[
         and isinstance(problem["loc"][-1], int)
         and problem["input"] != value
     ):
-        return name, f"{name} = {show(value)}: each entry {phrase}"
-    return name, f"{name} = {show(value)} {phrase}"
+        return name, f"{name} = {format_value(value)}: each entry {phrase}"
+    return name, f"{name} = {format_value(value)} {phrase}"
 
 
-def show(value: Any) -> str:
+def format_value(value: Any) -> str:
     """Format a value as TOML does, shortened if it is long."""
     if isinstance(value, list | tuple):
-        items = [show(item) for item in value[:_MAX_SHOWN_ITEMS]]
+        items = [format_value(item) for item in value[:_MAX_SHOWN_ITEMS]]
         if len(value) > _MAX_SHOWN_ITEMS:
             items.append("...")
         return f"[{', '.join(items)}]"

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from rotorloop.scenario.checks import problems, warn_of_unused_keys
 from rotorloop.scenario.errors import InputError, suggest
-from rotorloop.scenario.explain import explain, show
+from rotorloop.scenario.explain import explain, format_value
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.text import read_text
@@ -54,7 +54,7 @@ def load_scenario(
 def read_source(source: ScenarioSource) -> TomlTable:
     """Return the scenario's table as it is written, but with its paths made absolute."""
     if isinstance(source, Mapping):
-        return _make_paths_absolute(plain(source), Path())
+        return _make_paths_absolute(to_toml_types(source), Path())
     path = _find(os.fspath(source), SCENARIOS, "scenario")
     return _make_paths_absolute(read_toml(path), path.parent)
 
@@ -98,7 +98,7 @@ def to_changes(overrides: Mapping[str, Any]) -> TomlTable:
     """Turn overrides with dotted keys into a nested table with absolute paths."""
     changes: TomlTable = {}
     for name, value in overrides.items():
-        changes = merge(changes, nest(name, plain(value)))
+        changes = merge(changes, nest(name, to_toml_types(value)))
     return _make_paths_absolute(changes, Path())
 
 
@@ -129,14 +129,14 @@ def parse_overrides(settings: Iterable[str]) -> TomlTable:
                     f"--set {setting}: the value is not valid TOML; a list looks like [0, 0, 2], "
                     "in quotes if it has spaces"
                 ) from None
-            value = bare_word(text)
+            value = parse_unquoted(text)
         overrides.pop(name, None)  # the last one given wins
         unquoted_file_name = name.endswith((".path", ".preset")) and text[0] not in "\"'"
         overrides[name] = text if unquoted_file_name else value
     return overrides
 
 
-def bare_word(text: str) -> str | float:
+def parse_unquoted(text: str) -> str | float:
     """Interpret a value that is not valid TOML: `.5` and `2.` are numbers, the rest is text."""
     return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?", text) else text
 
@@ -213,7 +213,8 @@ def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[
     for name in ("vehicle", "plant", "plant.vehicle", "controller"):
         if not isinstance(value := lookup(data, name), dict | None):
             raise InputError(
-                f"{label}: {name} = {show(value)} must be a table of keys{_preset_hint(name)}"
+                f"{label}: {name} = {format_value(value)} must be a table of keys"
+                f"{_preset_hint(name)}"
             )
     preset = (data.get("vehicle") or {}).get("preset", "heavy")
     vehicle = _read_vehicle(preset, label)
@@ -240,7 +241,9 @@ def _preset_hint(name: str) -> str:
 def _read_vehicle(preset: Any, label: str) -> TomlTable:
     """Read a bundled vehicle or a vehicle file, which may itself extend a bundled `preset`."""
     if not (preset and isinstance(preset, str)):
-        raise InputError(f"{label}: preset = {show(preset)} must be a vehicle's name or file")
+        raise InputError(
+            f"{label}: preset = {format_value(preset)} must be a vehicle's name or file"
+        )
     vehicle = read_toml(_find(preset, VEHICLES, "vehicle"))
     vehicle.pop("description", None)
     if "preset" in vehicle:
@@ -252,14 +255,14 @@ def _read_vehicle(preset: Any, label: str) -> TomlTable:
     return vehicle
 
 
-def plain(value: Any) -> Any:
+def to_toml_types(value: Any) -> Any:
     """Convert the numpy arrays, tuples and paths in `value` to TOML's lists and text."""
     if isinstance(value, Mapping):
-        return {name: plain(item) for name, item in value.items()}
+        return {name: to_toml_types(item) for name, item in value.items()}
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_toml_types(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

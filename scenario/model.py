@@ -189,7 +189,7 @@ class Scenario(Section):
         """Convert `seconds` to the nearest whole number of control ticks."""
         return round(seconds * self.controller.rate)
 
-    def first_command(self, vehicle: VehicleConfig) -> float:
+    def initial_command(self, vehicle: VehicleConfig) -> float:
         """Return the initial motor command: 0 on the ground or with no mission, or else hover."""
         if self.starts_on_ground or self.mission.kind == "none":
             return 0.0
@@ -202,4 +202,4 @@ class Scenario(Section):
 
     def rate_of(self, device: DeviceConfig) -> int:
         """Return the rate, in Hz, at which a sensor delivers readings in this scenario."""
-        return device.rate_under(self.controller.rate)
+        return device.effective_rate(self.controller.rate)

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from rotorloop.scenario.errors import InputError, suggest
-from rotorloop.scenario.explain import explain, show
+from rotorloop.scenario.explain import explain, format_value
 from rotorloop.scenario.fields import (
     Duration,
     Integer,
@@ -132,7 +132,9 @@ def parse_request(request: Mapping[str, Any], t: float) -> Section:
     action = request["action"]
     given = arguments_of(request)
     if action not in ACTIONS:
-        raise InputError(f"{show(action)} is not an action; {suggest(action[:60], ACTIONS)}")
+        raise InputError(
+            f"{format_value(action)} is not an action; {suggest(action[:60], ACTIONS)}"
+        )
     if action == "fault":
         given = {"fault": given | {"at": t}}
     try:
@@ -144,7 +146,7 @@ def parse_request(request: Mapping[str, Any], t: float) -> Section:
 def describe_request(request: Mapping[str, Any]) -> str:
     """Return the action and its arguments as a short text, for an event."""
     arguments = ", ".join(
-        f"{name} = {show(value)}" for name, value in arguments_of(request).items()
+        f"{name} = {format_value(value)}" for name, value in arguments_of(request).items()
     )
     text = f"{request['action']} ({arguments})" if arguments else str(request["action"])
     return text[:_MAX_TEXT_LENGTH]

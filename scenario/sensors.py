@@ -6,7 +6,7 @@ from typing import Literal
 from rotorloop.scenario.fields import NotNegative, PerAxis, Positive, Rate, Section, key
 
 # Relative vibration along body x, y and z: an unbalanced rotor shakes mostly in its own plane.
-SHAKE = (1.0, 1.0, 0.5)
+VIBRATION_AXES = (1.0, 1.0, 0.5)
 
 _DEGREE = math.pi / 180
 _G = 9.80665  # m/s^2
@@ -60,7 +60,7 @@ class DeviceConfig(Section):
         "s; time from measurement to delivery, rounded to whole control ticks", 0.0, le=0.5
     )
 
-    def rate_under(self, control_rate: int) -> int:
+    def effective_rate(self, control_rate: int) -> int:
         """Return the sensor's rate in Hz, limited to `control_rate`."""
         return min(self.rate or control_rate, control_rate)
 

@@ -7,7 +7,7 @@ from rotorloop.bus.messages import Command, Control, Sensors, Truth
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.targets.base import PythonCore, Target
-from rotorloop.controller.telemetry import describe_core
+from rotorloop.controller.telemetry import fill_telemetry
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.kernels.jit import compiled, kernel
@@ -45,7 +45,7 @@ def run_ticks(
         step_core(core, sample, sample.setpoint, command)
         deliver(plant, command)
         if record:
-            describe_core(core, sample, control[row])
+            fill_telemetry(core, sample, control[row])
         if not advance(plant, sample.setpoint, truth[row]):
             return count + 1
     return limit
@@ -95,7 +95,7 @@ class ClosedLoop:
             if self._record:
                 self._sensors[self._tick_count] = stepper.sensors
                 self._truth[self._tick_count] = stepper.truth
-                self._has_control = target.describe(
+                self._has_control = target.fill_telemetry(
                     stepper.sensors, self._control[self._tick_count]
                 )
             self._tick_count += 1

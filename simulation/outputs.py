@@ -70,7 +70,7 @@ def check_fit_outputs(out: Path, inputs: Iterable[Path]) -> None:
             raise InputError(f"{path}: is there, and is not a file; choose another name for --out")
 
 
-def write_keeping(path: Path, data: bytes) -> None:
+def write_with_backup(path: Path, data: bytes) -> None:
     """Write `data` to `path`. A different file that was there is kept under another name."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

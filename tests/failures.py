@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import psutil
-from support import PATIENCE, launched, wait_until
+from support import HANG_TIMEOUT, launched, wait_until
 
 import rotorloop
 
@@ -35,7 +35,7 @@ def are_gone(processes):
     return False
 
 
-def provoke(victim, signal_number, in_flight, clock, temp_folder):
+def inject_failure(victim, signal_number, in_flight, clock, temp_folder):
     """Send a signal to one process, and check that the flight ends cleanly.
 
     Returns the seconds until the flight had ended, or had continued without its window.
@@ -61,7 +61,7 @@ def provoke(victim, signal_number, in_flight, clock, temp_folder):
             if victim != "window":
                 seconds = time.monotonic() - signalled_at
             launcher.send_signal(signal.SIGCONT)
-            output, stderr = launcher.communicate(timeout=PATIENCE)
+            output, stderr = launcher.communicate(timeout=HANG_TIMEOUT)
         finally:
             for node in nodes.values():
                 with contextlib.suppress(psutil.NoSuchProcess):

@@ -19,7 +19,7 @@ PROJECT = Path(__file__).parent.parent
 VEHICLES = ("heavy", "hummingbird", "crazyflie")
 MASSES = {"heavy": 4.34, "hummingbird": 0.716, "crazyflie": 0.03}
 ROTORLOOP = [sys.executable, "-P", "-m", "rotorloop"]
-PATIENCE = 240  # s; only a hang takes this long, even when compiling on a loaded machine
+HANG_TIMEOUT = 240  # s; only a hang takes this long, even when compiling on a loaded machine
 
 
 def rotation(quaternion):
@@ -59,7 +59,7 @@ def settings(overrides):
 def run(*arguments, **options):
     """Run the command line in a process of its own, and wait for it."""
     command = [*ROTORLOOP, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=HANG_TIMEOUT, **options)
 
 
 def summary_of(*arguments, status=0):
@@ -83,14 +83,14 @@ def launched(*arguments, prefix=()):
 
 def finished(process, status=0):
     """Wait for a command that was `launched` with --json, and return its summary."""
-    output, stderr = process.communicate(timeout=PATIENCE)
+    output, stderr = process.communicate(timeout=HANG_TIMEOUT)
     assert process.returncode == status, stderr
     return json.loads(output)
 
 
 def wait_until(condition):
     """Poll `condition` until it gives a true value, and return that value."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + HANG_TIMEOUT
     while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.01)

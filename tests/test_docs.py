@@ -3,7 +3,7 @@ import runpy
 import shutil
 
 import pytest
-from support import PATIENCE, PROJECT
+from support import HANG_TIMEOUT, PROJECT
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 CODE = runpy.run_path(str(PROJECT / "docs/code_blocks.py"))
@@ -41,4 +41,4 @@ def test_every_code_block_says_whether_it_runs(page):
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_commands_on_a_page_work(page):
     shutil.copytree(PROJECT / "examples", "examples")
-    assert CODE["run_blocks"](page, 2 * PATIENCE) > 0
+    assert CODE["run_blocks"](page, 2 * HANG_TIMEOUT) > 0

@@ -166,7 +166,7 @@ def _vectors(
 
 def _rotor_speeds(table: DataTable) -> Floats:
     stems = ("rotor_", "rpm", "rotor_speed_", "motor_speed_", "motor_rpm_", "omega")
-    first = 0 if table.mentions(*(f"{stem}0" for stem in stems)) else 1
+    first = 0 if table.has_header_name(*(f"{stem}0" for stem in stems)) else 1
     columns = [table.require(*(f"{stem}{first + i}" for stem in stems)) for i in range(4)]
     # Without a unit, only rotorloop's own column names (rotor_1 and so on) imply rad/s.
     return np.column_stack(
@@ -187,7 +187,7 @@ def _usable_rows(table: DataTable, values: Floats) -> list[int]:
             f"{table.label}: has under {_MIN_ROWS} whole rows at different times; "
             "give a longer flight, with every column filled in on each row"
         )
-    table.leave_out(~np.isin(np.arange(len(values)), rows), "has a gap or repeats a time")
+    table.warn_skipped(~np.isin(np.arange(len(values)), rows), "has a gap or repeats a time")
     return list(rows)
 
 

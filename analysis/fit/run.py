@@ -20,7 +20,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import parse_overrides
 from rotorloop.scenario.text import printable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
-from rotorloop.simulation.outputs import check_fit_outputs, write_keeping
+from rotorloop.simulation.outputs import check_fit_outputs, write_with_backup
 
 
 class FitOptions(NamedTuple):
@@ -76,8 +76,8 @@ def fit(kind: str, options: FitOptions) -> None:
             names += ", ..."
         description = printable(f"Fitted to {names}, on the base {Path(options.base).stem}")
         picture = result.draw(pictures)
-        write_keeping(out, vehicle_file(draft, description).encode())
-        write_keeping(out.with_suffix(".png"), picture)
+        write_with_backup(out, vehicle_file(draft, description).encode())
+        write_with_backup(out.with_suffix(".png"), picture)
     print(_as_json(result, draft, out) if options.as_json else _as_text(result, draft, out))
 
 

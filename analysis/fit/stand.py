@@ -9,7 +9,7 @@ from rotorloop.analysis.fit.solver import Mask
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.reader import Column, DataTable
-from rotorloop.scenario.tables.units import Quantity, size_of
+from rotorloop.scenario.tables.units import Quantity, si_factor
 
 _NOT_MEASURED = re.compile("command|cmd|target|setpoint|desired|limit|cutoff|^erpm|sampl")
 
@@ -45,7 +45,7 @@ def read_stand(table: DataTable, density_ratio: float) -> RotorRun:
         airspeed = table.numbers(airspeed_column, "speed", gaps=True)
 
     gaps = np.isnan(speed + thrust + airspeed)
-    table.leave_out(gaps, "has a gap")
+    table.warn_skipped(gaps, "has a gap")
     keep = ~gaps & (speed > 0)
     if keep.sum() < 3 or not thrust[keep].any():
         raise InputError(
@@ -84,7 +84,7 @@ def _speed_columns(table: DataTable) -> list[Column]:
     named = [
         column
         for column in table.columns
-        if (size_of(column.unit, "rotation") if column.unit else "rpm" in column.name)
+        if (si_factor(column.unit, "rotation") if column.unit else "rpm" in column.name)
         and not _NOT_MEASURED.search(column.name)
     ] or [table.require("speed", "rpm", "rotor speed", "motor speed", "omega")]
     nonzero = [column for column in named if (rotor_speed(table, column) > 0).any()] or named[:1]
@@ -111,7 +111,7 @@ def _load_column(table: DataTable, quantity: Quantity, *names: str) -> Column | 
     if exact := table.find(*names):
         return exact
     for name in names:
-        found = [c for c in table.columns if name in c.name and size_of(c.unit, quantity)]
+        found = [c for c in table.columns if name in c.name and si_factor(c.unit, quantity)]
         if len(found) > 1:
             raise InputError(
                 f'{table.label}: "{found[0].title}" and "{found[1].title}" could each be the '
@@ -133,5 +133,5 @@ def _outliers(table: DataTable, speed: Floats, thrust: Floats, keep: Mask) -> Ma
             f"{table.label}: the thrust does not grow with the square of the rotor speed; "
             "check that the columns hold what their names say"
         )
-    table.leave_out(outliers, "the thrust does not suit the rotor speed")
+    table.warn_skipped(outliers, "the thrust does not suit the rotor speed")
     return outliers

@@ -20,11 +20,11 @@ _MAX_INCHES = 40  # larger sizes in the database's names are millimetres
 
 
 def is_geometry(table: DataTable) -> bool:
-    return table.mentions("r/R")
+    return table.has_header_name("r/R")
 
 
 def is_coefficients(table: DataTable) -> bool:
-    return table.mentions("CT") and not table.mentions("thrust")
+    return table.has_header_name("CT") and not table.has_header_name("thrust")
 
 
 def find_radius(draft: VehicleDraft, tables: Sequence[DataTable]) -> None:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rotorloop.scenario.errors import InputError, suggest
-from rotorloop.scenario.explain import show
-from rotorloop.scenario.load import bare_word, plain
+from rotorloop.scenario.explain import format_value
+from rotorloop.scenario.load import parse_unquoted, to_toml_types
 
 MAX_FLIGHTS = 10_000_000
 _VEHICLE_KEYS = ("vehicle", "plant.vehicle", "controller.gains", "controller.limits")
@@ -103,7 +103,7 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
         if isinstance(values, str):
             form, arguments = _parse_text(values)
         else:
-            form, arguments = "list", plain(values)
+            form, arguments = "list", to_toml_types(values)
         if isinstance(arguments, range):
             arguments = list(arguments[: MAX_FLIGHTS + 1])
         if not (isinstance(arguments, list) and (arguments or form != "list")):
@@ -159,7 +159,8 @@ def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | st
                 names = [str(i + 1) for i in range(len(value))]
             if part not in names:
                 raise ValueError(
-                    f"{show(value)} has no part {part}; use .x, .y and .z, or count from [1]"
+                    f"{format_value(value)} has no part {part}; "
+                    "use .x, .y and .z, or count from [1]"
                 )
             path.append(names.index(part))
             value = value[names.index(part)]
@@ -192,7 +193,7 @@ def _parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except ValueError:
-        return bare_word(text)
+        return parse_unquoted(text)
 
 
 def _check_arguments(form: str, arguments: list[Any], is_integer: bool) -> None:
@@ -225,4 +226,6 @@ def _check_factors(axis: Axis, current: Any) -> None:
         for value in axis.values[:1000] if axis.form == "list" else [axis.sample(0, 0)]:
             np.multiply(current, value)
     except (TypeError, ValueError):
-        raise ValueError(f"its value, {show(current)}, cannot be multiplied by these") from None
+        raise ValueError(
+            f"its value, {format_value(current)}, cannot be multiplied by these"
+        ) from None

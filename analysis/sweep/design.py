@@ -22,9 +22,9 @@ from rotorloop.scenario.load import (
     TomlTable,
     bundled,
     lookup,
-    plain,
     read_source,
     to_changes,
+    to_toml_types,
 )
 from rotorloop.simulation.job import prepare
 
@@ -114,7 +114,7 @@ def design_sweep(
     job = prepare(source, overrides, controller)
     if job.controller.kind in ("external", "serial"):
         raise InputError(f"--controller {controller}: cannot fly many flights at once")
-    if job.controller.is_users:
+    if job.controller.is_user_code:
         controller = str(Path(controller).absolute())
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
@@ -128,7 +128,7 @@ def design_sweep(
     else:
         name = os.fspath(source)
         name = name if name in bundled(SCENARIOS) else str(Path(name).absolute())
-    settings = {key: plain(value) for key, value in settings.items() if value is not None}
+    settings = {key: to_toml_types(value) for key, value in settings.items() if value is not None}
     data = merge(written, changes)
     tables = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
     paths = [controller, *(lookup(table, key) for table in tables for key in FILE_KEYS)]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.analysis.sweep.table import Table
-from rotorloop.gcs.wording import distance
+from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.text import printable
 
 _MAX_BINS = 10
@@ -22,7 +22,7 @@ class Influence(NamedTuple):
     """The first-order sensitivity of the results to one scalar input."""
 
     name: str
-    share: float  # the fraction of the variance that this input alone explains
+    explained_variance: float  # the fraction of the variance that this input alone explains
     values: NDArray[Any]  # the input's value in each flight
     bins: NDArray[np.intp]  # each flight's bin
 
@@ -36,7 +36,7 @@ class Findings(NamedTuple):
     influences: list[Influence]  # the largest first
 
 
-def study(table: Table) -> Findings:
+def analyse(table: Table) -> Findings:
     """Group the failures, pick the worst flights, and rank the inputs by their influence."""
     passed = table["passed"]
     errors = np.nan_to_num(table["position_rms"], nan=np.inf)
@@ -55,7 +55,7 @@ def study(table: Table) -> Findings:
     else:
         output = np.searchsorted(np.sort(errors), errors).astype(float)
     influences = [_influence(name, values, output) for name, values in _inputs(table)]
-    influences.sort(key=lambda influence: -influence.share)
+    influences.sort(key=lambda influence: -influence.explained_variance)
     return Findings(
         group_failures(reasons),
         worst,
@@ -138,7 +138,7 @@ def headline(name: str, table: Table) -> str:
 
 def describe_flight(row: dict[str, Any]) -> str:
     """Describe one flight's outcome and error."""
-    error = f", {distance(row['position_rms'])} RMS" if row["digest"] else ""
+    error = f", {format_distance(row['position_rms'])} RMS" if row["digest"] else ""
     return f"{row['outcome']} ({row['reason']}){error}"
 
 
@@ -151,7 +151,8 @@ def describe(name: str, table: Table, findings: Findings) -> str:
             f"Inputs, by the share of the variation in {findings.measure} that each explains:"
         )
         lines += [
-            f"  {influence.share:7.1%}  {influence.name}" for influence in findings.influences[:6]
+            f"  {influence.explained_variance:7.1%}  {influence.name}"
+            for influence in findings.influences[:6]
         ]
     lines.append("Worst flights:")
     lines += [f"  {row['flight']:7}  {describe_flight(row)}" for row in findings.worst]

@@ -38,7 +38,10 @@ def report(design: Design, table: Table, findings: Findings) -> bytes:
     if findings.influences:
         page.table(
             ["input", f"share of the variation in {findings.measure} that it explains"],
-            [(influence.name, f"{influence.share:.1%}") for influence in findings.influences],
+            [
+                (influence.name, f"{influence.explained_variance:.1%}")
+                for influence in findings.influences
+            ],
         )
     with style():
         for influence in findings.influences[:_MAX_INPUTS]:

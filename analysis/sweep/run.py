@@ -10,7 +10,7 @@ from typing import Any
 from rotorloop.analysis.sweep.design import Design, design_sweep
 from rotorloop.analysis.sweep.pool import fly_flights
 from rotorloop.analysis.sweep.store import SweepStore
-from rotorloop.analysis.sweep.table import ROWS, Table
+from rotorloop.analysis.sweep.table import ROWS_FILE, Table
 from rotorloop.analysis.sweep.worker import worker_for
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import ScenarioSource
@@ -81,4 +81,4 @@ def sweep(
     count = design.count(flights)
     with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
         run_sweep(design, count, Path(folder), workers, scheduler)
-        return Table((Path(folder) / ROWS).read_text("utf-8"), count)
+        return Table((Path(folder) / ROWS_FILE).read_text("utf-8"), count)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from rotorloop.analysis.sweep.design import Design
-from rotorloop.analysis.sweep.table import ROWS, header, to_cell
+from rotorloop.analysis.sweep.table import ROWS_FILE, header, to_cell
 from rotorloop.scenario.errors import InputError
 
 FORMAT = 1
@@ -26,7 +26,9 @@ class SweepStore:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim(design)
-            self._file = (folder / ROWS).open("a", encoding="utf-8", errors="replace", newline="")
+            self._file = (folder / ROWS_FILE).open(
+                "a", encoding="utf-8", errors="replace", newline=""
+            )
         except OSError as error:
             raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
         self._writer = csv.writer(self._file, lineterminator="\n")
@@ -51,7 +53,7 @@ class SweepStore:
     def _claim(self, design: Design) -> None:
         """Write the definition into a new folder, or check that it matches an existing one."""
         path = self._folder / _DEFINITION
-        outputs = (path, self._folder / ROWS, self._folder / "report.html")
+        outputs = (path, self._folder / ROWS_FILE, self._folder / "report.html")
         if not any(output.exists() for output in outputs):
             varied = {axis.name: {axis.form: axis.values} for axis in design.axes}
             definition = {
@@ -85,7 +87,7 @@ class SweepStore:
         except BlockingIOError:
             raise InputError(f"{self._folder}: this sweep is already running") from None
         lines = size = 0
-        with (self._folder / ROWS).open("rb") as file:
+        with (self._folder / ROWS_FILE).open("rb") as file:
             for line in file:
                 if not line.endswith(b"\n"):  # the sweep was killed while writing this row
                     break

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from rotorloop.scenario.errors import suggest
 from rotorloop.scenario.model import ExpectConfig
 
-ROWS = "flights.csv"
+ROWS_FILE = "flights.csv"
 METRICS = ["duration", *ExpectConfig.model_fields]
 _TEXT_COLUMNS = ("outcome", "failsafe", "reason", "digest", "command")
 _FORMULA_PREFIXES = ("=", "+", "-", "@", "'")  # what starts a spreadsheet formula, and the escape

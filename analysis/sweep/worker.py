@@ -7,7 +7,7 @@ from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
 from rotorloop.analysis.sweep.table import METRICS
-from rotorloop.bus.messages import Summary, no_summary
+from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeError
 from rotorloop.controller.targets.choice import choose
 from rotorloop.controller.targets.isolation import start_isolated
@@ -89,9 +89,9 @@ class Worker:
             with start_isolated(job.controller, job.scenario, self._design.timeout) as target:
                 summary, _ = run_sim(job, target)
         except InputError as error:
-            return no_summary(0.0, str(error)), "invalid"
+            return empty_summary(0.0, str(error)), "invalid"
         except NodeError as error:
-            return no_summary(0.0, str(error)), "aborted"
+            return empty_summary(0.0, str(error)), "aborted"
         return summary, summary["outcome"]
 
 

@@ -9,7 +9,7 @@ import orjson
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, checked, codec
+from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import Link, PeerGone, Router
 from rotorloop.bus.log.writer import LogWriter
@@ -83,7 +83,7 @@ class Recorder:
         """Process one message from a node. Raises `BadMessage`."""
         if topic not in ("rows", "event", "summary", "request", "health", "end"):
             raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
-        t = checked(topic, message)["t"]
+        t = validate_message(topic, message)["t"]
         if not 0 <= t < _MAX_TIME:
             raise BadMessage("t is not a time")
         if topic == "rows":
@@ -93,7 +93,7 @@ class Recorder:
             with contextlib.suppress(PeerGone):
                 self._nodes.send("end", {"t": t})
         elif topic == "health":
-            self._viewers.send(topic, checked(topic, message))
+            self._viewers.send(topic, validate_message(topic, message))
         else:
             self._record_message(topic, message)
             self._has_summary |= topic == "summary"

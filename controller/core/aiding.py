@@ -12,7 +12,7 @@ from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.history import past_state
 from rotorloop.controller.core.inertial import ONES, Estimator, SensorStatus
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.rotation import conjugate, multiply, rotate, short_way, vector_part
+from rotorloop.geometry.rotation import conjugate, multiply, rotate, shortest_rotation, vector_part
 from rotorloop.geometry.vector import E1, E3, Vec3, cross, dot, horizontal, norm
 from rotorloop.kernels.jit import kernel
 
@@ -81,7 +81,9 @@ def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading) -> None:
         _inflate_by_residual(c, cov.POSITION, residual)
         _inflate_inertial_errors(c)
 
-    residual = 2.0 * vector_part(short_way(multiply(mocap.attitude, conjugate(past.attitude))))
+    residual = 2.0 * vector_part(
+        shortest_rotation(multiply(mocap.attitude, conjugate(past.attitude)))
+    )
     cov.set_observations(c, cov.ATTITUDE, 0, 0, E1, residual, p.filter.attitude.variance)
     needs_reset = _fuse(p, e, e.attitude, 3)
     if needs_reset:

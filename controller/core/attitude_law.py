@@ -3,7 +3,14 @@
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.position_law import Desired
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.rotation import Quat, conjugate, multiply, short_way, unrotate, vector_part
+from rotorloop.geometry.rotation import (
+    Quat,
+    conjugate,
+    multiply,
+    shortest_rotation,
+    unrotate,
+    vector_part,
+)
 from rotorloop.geometry.vector import Vec3, apply, cross
 from rotorloop.kernels.jit import kernel
 
@@ -12,7 +19,7 @@ from rotorloop.kernels.jit import kernel
 def attitude_error(actual: Quat, desired: Quat) -> Quat:
     """E, the rotation from `desired` to `actual` the short way round; its vector part is e_R."""
     # The matrix form of e_R divides by zero at 180 degrees; this one does not.
-    return short_way(multiply(conjugate(desired), actual))
+    return shortest_rotation(multiply(conjugate(desired), actual))
 
 
 @kernel

@@ -31,6 +31,12 @@ def word_count(kind: type[Struct]) -> int:
     return sum(1 for _ in _leaves(kind))
 
 
+def float32_offset(kind: type[Struct], field: str) -> int:
+    """Return where a field starts in the C struct, in bytes."""
+    start = kind.fields[field].offset
+    return 4 * sum(offset < start for _, _, offset in _leaves(kind))
+
+
 def fingerprint(*kinds: type[Struct]) -> int:
     """Return a checksum that changes if any field is added, moved, renamed or retyped."""
     fields = [(name, code) for kind in kinds for name, code, _ in _leaves(kind)]

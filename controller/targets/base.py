@@ -9,7 +9,7 @@ from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.step import Core, Demand, begin_tick, end_tick, step_core
 from rotorloop.controller.firmware.float32_copy import Float32Copy
-from rotorloop.controller.telemetry import describe_core
+from rotorloop.controller.telemetry import fill_telemetry
 from rotorloop.kernels.jit import compiled
 from rotorloop.kernels.structs import clear
 from rotorloop.scenario.model import Scenario
@@ -26,7 +26,7 @@ class Target:
         """Run one control tick, and fill in `command`."""
         raise NotImplementedError
 
-    def describe(self, sensors: Sensors, control: Control) -> bool:
+    def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         """Fill in the telemetry in `control` for the last step. False if this target has none."""
         return False
 
@@ -53,12 +53,12 @@ class BuiltInCore(Target):
     def __init__(self, scenario: Scenario) -> None:
         self.core = Core(parameters=build_parameters(scenario))
 
-    def describe(self, sensors: Sensors, control: Control) -> bool:
-        compiled(describe_core)(self.core, sensors, control)
+    def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
+        compiled(fill_telemetry)(self.core, sensors, control)
         return True
 
     def warm_up(self) -> None:
-        compiled(describe_core)
+        compiled(fill_telemetry)
 
 
 class PythonCore(BuiltInCore):
@@ -74,7 +74,7 @@ class PythonCore(BuiltInCore):
 
 def precompile_for_user_code() -> None:
     """Compile the kernels that run around a user's code, so that its time-out excludes that."""
-    for function in (begin_tick, end_tick, describe_core):
+    for function in (begin_tick, end_tick, fill_telemetry):
         compiled(function)
     Float32Copy(Command)
 

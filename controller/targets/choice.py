@@ -29,7 +29,7 @@ class ControllerSpec(NamedTuple):
     baud: int = 0
 
     @property
-    def is_users(self) -> bool:
+    def is_user_code(self) -> bool:
         """Whether this is a user's code, which may crash or hang its process."""
         return self.kind in ("library", "script") and self.label != "native"
 

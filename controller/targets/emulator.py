@@ -91,9 +91,9 @@ class Emulator(BuiltInCore):
         self._total_instructions += instructions
         self._max_instructions = max(self._max_instructions, instructions)
 
-    def describe(self, sensors: Sensors, control: Control) -> bool:
+    def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         self._read(self._image.addresses.memory, self._state).copy_to(self.core)
-        return super().describe(sensors, control)
+        return super().fill_telemetry(sensors, control)
 
     def report(self) -> FirmwareSummary:
         image = self._image

@@ -8,7 +8,7 @@ import sys
 import time
 from typing import NoReturn
 
-from rotorloop.bus.child_process import cause_of_death, die_with_parent, dump_stack_on_crash
+from rotorloop.bus.child_process import describe_exit, die_with_parent, dump_stack_on_crash
 from rotorloop.bus.messages import Command, Control, Sensors
 from rotorloop.controller.targets.base import ControllerError, Target, precompile_for_user_code
 from rotorloop.controller.targets.choice import START_TIMEOUTS, ControllerSpec, start
@@ -28,7 +28,7 @@ class _Answer(Struct):
 
 def start_isolated(spec: ControllerSpec, scenario: Scenario, timeout: float) -> Target:
     """Start the controller, in a child process if it is a user's code."""
-    return _ForkedTarget(spec, scenario, timeout) if spec.is_users else start(spec, scenario)
+    return _ForkedTarget(spec, scenario, timeout) if spec.is_user_code else start(spec, scenario)
 
 
 class _ForkedTarget(Target):
@@ -60,7 +60,7 @@ class _ForkedTarget(Target):
         self._receive_answer(f"at {sensors.t:g} s")
         memoryview(command).cast("B")[:] = bytes(self._answer.command)
 
-    def describe(self, sensors: Sensors, control: Control) -> bool:
+    def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         memoryview(control).cast("B")[:] = bytes(self._answer.control)
         return self._answer.has_control
 
@@ -89,7 +89,7 @@ class _ForkedTarget(Target):
             _, status = os.waitpid(self._pid, 0)
             self._pid = 0
             raise ControllerError(
-                f"{self._label} {cause_of_death(os.waitstatus_to_exitcode(status))} {when}"
+                f"{self._label} {describe_exit(os.waitstatus_to_exitcode(status))} {when}"
             )
         if memory[:1] == _FAILED:
             with self._socket.makefile("rb") as rest:
@@ -111,7 +111,7 @@ def _serve(parent: socket.socket, spec: ControllerSpec, scenario: Scenario) -> N
         parent.sendall(answer)
         while parent.recv_into(sensors, 0, socket.MSG_WAITALL):
             target.step(sensors, answer.command)
-            answer.has_control = target.describe(sensors, answer.control)
+            answer.has_control = target.fill_telemetry(sensors, answer.control)
             parent.sendall(answer)
     except Exception as error:
         parent.sendall(_FAILED + str(error).encode(errors="backslashreplace"))

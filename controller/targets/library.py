@@ -9,13 +9,13 @@ from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
-from rotorloop.controller.firmware.float32_copy import Float32Copy, word_count
+from rotorloop.controller.firmware.float32_copy import Float32Copy, float32_offset
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
 from rotorloop.controller.targets.base import BuiltInCore, Target, UserCore, UserLaw
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
-_SETPOINT_OFFSET = 4 * (word_count(Sensors) - word_count(Setpoint))  # bytes; it is the last field
+_SETPOINT_OFFSET = float32_offset(Sensors, "setpoint")
 _CORE_MEMORY_SIZE = 2**16  # bytes; more than any RL_CORE_SIZE
 
 
@@ -87,10 +87,10 @@ class NativeCore(BuiltInCore):
         self._command.copy_to(command)
         command.t = sensors.t  # in full precision
 
-    def describe(self, sensors: Sensors, control: Control) -> bool:
+    def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         ctypes.memmove(self._state.address, self._memory, len(self._state.memory))
         self._state.copy_to(self.core)
-        return super().describe(sensors, control)
+        return super().fill_telemetry(sensors, control)
 
 
 class _UserFunction:

@@ -33,7 +33,7 @@ class Recording:
         self.gain_changes: list[tuple[float, GainValues]] = []  # in order of time
 
     @classmethod
-    def of(cls, flight: "Flight", label: str = "") -> "Recording":
+    def from_flight(cls, flight: "Flight", label: str = "") -> "Recording":
         """Return the recording of a finished flight."""
         recording = cls(label)
         recording.name, recording.scenario = flight.name, flight.scenario

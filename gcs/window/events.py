@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QHeaderView, QListWidget, QListWidgetItem
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.data.timeline import Timeline
+from rotorloop.gcs.formatting import summary_rows, timing_rows
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.wording import summary_rows, timing_rows
 
 _MAX_EVENTS = 1000
 _TIME_ROLE = Qt.ItemDataRole.UserRole

@@ -61,13 +61,13 @@ def replay(
         if not 0 <= tolerance <= 1:
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
         on_compile(console.compiling)
-        scenario = replay.scenario_of(log, parse_overrides(settings or []))
-        result: replay.Reflown | replay.Compared
+        scenario = replay.logged_scenario(log, parse_overrides(settings or []))
+        result: replay.PlantReplay | replay.ControllerReplay
         if controller:
             with start_isolated(choose(controller), scenario, timeout) as target:
-                result = replay.compare(log, target, tolerance, scenario.controller.rate)
+                result = replay.replay_controller(log, target, tolerance, scenario.controller.rate)
         else:
-            result = replay.refly(log, scenario)
+            result = replay.replay_plant(log, scenario)
         if as_json:
             print(json.dumps({"confirmed": result.confirmed, **result._asdict()}))
         else:

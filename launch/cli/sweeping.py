@@ -98,9 +98,9 @@ def sweep(
             raise
         console.clear()
 
-        rows = table.Table(folder / table.ROWS, count)
+        rows = table.Table(folder / table.ROWS_FILE, count)
         page = folder / "report.html"
-        found = findings.study(rows)
+        found = findings.analyse(rows)
         page.write_bytes(report.report(design, rows, found))
         if as_json:
             result = {"flights": count, "pass_rate": rows.pass_rate, "interval": rows.interval}
@@ -108,17 +108,17 @@ def sweep(
                 {key: row[key] for key in ("flight", "outcome", "reason", "digest", "command")}
                 for row in found.worst
             ]
-            influences = {each.name: each.share for each in found.influences}
+            influences = {each.name: each.explained_variance for each in found.influences}
             details = {"failures": found.failures, "worst": worst, "influences": influences}
             print(
                 json.dumps(
-                    result | details | {"rows": str(folder / table.ROWS), "report": str(page)}
+                    result | details | {"rows": str(folder / table.ROWS_FILE), "report": str(page)}
                 )
             )
         else:
             print(
                 findings.describe(design.name, rows, found),
-                f"Rows:  {folder / table.ROWS}",
+                f"Rows:  {folder / table.ROWS_FILE}",
                 f"Plots: {page}",
                 sep="\n",
             )

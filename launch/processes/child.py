@@ -89,7 +89,7 @@ class SupervisedContext(NodeContext):
         sys.stdout.flush()
         os._exit(0)  # everything is closed; tearing down numba or Qt would only take time
 
-    def check_in(self) -> None:
+    def housekeeping(self) -> None:
         """Once per period, send the status and check that the launcher is not stopped."""
         if (now := time.monotonic()) - self._checked_at < _STATUS_PERIOD:
             return
@@ -102,7 +102,8 @@ class SupervisedContext(NodeContext):
     def _listen(self) -> None:
         """Receive the supervisor's messages, and end the process if the supervisor is lost.
 
-        This thread delays the node's loop whenever it runs, so it calls `check_in` only if the loop
+        This thread delays the node's loop when it runs, so it calls `housekeeping` only if
+        the loop
         has not done so for a while.
         """
         cause = "died"
@@ -118,7 +119,7 @@ class SupervisedContext(NodeContext):
                         self.stop_reason = self.stop_reason or value
                     self._may_start.set()
                 if time.monotonic() - self._checked_at >= 2 * _STATUS_PERIOD:
-                    self.check_in()
+                    self.housekeeping()
             cause = "froze"
         self._orphaned = True
         self.send("orphaned", f"the launcher {cause}")

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from rotorloop.bus.child_process import cause_of_death
+from rotorloop.bus.child_process import describe_exit
 from rotorloop.bus.messages import Summary
 from rotorloop.launch.processes.child import FREEZE_TIMEOUT
 
@@ -116,6 +116,6 @@ class NodeProcess:
 
     def _cause_of_death(self) -> str:
         try:
-            return cause_of_death(self._process.wait(1.0))
+            return describe_exit(self._process.wait(1.0))
         except subprocess.TimeoutExpired:
             return "hung up"

@@ -127,7 +127,7 @@ class Supervisor:
         node = self.nodes.get("controller")
         controller = self._setup.job.controller
         timeout = self._setup.pace.timeout
-        if not (node and controller.is_users and timeout) or node.ready or node.ended:
+        if not (node and controller.is_user_code and timeout) or node.ready or node.ended:
             return
         limit = START_TIMEOUTS * timeout
         if node.compiling:

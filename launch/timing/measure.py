@@ -111,7 +111,7 @@ def _run_stack(job: Job, rate: int, plan: TimingPlan) -> TimingRun:
         plant["seconds"],
         plant["latencies"],
         plant["jitters"],
-        nodes["controller"].status["computing"],
+        nodes["controller"].status["compute_times"],
         {name: node.cpu for name, node in nodes.items()},
     )
 

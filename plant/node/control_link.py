@@ -23,7 +23,7 @@ _MAX_REASON_LENGTH = 400  # characters
 class Port(Protocol):
     """The part of `Link` that the control link uses."""
 
-    expected: FastCodec | None
+    fast_codec: FastCodec | None
 
     def send_packed(self, topic: bytes, body: bytes) -> bool: ...
     def receive(self, timeout: float = 0.0) -> tuple[str, Message] | None: ...
@@ -55,7 +55,7 @@ class ControlLink:
         self._command = Command()
         self._sensors = sensors
         self._sensors_codec = FastCodec("sensors", sensors)
-        port.expected = self._command_codec = FastCodec("command", self._command)
+        port.fast_codec = self._command_codec = FastCodec("command", self._command)
         self._tick = -1
         self._send_times: dict[int, float] = {}  # by tick, for the unanswered sensor messages
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, checked, codec
+from rotorloop.bus.codec import BadMessage, codec, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
@@ -78,7 +78,7 @@ def _add_report(controller: Router, summary: Summary) -> None:
     while received := controller.receive(_REPORT_TIMEOUT):
         if received[0] == "report":
             with contextlib.suppress(BadMessage):
-                report = checked(*received)
+                report = validate_message(*received)
                 summary["timing"]["compute_us"] = report["compute_us"]
                 summary["timing"]["dropped_messages"] += report["dropped"]
                 if report["firmware"]:
@@ -234,7 +234,7 @@ class PlantNode:
         if timeout and since is not None and self._clock.now() - since > timeout:
             link = self._controller
             cause = (
-                f"its last message was dropped: {link.last_problem}"
+                f"its last message was dropped: {link.last_drop_reason}"
                 if link.dropped
                 else "it hangs, or needs a longer --timeout"
             )
@@ -264,4 +264,4 @@ class PlantNode:
             "reference": tuple(truth.reference),
             "missed": link.missed_deadlines,
         }
-        self._context.check_in()
+        self._context.housekeeping()

@@ -4,7 +4,7 @@ import contextlib
 from collections import deque
 from typing import Any
 
-from rotorloop.bus.codec import BadMessage, Message, checked
+from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Ack, Event, Mode, Tuning, label
@@ -74,7 +74,7 @@ class OperatorServer:
             try:
                 if topic != "request":
                     raise BadMessage(f"{topic!r:.40} is not a topic for the operator's link")
-                action = checked(topic, {"t": 0.0} | request)["action"]
+                action = validate_message(topic, {"t": 0.0} | request)["action"]
             except BadMessage as problem:
                 self._link.drop(problem)
                 continue

@@ -35,7 +35,7 @@ def build_sensors(suite: SensorSuite, scenario: Scenario) -> None:
     imu = suite.devices[IMU]
     if imu.rate:
         suite.vibration = settings.noise_scale * settings.imu.vibration
-        suite.vibration_axes = vec3(sensors.SHAKE)
+        suite.vibration_axes = vec3(sensors.VIBRATION_AXES)
         stream = new_stream(scenario.seed, "vibration")
         for i in range(4):
             suite.rotor_phases[i] = 2 * math.pi * uniform(stream)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.tables.cells import split_cells
-from rotorloop.scenario.tables.units import Quantity, is_unit, size_of, unit_names
+from rotorloop.scenario.tables.units import Quantity, is_unit, si_factor, unit_names
 from rotorloop.scenario.text import read_text
 
 MAX_LINES = 500_000
@@ -77,7 +77,7 @@ class DataTable:
         """Return the file and line of `row`, for a message."""
         return f"{self.label}, line {self.lines[row]}"
 
-    def leave_out(self, rows: NDArray[np.bool_], reason: str) -> None:
+    def warn_skipped(self, rows: NDArray[np.bool_], reason: str) -> None:
         """Warn that the rows in the mask `rows`, if there are any, are not used."""
         if rows.any():
             where = self.where(int(rows.argmax()))
@@ -85,7 +85,7 @@ class DataTable:
             message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    def mentions(self, *names: str) -> bool:
+    def has_header_name(self, *names: str) -> bool:
         """Whether the header has one of `names`, even over an empty column."""
         return not self._names.isdisjoint(map(_normalize_name, names))
 
@@ -143,7 +143,7 @@ class DataTable:
                 )
         if quantity is None:
             return values
-        if size := size_of(column.unit or assume, quantity):
+        if size := si_factor(column.unit or assume, quantity):
             return np.asarray(values * size)
         has = f'the unit "{column.unit}", which is no known' if column.unit else "no"
         raise InputError(

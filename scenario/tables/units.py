@@ -60,7 +60,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
 }
 
 
-def size_of(unit: str, quantity: Quantity) -> float | None:
+def si_factor(unit: str, quantity: Quantity) -> float | None:
     """Return the size of one `unit` in SI units, or None if it is not a unit of `quantity`."""
     plain = unicodedata.normalize("NFKC", unit).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     plain = re.sub(r"[\s.*·⋅-]", "", plain)
@@ -69,7 +69,7 @@ def size_of(unit: str, quantity: Quantity) -> float | None:
 
 
 def is_unit(text: str) -> bool:
-    return any(size_of(text, quantity) for quantity in UNITS)
+    return any(si_factor(text, quantity) for quantity in UNITS)
 
 
 def unit_names(quantity: Quantity) -> str:

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support import PATIENCE, PROJECT, launched, summary_of, wait_until
+from support import HANG_TIMEOUT, PROJECT, launched, summary_of, wait_until
 
 import rotorloop
 from rotorloop.analysis.sweep.design import design_sweep
-from rotorloop.analysis.sweep.findings import group_failures, study
+from rotorloop.analysis.sweep.findings import analyse, group_failures
 from rotorloop.analysis.sweep.table import wilson_interval
 
 SHORT_FLIGHT = {"duration": 0.3, "initial": {"position": [0, 0, 2]}, "sensors": {"suite": "mocap"}}
@@ -101,7 +101,7 @@ def test_a_rows_command_flies_the_same_flight(controller):
     }
     row = rotorloop.sweep(SHORT_FLIGHT, vary, late, flights=4, controller=controller, workers=2)[3]
     _, *arguments = shlex.split(row["command"])
-    assert summary_of(*arguments, "--timeout", PATIENCE)["digest"] == row["digest"]
+    assert summary_of(*arguments, "--timeout", HANG_TIMEOUT)["digest"] == row["digest"]
 
 
 def test_crashes_divergence_and_impossible_inputs_are_rows():
@@ -111,7 +111,7 @@ def test_crashes_divergence_and_impossible_inputs_are_rows():
     assert list(table["outcome"][:4]) == ["completed", "aborted", "invalid", "crashed"]
     assert table.pass_rate == 1 / 6
     assert "controller.gains.rate" in table[2]["reason"]
-    assert study(table).worst[0]["outcome"] in ("crashed", "aborted")
+    assert analyse(table).worst[0]["outcome"] in ("crashed", "aborted")
 
 
 def test_a_users_controller_that_dies_in_one_flight_spoils_only_that_row():
@@ -191,7 +191,7 @@ def test_a_killed_sweep_resumes_to_the_rows_of_one_worker():
         with pytest.raises(rotorloop.InputError, match="already running"):
             rotorloop.sweep("a.toml", RANDOM_INPUTS, out="s")
         sweep.kill()
-        sweep.communicate(timeout=PATIENCE)  # its workers hold the pipes until they exit too
+        sweep.communicate(timeout=HANG_TIMEOUT)  # its workers hold the pipes until they exit too
     with rows.open("a") as file:
         file.write("999,0.93")  # killed in mid-row
     count = rows.read_text().count("\n") + 20
@@ -223,7 +223,7 @@ def test_a_cluster_that_loses_a_worker_loses_no_row():
                 wait_until(lambda: cluster.scheduler.workers[victim.worker_address].processing)
             finally:
                 os.kill(victim.pid, signal.SIGKILL)
-            _, stderr = sweep.communicate(timeout=PATIENCE)
+            _, stderr = sweep.communicate(timeout=HANG_TIMEOUT)
             assert sweep.returncode == 0, stderr
     assert digests("there") == digests("here")
 

@@ -11,7 +11,7 @@ import pytest
 import zmq
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import PATIENCE, finished, launched, wait_until
+from support import HANG_TIMEOUT, finished, launched, wait_until
 
 import rotorloop
 from rotorloop.bus.address import parse_bus
@@ -178,13 +178,13 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
         try:
             for node in nodes:
                 node.start()
-            assert plant.receive(PATIENCE)[0] == "ready"
+            assert plant.receive(HANG_TIMEOUT)[0] == "ready"
             for tick in (5, 5, 4, 6):
                 for frames in garbage(b"sensors", good):
                     plant.socket.send_multipart([plant.peer, *frames])
                 plant.send("sensors", good | {"tick": tick})
             plant.send("end", {"t": 0.0})
-            first, second, report = (plant.receive(PATIENCE)[1] for _ in range(3))
+            first, second, report = (plant.receive(HANG_TIMEOUT)[1] for _ in range(3))
         finally:
             for node, context in reversed(list(zip(nodes, contexts, strict=True))):
                 context.stop_reason = "done"
@@ -204,11 +204,11 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
         socket_folder,
         "--json",
         "--timeout",
-        PATIENCE,
+        HANG_TIMEOUT,
     )
     with (
         launched("fly", *arguments, "--set", "duration=10") as flight,
-        rotorloop.connect(socket_folder, timeout=PATIENCE) as operator,
+        rotorloop.connect(socket_folder, timeout=HANG_TIMEOUT) as operator,
         subscribe(bus),  # it never reads
         subscribe(bus, ["health"]) as health,
     ):
@@ -230,7 +230,7 @@ def test_garbage_and_viewers_change_neither_the_digest_nor_the_log(socket_folder
 
         def all_are_counted():
             operator.single_step(1)  # the plant reads the control link only while it waits there
-            _, beat = health.receive(PATIENCE)
+            _, beat = health.receive(HANG_TIMEOUT)
             counts[beat["node"]] = beat["dropped"]
             return counts == {"plant": 19, "controller": 0, "recorder": 9}
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fault_cases import CASES, LANDS
-from support import PATIENCE, run, settings, summary_of
+from support import HANG_TIMEOUT, run, settings, summary_of
 
 import rotorloop
-from rotorloop.analysis.replay import compare, scenario_of
+from rotorloop.analysis.replay import logged_scenario, replay_controller
 from rotorloop.bus.messages import Control, Sensors
 from rotorloop.controller.firmware import headers, toolchain
 from rotorloop.controller.targets.choice import choose, start
@@ -41,9 +41,9 @@ def assert_flies_alike(scenario, overrides):
 
 
 def replay(log, controller):
-    scenario = scenario_of(Path(log), {})
+    scenario = logged_scenario(Path(log), {})
     with start(choose(controller), scenario) as target:
-        return compare(Path(log), target, 0.005, scenario.controller.rate)
+        return replay_controller(Path(log), target, 0.005, scenario.controller.rate)
 
 
 def test_the_headers_are_those_that_the_python_structs_give():
@@ -132,7 +132,7 @@ def test_an_hour_in_float32_ends_as_it_does_in_float64():
         control = Control()
         with start(job.controller, job.scenario) as target:
             summary, _ = run_sim(job, target)
-            target.describe(Sensors(), control)
+            target.fill_telemetry(Sensors(), control)
         assert (summary["outcome"], summary["duration"]) == ("completed", 3600)
         ends.append((summary["position_rms"], control.estimate))
     (exact_rms, exact), (rms, estimate) = ends
@@ -163,7 +163,7 @@ def test_the_image_on_qemu_flies_over_its_uart_as_native_does():
                 "--clock",
                 "lockstep",
                 "--timeout",
-                PATIENCE,
+                HANG_TIMEOUT,
             )
             flown = rotorloop.load(
                 summary_of("fly", "--headless", *arguments, *settings(overrides))["log"]

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import PATIENCE, PROJECT
+from support import HANG_TIMEOUT, PROJECT
 
 import rotorloop
 from rotorloop.bus.messages import Command, Sensors
@@ -42,7 +42,7 @@ def serve(tmp_path_factory):
         subprocess.run([*command, "-fsanitize=undefined"], check=True)
 
     def answers(stream):
-        result = subprocess.run([program], input=stream, capture_output=True, timeout=PATIENCE)
+        result = subprocess.run([program], input=stream, capture_output=True, timeout=HANG_TIMEOUT)
         assert (result.returncode, result.stderr.decode()) == (0, "")
         bodies = [frames.decode(part) for part in result.stdout.split(b"\0") if part]
         return [

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import PATIENCE, PROJECT, ROTORLOOP, run, summary_of
+from support import HANG_TIMEOUT, PROJECT, ROTORLOOP, run, summary_of
 
 import rotorloop
 from rotorloop.controller.firmware import toolchain
@@ -61,9 +61,9 @@ def test_the_external_example_flies_from_the_address_that_is_printed():
     ) as flight:
         address = next(line for line in flight.stderr if "DEALER" in line).split()[-1]
         subprocess.run(
-            [sys.executable, EXAMPLES / "external.py", address], check=True, timeout=PATIENCE
+            [sys.executable, EXAMPLES / "external.py", address], check=True, timeout=HANG_TIMEOUT
         )
-        summary = json.loads(flight.communicate(timeout=PATIENCE)[0])
+        summary = json.loads(flight.communicate(timeout=HANG_TIMEOUT)[0])
     assert (flight.returncode, summary["reason"]) == (0, "landed")
     assert summary["position_max"] < 0.2 < summary["speed_max"]
 

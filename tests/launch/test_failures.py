@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from failures import are_gone, nodes_of, provoke
+from failures import are_gone, inject_failure, nodes_of
 from qt_support import needs_qt
-from support import PATIENCE, finished, launched, run, summary_of, wait_until
+from support import HANG_TIMEOUT, finished, launched, run, summary_of, wait_until
 
 import rotorloop
 from rotorloop.launch.processes.placement import Scheduling, claim_core
@@ -20,7 +20,7 @@ from rotorloop.launch.processes.placement import Scheduling, claim_core
 pytestmark = pytest.mark.slow
 
 KILL, FREEZE = signal.SIGKILL, signal.SIGSTOP
-LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", PATIENCE)
+LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", HANG_TIMEOUT)
 
 
 @pytest.mark.parametrize(
@@ -40,13 +40,13 @@ LOCKSTEP = ("fly", "--headless", "--clock", "lockstep", "--timeout", PATIENCE)
 def test_a_dead_or_frozen_process_is_named_and_nothing_is_left(
     victim, signal_number, in_flight, clock, socket_folder
 ):
-    assert provoke(victim, signal_number, in_flight, clock, socket_folder) < PATIENCE
+    assert inject_failure(victim, signal_number, in_flight, clock, socket_folder) < HANG_TIMEOUT
 
 
 def test_after_everything_is_killed_the_log_opens_and_the_next_flight_clears_up(socket_folder):
     with launched("fly", "--headless", "--set", "duration=600", "--log", "a.mcap") as launcher:
         nodes = nodes_of(launcher, 3)
-        with rotorloop.connect(timeout=PATIENCE) as operator:
+        with rotorloop.connect(timeout=HANG_TIMEOUT) as operator:
             operator.wait(1.0)
             assert not psutil.Process(launcher.pid).net_connections("tcp")
             assert not any(node.net_connections("tcp") for node in nodes.values())
@@ -118,7 +118,7 @@ def test_a_node_started_by_hand_can_be_suspended_in_lockstep(socket_folder):
         assert alive
         controller.send_signal(signal.SIGCONT)
         digest = finished(plant)["digest"]
-        assert recorder.wait(PATIENCE) == controller.wait(PATIENCE) == 0
+        assert recorder.wait(HANG_TIMEOUT) == controller.wait(HANG_TIMEOUT) == 0
     assert rotorloop.load("a.mcap").summary["digest"] == digest
     assert not [path for path in socket_folder.rglob("*") if path.is_socket()]
 
@@ -133,7 +133,7 @@ def test_a_stall_in_real_time_is_counted_and_replays_to_the_same_digest():
         "        return [0.6 + 0.001 * sensors.tick] * 4\n"
     )
     keys = ["controller.rate=20", "duration=2", "initial.position=[0,0,50]"]
-    arguments = ("--controller", "stalls.py", "--timeout", PATIENCE, "--json")
+    arguments = ("--controller", "stalls.py", "--timeout", HANG_TIMEOUT, "--json")
     summary = json.loads(
         run("fly", "--headless", *arguments, *(f"--set={key}" for key in keys)).stdout
     )

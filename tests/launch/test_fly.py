@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import PATIENCE, ROTORLOOP, run, settings, summary_of
+from support import HANG_TIMEOUT, ROTORLOOP, run, settings, summary_of
 
 import rotorloop
 
@@ -127,7 +127,9 @@ def test_ctrl_c_stops_every_node_and_keeps_the_log():
     ) as launcher:
         next(line for line in launcher.stderr if "missed" in line)  # the first status line
         launcher.send_signal(signal.SIGINT)
-        output, _ = launcher.communicate(timeout=PATIENCE)  # the nodes hold the pipe until they end
+        output, _ = launcher.communicate(
+            timeout=HANG_TIMEOUT
+        )  # the nodes hold the pipe until they end
     summary = json.loads(output)
     assert (launcher.returncode, summary["outcome"], summary["reason"]) == (
         130,

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 import zmq
-from support import PATIENCE, finished, launched, run
+from support import HANG_TIMEOUT, finished, launched, run
 
 import rotorloop
 
-FLIGHT = ("--speed", "0.001", "--set", "duration=1", "--json", "--timeout", PATIENCE)
+FLIGHT = ("--speed", "0.001", "--set", "duration=1", "--json", "--timeout", HANG_TIMEOUT)
 
 # Tries to stop the motors and to listen: with no key, with another, and with the flight's public
 # key alone. Then it resumes the flight, with the right key.
@@ -71,10 +71,10 @@ def fly_between(address, plant_prefix=(), controller_prefix=()):
         subprocess.run(
             [*controller_prefix, sys.executable, "-P", "-c", INTRUDER, address],
             check=True,
-            timeout=PATIENCE,
+            timeout=HANG_TIMEOUT,
         )
         summary = finished(flight)
-        assert controller.wait(PATIENCE) == 0
+        assert controller.wait(HANG_TIMEOUT) == 0
     logged = rotorloop.load(summary["log"])
     assert summary["digest"] == rotorloop.simulate("demo", {"duration": 1}).summary["digest"]
     assert [request["action"] for request in logged.requests] == ["pause", "speed", "play"]

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from support import PATIENCE, finished, launched, summary_of, wait_until
+from support import HANG_TIMEOUT, finished, launched, summary_of, wait_until
 
 import rotorloop
 from rotorloop import Refused
@@ -20,12 +20,12 @@ def paused_flight(folder, *arguments):
         folder,
         "--json",
         "--timeout",
-        PATIENCE,
+        HANG_TIMEOUT,
         *arguments,
     )
     with (
         launched("fly", *arguments) as flight,
-        rotorloop.connect(folder, timeout=PATIENCE) as operator,
+        rotorloop.connect(folder, timeout=HANG_TIMEOUT) as operator,
     ):
         operator.pause()
         operator.speed(0)
@@ -129,14 +129,14 @@ def test_what_cannot_be_done_is_refused_with_a_reason(socket_folder):
 @pytest.mark.slow
 def test_real_time_cannot_be_paused_and_an_early_take_off_waits_for_the_estimator(socket_folder):
     with (
-        launched("fly", "free-flight", "--headless", "--json", "--timeout", PATIENCE) as flight,
-        rotorloop.connect(timeout=PATIENCE) as operator,
+        launched("fly", "free-flight", "--headless", "--json", "--timeout", HANG_TIMEOUT) as flight,
+        rotorloop.connect(timeout=HANG_TIMEOUT) as operator,
     ):
         assert operator.take_off() >= 0.5
         with pytest.raises(Refused, match="--clock lockstep"):
             operator.pause()
         operator.end()
-        flight.wait(PATIENCE)
+        flight.wait(HANG_TIMEOUT)
     with pytest.raises(rotorloop.InputError, match="no flight is running"):
         rotorloop.connect(timeout=0)
 

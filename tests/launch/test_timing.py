@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import PATIENCE, summary_of
+from support import HANG_TIMEOUT, summary_of
 
 from rotorloop.launch.timing import show
 
@@ -18,7 +18,7 @@ def test_a_slow_controller_shows_in_every_figure_and_holds_no_rate():
         "        time.sleep(0.06)\n"
         "        return [0.0] * 4\n"
     )
-    arguments = ("--rates", 50, "--seconds", 0.2, "--rounds", 1, "--timeout", PATIENCE)
+    arguments = ("--rates", 50, "--seconds", 0.2, "--rounds", 1, "--timeout", HANG_TIMEOUT)
     result = summary_of("timing", "--controller", "slow.py", *arguments)
     (row,) = result["rates"]
     stack, echo = row["stack"], row["echo"]

@@ -30,7 +30,7 @@ class Fakes:
     def __init__(self, latency, oversleep):
         self.time = 100.0
         self.dropped = 0
-        self.last_problem = ""
+        self.last_drop_reason = ""
         self.latency, self.oversleep = latency, oversleep
         self.sent = []
         self.in_transit = []  # a heap of (arrival time, tick)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from released.surface import recorded, surface
-from support import PATIENCE, launched
+from support import HANG_TIMEOUT, launched
 
 import rotorloop
 from rotorloop.controller.firmware import toolchain
@@ -92,8 +92,8 @@ def test_the_python_example_flies():
 
 def test_the_external_example_flies(socket_folder):
     words = ["fly", "--headless", "--clock", "lockstep", "--controller", "external", "--json"]
-    words += ["--bus", socket_folder, "--timeout", PATIENCE]
+    words += ["--bus", socket_folder, "--timeout", HANG_TIMEOUT]
     with launched(*words, "--set", "sensors.suite=state", "--set", "mission.duration=2") as flight:
         program = [sys.executable, RELEASE / "external.py", f"ipc://{socket_folder}/control"]
-        subprocess.run(program, check=True, timeout=PATIENCE)
-        assert_lands(json.loads(flight.communicate(timeout=PATIENCE)[0]))
+        subprocess.run(program, check=True, timeout=HANG_TIMEOUT)
+        assert_lands(json.loads(flight.communicate(timeout=HANG_TIMEOUT)[0]))

@@ -56,7 +56,7 @@ void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_readi
         inflate_inertial_errors(c);
     }
 
-    residual = scale(2.0f, vector_part(short_way(rl_multiply(mocap->attitude, conjugate(past.attitude)))));
+    residual = scale(2.0f, vector_part(shortest_rotation(rl_multiply(mocap->attitude, conjugate(past.attitude)))));
     rl_set_observations(c, ATTITUDE, 0, 0, E1, residual, p->filter.attitude.variance);
     needs_reset = fuse(p, e, &e->attitude, 3);
     if (needs_reset) {

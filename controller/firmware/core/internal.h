@@ -65,7 +65,7 @@ rl_vec3 rl_attitude_law(const rl_parameters *p, const rl_state *state, const rl_
 
 /* E, the rotation from `desired` to `actual` the short way round; its vector part is e_R. */
 static inline rl_quat attitude_error(rl_quat actual, rl_quat desired) {
-    return short_way(rl_multiply(conjugate(desired), actual));
+    return shortest_rotation(rl_multiply(conjugate(desired), actual));
 }
 
 /* allocation.c */

@@ -11,7 +11,7 @@ static inline rl_vec3 vector_part(rl_quat q) { return vec3(q.x, q.y, q.z); }
 static inline rl_quat conjugate(rl_quat q) { return quat(q.w, -q.x, -q.y, -q.z); }
 
 /* The same rotation with w >= 0: a turn of at most 180 degrees. */
-static inline rl_quat short_way(rl_quat q) { return q.w >= 0.0f ? q : quat(-q.w, -q.x, -q.y, -q.z); }
+static inline rl_quat shortest_rotation(rl_quat q) { return q.w >= 0.0f ? q : quat(-q.w, -q.x, -q.y, -q.z); }
 
 /* R e3, the thrust axis. */
 static inline rl_vec3 body_z(rl_quat q) {

@@ -40,119 +40,129 @@ enum {
     RL_FAILSAFE_NOT_FINITE = 5,
 };
 
+/* A direct measurement of the full state. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    rl_vec3 position; /* m; world */
-    rl_vec3 velocity; /* m/s; world */
-    rl_quat attitude; /* w, x, y, z; body to world */
-    rl_vec3 angular_velocity; /* rad/s; body */
+    float age; /* s; time since this reading was measured */
+    rl_vec3 position; /* m; position in the world frame */
+    rl_vec3 velocity; /* m/s; velocity in the world frame */
+    rl_quat attitude; /* w, x, y, z; quaternion from the body frame to the world frame */
+    rl_vec3 angular_velocity; /* rad/s; angular velocity in the body frame */
 } rl_state_reading;
 
+/* A reading of the inertial measurement unit. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    rl_vec3 gyro; /* rad/s; body; the mean since the last reading */
-    rl_vec3 accelerometer; /* m/s^2; body; specific force, likewise */
+    float age; /* s; time since this reading was measured */
+    rl_vec3 gyro; /* rad/s; mean body-frame angular velocity since the last reading */
+    rl_vec3 accelerometer; /* m/s^2; mean body-frame specific force since the last reading */
 } rl_imu_reading;
 
+/* A pose from motion capture. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    rl_vec3 position; /* m; world */
-    rl_quat attitude; /* w, x, y, z; body to world */
+    float age; /* s; time since this reading was measured */
+    rl_vec3 position; /* m; position in the world frame */
+    rl_quat attitude; /* w, x, y, z; quaternion from the body frame to the world frame */
 } rl_mocap_reading;
 
+/* A satellite navigation fix, in the world frame. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    rl_vec3 position; /* m; world */
-    rl_vec3 velocity; /* m/s; world */
+    float age; /* s; time since this reading was measured */
+    rl_vec3 position; /* m; position in the world frame */
+    rl_vec3 velocity; /* m/s; velocity in the world frame */
 } rl_gnss_reading;
 
+/* A barometric altitude. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    float altitude; /* m */
+    float age; /* s; time since this reading was measured */
+    float altitude; /* m; height above z = 0 */
 } rl_barometer_reading;
 
+/* A reading of the magnetometer. */
 typedef struct {
     rl_flag present;
-    float age; /* s; since it was measured */
-    rl_vec3 field; /* T; body */
+    float age; /* s; time since this reading was measured */
+    rl_vec3 field; /* T; magnetic field in the body frame */
 } rl_magnetometer_reading;
 
 /* The controller's answer to one `sensors` message. */
 typedef struct {
-    float t; /* s; that message's */
-    int32_t tick; /* that message's */
-    float motors[4]; /* each rotor's speed as a fraction of its maximum */
-    float thrust; /* N; the demand before allocation; only ideal rotors use it */
-    rl_vec3 moment; /* N m; body; likewise */
-    int32_t mode; /* the mode that the controller is in */
-    int32_t failsafe; /* why it has left the mission, or 0 */
+    float t; /* s; simulated time of the `sensors` message that this command answers */
+    int32_t tick; /* tick of the `sensors` message that this command answers */
+    float motors[4]; /* commanded speed of each rotor, as a fraction of its maximum, from 0 to 1 */
+    float thrust; /* N; total thrust demanded before motor mixing; only ideal rotors use it */
+    rl_vec3 moment; /* N m; body moment demanded before motor mixing; only ideal rotors use it */
+    int32_t mode; /* code of the flight mode that the controller is in */
+    int32_t failsafe; /* code of the active failsafe, or 0 for none */
 } rl_command;
 
+/* What the logged controller did at this tick, when a log is replayed. */
 typedef struct {
     rl_flag present;
-    rl_command command; /* the answer that was really given, for a model of the motors */
+    rl_command command; /* the logged command for this tick, to drive a model of the motors */
 } rl_replayed;
 
+/* A desired attitude and its first two derivatives. */
 typedef struct {
     rl_flag present;
-    rl_quat orientation; /* w, x, y, z; body to world */
-    rl_vec3 angular_velocity; /* rad/s; in the desired body frame */
-    rl_vec3 angular_acceleration; /* rad/s^2 */
+    rl_quat orientation; /* w, x, y, z; desired attitude, as a quaternion from body to world */
+    rl_vec3 angular_velocity; /* rad/s; desired angular velocity, in the desired body frame */
+    rl_vec3 angular_acceleration; /* rad/s^2; derivative of the desired angular velocity */
 } rl_attitude_setpoint;
 
+/* The gains of the built-in control law, one for each axis. */
 typedef struct {
     rl_flag present;
-    rl_vec3 position; /* 1/s */
-    rl_vec3 velocity; /* 1/s */
-    rl_vec3 attitude; /* 1/s */
-    rl_vec3 rate; /* 1/s */
+    rl_vec3 position; /* 1/s; gain from position error to velocity */
+    rl_vec3 velocity; /* 1/s; gain from velocity error to acceleration */
+    rl_vec3 attitude; /* 1/s; gain from attitude error to angular velocity */
+    rl_vec3 rate; /* 1/s; gain from angular velocity error to angular acceleration */
 } rl_tuning;
 
+/* The reference that guidance gives the controller at one tick. */
 typedef struct {
-    int32_t mode; /* the mode that guidance asks for */
-    rl_vec3 position; /* m; world */
-    rl_vec3 velocity; /* m/s; world */
-    rl_vec3 acceleration; /* m/s^2 */
-    rl_vec3 jerk; /* m/s^3 */
-    rl_vec3 snap; /* m/s^4 */
-    float yaw; /* rad; counter-clockwise from east, not wrapped */
-    float yaw_rate; /* rad/s */
-    float yaw_acceleration; /* rad/s^2 */
-    rl_attitude_setpoint attitude; /* if there, follow this and not the position */
-    rl_tuning gains; /* there only at a tick at which the operator changes them */
+    int32_t mode; /* code of the flight mode that guidance requests */
+    rl_vec3 position; /* m; desired position in the world frame */
+    rl_vec3 velocity; /* m/s; desired velocity in the world frame */
+    rl_vec3 acceleration; /* m/s^2; desired acceleration in the world frame */
+    rl_vec3 jerk; /* m/s^3; third derivative of the desired position */
+    rl_vec3 snap; /* m/s^4; fourth derivative of the desired position */
+    float yaw; /* rad; desired heading, counter-clockwise from east, not wrapped to one turn */
+    float yaw_rate; /* rad/s; first derivative of the desired heading */
+    float yaw_acceleration; /* rad/s^2; second derivative of the desired heading */
+    rl_attitude_setpoint attitude; /* if present, track this attitude instead of the position */
+    rl_tuning gains; /* new gains; present only at a tick at which the operator changes them */
 } rl_setpoint;
 
-/* All that a controller is told at one tick. A sensor is there only with a new reading. */
+/* A controller's whole input at one tick. A sensor is present only if it has a new reading. */
 typedef struct {
     float t; /* s; simulated time */
-    int32_t tick; /* control ticks since the start */
-    rl_state_reading state;
-    rl_imu_reading imu;
-    rl_mocap_reading mocap;
-    rl_gnss_reading gnss;
-    rl_barometer_reading barometer;
-    rl_magnetometer_reading magnetometer;
-    rl_replayed replayed; /* there only under `replay` */
-    rl_setpoint setpoint;
+    int32_t tick; /* number of control ticks since the start of the flight */
+    rl_state_reading state; /* measurement of the full state, in the `state` suite */
+    rl_imu_reading imu; /* gyro and accelerometer, in the `mocap` and `gnss` suites */
+    rl_mocap_reading mocap; /* pose from motion capture, in the `mocap` suite */
+    rl_gnss_reading gnss; /* satellite position and velocity, in the `gnss` suite */
+    rl_barometer_reading barometer; /* barometric altitude, in the `gnss` suite */
+    rl_magnetometer_reading magnetometer; /* magnetic field, in the `gnss` suite */
+    rl_replayed replayed; /* present only under `rotorloop replay` */
+    rl_setpoint setpoint; /* the reference that the controller should track */
 } rl_sensors;
 
-/* What a user's controller is told before tick 0: the scenario's `vehicle`, never the truth. */
+/* Sent to a controller before tick 0: the scenario's `vehicle`, never `plant.vehicle`. */
 typedef struct {
     float t; /* s; simulated time */
-    float period; /* s; one control tick */
-    int32_t delay; /* control ticks from a reading to its command */
-    float gravity; /* m/s^2 */
-    float mass; /* kg */
-    rl_mat3 inertia; /* kg m^2; on the wire, nine numbers row by row */
-    float arm; /* m; from the centre to each rotor, in an X */
-    float thrust_coefficient; /* N s^2; in this flight's air */
-    float torque_coefficient; /* N m s^2 */
-    float max_speed; /* rad/s; a rotor's, at a command of 1 */
+    float period; /* s; length of one control tick */
+    int32_t delay; /* number of control ticks from a sensor reading until its command acts */
+    float gravity; /* m/s^2; gravitational acceleration */
+    float mass; /* kg; total mass of the vehicle */
+    rl_mat3 inertia; /* kg m^2; inertia matrix in the body frame, sent as nine numbers row by row */
+    float arm; /* m; distance from the centre of mass to each rotor, in an X layout */
+    float thrust_coefficient; /* N s^2; rotor thrust over speed squared, in this flight's air */
+    float torque_coefficient; /* N m s^2; rotor torque over speed squared, in this flight's air */
+    float max_speed; /* rad/s; rotor speed at a motor command of 1 */
     rl_tuning gains; /* the scenario's `controller.gains` */
 } rl_vehicle;
 

@@ -8,8 +8,8 @@ from PySide6.QtGui import QColor, QPainter
 
 from rotorloop.gcs.data.charts import Chart
 from rotorloop.gcs.data.series import Series
+from rotorloop.gcs.formatting import format_number
 from rotorloop.gcs.window import theme
-from rotorloop.gcs.wording import format_number
 
 _FONT_SCALE = 0.9
 

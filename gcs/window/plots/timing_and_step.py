@@ -12,9 +12,9 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
+from rotorloop.gcs.formatting import gains_text, timing_rows
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.plots.stack import PlotStack
-from rotorloop.gcs.wording import gains_text, timing_rows
 
 _MAX_STEPS = 4
 

@@ -41,7 +41,7 @@ def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
             f"{table.where(0)}: has {len(table.columns)} values and no header "
             "to say what they are; add a first line that names the columns, such as t,x,y,z"
         )
-    time_column = table.require(*_TIME) if table.mentions(*_TIME) else None
+    time_column = table.require(*_TIME) if table.has_header_name(*_TIME) else None
     rows = _rows_of(table, vehicle)
 
     def where(i: int) -> str:

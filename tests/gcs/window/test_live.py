@@ -10,7 +10,7 @@ import psutil
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog
-from support import PATIENCE, ROTORLOOP, run
+from support import HANG_TIMEOUT, ROTORLOOP, run
 
 import rotorloop
 from rotorloop.bus.address import find_bus
@@ -33,7 +33,7 @@ class LiveWindow:
         stack.callback(self.process.kill)
         self.wait_until(lambda: (bus / "operator").exists() or self.process.poll() is not None)
         assert self.process.poll() is None
-        self.operator = stack.enter_context(rotorloop.connect(self.bus, timeout=PATIENCE))
+        self.operator = stack.enter_context(rotorloop.connect(self.bus, timeout=HANG_TIMEOUT))
         self.open_window()
 
     def open_window(self):
@@ -47,7 +47,7 @@ class LiveWindow:
         self.wait_until(lambda: self.side_panel.disturb_tab and self.recording.gain_changes)
 
     def wait_until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * PATIENCE)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * HANG_TIMEOUT)
 
     def result_of(self, action):
         """Call `action`, and return the command's result as the window shows it."""
@@ -135,7 +135,7 @@ def test_a_flight_flown_by_hand_replays_to_the_same_digest(start_flight):
     assert station.window.isVisible()
     assert min(plot.box.height() for plot in station.window.pages.page.plots) > 50
     assert not fly.go_button.isEnabled()
-    summary = json.loads(station.process.communicate(timeout=PATIENCE)[0])
+    summary = json.loads(station.process.communicate(timeout=HANG_TIMEOUT)[0])
     assert (summary["outcome"], summary["digest"]) == (
         "completed",
         station.recording.summary["digest"],

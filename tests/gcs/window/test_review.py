@@ -25,7 +25,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="X11 is Linux's")
 def show(qtbot):
     def open_window(*flights):
         application()
-        window = Window([Recording.of(flight) for flight in flights])
+        window = Window([Recording.from_flight(flight) for flight in flights])
         qtbot.addWidget(window)
         window.showNormal()
         window.resize(1366, 700)
@@ -124,7 +124,7 @@ def test_a_flight_without_a_control_topic_or_with_non_finite_numbers_is_still_sh
 
 def test_the_motor_bars_show_saturation_only_when_there_is_some():
     overrides = {"faults": [{"kind": "motor", "at": 5, "motor": 2}], "duration": 5.3}
-    recording = Recording.of(rotorloop.simulate("demo", overrides))
+    recording = Recording.from_flight(rotorloop.simulate("demo", overrides))
     assert saturation(recording, 0.51) == saturation(recording, 4.9) == [""] * 4
     assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the failed motor and its opposite
 

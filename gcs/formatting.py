@@ -12,7 +12,7 @@ def format_number(value: float, span: float | None) -> str:
     return f"{value:z.{min(max(3 - math.floor(math.log10(span)), 0), 6)}f}"
 
 
-def distance(metres: float) -> str:
+def format_distance(metres: float) -> str:
     """Format a distance in mm, cm or m."""
     if metres < 0.01:
         return f"{1000 * metres:.1f} mm"
