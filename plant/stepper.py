@@ -3,6 +3,7 @@
 `sim`, replay and the plant node all step a flight through this file, so they give the same bits.
 """
 
+import functools
 from collections.abc import Sequence
 
 from rotorloop.bus.messages import Command, Sensors, Truth
@@ -28,6 +29,18 @@ def sense(plant: Plant, guidance: Guidance, mission: Array[Segment], sensors: Se
         )
 
 
+class _MachineCode:
+    """The compiled kernels of a tick."""
+
+    def __init__(self) -> None:
+        self.sense = compiled(sense)
+        self.deliver = compiled(deliver)
+        self.advance = compiled(advance)
+
+
+_machine_code = functools.cache(_MachineCode)  # late, since `sim` mostly uses a loop of its own
+
+
 class Stepper:
     """The plant and guidance of one flight. The caller supplies the controller and the clock."""
 
@@ -41,16 +54,15 @@ class Stepper:
 
     def warm_up(self) -> None:
         """Compile now, so that the first tick is not slow."""
-        for function in (sense, deliver, advance):
-            compiled(function)
+        _machine_code()
 
     def sense(self) -> None:
         """Start a tick: sample the sensors and compute the setpoint."""
-        compiled(sense)(self.plant, self.guidance, self.mission, self.sensors)
+        _machine_code().sense(self.plant, self.guidance, self.mission, self.sensors)
 
     def deliver(self, command: Command) -> None:
         """Queue the controller's answer to this tick or an earlier one. It acts after its delay."""
-        compiled(deliver)(self.plant, command)
+        _machine_code().deliver(self.plant, command)
 
     def override(self, command: Command) -> None:
         """Make `command` act in this tick, with no delay, loss or time-out."""
@@ -60,4 +72,4 @@ class Stepper:
 
     def advance(self) -> bool:
         """Integrate the physics up to the next tick. Return false if the flight has ended."""
-        return compiled(advance)(self.plant, self._setpoint, self.truth)
+        return _machine_code().advance(self.plant, self._setpoint, self.truth)
