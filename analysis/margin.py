@@ -69,12 +69,14 @@ class Margins:
     def _survives(self, summary: Summary, **setting: float) -> bool:
         """Record a flight's result, and return whether it passed."""
         failure = None
+        largest_error = summary["position_max"] or 0.0
+        allowed_error = 2 * (self._baseline["position_max"] or 0.0) + _ERROR_ALLOWANCE
         if summary["outcome"] != "completed":
             failure = f"{summary['outcome']}: {summary['reason']}"
         elif summary["broken"]:
             failure = summary["broken"][0]
-        elif summary["position_max"] > 2 * self._baseline["position_max"] + _ERROR_ALLOWANCE:
-            failure = f"it strays by {format_distance(summary['position_max'])}"
+        elif largest_error > allowed_error:
+            failure = f"it strays by {format_distance(largest_error)}"
         self._flights.append(
             setting | {"failure": failure, "position_rms": summary["position_rms"]}
         )

@@ -364,6 +364,7 @@ class Info(TypedDict):
     clock: Annotated[str, "the flight's clock: realtime, lockstep or sim"]
     controller: Annotated[str, "the value of `--controller`; only a label, never used to load code"]
     scenario: Annotated[dict[str, Any], "the whole scenario, with every key filled in"]
+    release: NotRequired[Annotated[str, "the release of rotorloop that flew it; none means 0.1.0"]]
 
 
 class Event(TypedDict):
@@ -424,7 +425,7 @@ Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
 
 
 class Summary(TypedDict):
-    """The result of the flight. `--json` prints this."""
+    """The result of the flight. `--json` prints this. A figure with no samples is nil."""
 
     t: Time
     outcome: Annotated[Outcome, "how the flight ended: completed, crashed, failsafe or aborted"]
@@ -435,23 +436,32 @@ class Summary(TypedDict):
     steps_per_second: Annotated[
         float, "1/s; plant steps per second of wall-clock time, excluding start-up"
     ]
-    position_rms: Annotated[float, "m; RMS distance from the reference over the whole flight"]
-    position_max: Annotated[float, "m; largest distance from the reference over the whole flight"]
-    position_final: Annotated[float, "m; distance from the reference at the last tick"]
+    position_rms: Annotated[
+        float | None, "m; RMS distance from the reference over the whole flight"
+    ]
+    position_max: Annotated[
+        float | None, "m; largest distance from the reference over the whole flight"
+    ]
+    position_final: Annotated[float | None, "m; distance from the reference at the last tick"]
     mission_rms: Annotated[
-        float, "m; RMS distance from the reference during the mission, without take-off and landing"
+        float | None,
+        "m; RMS distance from the reference during the mission, without take-off and landing",
     ]
     mission_max: Annotated[
-        float,
+        float | None,
         "m; largest distance from the reference during the mission, without take-off and landing",
     ]
-    speed_max: Annotated[float, "m/s; highest speed over the whole flight"]
-    tilt_max: Annotated[float, "rad; largest tilt from upright over the whole flight"]
+    speed_max: Annotated[float | None, "m/s; highest speed over the whole flight"]
+    tilt_max: Annotated[float | None, "rad; largest tilt from upright over the whole flight"]
+    stray_max: Annotated[
+        float | None, "m; how much farther from its reference the vehicle got than it was put"
+    ]
     broken: Annotated[
         list[str],
         "one sentence for each bound of `[expect]` that was not met, and one if the vehicle never "
-        "lifted off",
+        "lifted off, never landed or strayed",
     ]
+    warnings: Annotated[list[str], "signs that the flight did not test what it was meant to"]
     digest: Annotated[
         str, "hash of the true state at every tick; identical flights have the same digest"
     ]
@@ -467,10 +477,13 @@ class Summary(TypedDict):
 
 
 def empty_summary(t: float, reason: str) -> Summary:
-    """Return a stand-in summary, with zero figures and no digest, for a plant that gave none."""
-    figures = {name: 0.0 for name, hint in get_type_hints(Summary).items() if hint is float}
+    """Return a stand-in summary, with no figures and no digest, for a plant that gave none."""
+    figures = dict.fromkeys(
+        n for n, hint in get_type_hints(Summary).items() if hint == float | None
+    )
     known = {"t": t, "duration": t, "outcome": "aborted", "reason": reason, "failsafe": None}
-    return cast(Summary, figures | known | {"steps": 0, "broken": [], "digest": ""})
+    empty = {"steps": 0, "steps_per_second": 0.0, "broken": [], "warnings": [], "digest": ""}
+    return cast(Summary, figures | known | empty)
 
 
 class Rows(TypedDict):

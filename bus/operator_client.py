@@ -3,6 +3,7 @@
 import itertools
 import os
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self, cast
@@ -14,7 +15,7 @@ from rotorloop.bus.address import Bus, find_bus
 from rotorloop.bus.link import Link
 from rotorloop.bus.messages import Ack
 from rotorloop.bus.node_context import NodeError
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 
 _POLL = 0.02  # s
 
@@ -182,6 +183,8 @@ class Operator:
             raise NodeError(f"no flight answers at {self._address}; it may have ended")
         if not own_ack["ok"]:
             raise Refused(own_ack["reason"])
+        if own_ack["reason"]:
+            warnings.warn(own_ack["reason"], InputWarning, stacklevel=4)
         return own_ack
 
 

@@ -42,12 +42,19 @@ def summary_rows(recording: Recording) -> dict[str, str]:
         rows["Failsafe"] = summary["failsafe"]
     if summary["broken"]:
         rows["Not met"] = "; ".join(summary["broken"])
-    if summary["mission_max"]:
-        rows["Mission error"] = _format_errors(summary["mission_rms"], summary["mission_max"])
+    if summary.get("warnings"):
+        rows["Warnings"] = "; ".join(summary["warnings"])
+    for label, rms, largest in (
+        ("Mission error", summary["mission_rms"], summary["mission_max"]),
+        ("Flight error", summary["position_rms"], summary["position_max"]),
+    ):
+        if rms and largest:  # logs of 0.1.0 have 0 for a figure with no samples
+            rows[label] = _format_errors(rms, largest)
+    speed, tilt = summary["speed_max"], summary["tilt_max"]
+    if speed is not None and tilt is not None:
+        rows["Top speed"] = f"{speed:.1f} m/s"
+        rows["Most tilt"] = f"{math.degrees(tilt):.0f}°"
     if summary["digest"]:
-        rows["Flight error"] = _format_errors(summary["position_rms"], summary["position_max"])
-        rows["Top speed"] = f"{summary['speed_max']:.1f} m/s"
-        rows["Most tilt"] = f"{math.degrees(summary['tilt_max']):.0f}°"
         rows["Digest"] = summary["digest"]
     return rows
 

@@ -99,7 +99,11 @@ def format_summary(name: str, summary: Summary, files: Mapping[str, object]) -> 
     rows = _summary_rows(summary) if summary["digest"] else {}
     rows |= {kind: str(path) for kind, path in files.items() if path}
     lines = [f"  {heading:14} {text}" for heading, text in rows.items()]
-    lines += [f"  {'NOT MET':14} {sentence}" for sentence in summary["broken"]]
+    lines += [
+        f"  {'NOT MET':14} {sentence}"
+        for sentence in summary["broken"]
+        if sentence != summary["reason"]
+    ]
     return printable("\n".join([headline, *lines]))
 
 
@@ -107,13 +111,15 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
     rows = {}
     if summary["failsafe"] and summary["outcome"] != "failsafe":
         rows["failsafe"] = summary["failsafe"]
-    if summary["mission_max"]:
-        rows["mission error"] = _format_errors(summary["mission_rms"], summary["mission_max"])
-    if summary["position_max"] and summary["position_rms"] != summary["mission_rms"]:
-        rows["whole flight"] = _format_errors(summary["position_rms"], summary["position_max"])
-    rows["extremes"] = (
-        f"{summary['speed_max']:.1f} m/s, {math.degrees(summary['tilt_max']):.0f} degrees of tilt"
-    )
+    rms, largest = summary["mission_rms"], summary["mission_max"]
+    if rms is not None and largest is not None:
+        rows["mission error"] = _format_errors(rms, largest)
+    rms, largest = summary["position_rms"], summary["position_max"]
+    if rms and largest and rms != summary["mission_rms"]:
+        rows["whole flight"] = _format_errors(rms, largest)
+    speed, tilt = summary["speed_max"], summary["tilt_max"]
+    if speed is not None and tilt is not None:
+        rows["extremes"] = f"{speed:.1f} m/s, {math.degrees(tilt):.0f} degrees of tilt"
     if timing := summary.get("timing"):
         latency = timing["latency_us"]
         rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time"

@@ -6,6 +6,7 @@ import math
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from rotorloop.launch.console import Console, format_summary
 from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.launch.processes.nodes import NodeSetup, run_node
 from rotorloop.launch.processes.placement import Scheduling
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.load import parse_overrides
 from rotorloop.simulation.job import Job, prepare
 from rotorloop.simulation.outputs import claim_export, claim_log, new_log
@@ -225,6 +226,8 @@ def _report_result(
     options: FlightOptions, job: Job, summary: Summary, context: NodeContext, log: Path | None
 ) -> ExitStatus:
     """Print the summary, and return the exit status."""
+    for warning in summary["warnings"]:
+        warnings.warn(warning, InputWarning, stacklevel=2)
     if options.as_json:
         figures = {name: value for name, value in summary.items() if name != "t"}
         print(json.dumps(figures | {"log": log and str(log)}), flush=True)

@@ -5,6 +5,7 @@ import numpy as np
 from rotorloop.bus.messages import Command
 from rotorloop.geometry.rotation import Quat, rotate
 from rotorloop.geometry.vector import E1, apply, cross, horizontal, inverse, mat3, norm, vec3
+from rotorloop.plant.compliance import Compliance
 from rotorloop.plant.faults import NEVER, Fault, FaultKind
 from rotorloop.plant.noise import new_stream, normal3
 from rotorloop.plant.physics.air import Air, Gust
@@ -43,6 +44,12 @@ def build_plant(scenario: Scenario) -> Plant:
     monitor.last_tick = max(scenario.ticks(scenario.duration), 1) if scenario.duration else -1
     monitor.airborne = not scenario.starts_on_ground
     monitor.crash.tick = -1
+
+    plant.compliance = Compliance(
+        rate=rate,
+        has_ground=scenario.has_ground,
+        tracks_position=scenario.mission.kind not in ("none", "attitude-180"),
+    )
 
     faults = plant.faults
     faults.count = len(scenario.faults)

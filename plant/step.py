@@ -11,6 +11,7 @@ from rotorloop.plant.command_queue import (
     schedule_answer,
     update_active_command,
 )
+from rotorloop.plant.compliance import Compliance, check_compliance
 from rotorloop.plant.faults import Faults, update_faults
 from rotorloop.plant.flight_monitor import EndReason, FlightMonitor, check_contact, check_tick
 from rotorloop.plant.physics.air import Air, step_air
@@ -38,6 +39,7 @@ class Plant(Struct):
     airframe: Airframe
     ground: Ground
     score: Score
+    compliance: Compliance
     monitor: FlightMonitor
     air: Air
     faults: Faults
@@ -75,6 +77,7 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     _fill_truth(plant, setpoint, truth)
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
+    check_compliance(plant.compliance, truth, setpoint)
     check_tick(monitor, truth, setpoint.mode, plant.command_queue.timed_out)
     for _ in range(plant.substeps):
         if monitor.end_reason == EndReason.NOT_YET:

@@ -1,6 +1,7 @@
 """The summary of a flight: its statistics, and the verdict on how it ended."""
 
 import math
+from collections.abc import Iterator
 
 from rotorloop.bus.messages import Failsafe, Outcome, Summary, label
 from rotorloop.plant.events import FAILSAFE_REASONS, describe_event, describe_failsafe
@@ -9,8 +10,8 @@ from rotorloop.plant.score import PositionErrors
 from rotorloop.plant.step import Plant
 from rotorloop.scenario.model import Scenario
 
-# A vehicle that stayed on the ground has failed if its mission went farther from it than this.
-_MAX_GROUNDED_ERROR = 0.2  # m
+_MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
+_MAX_STALL_TIME = 2.0  # s in the air without coming down, when it should be down
 
 
 def summarize(
@@ -21,7 +22,9 @@ def summarize(
     `stop_reason` is given if the flight was stopped from outside.
     """
     score = plant.score
+    compliance = plant.compliance
     failsafe = plant.monitor.failsafe
+    tilt = 2 * math.asin(math.sqrt(min(score.max_half_tilt_sin_sq, 1.0)))
     ticks = max(score.flight.count - 1, 0)
     outcome, reason = _verdict(plant, stop_reason)
     summary = Summary(
@@ -33,26 +36,77 @@ def summarize(
         steps=ticks * plant.substeps,
         steps_per_second=ticks * plant.substeps / wall_time if wall_time else 0.0,
         position_rms=_rms(score.flight),
-        position_max=math.sqrt(score.flight.max_sq),
-        position_final=math.sqrt(score.flight.last_sq),
+        position_max=_root(score.flight.max_sq, score.flight),
+        position_final=_root(score.flight.last_sq, score.flight),
         mission_rms=_rms(score.mission),
-        mission_max=math.sqrt(score.mission.max_sq),
-        speed_max=math.sqrt(score.max_speed_sq),
-        tilt_max=2 * math.asin(math.sqrt(min(score.max_half_tilt_sin_sq, 1.0))),
+        mission_max=_root(score.mission.max_sq, score.mission),
+        speed_max=_root(score.max_speed_sq, score.flight),
+        tilt_max=tilt if score.flight.count else None,
+        stray_max=compliance.stray if score.flight.count and compliance.tracks_position else None,
         broken=[],
+        warnings=list(_warnings(plant, scenario)),
         digest=f"{score.digest:016x}",
     )
     if plant.monitor.ever_timed_out and not failsafe:
         summary["failsafe"] = "command-timeout"
-    for name, bound in scenario.expect.model_dump(exclude_none=True).items():
-        if name.startswith("mission") and not score.mission.count:
-            summary["broken"].append(f"expect.{name} cannot hold: the mission never began")
-        elif (value := dict(summary)[name]) > bound:
-            summary["broken"].append(f"{name} = {value:.4g} is above expect.{name} = {bound:g}")
-    stayed_down = scenario.starts_on_ground and not plant.monitor.ever_airborne
-    if stayed_down and summary["mission_max"] > _MAX_GROUNDED_ERROR:
-        summary["broken"].append("it never lifted off")
+    failures = list(_basic_failures(plant, scenario)) if outcome == "completed" else []
+    if failures:
+        summary["outcome"] = "aborted"
+        summary["reason"] = failures[0]
+    summary["broken"] = [*_broken_bounds(summary, scenario), *failures]
     return summary
+
+
+def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
+    """Yield what the vehicle failed to do, of the things that every flight must do."""
+    c, monitor = plant.compliance, plant.monitor
+    asked_to_fly = c.max_reference_height > _MIN_FLIGHT_HEIGHT
+    if scenario.starts_on_ground and asked_to_fly and not monitor.ever_airborne:
+        yield "it never lifted off"
+    if c.must_be_down and not monitor.landed:
+        # A landing that the scenario's duration cuts short is no failure while it makes progress.
+        timed_out = monitor.end_reason == EndReason.MISSION and monitor.ever_armed
+        if timed_out or c.stalled_ticks > _MAX_STALL_TIME * plant.rate:
+            state = f"{c.height:.4g} m up" if c.stalled_ticks else "not at rest"
+            yield f"it never landed: at the end it was {state}"
+    if c.stray > scenario.expect.stray_bound:
+        yield (
+            f"it strayed {c.stray:.4g} m from its reference, at {c.stray_tick / plant.rate:.2f} s; "
+            f"expect.stray_max allows {scenario.expect.stray_bound:g} m"
+        )
+
+
+def _broken_bounds(summary: Summary, scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence for each bound of `[expect]` that fails. A missing figure fails."""
+    for name, bound in scenario.expect.model_dump(exclude_none=True).items():
+        value = dict(summary)[name]
+        if value is None:
+            why = "the mission never began" if name.startswith("mission") else "it has no samples"
+            yield f"expect.{name} cannot hold: {why}"
+        elif not value <= bound and name != "stray_max":  # that is one of the basic failures
+            yield f"{name} = {value:.4g} is above expect.{name} = {bound:g}"
+
+
+def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
+    """Yield the signs that the flight did not test what its author meant it to."""
+    if plant.compliance.wild_command and scenario.plant.rotors != "ideal":
+        yield (
+            f"a motor command of {plant.compliance.wild_command:.4g} was clipped to the range from "
+            "0 to 1; a command is the rotor's speed as a fraction of vehicle.motor.max_speed"
+        )
+    if plant.monitor.end_reason in (EndReason.DURATION, EndReason.MISSION):
+        lists = {
+            "faults": scenario.faults,
+            "world.gusts": scenario.world.gusts,
+            "commands": scenario.commands,
+        }
+        for name, entries in lists.items():
+            for number, entry in enumerate(entries, 1):
+                if scenario.ticks(entry.at) >= plant.tick:
+                    yield (
+                        f"{name}[{number}] at {entry.at:g} s never acted: the flight ended at "
+                        f"{plant.tick / plant.rate:.2f} s"
+                    )
 
 
 def _verdict(plant: Plant, stop_reason: str | None) -> tuple[Outcome, str]:
@@ -90,5 +144,9 @@ def _last_demand(plant: Plant) -> str:
     return f"the last demand was {command.thrust:.3g} N and {math.hypot(*command.moment):.3g} N m"
 
 
-def _rms(errors: PositionErrors) -> float:
-    return math.sqrt(errors.sum_sq / errors.count) if errors.count else 0.0
+def _rms(errors: PositionErrors) -> float | None:
+    return math.sqrt(errors.sum_sq / errors.count) if errors.count else None
+
+
+def _root(square: float, errors: PositionErrors) -> float | None:
+    return math.sqrt(square) if errors.count else None

@@ -24,6 +24,7 @@ from rotorloop.scenario.timeline import MAX_ENTRIES, FaultConfig, GustConfig, Sc
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, GainsConfig, LimitsConfig, VehicleConfig
 
 MAX_DELAY_TICKS = 1000  # the longest delay of a sensor reading or a command
+_DEFAULT_STRAY = 10.0  # m
 
 
 def _normalize(q: Quaternion) -> Quaternion:
@@ -148,6 +149,18 @@ class ExpectConfig(Section):
     )
     speed_max: NotNegative | None = key("m/s; upper bound on the vehicle's speed", None)
     tilt_max: NotNegative | None = key("rad; upper bound on the vehicle's tilt from upright", None)
+    stray_max: NotNegative | None = key(
+        "m; upper bound on how much farther from its reference the vehicle gets than it was put; "
+        "by default 10, or a larger `position_max` or `mission_max`",
+        None,
+    )
+
+    @property
+    def stray_bound(self) -> float:
+        """The one bound that every flight has, in m."""
+        if self.stray_max is not None:
+            return self.stray_max
+        return max(_DEFAULT_STRAY, self.position_max or 0.0, self.mission_max or 0.0)
 
 
 class Scenario(Section):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rotorloop.bus.messages import Info
+from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, choose
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
@@ -26,7 +27,9 @@ class Job(NamedTuple):
         # A file name may hold bytes that are not valid UTF-8.
         name = self.name.encode(errors="replace").decode()
         label = self.controller.label.encode(errors="replace").decode()
-        return Info(t=0.0, name=name, clock=clock, controller=label, scenario=scenario)
+        return Info(
+            t=0.0, name=name, clock=clock, controller=label, scenario=scenario, release=RELEASE
+        )
 
 
 def prepare(

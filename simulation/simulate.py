@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from rotorloop.bus.log.reader import Flight
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.controller.targets.choice import start
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.load import ScenarioSource
 from rotorloop.simulation.job import prepare
 from rotorloop.simulation.outputs import claim_log
@@ -63,7 +64,9 @@ def simulate(
         sinks: list[Sink] = [memory]
         if log is not None:
             sinks.append(stack.enter_context(LogWriter(claim_log(Path(log)), job.info("sim"))))
-        _, failure = run_sim(job, target, sinks)
+        summary, failure = run_sim(job, target, sinks)
+    for warning in summary["warnings"]:
+        warnings.warn(warning, InputWarning, stacklevel=2)
     if failure:
         raise failure
     return Flight(memory.rows, memory.messages)

@@ -6,11 +6,11 @@ import math
 import os
 import shlex
 from collections.abc import Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
+from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import sources_of
 from rotorloop.kernels.cache import source_hash
 from rotorloop.scenario.errors import InputError
@@ -100,7 +100,7 @@ class Design(NamedTuple):
 
 def release() -> str:
     """Return the version and source hash, which must be the same on every worker."""
-    return f"{version('rotorloop')} ({source_hash()})"
+    return f"{RELEASE} ({source_hash()})"
 
 
 def design_sweep(

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from rotorloop.bus.release import RELEASE
 from rotorloop.launch.cli import checking, files, firmware, fit, flying, review, sweeping
 
 app = typer.Typer(
@@ -21,9 +22,7 @@ for _module in (flying, files, review, checking, sweeping, firmware, fit):
 
 def _show_version(requested: bool) -> None:
     if requested:
-        from importlib.metadata import version
-
-        print(f"rotorloop {version('rotorloop')}")
+        print(f"rotorloop {RELEASE}")
         raise typer.Exit
 
 

@@ -1,0 +1,88 @@
+"""Measures whether the vehicle does what it was asked: follows its reference, and comes down.
+
+These checks need no `[expect]`. plant/summary.py turns them into the verdict.
+"""
+
+import math
+
+from rotorloop.bus.messages import Mode, Setpoint, Truth
+from rotorloop.geometry.vector import Vec3, dot
+from rotorloop.kernels.hints import unlikely
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
+
+_STEP_SIZE = 0.1  # m; a resting setpoint that moves this far in one tick has made a step
+_CONVERGED_ERROR = 1.0  # m
+_CONVERGED_TIME = 2.0  # s
+_DESCENT_STEP = 0.05  # m; a vehicle that sinks by this much is still coming down
+_MAX_MOTOR_EXCESS = 0.5  # beyond 0 or 1; a law that merely does not clip its output stays within it
+
+
+class Compliance(Struct):
+    """How far the vehicle has strayed, and how its landing is going."""
+
+    rate: int  # Hz; of control ticks
+    has_ground: bool
+    tracks_position: bool  # false if the mission has no position to follow
+
+    last_reference: Vec3  # m
+    allowance: float  # m; how far from its reference it was put, until it has converged
+    converged_ticks: int  # consecutive
+    stray: float  # m; the largest distance from the reference, less the allowance
+    stray_tick: int
+    max_reference_height: float  # m
+
+    must_be_down: bool  # it was told to land or to stop, and its reference is on the ground
+    descent_height: float  # m; where it last made progress
+    stalled_ticks: int  # in the air since then
+    height: float  # m; at the last tick
+
+    wild_command: float  # the motor command that lay farthest outside 0 to 1, if far; or else 0
+
+
+@kernel
+def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
+    """Take in one tick."""
+    for i in range(4):
+        excess = abs(truth.command.motors[i] - 0.5)
+        if excess > 0.5 + _MAX_MOTOR_EXCESS and excess > abs(c.wild_command - 0.5):
+            c.wild_command = truth.command.motors[i]
+    disarmed = setpoint.mode == Mode.DISARMED
+    if not c.tracks_position or (disarmed and not c.has_ground):  # then it is meant to fall
+        return
+    _track_stray(c, truth, setpoint)
+    c.max_reference_height = max(c.max_reference_height, truth.reference.z)
+
+    was_down = c.must_be_down
+    landing = setpoint.mode == Mode.LAND and setpoint.position.z <= 0.0
+    c.must_be_down = c.has_ground and (disarmed or landing)
+    c.height = truth.position.z
+    if not was_down or truth.on_ground or c.height < c.descent_height - _DESCENT_STEP:
+        c.descent_height = c.height
+        c.stalled_ticks = 0
+    else:
+        c.stalled_ticks += 1
+
+
+@kernel
+def _track_stray(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
+    """The distance at the start, or after a step in the setpoint, is not the controller's fault."""
+    error = truth.position - truth.reference
+    error_sq = dot(error, error)
+    jump = truth.reference - c.last_reference
+    at_rest = dot(setpoint.velocity, setpoint.velocity) == 0.0
+    c.last_reference = truth.reference
+    if truth.tick == 0:
+        c.allowance = math.sqrt(error_sq)
+    elif dot(jump, jump) > _STEP_SIZE**2 and at_rest:
+        unlikely()
+        c.allowance += math.sqrt(dot(jump, jump))
+        c.converged_ticks = 0
+
+    c.converged_ticks = c.converged_ticks + 1 if error_sq < _CONVERGED_ERROR**2 else 0
+    if c.converged_ticks > _CONVERGED_TIME * c.rate:
+        c.allowance = 0.0
+    if error_sq > (c.allowance + c.stray) ** 2:
+        unlikely()
+        c.stray = max(math.sqrt(error_sq) - c.allowance, c.stray)
+        c.stray_tick = truth.tick
