@@ -1,11 +1,12 @@
 """Builds the flight core's parameters from a scenario.
 
-They come from `vehicle`, which is what the controller believes, and never from `plant.vehicle`.
+They come from what the controller believes, and never from the truth in the `[plant]` table.
 """
 
 import math
 
 from rotorloop.controller.build_filter import build_filter
+from rotorloop.controller.build_prior import build_prior
 from rotorloop.controller.core.parameters import Drag, Failsafes, Gains, Limits, Parameters, Rotors
 from rotorloop.geometry.vector import Vec3, inverse, mat3
 from rotorloop.scenario.model import Scenario
@@ -21,6 +22,9 @@ from rotorloop.scenario.vehicle import decay
 _NO_LIMIT = 1e15  # small enough that its square still fits float32
 _MAX_LEAD_GAIN = 3.0  # more would shorten the motors' lag further, but amplify noise
 _MIN_LAG = 0.012  # s; lag compensation aims no lower
+_IDEAL_THRUST = 1e6  # times a real rotor's
+_LANDED_THRUST = 0.6  # of the weight
+_CRASH_COSINE = 0.3  # of a tilt of 73 degrees
 _IMU_TIMEOUT = 0.05  # s
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
@@ -39,13 +43,13 @@ def build_parameters(scenario: Scenario) -> Parameters:
         inertia=mat3(vehicle.inertia),
         inverse_inertia=inverse(mat3(vehicle.inertia)),
         home=scenario.initial.position,
-        starts_on_ground=scenario.starts_on_ground,
         compensation=controller.compensation,
         gains=gains,
         limits=_build_limits(scenario),
         rotors=_build_rotors(scenario),
         drag=_build_drag(scenario),
         filter=build_filter(scenario),
+        prior=build_prior(scenario),
         failsafes=_build_failsafes(scenario),
     )
 
@@ -65,12 +69,15 @@ def _build_rotors(scenario: Scenario) -> Rotors:
     vehicle = scenario.vehicle
     rotor, motor = vehicle.rotor, vehicle.motor
     ideal = scenario.plant.rotors == "ideal"
+    if ideal:  # to the core, they are reversible rotors with no lag, no inertia and a huge range
+        rotor = rotor.model_copy(update={"inertia": 0.0})
+        motor = motor.model_copy(update={"lag_up": 0.0, "lag_down": 0.0})
     period = 1 / scenario.controller.rate
     max_thrust = vehicle.max_thrust(scenario.world.air_density) / 4
     torque_ratio = rotor.torque_coefficient / rotor.thrust_coefficient
     delay = scenario.controller.delay * period
 
-    lag = 0.0 if ideal else (motor.lag_up + motor.lag_down) / 2
+    lag = (motor.lag_up + motor.lag_down) / 2
     target_lag = min(lag, max(lag / _MAX_LEAD_GAIN, _MIN_LAG))
     # Speeding a rotor up yaws the body at once, as if its drag torque led by this time.
     torque_slope = 2 * torque_ratio * max_thrust * hover_speed(scenario) / motor.max_speed**2
@@ -81,12 +88,11 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         return (1 - decay(new_lag, period)) / (1 - decay(lag, period))
 
     return Rotors(
-        ideal=ideal,
         max_thrust=max_thrust,
-        idle=motor.idle,
+        lowest_thrust=-_IDEAL_THRUST if ideal else motor.idle**2,
+        highest_thrust=_IDEAL_THRUST if ideal else 1.0,
         moment_arm=vehicle.moment_arm,
         torque_ratio=torque_ratio,
-        initial_command=scenario.initial_command(vehicle),
         spin_up_fraction=1 - decay(motor.lag_up, period),
         spin_down_fraction=1 - decay(motor.lag_down, period),
         reaction_moment=rotor.inertia * motor.max_speed / period,
@@ -124,11 +130,15 @@ def _build_failsafes(scenario: Scenario) -> Failsafes:
             max(sensors.imu.accelerometer.noise_density) * math.sqrt(sample_rate)
             + sensors.imu.vibration
         )
+    crash_acceleration = _CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise
+    has_ground = scenario.has_ground
     return Failsafes(
         position_timeout=timeout_ticks(positioning, controller.position_timeout),
         imu_timeout=timeout_ticks(inertial, _IMU_TIMEOUT),
         fence_radius=controller.geofence.radius or _NO_LIMIT,
         fence_ceiling=controller.geofence.ceiling or _NO_LIMIT,
-        has_ground=scenario.has_ground,
-        crash_acceleration=_CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise,
+        # Where there is no ground to meet, these three can never be reached.
+        crash_cosine=_CRASH_COSINE if has_ground else -_NO_LIMIT,
+        landed_thrust=_LANDED_THRUST * scenario.world.gravity if has_ground else -_NO_LIMIT,
+        crash_acceleration=crash_acceleration if has_ground else _NO_LIMIT,
     )

@@ -5,7 +5,7 @@ import math
 
 from rotorloop.controller.core.history import HISTORY_LENGTH
 from rotorloop.controller.core.parameters import Filter, Noise
-from rotorloop.geometry.vector import vec3
+from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (
     DEVICES,
@@ -23,6 +23,8 @@ _MIN_SCALE_FOR_STUCK_CHECK = 0.05
 _REJECTION_TIMEOUT = 0.15  # s
 _REJECTION_READINGS = 8  # sample periods of the position sensor
 _HOVER_SPEED = 0.7  # a typical rotor speed, as a fraction of the maximum
+# About how long the filter averages its velocity over, with motion capture.
+_VELOCITY_AVERAGING_TIME = 0.17  # s
 
 
 def build_filter(scenario: Scenario) -> Filter:
@@ -64,25 +66,33 @@ def _build(
     max_delay_ticks = max(
         round(rate * getattr(sensors, name).delay) for name in DEVICES[sensors.suite]
     )
-    # Each of four rotors near hover adds a sine of amplitude vibration * speed / max_speed^2.
-    velocity_ripple = sensors.noise_scale * sensors.imu.vibration * _HOVER_SPEED / max_speed
     timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.effective_rate(rate))
+    accelerometer = noise(sensors.imu, sensors.imu.accelerometer, 1e-2, integrated=True)
+    accelerometer.variance += _vibration_density(sensors, max_speed) / rate
     return Filter(
         uses_imu=sensors.suite != "state",
         uses_gnss=uses_gnss,
         state=noise(sensors.state, sensors.state.angular_velocity, 0.0),
         gyro=noise(sensors.imu, sensors.imu.gyro, 1e-3, integrated=True),
-        accelerometer=noise(sensors.imu, sensors.imu.accelerometer, 1e-2, integrated=True),
+        accelerometer=accelerometer,
         position=noise(positioning, positioning.position, 1e-2 if uses_gnss else 1e-4),
         velocity=noise(sensors.gnss, sensors.gnss.velocity, 1e-2),
         attitude=noise(sensors.mocap, sensors.mocap.attitude, 5e-4),
         barometer=noise(sensors.barometer, sensors.barometer.altitude, 1e-2),
         magnetometer=noise(sensors.magnetometer, sensors.magnetometer.field, 5e-8),
         magnetic_field=field,
-        vibration_variance=vec3(
-            0.0 if sensors.suite == "state" else 2 * (axis * velocity_ripple) ** 2
-            for axis in VIBRATION_AXES
-        ),
         history_stride=max(math.ceil(max_delay_ticks / (HISTORY_LENGTH - 1)), 1),
         rejection_timeout=round(rate * timeout),
     )
+
+
+def _vibration_density(sensors: SensorsConfig, max_speed: float) -> Vec3:
+    """Return the rotors' vibration as white accelerometer noise, in (m/s)^2 per second.
+
+    The filter integrates the vibration into a ripple on its velocity. It models that as the random
+    walk that reaches the ripple's variance in the time that the filter averages over.
+    """
+    # Each of four rotors near hover adds a sine of amplitude vibration * speed / max_speed^2.
+    amplitude = sensors.noise_scale * sensors.imu.vibration * _HOVER_SPEED / max_speed
+    variances = vec3(4 * (axis * amplitude) ** 2 / 2 for axis in VIBRATION_AXES)
+    return variances / _VELOCITY_AVERAGING_TIME

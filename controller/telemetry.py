@@ -7,7 +7,7 @@ from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.attitude_law import attitude_error
 from rotorloop.controller.core.step import Core
 from rotorloop.geometry.rotation import log, unrotate, vector_part
-from rotorloop.geometry.vector import ZERO, Vec3, apply, dot, norm
+from rotorloop.geometry.vector import Vec3, apply, dot, norm
 from rotorloop.kernels.jit import kernel
 
 
@@ -21,9 +21,9 @@ def fill_telemetry(core: Core, sensors: Sensors, control: Control) -> None:
     estimate.position, estimate.velocity = e.state.position, e.state.velocity
     estimate.attitude, estimate.angular_velocity = e.state.attitude, e.state.angular_velocity
     estimate.gyro_bias, estimate.accelerometer_bias = e.gyro_bias, e.accelerometer_bias
-    estimate.position_sigma = _sigma(e.covariance, cov.POSITION, ZERO)
-    estimate.velocity_sigma = _sigma(e.covariance, cov.VELOCITY, p.filter.vibration_variance)
-    estimate.attitude_sigma = _sigma(e.covariance, cov.ATTITUDE, ZERO)
+    estimate.position_sigma = _sigma(e.covariance, cov.POSITION)
+    estimate.velocity_sigma = _sigma(e.covariance, cov.VELOCITY)
+    estimate.attitude_sigma = _sigma(e.covariance, cov.ATTITUDE)
 
     setpoint = core.modes.setpoint
     error = attitude_error(e.state.attitude, core.desired_attitude)
@@ -44,7 +44,7 @@ def fill_telemetry(core: Core, sensors: Sensors, control: Control) -> None:
 
 
 @kernel
-def _sigma(c: cov.Covariance, start: int, extra_variance: Vec3) -> Vec3:
+def _sigma(c: cov.Covariance, start: int) -> Vec3:
     """Return the standard deviations of the three errors from `start` on."""
-    v = cov.variances(c, start) + extra_variance
+    v = cov.variances(c, start)
     return Vec3(math.sqrt(v.x), math.sqrt(v.y), math.sqrt(v.z))

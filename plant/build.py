@@ -1,26 +1,43 @@
 """Builds the plant's initial state from a scenario."""
 
+import contextlib
+
 import numpy as np
 
 from rotorloop.bus.messages import Command
-from rotorloop.geometry.rotation import Quat, rotate
-from rotorloop.geometry.vector import E1, apply, cross, horizontal, inverse, mat3, norm, vec3
+from rotorloop.geometry.rotation import Quat, rotate, unrotate
+from rotorloop.geometry.vector import (
+    E1,
+    E3,
+    ZERO,
+    Vec3,
+    apply,
+    cross,
+    horizontal,
+    inverse,
+    mat3,
+    norm,
+    vec3,
+)
 from rotorloop.plant.compliance import Compliance
 from rotorloop.plant.faults import NEVER, Fault, FaultKind
+from rotorloop.plant.flight_monitor import EndReason
 from rotorloop.plant.noise import new_stream, normal3
 from rotorloop.plant.physics.air import Air, Gust
 from rotorloop.plant.physics.airframe import Airframe, Rotor, RotorModel
 from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.physics.rotor import Blades
-from rotorloop.plant.sensors.build import build_sensors
-from rotorloop.plant.sensors.suite import channel_index, device_index
-from rotorloop.plant.step import Plant
+from rotorloop.plant.sensors.build import build_sensors, set_motion_before_start
+from rotorloop.plant.sensors.suite import IMU, channel_index, device_index
+from rotorloop.plant.step import Plant, step_physics
 from rotorloop.scenario import timeline, vehicle
 from rotorloop.scenario.model import Scenario
 
 
 def build_plant(scenario: Scenario) -> Plant:
     """Return the plant at tick 0."""
+    believed_sensors = scenario.sensors
+    scenario = scenario.as_true()
     rate = scenario.controller.rate
     plant = Plant(
         rate=rate,
@@ -58,8 +75,27 @@ def build_plant(scenario: Scenario) -> Plant:
         faults.table[i] = build_fault(fault, scenario)
 
     _init_command_queue(plant, scenario)
-    build_sensors(plant.suite, scenario)
+    build_sensors(plant.suite, scenario, believed_sensors)
+    if plant.suite.history_mask or plant.suite.devices[IMU].rate:
+        set_motion_before_start(plant.suite, plant.body, *_initial_accelerations(plant))
     return plant
+
+
+def _initial_accelerations(plant: Plant) -> tuple[Vec3, Vec3]:
+    """Return the acceleration (world frame) and the specific force (body frame) at the start.
+
+    In the air they come from one trial step of the physics, on a copy.
+    """
+    if plant.ground.touching:
+        return ZERO, unrotate(plant.body.attitude, plant.gravity * E3)
+    trial = Plant(h=plant.h, gravity=plant.gravity, body=plant.body, airframe=plant.airframe)
+    trial.air.wind = plant.air.steady_wind
+    trial.command_queue.active = plant.command_queue.active
+    with contextlib.suppress(ArithmeticError, ValueError):
+        step_physics(trial)
+        if trial.monitor.end_reason == EndReason.NOT_YET:
+            return trial.velocity_change / plant.h, trial.suite.accelerometer_integral / plant.h
+    return ZERO, ZERO  # the flight diverges in its first step, and reports that itself
 
 
 def build_body(scenario: Scenario) -> Body:

@@ -26,7 +26,9 @@ class EventStream:
     def __init__(self, plant: Plant, scenario: Scenario) -> None:
         self._plant = plant
         self._reported_count = 0  # of the monitor's events
-        self._scheduled = deque(sorted(_scheduled_events(scenario), key=lambda event: event["t"]))
+        self._scheduled = deque(
+            sorted(_scheduled_events(scenario.as_true()), key=lambda event: event["t"])
+        )
 
     def take_new(self) -> list[Event]:
         """Return the events since the last call, in order of time."""

@@ -19,7 +19,7 @@ class Interventions:
 
     def __init__(self, plant: Plant, scenario: Scenario) -> None:
         self._plant = plant
-        self._scenario = scenario
+        self._scenario = scenario.as_true()
         self._faults = dict(enumerate(scenario.faults))  # by index in the plant's fault table
         plant.command_queue.mask = len(plant.command_queue.slots) - 1  # room for any delay
 

@@ -81,7 +81,7 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     check_tick(monitor, truth, setpoint.mode, plant.command_queue.timed_out)
     for _ in range(plant.substeps):
         if monitor.end_reason == EndReason.NOT_YET:
-            _step_physics(plant)
+            step_physics(plant)
     if monitor.end_reason != EndReason.NOT_YET:
         return False
     plant.tick += 1
@@ -109,7 +109,7 @@ def _fill_truth(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
 
 
 @kernel
-def _step_physics(plant: Plant) -> None:
+def step_physics(plant: Plant) -> None:
     """Integrate the physics over one plant step."""
     body = plant.body
     h = plant.h

@@ -21,6 +21,7 @@ def summarize(
 
     `stop_reason` is given if the flight was stopped from outside.
     """
+    scenario = scenario.as_true()
     score = plant.score
     compliance = plant.compliance
     failsafe = plant.monitor.failsafe

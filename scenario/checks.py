@@ -10,18 +10,23 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 
+_MAX_USUAL_YAW = 2.01 * math.pi  # rad
+_MAX_USUAL_YAW_RATE = 20.0  # rad/s
+_MAX_USUAL_GYRO_RANGE = 120.0  # rad/s; gyros have ranges from 125 to 4,000 degrees a second
+
 
 def problems(scenario: Scenario) -> Iterator[str]:
     """Yield one sentence for each reason why the scenario cannot be flown."""
-    for check in (
-        _rate_problems,
-        _thrust_problems,
-        _start_problems,
-        _mission_problems,
-        fault_problems,
-        _command_problems,
-    ):
+    truth = scenario.as_true()
+    if truth.sensors.suite != scenario.sensors.suite:
+        yield "plant.sensors.suite cannot differ from sensors.suite; to lose a sensor, use a fault"
+    yield from _thrust_problems(scenario, truth)
+    for check in (_rate_problems, _start_problems, _mission_problems):
         yield from check(scenario)
+        if truth is not scenario:
+            yield from (f"with plant.world and plant.sensors, {p}" for p in check(truth))
+    yield from fault_problems(truth)
+    yield from _command_problems(scenario)
 
 
 def warn_of_unused_keys(scenario: Scenario) -> None:
@@ -31,6 +36,25 @@ def warn_of_unused_keys(scenario: Scenario) -> None:
     for name in sorted(given - KEYS[mission.kind]):
         message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def warn_of_degrees(scenario: Scenario) -> None:
+    """Warn of each angle that is possible in radians, but far more likely to be in degrees."""
+    angles = {
+        "mission.yaw": (scenario.mission.yaw, _MAX_USUAL_YAW),
+        "mission.yaw_rate": (scenario.mission.yaw_rate, _MAX_USUAL_YAW_RATE),
+        "controller.limits.yaw_rate": (scenario.controller.limits.yaw_rate, _MAX_USUAL_YAW_RATE),
+        "sensors.imu.gyro.range": (scenario.sensors.imu.gyro.range, _MAX_USUAL_GYRO_RANGE),
+    }
+    for number, command in enumerate(scenario.commands, 1):
+        angles[f"commands[{number}].yaw"] = (command.yaw, _MAX_USUAL_YAW)
+    for name, (value, usual) in angles.items():
+        if value and abs(value) > usual:
+            message = (
+                f"{name} = {value:g} is in radians; if you meant degrees, "
+                f"write {math.radians(value):.4g}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _rate_problems(scenario: Scenario) -> Iterator[str]:
@@ -47,20 +71,29 @@ def _rate_problems(scenario: Scenario) -> Iterator[str]:
             yield f"sensors.{name}.delay is over the limit of {MAX_DELAY_TICKS} control ticks"
 
 
-def _thrust_problems(scenario: Scenario) -> Iterator[str]:
+def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
     if scenario.plant.rotors == "ideal" or scenario.mission.kind == "none":
         return
-    if scenario.world.pivot is not None:
+    if truth.world.pivot is not None:
         return
-    for name, vehicle in (("vehicle", scenario.vehicle), ("plant.vehicle", scenario.plant.vehicle)):
-        thrust = vehicle.max_thrust(scenario.world.air_density)
-        weight = vehicle.mass * scenario.world.gravity
+    for name, vehicle, world in (
+        ("vehicle", scenario.vehicle, scenario.world),
+        ("plant.vehicle", scenario.plant.vehicle, truth.world),
+    ):
+        thrust = vehicle.max_thrust(world.air_density)
+        weight = vehicle.mass * world.gravity
         if weight >= thrust:
             yield (
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
                 f"and its rotors give {thrust:.3g} N; keep it below "
-                f"{thrust / scenario.world.gravity:.3g} kg or raise {name}.motor.max_speed"
+                f"{thrust / world.gravity:.3g} kg or raise {name}.motor.max_speed"
             )
+    idle, hover = scenario.vehicle.motor.idle, scenario.hover_command(scenario.vehicle)
+    if 0 < hover <= idle:
+        yield (
+            f"vehicle.motor.idle = {idle:g} lifts the vehicle, which hovers at a command of "
+            f"{hover:.3g}, so it could never come down; lower it"
+        )
 
 
 def _start_problems(scenario: Scenario) -> Iterator[str]:

@@ -15,6 +15,7 @@ _PHRASES = {
     "bool_type": "must be true or false",
     "string_type": "must be text",
     "tuple_type": "must be a list",
+    "dict_type": "must be a table of keys",
     "model_type": "must be a table of keys",
     "model_attributes_type": "must be a table of keys",
     "finite_number": "must be a finite number",
@@ -28,13 +29,19 @@ _MAX_SHOWN_ITEMS = 4
 _MAX_SHOWN_CHARACTERS = 60
 
 
-def explain(error: ValidationError, model: type[BaseModel], data: Any) -> tuple[str, str]:
-    """Return the dotted key of the first problem, and a sentence that describes the problem."""
+def explain(
+    error: ValidationError, model: type[BaseModel], data: Any, prefix: str = ""
+) -> tuple[str, str]:
+    """Return the dotted key of the first problem, and a sentence that describes the problem.
+
+    `prefix` is where `model` lies in the scenario, if it is not the whole of it.
+    """
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     kind = problem["type"]
     context = problem.get("ctx", {})
     name, parent, value = _locate(problem["loc"], model, data)
+    name = prefix + name
     if kind == "extra_forbidden":
         return name, f"{name} is not a key; {_suggest_key(name, parent, model)}"
     if kind == "missing":

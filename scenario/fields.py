@@ -1,10 +1,22 @@
 """The value types and the base class from which the scenario's sections are built."""
 
 import functools
+import math
+import operator
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
 MAX_DURATION = 86_400.0  # s
@@ -46,6 +58,13 @@ Offset = Annotated[tuple[Number, Number, Number], _numbers(3, allow_scalar=True)
 
 ORIGIN = (0.0, 0.0, 0.0)
 
+_BOUNDS = {
+    "gt": (operator.gt, "greater than"),
+    "ge": (operator.ge, "at least"),
+    "lt": (operator.lt, "less than"),
+    "le": (operator.le, "at most"),
+}
+
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return `base` updated with `changes`. Nested tables are merged, not replaced."""
@@ -74,6 +93,39 @@ class Section(BaseModel):
         }
         return merge(defaults, data) if defaults else data
 
+    @field_validator("*")
+    @classmethod
+    def _check_bounds(cls, value: Any, info: ValidationInfo) -> Any:
+        """Enforce the bounds given to `key`. In a `Field`, the type's own would override them."""
+        field = _fields_with_bounds(cls).get(info.field_name)
+        if field and value is not None and (problem := _bound_problem(field, value)):
+            if unit := re.match(r"rad(/s)?;", field.description or ""):
+                radians = math.radians(value)
+                if not _bound_problem(field, radians):
+                    problem += (
+                        f"; its unit is {unit[0][:-1]}, and {value:g} degrees is {radians:.3g}"
+                    )
+            raise ValueError(problem)
+        return value
+
+
+def bounds_of(field: FieldInfo) -> dict[str, float]:
+    """Return the bounds that were given to `key`, by the names of `_BOUNDS`."""
+    return cast(dict[str, float], field.json_schema_extra or {})
+
+
+def _bound_problem(field: FieldInfo, value: float) -> str | None:
+    for name, bound in bounds_of(field).items():
+        holds, phrase = _BOUNDS[name]
+        if not holds(value, bound):
+            return f"must be {phrase} {bound:g}"
+    return None
+
+
+@functools.cache
+def _fields_with_bounds(section: type[Section]) -> dict[str | None, FieldInfo]:
+    return {name: field for name, field in section.model_fields.items() if bounds_of(field)}
+
 
 @functools.cache
 def _fields_with_default_tables(section: type[Section]) -> list[tuple[str, FieldInfo]]:
@@ -81,10 +133,13 @@ def _fields_with_default_tables(section: type[Section]) -> list[tuple[str, Field
     return [(name, field) for name, field in fields if isinstance(field.default, Section)]
 
 
-def key(description: str, default: Any = ..., **limits: Any) -> Any:
+def key(description: str, default: Any = ..., max_length: int | None = None, **bounds: Any) -> Any:
     """Declare a scenario key.
 
     The description becomes a row of the manual, so it must make sense on its own. It starts with
-    the unit, if there is one.
+    the unit, if there is one. `bounds` are `gt`, `ge`, `lt` and `le`. Give one only where a value
+    beyond it cannot be meant.
     """
-    return Field(default, description=description, **limits)
+    return Field(
+        default, description=description, max_length=max_length, json_schema_extra=bounds or None
+    )

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rotorloop.scenario.checks import problems, warn_of_unused_keys
+from rotorloop.scenario.checks import problems, warn_of_degrees, warn_of_unused_keys
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.explain import explain, format_value
 from rotorloop.scenario.fields import merge
@@ -48,6 +48,7 @@ def load_scenario(
     label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     scenario = resolve(read_source(source), to_changes(overrides or {}), label)
     warn_of_unused_keys(scenario)
+    warn_of_degrees(scenario)
     return scenario
 
 
@@ -109,6 +110,15 @@ def _validate(data: TomlTable, label: str, origin: Callable[[str], str]) -> Scen
     except ValidationError as error:
         name, sentence = explain(error, Scenario, data)
         raise InputError(f"{origin(name)}: {sentence}") from None
+    for table in ("world", "sensors"):
+        if changes := getattr(scenario.plant, table):
+            believed = getattr(scenario, table)
+            merged = merge(believed.model_dump(), changes)
+            try:
+                believed.model_validate(merged)
+            except ValidationError as error:
+                name, sentence = explain(error, type(believed), merged, prefix=f"plant.{table}.")
+                raise InputError(f"{origin(name)}: {sentence}") from None
     if problem := next(problems(scenario), None):
         raise InputError(f"{label}: {problem}")
     return scenario

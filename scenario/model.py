@@ -1,7 +1,9 @@
 """The scenario: every setting that determines a flight."""
 
+import functools
+import json
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator
 
@@ -17,6 +19,7 @@ from rotorloop.scenario.fields import (
     Section,
     Vector,
     key,
+    merge,
 )
 from rotorloop.scenario.mission import MissionConfig
 from rotorloop.scenario.sensors import DeviceConfig, SensorsConfig
@@ -90,6 +93,11 @@ class PlantConfig(Section):
     vehicle: VehicleConfig = key(
         "where the true vehicle differs from `vehicle`, with the same keys"
     )
+    # Only the differences are kept, so that a later change to `world` still reaches the plant.
+    world: dict[str, Any] = key("where the true world differs from `world`, with the same keys", {})
+    sensors: dict[str, Any] = key(
+        "where the true sensors differ from `sensors`, with the same keys except `suite`", {}
+    )
 
 
 class GeofenceConfig(Section):
@@ -99,6 +107,21 @@ class GeofenceConfig(Section):
         "m; the vehicle lands if its horizontal distance from the start exceeds this", None
     )
     ceiling: Positive | None = key("m; the vehicle lands if its height z exceeds this", None)
+
+
+class InitialErrorConfig(Section):
+    """The `[controller.initial_error]` table: how wrong the estimator's first guess is.
+
+    Each error is drawn from the seed, on each axis, and scaled by `sensors.noise_scale`.
+    """
+
+    position: NotNegative = key(
+        "m; standard deviation of the estimator's first error in position; see Sensors", 0.1
+    )
+    velocity: NotNegative = key("m/s; the same for velocity, after a start in the air", 0.1)
+    attitude: NotNegative = key(
+        "rad; the same for attitude, after a start in the air", 0.05, le=math.pi / 2
+    )
 
 
 class ControllerConfig(Section):
@@ -123,6 +146,7 @@ class ControllerConfig(Section):
         "s; the vehicle lands after this long without a usable position measurement", 2.0
     )
     geofence: GeofenceConfig = GeofenceConfig()
+    initial_error: InitialErrorConfig = InitialErrorConfig()
 
 
 class ExpectConfig(Section):
@@ -148,7 +172,9 @@ class ExpectConfig(Section):
         None,
     )
     speed_max: NotNegative | None = key("m/s; upper bound on the vehicle's speed", None)
-    tilt_max: NotNegative | None = key("rad; upper bound on the vehicle's tilt from upright", None)
+    tilt_max: NotNegative | None = key(
+        "rad; upper bound on the vehicle's tilt from upright", None, le=math.pi
+    )
     stray_max: NotNegative | None = key(
         "m; upper bound on how much farther from its reference the vehicle gets than it was put; "
         "by default 10, or a larger `position_max` or `mission_max`",
@@ -190,6 +216,22 @@ class Scenario(Section):
     )
     expect: ExpectConfig = ExpectConfig()
 
+    def as_true(self) -> "Scenario":
+        """Return the scenario that the plant flies, with `plant.world` and `plant.sensors` in.
+
+        Without this, `world` and `sensors` are what the controller and guidance believe.
+        """
+        plant = self.plant
+        if not (plant.world or plant.sensors):
+            return self
+        return self.model_copy(
+            update={
+                "world": _with_changes(self.world, json.dumps(plant.world)),
+                "sensors": _with_changes(self.sensors, json.dumps(plant.sensors)),
+                "plant": plant.model_copy(update={"world": {}, "sensors": {}}),
+            }
+        )
+
     @property
     def has_ground(self) -> bool:
         return self.world.ground and self.world.pivot is None
@@ -216,3 +258,9 @@ class Scenario(Section):
     def rate_of(self, device: DeviceConfig) -> int:
         """Return the rate, in Hz, at which a sensor delivers readings in this scenario."""
         return device.effective_rate(self.controller.rate)
+
+
+@functools.lru_cache(4)
+def _with_changes(section: Section, changes: str) -> Section:
+    """Return `section` with `changes`, a table in JSON so that it can key the cache."""
+    return section.model_validate(merge(section.model_dump(), json.loads(changes)))

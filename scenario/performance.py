@@ -22,9 +22,6 @@ class HoverDrag(NamedTuple):
     axial_quadratic: float = 0.0  # 1/m
     lift: float = 0.0  # 1/m; translational lift, per edgewise speed squared
     lift_fade: float = 0.0  # s^2/m^2; how that lift levels off with speed
-    # Two coarser coefficients, for the path planner's acceleration budget.
-    rotor_linear: float = 0.0  # 1/s; from `rotor.drag` alone, in sea-level air
-    broadside_quadratic: float = 0.0  # 1/m; `quadratic` along body x or y, whichever drags more
 
 
 def max_thrust_per_mass(scenario: Scenario) -> float:
@@ -76,6 +73,4 @@ def hover_drag(scenario: Scenario) -> HoverDrag:
         * (edgewise - thrust_slope * (edgewise - interference_factor * disc / 2) / stiffness)
         / mass,
         lift_fade=interference_factor / (3 * induced) ** 2,
-        rotor_linear=4 * rotor.drag * speed / mass,
-        broadside_quadratic=density * max(areas[:2]) / 2 / mass,
     )

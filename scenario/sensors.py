@@ -10,6 +10,9 @@ VIBRATION_AXES = (1.0, 1.0, 0.5)
 
 _DEGREE = math.pi / 180
 _G = 9.80665  # m/s^2
+# A data sheet's density is one-sided: it holds for a bandwidth of half the sample rate.
+_GYRO_NOISE = 0.014 * _DEGREE / math.sqrt(2)
+_ACCELEROMETER_NOISE = 175e-6 * _G / math.sqrt(2)
 
 
 class ChannelConfig(Section):
@@ -57,7 +60,7 @@ class DeviceConfig(Section):
         "Hz; rate of readings; at most `controller.rate`, which is used if this is not set", None
     )
     delay: NotNegative = key(
-        "s; time from measurement to delivery, rounded to whole control ticks", 0.0, le=0.5
+        "s; time from measurement to delivery, rounded to whole control ticks", 0.0
     )
 
     def effective_rate(self, control_rate: int) -> int:
@@ -71,7 +74,7 @@ class StateSensorConfig(DeviceConfig):
     position: ChannelConfig = _channel("m", noise_density=5e-5)
     velocity: ChannelConfig = _channel("m/s", noise_density=2e-4)
     attitude: ChannelConfig = _channel("rad", noise_density=5e-5)
-    angular_velocity: ChannelConfig = _channel("rad/s", noise_density=0.014 * _DEGREE)
+    angular_velocity: ChannelConfig = _channel("rad/s", noise_density=_GYRO_NOISE)
 
 
 class ImuConfig(DeviceConfig):
@@ -82,7 +85,7 @@ class ImuConfig(DeviceConfig):
     )
     gyro: ChannelConfig = _channel(
         "rad/s",
-        noise_density=0.014 * _DEGREE,
+        noise_density=_GYRO_NOISE,
         bias=1 * _DEGREE,
         bias_walk=5e-5,
         range=2000 * _DEGREE,
@@ -90,7 +93,7 @@ class ImuConfig(DeviceConfig):
     )
     accelerometer: ChannelConfig = _channel(
         "m/s^2",
-        noise_density=175e-6 * _G,
+        noise_density=_ACCELEROMETER_NOISE,
         bias=0.02 * _G,
         bias_walk=1e-3,
         range=24 * _G,
@@ -129,6 +132,7 @@ class MagnetometerConfig(DeviceConfig):
 
 
 # The sensors in each suite.
+# The first device of a suite gives the angular rate, and the second, if any, the position.
 DEVICES = {
     "state": ("state",),
     "mocap": ("imu", "mocap"),
@@ -147,7 +151,6 @@ class SensorsConfig(Section):
     noise_scale: NotNegative = key(
         "multiplies every sensor's noise, bias, vibration and resolution; 0 removes them all",
         1.0,
-        le=1000,
     )
     state: StateSensorConfig = StateSensorConfig()
     imu: ImuConfig = ImuConfig()

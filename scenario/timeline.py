@@ -90,7 +90,7 @@ class CommandDelay(Timed):
 
     kind: Literal["command-delay"]
     delay: Duration = key(
-        "s; extra delay on top of `controller.delay`, rounded to whole control ticks", le=1
+        "s; extra delay on top of `controller.delay`, rounded to whole control ticks"
     )
 
 

@@ -91,7 +91,9 @@ class RotorConfig(Section):
     radius: Positive = key("m; rotor radius, from the shaft to a blade tip", ge=1e-3)
     blades: Integer = key("number of blades on each rotor", ge=1, le=12)
     chord: Positive = key("m; mean chord (width) of a blade", ge=1e-5)
-    twist: Number = key("rad; decrease in blade pitch from root to tip", ge=-1, le=1)
+    twist: Number = key(
+        "rad; decrease in blade pitch from root to tip", gt=-math.pi / 2, lt=math.pi / 2
+    )
     lift_slope: Positive = key(
         "1/rad; slope of a blade's lift coefficient against its angle of attack", ge=0.1
     )
@@ -106,19 +108,17 @@ class RotorConfig(Section):
         "interaction between the rotors in forward flight; above 0 they gain lift with airspeed "
         "sooner than isolated rotors do, below 0 later",
         0.0,
-        ge=-0.9,
-        le=10,
+        gt=-1,
     )
     drag_rise: NotNegative = key(
         "curvature of the blades' drag polar: their drag coefficient is multiplied by 1 + "
         "drag_rise (lift - best_lift)^2, where lift is thrust over still-air thrust",
         0.0,
-        le=100,
     )
     best_lift: NotNegative = key(
         "thrust at which the blades have the least drag, as a fraction of the still-air thrust",
         0.5,
-        le=1,
+        le=2,
     )
 
     @property
@@ -166,9 +166,7 @@ class MotorConfig(Section):
     """The `[vehicle.motor]` table."""
 
     max_speed: Positive = key("rad/s; rotor speed at a motor command of 1")
-    idle: NotNegative = key(
-        "lowest motor command while armed, as a fraction of `max_speed`", le=0.5
-    )
+    idle: NotNegative = key("lowest motor command while armed, as a fraction of `max_speed`", lt=1)
     lag_up: NotNegative = key("s; time constant of the motor when it speeds up")
     lag_down: NotNegative = key("s; time constant of the motor when it slows down")
 
@@ -231,7 +229,8 @@ class LimitsConfig(Section):
     """
 
     tilt: Positive = key(
-        "rad; largest tilt from upright, in planned paths and when correcting an error", le=1.5
+        "rad; largest tilt from upright, in planned paths and when correcting an error",
+        lt=math.pi / 2,
     )
     speed: Positive = key(
         "m/s; highest speed, in planned paths and when correcting an error", ge=0.01

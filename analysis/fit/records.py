@@ -66,8 +66,8 @@ def read_record(path: Path) -> FlightRecord:
 
 def _from_log(path: Path) -> FlightRecord:
     flight = load(path)
-    world = flight.scenario["world"]
     plant = flight.scenario["plant"]
+    world = flight.scenario["world"] | plant.get("world", {})
     if plant["rotors"] == "ideal" or world.get("pivot") or len(flight.t) < _MIN_ROWS:
         raise InputError(f"{path}: is no free flight on rotors; log one with the default plant")
     if {fault["kind"] for fault in flight.scenario["faults"]} & {"push", "payload"}:

@@ -4,6 +4,7 @@ The observers compare the motion with the thrust and moment of the modelled roto
 demand, so saturation causes no windup.
 """
 
+import math
 from typing import Annotated, NamedTuple
 
 from rotorloop.bus.messages import Command
@@ -54,26 +55,26 @@ class ForceEstimate(NamedTuple):
 
 
 @kernel
-def init_motor_model(p: Parameters, c: Compensator) -> None:
+def init_motor_model(p: Parameters, c: Compensator, grounded: bool) -> None:
+    """Start with the rotors stopped on the ground, and at hover speed in the air."""
+    c.thrust = 0.0 if grounded else p.gravity
+    hover = math.sqrt(min(p.mass * c.thrust / (4.0 * p.rotors.max_thrust), p.rotors.highest_thrust))
     for i in range(4):
-        c.rotor_speeds[i] = p.rotors.initial_command
-    c.thrust = 0.0 if p.starts_on_ground else p.gravity
+        c.rotor_speeds[i] = hover
 
 
 @kernel
 def step_motor_model(p: Parameters, c: Compensator, command: Command) -> None:
     """Advance the motor model over the tick that `command` is for."""
     rotors = p.rotors
-    thrust, moment = command.thrust, command.moment
-    if not rotors.ideal:
-        net_change = 0.0  # in speed, clockwise: the body reacts counter-clockwise
-        for i in range(4):
-            error = command.motors[i] - c.rotor_speeds[i]
-            change = error * (rotors.spin_up_fraction if error > 0.0 else rotors.spin_down_fraction)
-            c.rotor_speeds[i] += change
-            net_change += -change if i < 2 else change
-        thrust, moment = rotor_wrench(rotors, c.rotor_speeds)
-        moment += rotors.reaction_moment * net_change * E3
+    net_change = 0.0  # in speed, clockwise: the body reacts counter-clockwise
+    for i in range(4):
+        error = command.motors[i] - c.rotor_speeds[i]
+        change = error * (rotors.spin_up_fraction if error > 0.0 else rotors.spin_down_fraction)
+        c.rotor_speeds[i] += change
+        net_change += -change if i < 2 else change
+    thrust, moment = rotor_wrench(rotors, c.rotor_speeds)
+    moment += rotors.reaction_moment * net_change * E3
     c.thrust += rotors.delay_fraction * (thrust / p.mass - c.thrust)
     c.moment += rotors.delay_fraction * (moment - c.moment)
 
@@ -172,10 +173,9 @@ def reset_observers_on_ground(c: Compensator, state: State) -> None:
 def _limit_to_control_authority(p: Parameters, angular_acceleration: Vec3) -> Vec3:
     """Return `angular_acceleration`, limited on each axis to what the rotors could cancel."""
     rotors = p.rotors
-    if rotors.ideal:
-        return angular_acceleration
-    max_tilt_moment = 2.0 * rotors.max_thrust * rotors.moment_arm
-    max_yaw_moment = 2.0 * rotors.max_thrust * rotors.torque_ratio
+    pair_thrust = 2.0 * rotors.highest_thrust * rotors.max_thrust
+    max_tilt_moment = pair_thrust * rotors.moment_arm
+    max_yaw_moment = pair_thrust * rotors.torque_ratio
     moment = apply(p.inertia, angular_acceleration)
     limited = Vec3(
         clamp(moment.x, -max_tilt_moment, max_tilt_moment),

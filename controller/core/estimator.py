@@ -12,7 +12,7 @@ from rotorloop.controller.core.aiding import (
     fuse_mocap,
 )
 from rotorloop.controller.core.inertial import (
-    ONES,
+    MAX_TICKS,
     Estimator,
     apply_correction,
     count_tick,
@@ -23,12 +23,6 @@ from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, multiply
 from rotorloop.geometry.vector import E3, Vec3, cross, norm
 from rotorloop.kernels.jit import kernel
-
-# The standard deviations of the initial estimate.
-_INITIAL_VELOCITY = 10.0  # m/s
-_INITIAL_VELOCITY_ON_GROUND = 0.1  # m/s
-_INITIAL_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad
-_INITIAL_POSITION = 0.01  # m
 
 
 @kernel
@@ -46,22 +40,12 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
         e.imu.ticks_since_reading = 0
         e.specific_force = sensors.imu.accelerometer
     if e.initialized:
+        e.running_ticks = min(e.running_ticks + 1, MAX_TICKS)
         propagate(p, e)
     else:
         _initialize(p, e, sensors)
     if e.initialized:
-        mocap, gnss = sensors.mocap, sensors.gnss
-        barometer, magnetometer = sensors.barometer, sensors.magnetometer
-        if mocap.present and is_new(e.position, f.position, mocap.position):
-            fuse_mocap(p, e, mocap)
-        if gnss.present and is_new(e.velocity, f.velocity, gnss.velocity):
-            fuse_gnss(p, e, gnss)
-        if barometer.present and is_new(e.barometer, f.barometer, barometer.altitude * E3):
-            fuse_barometer(p, e, barometer)
-        if magnetometer.present and is_new(e.attitude, f.magnetometer, magnetometer.field):
-            fuse_magnetometer(p, e, magnetometer)
-        if mocap.present or gnss.present or barometer.present or magnetometer.present:
-            apply_correction(e)
+        _fuse_new_readings(p, e, sensors)
     e.state.angular_velocity = e.imu.last_reading - e.gyro_bias
 
 
@@ -80,30 +64,58 @@ def _copy_state_reading(p: Parameters, e: Estimator, reading: StateReading) -> N
 
 
 @kernel
-def _initialize(p: Parameters, e: Estimator, sensors: Sensors) -> None:
-    """Set the initial estimate from the first full set of readings, which is then fused too."""
+def _fuse_new_readings(p: Parameters, e: Estimator, sensors: Sensors) -> None:
+    """Fuse each reading, unless it is from before the filter's start and so cannot be compared."""
     f = p.filter
-    c = e.covariance
-    if f.uses_gnss:
-        if not (sensors.imu.present and sensors.gnss.present and sensors.magnetometer.present):
-            return
+    max_age = (e.running_ticks + 0.5) * p.period
+    mocap, gnss = sensors.mocap, sensors.gnss
+    barometer, magnetometer = sensors.barometer, sensors.magnetometer
+    if mocap.present and mocap.age < max_age and is_new(e.position, f.position, mocap.position):
+        fuse_mocap(p, e, mocap)
+    if gnss.present and gnss.age < max_age and is_new(e.velocity, f.velocity, gnss.velocity):
+        fuse_gnss(p, e, gnss)
+    if (
+        barometer.present
+        and barometer.age < max_age
+        and is_new(e.barometer, f.barometer, barometer.altitude * E3)
+    ):
+        fuse_barometer(p, e, barometer)
+    if (
+        magnetometer.present
+        and magnetometer.age < max_age
+        and is_new(e.attitude, f.magnetometer, magnetometer.field)
+    ):
+        fuse_magnetometer(p, e, magnetometer)
+    if mocap.present or gnss.present or barometer.present or magnetometer.present:
+        apply_correction(e)
+
+
+@kernel
+def _initialize(p: Parameters, e: Estimator, sensors: Sensors) -> None:
+    """Start from the prior. If it has no attitude, wait for the readings that give one."""
+    f, prior, state, c = p.filter, p.prior, e.state, e.covariance
+    if not sensors.imu.present:
+        return
+    if prior.has_attitude:
+        state.position, state.attitude = prior.position, prior.attitude
+    elif sensors.mocap.present:
+        state.position, state.attitude = sensors.mocap.position, sensors.mocap.attitude
+    elif sensors.gnss.present and sensors.magnetometer.present:
         in_body = _triad(sensors.imu.accelerometer, sensors.magnetometer.field)
-        e.state.attitude = multiply(_triad(E3, f.magnetic_field), conjugate(in_body))
-        e.state.position = p.home
-        c.size = cov.SIZE_WITH_GNSS
-        cov.add_variance(c, cov.GNSS_BIAS, f.position.bias_variance)
-        cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, 1.0, f.barometer.bias_variance.z)
+        state.position = prior.position
+        state.attitude = multiply(_triad(E3, f.magnetic_field), conjugate(in_body))
     else:
-        if not (sensors.imu.present and sensors.mocap.present):
-            return
-        e.state.position, e.state.attitude = sensors.mocap.position, sensors.mocap.attitude
-        c.size = cov.SIZE_WITHOUT_GNSS
-    velocity_sigma = _INITIAL_VELOCITY_ON_GROUND if p.starts_on_ground else _INITIAL_VELOCITY
-    cov.add_variance(c, cov.POSITION, _INITIAL_POSITION * _INITIAL_POSITION * ONES)
-    cov.add_variance(c, cov.VELOCITY, velocity_sigma * velocity_sigma * ONES)
-    cov.add_variance(c, cov.ATTITUDE, _INITIAL_ATTITUDE * _INITIAL_ATTITUDE)
+        return
+    state.velocity = prior.velocity
+    c.size = cov.SIZE_WITH_GNSS if f.uses_gnss else cov.SIZE_WITHOUT_GNSS
+    cov.add_variance(c, cov.POSITION, prior.position_variance)
+    cov.add_variance(c, cov.VELOCITY, prior.velocity_variance)
+    cov.add_variance(c, cov.ATTITUDE, prior.attitude_variance)
     cov.add_variance(c, cov.GYRO_BIAS, f.gyro.bias_variance)
     cov.add_variance(c, cov.ACCELEROMETER_BIAS, f.accelerometer.bias_variance)
+    if f.uses_gnss:
+        cov.add_variance(c, cov.GNSS_BIAS, f.position.bias_variance)
+        cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, 1.0, f.barometer.bias_variance.z)
     e.initialized = True
 
 

@@ -10,7 +10,7 @@ from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct
 
 ONES = Vec3(1.0, 1.0, 1.0)
-_MAX_TICKS = 2**31 - 2  # the counters stop here, so that they fit 32 bits
+MAX_TICKS = 2**31 - 2  # the counters stop here, so that they fit 32 bits
 _CLIPPING_FRACTION = 0.999  # of a sensor's range; a reading this large counts as clipped
 
 
@@ -27,6 +27,7 @@ class Estimator(Struct):
     """The state of the error-state Kalman filter."""
 
     initialized: bool
+    running_ticks: int  # since it was initialized
     state: State
     gyro_bias: Vec3  # rad/s
     accelerometer_bias: Vec3  # m/s^2
@@ -47,10 +48,10 @@ class Estimator(Struct):
 @kernel
 def count_tick(status: SensorStatus) -> None:
     """Advance a sensor's counters by one tick."""
-    status.ticks_since_reading = min(status.ticks_since_reading + 1, _MAX_TICKS)
-    status.ticks_since_fusion = min(status.ticks_since_fusion + 1, _MAX_TICKS)
+    status.ticks_since_reading = min(status.ticks_since_reading + 1, MAX_TICKS)
+    status.ticks_since_fusion = min(status.ticks_since_fusion + 1, MAX_TICKS)
     if status.ticks_rejected > 0:
-        status.ticks_rejected = min(status.ticks_rejected + 1, _MAX_TICKS)
+        status.ticks_rejected = min(status.ticks_rejected + 1, MAX_TICKS)
 
 
 @kernel

@@ -19,13 +19,11 @@ _TAKEOFF_MIN_TIME = 0.2503  # s after arming, before which no take-off is detect
 _TAKEOFF_HEIGHT = 0.05  # m
 _CLIMB_THRESHOLD = 1.5 * _REST_SPEED  # m/s; below this it neither climbs nor sinks
 _LAND_SINK_RATE = 0.25  # m/s; a setpoint that descends this fast is meant to reach the ground
-_LOW_THRUST = 0.6  # of the weight; less thrust than this cannot hold the vehicle still in the air
 _LAND_CONFIRM_TIME = 0.2503  # s
 _CONTACT_HEIGHT_ERROR = 0.15  # m; staying this far above the setpoint suggests ground contact
 _CONTACT_CONFIRM_TIME = 3.0 * _LAND_CONFIRM_TIME  # s; for contact that no landing expects
 
 # Crash detection: the vehicle lies on its side.
-_TIPPED_COSINE = 0.3  # of a tilt of 73 degrees
 _TIPPED_MAX_SPEED = 3.0 * _REST_SPEED  # m/s
 _CRASH_CONFIRM_TIME = 0.2503  # s
 
@@ -74,11 +72,10 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thru
         m.grounded = m.grounded or m.mode == Mode.ARMED
         m.armed_time = 0.0
         m.ground_height = e.state.position.z
-    elif p.failsafes.has_ground:
-        if m.grounded:
-            _detect_takeoff(p, m, e.state)
-        else:
-            _detect_landing(p, m, e.state, thrust)
+    elif m.grounded:
+        _detect_takeoff(p, m, e.state)
+    else:
+        _detect_landing(p, m, e.state, thrust)
 
 
 @kernel
@@ -86,7 +83,9 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
     """Start a descent, or stop the motors, if the condition of a failsafe is met."""
     limits = p.failsafes
     state = e.state
-    tipped = body_z(state.attitude).z < _TIPPED_COSINE and norm(state.velocity) < _TIPPED_MAX_SPEED
+    tipped = (
+        body_z(state.attitude).z < limits.crash_cosine and norm(state.velocity) < _TIPPED_MAX_SPEED
+    )
     m.tipped_time = m.tipped_time + p.period if tipped else 0.0
     acceleration2 = dot(e.specific_force, e.specific_force)
     impact = acceleration2 > limits.crash_acceleration * limits.crash_acceleration
@@ -94,7 +93,7 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
     cause = Failsafe.NONE
     if e.imu.ticks_since_reading > limits.imu_timeout:
         cause = Failsafe.IMU_LOST
-    elif limits.has_ground and (impact or m.tipped_time > _CRASH_CONFIRM_TIME):
+    elif impact or m.tipped_time > _CRASH_CONFIRM_TIME:
         cause = Failsafe.CRASH
     elif ticks_unaided > limits.position_timeout:
         cause = Failsafe.POSITION_LOST
@@ -166,7 +165,7 @@ def _detect_landing(p: Parameters, m: Modes, state: State, thrust: float) -> Non
     held_above_setpoint = (
         still and p.compensation and state.position.z > setpoint.position.z + _CONTACT_HEIGHT_ERROR
     )
-    if (m.descent_blocked or held_above_setpoint) and thrust < _LOW_THRUST * p.gravity:
+    if (m.descent_blocked or held_above_setpoint) and thrust < p.failsafes.landed_thrust:
         m.low_thrust_time += p.period
     else:
         m.low_thrust_time = 0.0

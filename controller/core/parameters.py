@@ -1,5 +1,6 @@
 """The flight core's parameters, set at start-up. Forces are per unit mass unless they are in N."""
 
+from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Mat3, Vec3
 from rotorloop.kernels.structs import Struct
 
@@ -28,12 +29,11 @@ class Limits(Struct):
 class Rotors(Struct):
     """The controller's model of the rotors and their motors."""
 
-    ideal: bool  # the demanded thrust and moment act directly, with no motors
-    max_thrust: float  # N; of one rotor
-    idle: float  # the lowest command while armed
+    max_thrust: float  # N; of one rotor at a command of 1
+    lowest_thrust: float  # while armed, as a fraction of that; negative if the rotors can reverse
+    highest_thrust: float
     moment_arm: float  # m; from the centre to a rotor, along body x or y
     torque_ratio: float  # m; shaft torque over thrust
-    initial_command: float  # the motors' speed at start-up, as a fraction of the maximum
     spin_up_fraction: float  # how much of a step up in speed a motor covers in one tick
     spin_down_fraction: float  # the same for a step down
     reaction_moment: float  # N m; about z, from changing a rotor's speed by its maximum in a tick
@@ -65,6 +65,18 @@ class Noise(Struct):
     never_repeats: bool  # the noise is so large that a repeated reading means a stuck sensor
 
 
+class Prior(Struct):
+    """The estimator's first guess, and the variances of its errors."""
+
+    position: Vec3  # m; it ties GNSS to the local frame
+    velocity: Vec3  # m/s
+    attitude: Quat
+    has_attitude: bool  # if not, the vehicle is at rest, and the filter aligns from its sensors
+    position_variance: Vec3
+    velocity_variance: Vec3
+    attitude_variance: Vec3
+
+
 class Filter(Struct):
     """The Kalman filter's parameters."""
 
@@ -79,7 +91,6 @@ class Filter(Struct):
     barometer: Noise
     magnetometer: Noise
     magnetic_field: Vec3  # T, world
-    vibration_variance: Vec3  # (m/s)^2; what vibration adds to the velocity's variance
     history_stride: int  # ticks per entry of the IMU history
     rejection_timeout: int  # ticks of failing the innovation gate before a reset to the sensor
 
@@ -91,7 +102,8 @@ class Failsafes(Struct):
     imu_timeout: int  # ticks
     fence_radius: float  # m
     fence_ceiling: float  # m
-    has_ground: bool
+    crash_cosine: float  # of a tilt beyond which a vehicle at rest lies on its side
+    landed_thrust: float  # m/s^2; less than this cannot hold the vehicle still in the air
     crash_acceleration: float  # m/s^2; a specific force that only a crash gives
 
 
@@ -103,12 +115,12 @@ class Parameters(Struct):
     mass: float  # kg
     inertia: Mat3  # kg m^2
     inverse_inertia: Mat3
-    home: Vec3  # m; the start position, which centres the geofence and ties GNSS to the local frame
-    starts_on_ground: bool
+    home: Vec3  # m; the start position, which centres the geofence
     compensation: bool
     gains: Gains
     limits: Limits
     rotors: Rotors
     drag: Drag
     filter: Filter
+    prior: Prior
     failsafes: Failsafes

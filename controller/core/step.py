@@ -64,9 +64,10 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     p, modes = core.parameters, core.modes
     if not core.running:
         core.running = True
-        modes.grounded = p.starts_on_ground
+        # A flight starts with arming, unless the core takes over a vehicle that is already flying.
+        modes.grounded = not Mode.MISSION <= setpoint.mode <= Mode.LAND
         core.estimator.state.attitude = IDENTITY
-        init_motor_model(p, core.compensator)
+        init_motor_model(p, core.compensator, modes.grounded)
     if setpoint.gains.present:
         p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
         p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
@@ -129,9 +130,9 @@ def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
         spool = min(modes.armed_time / SPOOL_TIME, 1.0) if modes.grounded else 1.0
         thrust, moment = spool * demand.thrust, spool * demand.moment
         command.thrust, command.moment = thrust, moment
-        if p.compensation and not p.rotors.ideal:
+        if p.compensation:
             thrust, moment = lag_compensation(p, core.compensator, thrust, moment)
-        core.saturated = allocate(p.rotors, thrust, moment, command.motors) and not p.rotors.ideal
+        core.saturated = allocate(p.rotors, thrust, moment, command.motors)
     core.thrust = command.thrust / p.mass
     if p.compensation:
         # Replayed sensors do not respond to this core's commands. The motor model gets the logged

@@ -102,6 +102,7 @@ class UserCore(Target):
 
     def __init__(self, scenario: Scenario) -> None:
         self._rotors = build_parameters(scenario).rotors
+        self._ideal_rotors = scenario.plant.rotors == "ideal"
 
     def step(self, sensors: Sensors, command: Command) -> None:
         clear(command)
@@ -109,7 +110,7 @@ class UserCore(Target):
         command.mode = sensors.setpoint.mode
         self.control(sensors, command)
         # Ideal rotors use the thrust and moment, which the user's code need not have set.
-        if self._rotors.ideal and not (command.thrust or any(command.moment)):
+        if self._ideal_rotors and not (command.thrust or any(command.moment)):
             command.thrust, command.moment = rotor_wrench(self._rotors, command.motors)
         if not math.isfinite(sum(command.motors) + command.thrust + sum(command.moment)):
             clear(command)

@@ -61,6 +61,6 @@ def envelope_of(scenario: Scenario, height: float = math.inf) -> Envelope:
 
 
 def drag_per_mass(scenario: Scenario) -> tuple[float, float]:
-    """Return the linear and quadratic drag coefficients, for level flight at any heading."""
+    """Return the linear and quadratic drag coefficients, for level flight in still air."""
     drag = hover_drag(scenario)
-    return drag.rotor_linear, drag.broadside_quadratic
+    return drag.linear, drag.quadratic

@@ -3,19 +3,18 @@
 import functools
 import math
 
-from rotorloop.geometry.rotation import Quat, unrotate
-from rotorloop.geometry.vector import E3, ZERO, vec3
+from rotorloop.geometry.vector import ZERO, Vec3, vec3
 from rotorloop.plant.noise import new_stream, normal3, uniform
+from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.sensors.channel import Channel
 from rotorloop.plant.sensors.suite import CHANNELS, IMU, SensorSuite, device_index
 from rotorloop.scenario import sensors
 from rotorloop.scenario.model import Scenario
 
 
-def build_sensors(suite: SensorSuite, scenario: Scenario) -> None:
-    """Set up the devices of the scenario's sensor suite in `suite`."""
+def build_sensors(suite: SensorSuite, scenario: Scenario, believed: sensors.SensorsConfig) -> None:
+    """Set up the true sensors of `scenario` in `suite`. Readings state the `believed` delay."""
     settings = scenario.sensors
-    initial = scenario.initial
     suite.control_rate = scenario.controller.rate
     suite.magnetic_field = vec3(scenario.world.magnetic_field)
     for name in sensors.DEVICES[settings.suite]:
@@ -24,7 +23,8 @@ def build_sensors(suite: SensorSuite, scenario: Scenario) -> None:
         device.rate = scenario.rate_of(device_config)
         device.delay = scenario.ticks(device_config.delay)
         device.channel_count = len(CHANNELS[name])
-        device.last_sample_tick = -1
+        device.stated_age = scenario.ticks(getattr(believed, name).delay) / suite.control_rate
+        device.last_sample_tick = -device.delay - 1
         for i, channel_name in enumerate(CHANNELS[name]):
             channel_config = getattr(device_config, channel_name)
             device.channels[i] = _build_channel(channel_config, device.rate, settings.noise_scale)
@@ -39,10 +39,21 @@ def build_sensors(suite: SensorSuite, scenario: Scenario) -> None:
         stream = new_stream(scenario.seed, "vibration")
         for i in range(4):
             suite.rotor_phases[i] = 2 * math.pi * uniform(stream)
-        # The first reading covers the tick before the start, when the vehicle was still held.
-        specific_force = unrotate(Quat(*initial.attitude), scenario.world.gravity * E3)
-        imu.last_truth.accelerometer_integral = -specific_force / suite.control_rate
-        imu.last_truth.gyro_integral = -vec3(initial.angular_velocity) / suite.control_rate
+
+
+def set_motion_before_start(
+    suite: SensorSuite, body: Body, acceleration: Vec3, specific_force: Vec3
+) -> None:
+    """Say how the vehicle moved before t = 0, which the IMU and the delayed sensors measure first.
+
+    It moved as it does at t = 0, with the same acceleration and body rate.
+    """
+    suite.initial_acceleration = acceleration
+    suite.initial_specific_force = specific_force
+    imu = suite.devices[IMU]
+    t = imu.last_sample_tick / suite.control_rate
+    imu.last_truth.gyro_integral = t * body.angular_velocity
+    imu.last_truth.accelerometer_integral = t * specific_force
 
 
 def _seed_channel(

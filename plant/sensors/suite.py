@@ -87,6 +87,7 @@ class Device(Struct):
 
     rate: int  # Hz; 0 if the vehicle does not have this sensor
     delay: int  # control ticks
+    stated_age: float  # s; the delay that the controller believes in, which its readings state
     channel_count: int
     channels: Annotated[Array[Channel], _MAX_CHANNELS]
     silent: bool  # set by faults; it sends no readings
@@ -107,6 +108,8 @@ class SensorSuite(Struct):
     vibration: float  # m/s^2; from one rotor at full speed
     vibration_axes: Vec3  # the fraction of `vibration` on each body axis
     devices: Annotated[Array[Device], DEVICE_COUNT]
+    initial_acceleration: Vec3  # m/s^2, world; at t = 0 and before
+    initial_specific_force: Vec3  # m/s^2, body
 
     gyro_integral: Vec3  # as in TruthSample, but without vibration
     accelerometer_integral: Vec3
@@ -128,17 +131,19 @@ def read_sensors(
     ripple = _step_vibration(suite, airframe) if suite.vibration > 0.0 and tick > 0 else ZERO
     now.gyro_integral = suite.gyro_integral + _GYRO_VIBRATION * ripple
     now.accelerometer_integral = suite.accelerometer_integral + ripple
+    if tick == 0:
+        _fill_history_before_start(suite, now)
 
     for device_id in range(DEVICE_COUNT):
         device = suite.devices[device_id]
-        if device.rate == 0 or 0 < tick <= device.delay:  # absent, or still within its first delay
+        if device.rate == 0:
             continue
         if tick > 0:  # at tick 0, every sensor gives a reading
             device.rate_accumulator += device.rate
             if device.rate_accumulator < suite.control_rate:
                 continue
             device.rate_accumulator -= suite.control_rate
-        sample_tick = max(tick - device.delay, 0)
+        sample_tick = tick - device.delay
         past = suite.history[sample_tick & suite.history_mask]
         if tick == 0 or not device.stuck:
             inverse_interval = suite.control_rate / (sample_tick - device.last_sample_tick)
@@ -149,7 +154,21 @@ def read_sensors(
         device.last_sample_tick = sample_tick
         device.last_truth = past
         if not device.silent:
-            _write_reading(device, device_id, (tick - sample_tick) / suite.control_rate, sensors)
+            _write_reading(device, device_id, sensors)
+
+
+@kernel
+def _fill_history_before_start(suite: SensorSuite, start: TruthSample) -> None:
+    """Extend the motion at t = 0 backwards, so that a delayed sensor has a past to measure."""
+    for back in range(1, suite.history_mask + 1):
+        t = -back / suite.control_rate
+        past = suite.history[-back & suite.history_mask]
+        past.position = start.position + t * (start.velocity + 0.5 * t * suite.initial_acceleration)
+        past.velocity = start.velocity + t * suite.initial_acceleration
+        past.attitude = multiply(start.attitude, exp(t * start.angular_velocity))
+        past.angular_velocity = start.angular_velocity
+        past.gyro_integral = t * start.angular_velocity
+        past.accelerometer_integral = t * suite.initial_specific_force
 
 
 @kernel
@@ -196,13 +215,16 @@ def _true_value(
         return past.position if channel_id == _GNSS_POSITION else past.velocity
     if device_id == BAROMETER:
         return past.position  # only z is reported
-    return unrotate(past.attitude, suite.magnetic_field)  # MAGNETOMETER
+    if device_id == MAGNETOMETER:
+        return unrotate(past.attitude, suite.magnetic_field)
+    return math.nan * ZERO  # a device that has no branch above
 
 
 @kernel
-def _write_reading(device: Device, device_id: int, age: float, sensors: Sensors) -> None:
+def _write_reading(device: Device, device_id: int, sensors: Sensors) -> None:
     """Copy a device's last reading into the `Sensors` message."""
     values = device.values
+    age = device.stated_age
     if device_id == STATE:
         state = sensors.state
         state.present = True

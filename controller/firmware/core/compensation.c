@@ -4,26 +4,25 @@
 #define MAX_DISTURBANCE 1.0f       /* of gravity */
 #define MAX_DISTURBANCE_TREND 0.1f /* of gravity */
 
-void rl_init_motor_model(const rl_parameters *p, rl_compensator *c) {
-    for (int i = 0; i < 4; i++) c->rotor_speeds[i] = p->rotors.initial_command;
-    c->thrust = p->starts_on_ground ? 0.0f : p->gravity;
+/* Start with the rotors stopped on the ground, and at hover speed in the air. */
+void rl_init_motor_model(const rl_parameters *p, rl_compensator *c, int grounded) {
+    c->thrust = grounded ? 0.0f : p->gravity;
+    const float hover = square_root(minimum(p->mass * c->thrust / (4.0f * p->rotors.max_thrust), p->rotors.highest_thrust));
+    for (int i = 0; i < 4; i++) c->rotor_speeds[i] = hover;
 }
 
 /* Advance the motor model over the tick that `command` is for. */
 void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command) {
     const rl_rotors *rotors = &p->rotors;
-    rl_demand model = {command->thrust, command->moment};
-    if (!rotors->ideal) {
-        float net_change = 0.0f; /* in speed, clockwise */
-        for (int i = 0; i < 4; i++) {
-            const float error = command->motors[i] - c->rotor_speeds[i];
-            const float change = error * (error > 0.0f ? rotors->spin_up_fraction : rotors->spin_down_fraction);
-            c->rotor_speeds[i] += change;
-            net_change += i < 2 ? -change : change;
-        }
-        model = rl_rotor_wrench(rotors, c->rotor_speeds);
-        model.moment.z += rotors->reaction_moment * net_change;
+    float net_change = 0.0f; /* in speed, clockwise */
+    for (int i = 0; i < 4; i++) {
+        const float error = command->motors[i] - c->rotor_speeds[i];
+        const float change = error * (error > 0.0f ? rotors->spin_up_fraction : rotors->spin_down_fraction);
+        c->rotor_speeds[i] += change;
+        net_change += i < 2 ? -change : change;
     }
+    rl_demand model = rl_rotor_wrench(rotors, c->rotor_speeds);
+    model.moment.z += rotors->reaction_moment * net_change;
     c->thrust += rotors->delay_fraction * (model.thrust / p->mass - c->thrust);
     c->moment = add_scaled(c->moment, rotors->delay_fraction, sub(model.moment, c->moment));
 }
@@ -38,9 +37,9 @@ rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, r
 /* `angular_acceleration`, limited on each axis to what the rotors could cancel. */
 static rl_vec3 limit_to_control_authority(const rl_parameters *p, rl_vec3 angular_acceleration) {
     const rl_rotors *rotors = &p->rotors;
-    if (rotors->ideal) return angular_acceleration;
-    const float max_tilt_moment = 2.0f * rotors->max_thrust * rotors->moment_arm;
-    const float max_yaw_moment = 2.0f * rotors->max_thrust * rotors->torque_ratio;
+    const float pair_thrust = 2.0f * rotors->highest_thrust * rotors->max_thrust;
+    const float max_tilt_moment = pair_thrust * rotors->moment_arm;
+    const float max_yaw_moment = pair_thrust * rotors->torque_ratio;
     const rl_vec3 moment = apply(&p->inertia, angular_acceleration);
     const rl_vec3 limited = {
         clamp(moment.x, -max_tilt_moment, max_tilt_moment),

@@ -1,7 +1,6 @@
 /* The estimator's prediction step from the IMU. */
 #include "internal.h"
 
-#define MAX_TICKS (INT32_MAX - 1) /* the counters stop here */
 #define CLIPPING_FRACTION 0.999f  /* of a sensor's range; a reading this large counts as clipped */
 
 void rl_count_tick(rl_sensor_status *status) {

@@ -25,6 +25,7 @@ void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_
 rl_past rl_past_state(const rl_imu_history *history, const rl_state *state, float age, float period);
 
 /* inertial.c */
+#define MAX_TICKS (INT32_MAX - 1) /* the counters stop here */
 void rl_count_tick(rl_sensor_status *status);
 int rl_is_new(rl_sensor_status *status, const rl_noise *noise, rl_vec3 reading);
 void rl_propagate(const rl_parameters *p, rl_estimator *e);
@@ -74,7 +75,7 @@ rl_demand rl_rotor_wrench(const rl_rotors *rotors, const float speeds[4]);
 
 /* compensation.c */
 typedef struct { float drag, axial; rl_vec3 disturbance, disturbance_rate; float thrust; } rl_force_estimate;
-void rl_init_motor_model(const rl_parameters *p, rl_compensator *c);
+void rl_init_motor_model(const rl_parameters *p, rl_compensator *c, int grounded);
 void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command);
 rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, rl_demand demand);
 rl_force_estimate rl_update_observers(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground);

@@ -9,13 +9,11 @@
 #define TAKEOFF_HEIGHT 0.05f                            /* m */
 #define CLIMB_THRESHOLD (1.5f * REST_SPEED)             /* m/s */
 #define LAND_SINK_RATE 0.25f                            /* m/s */
-#define LOW_THRUST 0.6f                                 /* of the weight */
 #define LAND_CONFIRM_TIME 0.2503f                       /* s */
 #define CONTACT_HEIGHT_ERROR 0.15f                      /* m */
 #define CONTACT_CONFIRM_TIME (3.0f * LAND_CONFIRM_TIME) /* s */
 
 /* Crash detection: the vehicle lies on its side. */
-#define TIPPED_COSINE 0.3f                   /* of a tilt of 73 degrees */
 #define TIPPED_MAX_SPEED (3.0f * REST_SPEED) /* m/s */
 #define CRASH_CONFIRM_TIME 0.2503f           /* s */
 
@@ -45,13 +43,13 @@ static void start_descent(rl_setpoint *setpoint, const rl_state *state) {
 static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estimator *e) {
     const rl_failsafes *limits = &p->failsafes;
     const rl_state *state = &e->state;
-    const int tipped = body_z(state->attitude).z < TIPPED_COSINE && norm(state->velocity) < TIPPED_MAX_SPEED;
+    const int tipped = body_z(state->attitude).z < limits->crash_cosine && norm(state->velocity) < TIPPED_MAX_SPEED;
     m->tipped_time = tipped ? m->tipped_time + p->period : 0.0f;
     const int impact = norm(e->specific_force) > limits->crash_acceleration;
     int32_t cause;
     if (e->imu.ticks_since_reading > limits->imu_timeout)
         cause = RL_FAILSAFE_IMU_LOST;
-    else if (limits->has_ground && (impact || m->tipped_time > CRASH_CONFIRM_TIME))
+    else if (impact || m->tipped_time > CRASH_CONFIRM_TIME)
         cause = RL_FAILSAFE_CRASH;
     else if (e->position.ticks_since_fusion > limits->position_timeout &&
              e->velocity.ticks_since_fusion > limits->position_timeout)
@@ -103,7 +101,7 @@ static void detect_landing(const rl_parameters *p, rl_modes *m, const rl_state *
     m->descent_blocked = still && m->mode == RL_MODE_LAND && m->setpoint.velocity.z < -LAND_SINK_RATE;
     const int held_above_setpoint =
         still && p->compensation && state->position.z > m->setpoint.position.z + CONTACT_HEIGHT_ERROR;
-    if ((m->descent_blocked || held_above_setpoint) && thrust < LOW_THRUST * p->gravity)
+    if ((m->descent_blocked || held_above_setpoint) && thrust < p->failsafes.landed_thrust)
         m->low_thrust_time += p->period;
     else
         m->low_thrust_time = 0.0f;
@@ -134,10 +132,9 @@ void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, 
         m->grounded = m->grounded || m->mode == RL_MODE_ARMED;
         m->armed_time = 0.0f;
         m->ground_height = e->state.position.z;
-    } else if (p->failsafes.has_ground) {
-        if (m->grounded)
-            detect_takeoff(p, m, &e->state);
-        else
-            detect_landing(p, m, &e->state, thrust);
+    } else if (m->grounded) {
+        detect_takeoff(p, m, &e->state);
+    } else {
+        detect_landing(p, m, &e->state, thrust);
     }
 }

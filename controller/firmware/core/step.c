@@ -17,9 +17,10 @@ static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoin
     rl_parameters *p = &self->parameters;
     if (!self->running) {
         self->running = 1;
-        self->modes.grounded = p->starts_on_ground;
+        /* A flight starts with arming, unless the core takes over a vehicle that is already flying. */
+        self->modes.grounded = setpoint->mode < RL_MODE_MISSION || setpoint->mode > RL_MODE_LAND;
         self->estimator.state.attitude = IDENTITY;
-        rl_init_motor_model(p, &self->compensator);
+        rl_init_motor_model(p, &self->compensator, self->modes.grounded);
     }
     if (setpoint->gains.present) {
         p->gains.position = setpoint->gains.position;
@@ -84,8 +85,8 @@ static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *comma
         rl_demand demand = {spool * self->demand.thrust, scale(spool, self->demand.moment)};
         command->thrust = demand.thrust;
         command->moment = demand.moment;
-        if (p->compensation && !p->rotors.ideal) demand = rl_lag_compensation(p, &self->compensator, demand);
-        self->saturated = rl_allocate(&p->rotors, demand, command->motors) && !p->rotors.ideal;
+        if (p->compensation) demand = rl_lag_compensation(p, &self->compensator, demand);
+        self->saturated = rl_allocate(&p->rotors, demand, command->motors);
     }
     self->thrust = command->thrust / p->mass;
     /* Replayed sensors do not respond to this core's commands. The motor model gets the logged command

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x5a067b4au
-#define RL_CORE_WORDS 975
+#define RL_LAYOUT 0xf6f81e8eu
+#define RL_CORE_WORDS 992
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -30,12 +30,11 @@ typedef struct {
 
 /* The controller's model of the rotors and their motors. */
 typedef struct {
-    rl_flag ideal; /* the demanded thrust and moment act directly, with no motors */
-    float max_thrust; /* N; of one rotor */
-    float idle; /* the lowest command while armed */
+    float max_thrust; /* N; of one rotor at a command of 1 */
+    float lowest_thrust; /* while armed, as a fraction of that; negative if the rotors can reverse */
+    float highest_thrust;
     float moment_arm; /* m; from the centre to a rotor, along body x or y */
     float torque_ratio; /* m; shaft torque over thrust */
-    float initial_command; /* the motors' speed at start-up, as a fraction of the maximum */
     float spin_up_fraction; /* how much of a step up in speed a motor covers in one tick */
     float spin_down_fraction; /* the same for a step down */
     float reaction_moment; /* N m; about z, from changing a rotor's speed by its maximum in a tick */
@@ -78,10 +77,20 @@ typedef struct {
     rl_noise barometer;
     rl_noise magnetometer;
     rl_vec3 magnetic_field; /* T, world */
-    rl_vec3 vibration_variance; /* (m/s)^2; what vibration adds to the velocity's variance */
     int32_t history_stride; /* ticks per entry of the IMU history */
     int32_t rejection_timeout; /* ticks of failing the innovation gate before a reset to the sensor */
 } rl_filter;
+
+/* The estimator's first guess, and the variances of its errors. */
+typedef struct {
+    rl_vec3 position; /* m; it ties GNSS to the local frame */
+    rl_vec3 velocity; /* m/s */
+    rl_quat attitude;
+    rl_flag has_attitude; /* if not, the vehicle is at rest, and the filter aligns from its sensors */
+    rl_vec3 position_variance;
+    rl_vec3 velocity_variance;
+    rl_vec3 attitude_variance;
+} rl_prior;
 
 /* The thresholds at which the failsafes trigger. */
 typedef struct {
@@ -89,7 +98,8 @@ typedef struct {
     int32_t imu_timeout; /* ticks */
     float fence_radius; /* m */
     float fence_ceiling; /* m */
-    rl_flag has_ground;
+    float crash_cosine; /* of a tilt beyond which a vehicle at rest lies on its side */
+    float landed_thrust; /* m/s^2; less than this cannot hold the vehicle still in the air */
     float crash_acceleration; /* m/s^2; a specific force that only a crash gives */
 } rl_failsafes;
 
@@ -100,14 +110,14 @@ struct rl_parameters {
     float mass; /* kg */
     rl_mat3 inertia; /* kg m^2 */
     rl_mat3 inverse_inertia;
-    rl_vec3 home; /* m; the start position, which centres the geofence and ties GNSS to the local frame */
-    rl_flag starts_on_ground;
+    rl_vec3 home; /* m; the start position, which centres the geofence */
     rl_flag compensation;
     rl_gains gains;
     rl_limits limits;
     rl_rotors rotors;
     rl_drag drag;
     rl_filter filter;
+    rl_prior prior;
     rl_failsafes failsafes;
 };
 
@@ -179,6 +189,7 @@ typedef struct {
 /* The state of the error-state Kalman filter. */
 typedef struct {
     rl_flag initialized;
+    int32_t running_ticks; /* since it was initialized */
     rl_state state;
     rl_vec3 gyro_bias; /* rad/s */
     rl_vec3 accelerometer_bias; /* m/s^2 */

@@ -1,0 +1,148 @@
+"""A flight passes only if it did what it was asked, with or without `[expect]`."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import run
+
+import rotorloop
+
+HOVER = {"initial": {"position": [0, 0, 50]}, "duration": 10}
+
+
+def core(motors):
+    """A controller whose four motor commands are this expression."""
+    Path("core.py").write_text(
+        "class Controller:\n"
+        "    def __init__(self, vehicle): pass\n"
+        f"    def step(self, sensors, setpoint): return [{motors}] * 4\n"
+    )
+    return "core.py"
+
+
+def law(height):
+    """A law that stays upright, at the height that this expression gives."""
+    Path("law.py").write_text(
+        "class Law:\n"
+        "    def __init__(self, vehicle): self.vehicle = vehicle\n"
+        "    def step(self, state, setpoint):\n"
+        f"        error = {height} - state.position[2]\n"
+        "        thrust = self.vehicle.mass * (9.81 + 9 * error - 6 * state.velocity[2])\n"
+        "        spin = -200 * state.attitude[1:] - 20 * state.angular_velocity\n"
+        "        return thrust, self.vehicle.inertia @ spin\n"
+    )
+    return "law.py"
+
+
+def passed(summary):
+    return summary["outcome"] == "completed" and not summary["broken"]
+
+
+def distances(flight):
+    return np.linalg.norm(flight.position - flight.reference, axis=1)
+
+
+SLOW_LOOP = {"controller.rate": 100, "plant.rate": 200, "sensors.suite": "state"}
+
+
+def test_a_controller_at_full_throttle_fails_with_its_reason_and_status_1():
+    words = ["--set", "controller.rate=100", "--set", "plant.rate=200", "--json"]
+    result = run("sim", "--controller", core(1), *words)
+    summary = json.loads(result.stdout)
+    assert summary["position_final"] > 1000
+    assert (result.returncode, summary["outcome"]) == (1, "aborted")
+    assert "never landed" in summary["reason"]
+    assert any("strayed" in sentence for sentence in summary["broken"])
+
+
+def test_a_flyaway_does_not_pass_a_sweep():
+    table = rotorloop.sweep(HOVER, {"seed": [1, 2]}, SLOW_LOOP, controller=core(1), workers=1)
+    assert table.pass_rate == 0
+
+
+def test_a_hover_that_is_blown_away_fails_unless_the_bound_allows_it():
+    windy = {"world.wind": [30, 0, 0], "controller.limits.tilt": 0.1}
+    flight = rotorloop.simulate(HOVER, windy)
+    farthest = distances(flight).max()
+    assert farthest > 30
+    assert not passed(flight.summary)
+    assert "strayed" in flight.summary["reason"]
+    assert flight.summary["stray_max"] == pytest.approx(farthest)
+    for key in ("expect.stray_max", "expect.position_max"):
+        assert passed(rotorloop.simulate(HOVER, windy | {key: 1.01 * farthest}).summary)
+        assert not passed(rotorloop.simulate(HOVER, windy | {key: 0.99 * farthest}).summary)
+
+
+def test_a_high_mission_that_is_skimmed_along_the_ground_fails():
+    mission = {"mission": {"position": [0, 0, 30], "duration": 1}}
+    flight = rotorloop.simulate(
+        mission, SLOW_LOOP, controller=law("min(setpoint.position[2], 0.3)")
+    )
+    assert flight.position[:, 2].max() < 0.5
+    assert not passed(flight.summary)
+    assert "strayed 29" in flight.summary["reason"]
+
+
+def test_the_distance_that_it_was_put_at_is_allowed_only_until_it_has_converged():
+    far = {"mission.position": [60, 0, 50], "duration": 40}
+    assert passed(rotorloop.simulate(HOVER, far).summary)
+    push = {"kind": "push", "at": 30, "duration": 3, "force": [0, 60, 0]}
+    flight = rotorloop.simulate(HOVER, far | {"faults": [push]})
+    assert 10 < distances(flight)[flight.t > 30].max() < 60
+    assert not passed(flight.summary)
+
+
+@pytest.mark.parametrize("duration", [None, 15])
+def test_a_vehicle_that_stays_in_the_air_when_told_to_land_fails(duration):
+    overrides = SLOW_LOOP | {"mission.duration": 1, "duration": duration}
+    flight = rotorloop.simulate({}, overrides, controller=law("max(setpoint.position[2], 1)"))
+    assert flight.position[-1, 2] == pytest.approx(1, abs=0.1)
+    assert not passed(flight.summary)
+    assert "never landed" in flight.summary["reason"]
+
+
+@pytest.mark.parametrize("suite", ["state", "mocap", "gnss"])
+def test_a_good_flight_passes_wherever_its_duration_cuts_it(suite):
+    whole = rotorloop.simulate("demo", {"sensors.suite": suite, "mission.duration": 1})
+    for seed, duration in enumerate(np.linspace(0.1, whole.t[-1] + 5, 40)):
+        keys = {"sensors.suite": suite, "mission.duration": 1, "duration": duration, "seed": seed}
+        summary = rotorloop.simulate("demo", keys).summary
+        assert passed(summary), (duration, summary)
+
+
+def test_a_vehicle_that_never_lifts_off_fails_although_its_mission_never_began():
+    commands = [{"at": 0.5, "action": "goto", "position": [0, 0, 3]}]
+    flight = rotorloop.simulate(
+        {"commands": commands, "duration": 6}, SLOW_LOOP, controller=core(0)
+    )
+    assert flight.summary["reason"] == "it never lifted off"
+    assert not passed(flight.summary)
+
+
+def test_a_mission_that_never_began_has_no_error_and_fails_its_bound():
+    fault = {"kind": "motor", "at": 1.5, "motor": 1}
+    summary = rotorloop.simulate("demo", {"faults": [fault], "expect.mission_rms": 9}).summary
+    assert (summary["mission_rms"], summary["mission_max"]) == (None, None)
+    assert summary["position_rms"] > 0
+    assert any("mission_rms" in sentence for sentence in summary["broken"])
+
+
+@pytest.mark.parametrize("command", [400, -3])
+def test_motor_commands_far_outside_their_range_are_warned_of(command):
+    with pytest.warns(rotorloop.InputWarning, match=f"motor command of {command} "):
+        rotorloop.simulate(HOVER, {"duration": 0.1}, controller=core(command))
+
+
+def test_a_command_that_is_merely_not_clipped_is_not_warned_of():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        flight = rotorloop.simulate(HOVER, {"duration": 0.1}, controller=core(1.2))
+    assert flight.summary["outcome"] == "completed"
+
+
+def test_a_fault_that_comes_after_the_flights_end_is_warned_of():
+    with pytest.warns(rotorloop.InputWarning, match=r"faults\[1\] at 60 s never acted"):
+        rotorloop.simulate(HOVER, {"faults": [{"kind": "motor", "at": 60, "motor": 1}]})
