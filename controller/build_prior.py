@@ -8,14 +8,32 @@ from rotorloop.geometry.rotation import Quat, exp, multiply
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 
-# The standard deviations of the estimate of a vehicle at rest, when it has just been aligned.
+# Standard deviations.
 _RESTING_VELOCITY = 0.1  # m/s
-_ALIGNED_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad
-_MIN_PRIOR_SIGMA = 0.01  # m, m/s or rad
+_UNKNOWN_VELOCITY = 10.0  # m/s
+_ALIGNED_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad; just after an alignment from the sensors
+_MIN_SIGMA = 0.01  # m, m/s or rad
 
 
 def build_prior(scenario: Scenario) -> Prior:
-    """Return the estimator's first guess: `[initial]`, wrong by `controller.initial_error`."""
+    """Return what the estimator knows before its first reading."""
+    velocity_sigma = _RESTING_VELOCITY if scenario.starts_on_ground else _UNKNOWN_VELOCITY
+    prior = Prior(
+        # The first pose from motion capture is old, and the vehicle may have moved since.
+        position_variance=(_MIN_SIGMA + velocity_sigma * scenario.sensors.mocap.delay) ** 2 * ONES,
+        velocity_variance=velocity_sigma**2 * ONES,
+        attitude_variance=_ALIGNED_ATTITUDE * _ALIGNED_ATTITUDE,
+    )
+    if scenario.sensors.suite == "gnss":
+        _guess_initial_state(prior, scenario)
+    return prior
+
+
+def _guess_initial_state(prior: Prior, scenario: Scenario) -> None:
+    """Set `prior` to `[initial]`, wrong by `controller.initial_error`.
+
+    A GNSS fix is metres off, and an accelerometer in the air does not show the vertical.
+    """
     initial, error = scenario.initial, scenario.controller.initial_error
     scale = scenario.sensors.noise_scale
     stream = random.Random(f"{scenario.seed} initial error")
@@ -24,18 +42,13 @@ def build_prior(scenario: Scenario) -> Prior:
         return vec3(stream.gauss(0.0, scale * sigma) for _ in range(3))
 
     def variance(sigma: float) -> Vec3:
-        return max(scale * sigma, _MIN_PRIOR_SIGMA) ** 2 * ONES
+        return max(scale * sigma, _MIN_SIGMA) ** 2 * ONES
 
-    prior = Prior(
-        position=vec3(initial.position) + draw(error.position),
-        position_variance=variance(error.position),
-        velocity_variance=_RESTING_VELOCITY**2 * ONES,
-        attitude_variance=_ALIGNED_ATTITUDE * _ALIGNED_ATTITUDE,
-    )
-    if not scenario.starts_on_ground:  # an accelerometer in the air does not show the vertical
+    prior.position = vec3(initial.position) + draw(error.position)
+    prior.position_variance = variance(error.position)
+    if not scenario.starts_on_ground:
         prior.has_attitude = True
         prior.velocity = vec3(initial.velocity) + draw(error.velocity)
         prior.attitude = multiply(exp(draw(error.attitude)), Quat(*initial.attitude))
         prior.velocity_variance = variance(error.velocity)
         prior.attitude_variance = variance(error.attitude)
-    return prior

@@ -116,11 +116,11 @@ class InitialErrorConfig(Section):
     """
 
     position: NotNegative = key(
-        "m; standard deviation of the estimator's first error in position; see Sensors", 0.1
+        "m; on `gnss`, the standard deviation of the error in the estimator's first position", 0.1
     )
-    velocity: NotNegative = key("m/s; the same for velocity, after a start in the air", 0.1)
+    velocity: NotNegative = key("m/s; the same for its first velocity, on a start in the air", 0.1)
     attitude: NotNegative = key(
-        "rad; the same for attitude, after a start in the air", 0.05, le=math.pi / 2
+        "rad; the same for its first attitude, on a start in the air", 0.05, le=math.pi / 2
     )
 
 

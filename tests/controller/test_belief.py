@@ -47,11 +47,20 @@ def first_errors(overrides, seeds=60):
 
 
 def test_the_estimator_starts_with_the_stated_error_and_not_with_the_truth():
-    mocap = {"sensors.suite": "mocap", "initial.velocity": [3, 0, 0]}
-    assert first_errors(mocap) == pytest.approx([0.1, 0.1, 0.05], rel=0.2)
+    gnss = {"sensors.suite": "gnss", "initial.velocity": [3, 0, 0]}
+    gnss |= {"sensors.magnetometer.delay": 0.01}  # so that no reading corrects the first guess
+    assert first_errors(gnss) == pytest.approx([0.1, 0.1, 0.05], rel=0.2)
     stated = {"position": 2.0, "velocity": 0.5, "attitude": 0.2}
-    errors = first_errors(mocap | {"controller.initial_error": stated})
+    errors = first_errors(gnss | {"controller.initial_error": stated})
     assert errors == pytest.approx(list(stated.values()), rel=0.2)
+
+
+def test_on_motion_capture_it_starts_from_the_first_pose_and_knows_no_velocity():
+    keys = {"sensors.suite": "mocap", "initial.velocity": [3, 0, 0], "plant.rotors": "quadratic"}
+    flight = rotorloop.simulate(IN_THE_AIR, EXACT | keys)
+    assert flight["control.estimate.position"][0] == pytest.approx([-0.03, 0, 30])
+    assert flight["control.estimate.velocity"][0].tolist() == [0, 0, 0]
+    assert flight["control.estimate.velocity"][25] == pytest.approx(flight.velocity[25], abs=0.02)
 
 
 def test_on_gnss_it_is_not_told_its_true_position_on_the_ground():
@@ -74,7 +83,8 @@ def test_a_users_controller_is_told_the_believed_air_while_the_plant_flies_the_t
         "class Controller:\n"
         "    def __init__(self, vehicle):\n"
         "        weight = vehicle.mass * vehicle.gravity\n"
-        "        self.hover = (weight / (4 * vehicle.thrust_coefficient)) ** 0.5 / vehicle.max_speed\n"
+        "        speed = (weight / 4 / vehicle.thrust_coefficient) ** 0.5\n"
+        "        self.hover = speed / vehicle.max_speed\n"
         "    def step(self, sensors, setpoint): return [self.hover] * 4\n"
     )
     keys = {"plant.world.air_density": 0.9 * 1.225, "plant.rotors": "quadratic", "duration": 1}

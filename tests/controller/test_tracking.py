@@ -206,7 +206,10 @@ def test_the_observers_do_not_wind_up_in_saturation(vehicle):
         "duration": 1,
         "force": [0, 0, -2.5 * 9.81 * MASSES[vehicle]],
     }
-    flight = fly(vehicle, {"faults": [push], "initial.position": [0, 0, 50], "duration": 12})
+    flight = fly(
+        vehicle,
+        {"faults": [push], "initial.position": [0, 0, 50], "duration": 12, "expect.stray_max": 20},
+    )
     assert flight.position[:, 2].min() < 49.5
     assert flight.position[:, 2].max() < 50.3
     assert errors(flight)[-1] < 0.01

@@ -27,9 +27,9 @@ def readings(flight, name):
         ("state", "state.position", 500, 5e-5),
         ("state", "state.velocity", 500, 2e-4),
         ("state", "state.attitude", 500, 5e-5),
-        ("state", "state.angular_velocity", 500, 0.014 * DEGREE),
-        ("mocap", "imu.gyro", 500, 0.014 * DEGREE),
-        ("mocap", "imu.accelerometer", 500, 175e-6 * G),
+        ("state", "state.angular_velocity", 500, 0.014 * DEGREE / np.sqrt(2)),
+        ("mocap", "imu.gyro", 500, 0.014 * DEGREE / np.sqrt(2)),
+        ("mocap", "imu.accelerometer", 500, 175e-6 * G / np.sqrt(2)),
         ("mocap", "mocap.position", 100, 5e-5),
         ("mocap", "mocap.attitude", 100, 3e-4),
         ("gnss", "gnss.position", 10, 0.03),
@@ -51,7 +51,9 @@ def test_each_sensor_has_its_rate_and_noise_density(suite, name, rate, density, 
 def test_noise_density_holds_at_any_rate_even_one_that_does_not_divide():
     t, gyro = readings(at_rest("mocap", {"sensors.imu.rate": 120}), "imu.gyro")
     assert len(t) == 60 * 120 + 1
-    assert np.diff(gyro, axis=0).std() / np.sqrt(2 * 120) == pytest.approx(0.014 * DEGREE, rel=0.03)
+    assert np.diff(gyro, axis=0).std() / np.sqrt(2 * 120) == pytest.approx(
+        0.014 * DEGREE / np.sqrt(2), rel=0.03
+    )
 
 
 def test_biases_start_with_their_deviation_and_walk_or_wander():

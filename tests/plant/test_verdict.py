@@ -89,7 +89,7 @@ def test_a_high_mission_that_is_skimmed_along_the_ground_fails():
 def test_the_distance_that_it_was_put_at_is_allowed_only_until_it_has_converged():
     far = {"mission.position": [60, 0, 50], "duration": 40}
     assert passed(rotorloop.simulate(HOVER, far).summary)
-    push = {"kind": "push", "at": 30, "duration": 3, "force": [0, 60, 0]}
+    push = {"kind": "push", "at": 30, "duration": 3, "force": [0, 90, 0]}
     flight = rotorloop.simulate(HOVER, far | {"faults": [push]})
     assert 10 < distances(flight)[flight.t > 30].max() < 60
     assert not passed(flight.summary)

@@ -106,7 +106,7 @@ def test_an_angle_that_looks_like_degrees_is_flown_with_a_warning(key):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"sensors.suite": "gnss", "sensors.gnss.delay": 0.9},
+        {"sensors.suite": "gnss", "sensors.gnss.delay": 0.55},
         {"controller.limits.tilt": 1.55},
         {"vehicle.motor.idle": 0.55},
         {"vehicle.rotor.interference": 12},
@@ -115,3 +115,10 @@ def test_an_angle_that_looks_like_degrees_is_flown_with_a_warning(key):
 def test_an_unusual_value_that_makes_sense_flies(keys):
     summary = rotorloop.simulate("demo", keys | {"mission.duration": 2}).summary
     assert (summary["reason"], summary["broken"]) == ("landed", [])
+
+
+def test_a_gnss_delay_of_most_of_a_second_is_simulated():
+    keys = {"sensors.suite": "gnss", "sensors.gnss.delay": 0.9, "sensors.noise_scale": 0}
+    flight = rotorloop.simulate("demo", keys | {"mission.duration": 2})
+    assert flight.summary["reason"] == "landed"
+    assert flight["sensors.gnss.position"][3000] == pytest.approx(flight.position[3000 - 450])

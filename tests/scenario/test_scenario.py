@@ -14,7 +14,7 @@ from rotorloop.scenario.load import SCENARIOS, bundled, load_scenario, parse_ove
         ("vehicle.mas=3", "vehicle.mas is not a key; did you mean vehicle.mass?"),
         ("mass=3", "did you mean vehicle.mass?"),
         ("plant.vehicle.rotor.radus=1", "did you mean plant.vehicle.rotor.radius?"),
-        ("vehicle.mass=-1", "vehicle.mass = -1 must be at least"),
+        ("vehicle.mass=-1", "vehicle.mass = -1 must be greater than 0"),
         ("vehicle.mass=nan", "vehicle.mass = nan must be a finite number"),
         ("vehicle.mass=inf", "vehicle.mass = inf must be"),
         ("vehicle.mass=true", "vehicle.mass = true must be a number"),
