@@ -16,19 +16,24 @@ def cache_home() -> Path:
 def cached_copy(name: str, content: bytes) -> Path:
     """Write `content` to a file in the cache whose path includes its hash, and return that path."""
     copy = cache_home() / "copies" / hashlib.sha256(content).hexdigest()[:16] / name
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    # Replace the file atomically: another process may be reading it.
-    temporary = copy.with_name(os.urandom(8).hex())
-    temporary.write_bytes(content)
-    return temporary.replace(copy)
+    write_atomically(copy, content)
+    return copy
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace the file at `path` in one step, because another process may be reading it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(os.urandom(8).hex())
+    try:
+        temporary.write_bytes(content)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 @functools.cache
 def source_hash() -> str:
-    """Return a hash of every source file that goes into compiled code.
-
-    numba's own cache misses a change to a function that is called from another file.
-    """
+    """Return a hash of this package, and of every source file with a kernel or a struct."""
     digest = hashlib.sha256()
     for package in sorted(Path(__file__).parent.parent.iterdir()):
         for path in sorted(package.rglob("*.py")):

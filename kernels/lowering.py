@@ -4,7 +4,6 @@ A struct or array is a bare pointer in compiled code, and numba's runtime is swi
 is no reference counting, and a kernel that would allocate does not compile.
 """
 
-import contextlib
 import ctypes
 import functools
 import operator
@@ -19,7 +18,9 @@ from numba import extending, types
 from numba.core import event
 from numba.core.typing import templates
 
+from rotorloop.kernels.fingerprint import fingerprint
 from rotorloop.kernels.hints import unlikely
+from rotorloop.kernels.machine_code import MachineCodeCache
 from rotorloop.kernels.structs import Array, Struct, c_type, clear
 
 # No fastmath: every clock must round the same way.
@@ -48,8 +49,6 @@ class _Pointer(types.Type):  # type: ignore[misc]
         self.kind = kind
         self.shape = shape
         self.indexed = indexed
-        # The name is part of numba's cache key. It includes the struct's size, because array
-        # lengths come from constants in other files.
         name = f"{kind.__module__}.{kind.__name__}<{ctypes.sizeof(c_type(kind))} bytes>"
         super().__init__(f"{name}{list(shape)}" if indexed else name)
 
@@ -66,8 +65,12 @@ def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
     return types.BaseTuple.from_types([_type_of(k) for k in get_type_hints(kind).values()], kind)
 
 
+_kernels: set[Callable[..., Any]] = set()
+
+
 def register(function: Callable[..., Any]) -> None:
     """Let compiled code call `function`."""
+    _kernels.add(function)
     extending.register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
@@ -83,11 +86,7 @@ def build(
         for hint in hints
     )
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    previous_cache_dir = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache)
-    with contextlib.suppress(RuntimeError):  # nowhere to write: compile each time
-        dispatcher.enable_caching()
-    numba.config.CACHE_DIR = previous_cache_dir
+    dispatcher._cache = MachineCodeCache(cache, function.__name__, fingerprint(function, _kernels))
     with event.install_listener("numba:compile", _CompileListener(announce)):
         # The entry point skips numba's dispatch on argument types; `_unbox` checks them.
         entry_point: Callable[..., Any] = dispatcher.compile(signature)
