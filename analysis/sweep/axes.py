@@ -38,13 +38,13 @@ class Axis(NamedTuple):
     values: list[Any]  # the list, or the distribution's parameters
     is_integer: bool  # the key takes only whole numbers
 
-    def sample(self, seed: int, repetition: int) -> Any:
-        """Return the sample for one repetition of the grid.
+    def sample(self, seed: int, flight: int) -> Any:
+        """Return the sample for the flight with this index.
 
-        It depends only on the seed, the repetition and the axis's name, so adding or removing other
+        It depends only on the seed, the index and the axis's name, so adding or removing other
         axes does not change it.
         """
-        rng_seed = hashlib.blake2b(f"{seed} {repetition} {self.name}".encode(), digest_size=16)
+        rng_seed = hashlib.blake2b(f"{seed} {flight} {self.name}".encode(), digest_size=16)
         rng = random.Random(rng_seed.digest())
         if self.form == "attitude":
             q = [rng.gauss() for _ in range(4)]

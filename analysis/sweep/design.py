@@ -5,6 +5,7 @@ import json
 import math
 import os
 import shlex
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, p
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import sources_of
 from rotorloop.kernels.cache import source_hash
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import (
     FILE_KEYS,
@@ -68,22 +69,29 @@ class Design(NamedTuple):
                 f"{flights:,} flights: there must be at least the {size:,} that the lists and "
                 f"grids make, and at most {MAX_FLIGHTS:,}"
             )
+        if flights > size and not is_random and any(axis.key == "seed" for axis in self.axes):
+            message = (
+                f"with the seeds listed and nothing random, the flights after the first {size:,} "
+                "are copies, which make the confidence interval too narrow"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
         return flights
 
     def flight(self, index: int) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return one flight's inputs, and the scenario keys that they set.
 
-        Each repetition of the grid has the next seed and new samples.
+        Each flight has its own seed and samples, because the confidence interval of the pass rate
+        holds only for independent flights.
         """
-        repetition, grid_index = divmod(index, self.grid_size)
-        inputs = {"seed": (self.resolved["seed"] + repetition) % 2**63}
+        grid_index = index % self.grid_size
+        inputs = {"seed": _flight_seed(self.resolved["seed"], index)}
         settings = dict(inputs)
         for axis in reversed(self.axes):
             if axis.form == "list":
                 grid_index, value_index = divmod(grid_index, len(axis.values))
                 inputs[axis.name] = axis.values[value_index]
             else:
-                inputs[axis.name] = axis.sample(self.resolved["seed"], repetition)
+                inputs[axis.name] = axis.sample(self.resolved["seed"], index)
         for axis in self.axes:
             axis.apply(inputs[axis.name], settings)
         return inputs, settings
@@ -96,6 +104,16 @@ class Design(NamedTuple):
         for key, value in [*self.settings.items(), *settings.items()]:
             arguments += ["--set", f"{key}={to_toml(value)}"]
         return shlex.join(arguments)
+
+
+def _flight_seed(seed: int, index: int) -> int:
+    """Return the seed of a flight's noise. The first flight has the scenario's own.
+
+    The others count up from a hash of it, so that sweeps with seeds 1 and 2 share no flight.
+    """
+    # Six bytes are at most 15 digits, which a spreadsheet keeps exactly.
+    start = int.from_bytes(hashlib.blake2b(str(seed).encode(), digest_size=6).digest())
+    return start + index if index else seed
 
 
 def release() -> str:

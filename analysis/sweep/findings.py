@@ -1,5 +1,6 @@
 """A sweep's findings: the kinds of failure, the worst flights and the sensitivity to each input."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.analysis.sweep.table import Table
+from rotorloop.analysis.sweep.table import WARNING_SEPARATOR, Table
 from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.text import printable
 
 _MAX_BINS = 10
 _WORST_COUNT = 5
 _SEVERITY = {"completed": 0, "invalid": 1, "failsafe": 2, "aborted": 3, "crashed": 3}
-_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
+# A number, but not one that is part of a key, as in faults[1].
+_NUMBER = re.compile(r"(?<![\w.])(?<!\w\[)(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
 
 
 class Influence(NamedTuple):
@@ -39,7 +41,7 @@ class Findings(NamedTuple):
 def analyse(table: Table) -> Findings:
     """Group the failures, pick the worst flights, and rank the inputs by their influence."""
     passed = table["passed"]
-    errors = np.nan_to_num(table["position_rms"], nan=np.inf)
+    errors = np.nan_to_num(table["position_rms"], nan=np.inf)  # no figure ranks as the worst
     reasons = []
     severity = np.zeros(len(table), int)
     for i, row in enumerate(table):
@@ -62,6 +64,12 @@ def analyse(table: Table) -> Findings:
         "passing" if has_both_outcomes else "position_rms",
         influences,
     )
+
+
+def count_warnings(table: Table) -> dict[str, int]:
+    """Return each kind of warning that the flights gave, with the number of flights."""
+    cells = filter(None, table["warnings"])
+    return group_failures([text for cell in cells for text in cell.split(WARNING_SEPARATOR)])
 
 
 def group_failures(reasons: list[str]) -> dict[str, int]:
@@ -138,7 +146,8 @@ def headline(name: str, table: Table) -> str:
 
 def describe_flight(row: dict[str, Any]) -> str:
     """Describe one flight's outcome and error."""
-    error = f", {format_distance(row['position_rms'])} RMS" if row["digest"] else ""
+    rms = row["position_rms"]
+    error = f", {format_distance(rms)} RMS" if math.isfinite(rms) else ""
     return f"{row['outcome']} ({row['reason']}){error}"
 
 

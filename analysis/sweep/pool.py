@@ -5,8 +5,9 @@ import functools
 import multiprocessing
 import os
 import signal
+import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
@@ -14,24 +15,26 @@ from rotorloop.analysis.sweep.design import Design
 from rotorloop.analysis.sweep.worker import Row, fly_batch
 from rotorloop.bus.child_process import die_with_parent
 from rotorloop.bus.node_context import NodeError
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 
 _BATCH_TIME = 0.25  # s; how long one batch of flights should take
 _BATCHES_PER_WORKER = 3  # submitted and not yet collected
 _CONNECT_TIMEOUT = 10  # s
+_WORKER_CHECK_PERIOD = 2  # s without a result, after which a cluster is asked if it has workers
 
 _forked_design: list[Design] = []  # in a forked worker: the design of its sweep
 
 
 def fly_flights(
-    design: Design, flights: range, workers: int | None, scheduler: str | None
+    design: Design, flights: Sequence[int], workers: int | None, scheduler: str | None
 ) -> Generator[list[Row], None, None]:
     """Yield the flights' rows in batches, in the order of the flights."""
     if scheduler:
         with _cluster(scheduler) as client:
             remote_design = client.submit(_unwrap, _OpaqueDesign(design))
             submit = functools.partial(client.submit, fly_batch, remote_design, pure=False)
-            yield from _in_order(submit, flights, lambda: sum(client.nthreads().values()))
+            wait = functools.partial(_wait_for_cluster, client)
+            yield from _in_order(submit, wait, flights, lambda: sum(client.nthreads().values()))
         return
     worker_count = workers or (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -48,15 +51,25 @@ def fly_flights(
     if flights := flights[done:]:
         with _process_pool(design, min(worker_count, len(flights))) as pool:
             yield from _in_order(
-                lambda batch: pool.submit(_fly_forked, batch), flights, lambda: worker_count
+                lambda batch: pool.submit(_fly_forked, batch),
+                lambda future, _: future.result(),
+                flights,
+                lambda: worker_count,
             )
 
 
 def _in_order(
-    submit: Callable[[range], Any], flights: range, worker_count: Callable[[], int]
+    submit: Callable[[Sequence[int]], Any],
+    wait: Callable[[Any, int], Any],
+    flights: Sequence[int],
+    worker_count: Callable[[], int],
 ) -> Iterator[list[Row]]:
-    """Keep the workers supplied with batches, and yield the results in the order of submission."""
+    """Keep the workers supplied with batches, and yield the results in the order of submission.
+
+    `wait` takes a future and the number of flights left, and returns the future's result.
+    """
     pending: deque[Any] = deque()
+    remaining = len(flights)
     seconds_per_flight = _BATCH_TIME
     while flights or pending:
         max_pending = _BATCHES_PER_WORKER * max(worker_count(), 1)
@@ -65,7 +78,8 @@ def _in_order(
             size = min(_batch_size(seconds_per_flight), len(flights) // max_pending + 1)
             pending.append(submit(flights[:size]))
             flights = flights[size:]
-        rows, seconds_per_flight = pending.popleft().result()
+        rows, seconds_per_flight = wait(pending.popleft(), remaining)
+        remaining -= len(rows)
         yield rows
 
 
@@ -90,7 +104,7 @@ def _start_forked(design: Design) -> None:
     _forked_design.append(design)
 
 
-def _fly_forked(flights: range) -> tuple[list[Row], float]:
+def _fly_forked(flights: Sequence[int]) -> tuple[list[Row], float]:
     return fly_batch(_forked_design[-1], flights)
 
 
@@ -103,6 +117,28 @@ class _OpaqueDesign:
 
 def _unwrap(wrapper: _OpaqueDesign) -> Design:
     return wrapper.design
+
+
+def _wait_for_cluster(client: Any, future: Any, remaining: int) -> Any:
+    """Return a future's result, and warn if the cluster has no workers in the meantime.
+
+    That is no error: a cluster may start its workers on demand, or have them in a job queue.
+    """
+    had_workers = True
+    while True:
+        try:
+            return future.result(_WORKER_CHECK_PERIOD)
+        except TimeoutError:
+            if future.status == "error":  # the task itself raised it
+                raise
+        has_workers = bool(client.nthreads())
+        if had_workers and not has_workers:
+            message = (
+                f"the cluster at {client.scheduler.address} has no workers; {remaining:,} flights "
+                "wait until one joins"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        had_workers = has_workers
 
 
 @contextlib.contextmanager
@@ -121,7 +157,7 @@ def _cluster(address: str) -> Iterator[Any]:
     with client:
         try:
             yield client
-        except (InputError, NodeError):
+        except (InputError, InputWarning, NodeError):
             raise
         except Exception as error:
             raise NodeError(

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from rotorloop.analysis.sweep.design import Design
-from rotorloop.analysis.sweep.findings import Findings, Influence, describe_flight, headline
+from rotorloop.analysis.sweep.findings import (
+    Findings,
+    Influence,
+    count_warnings,
+    describe_flight,
+    headline,
+)
 from rotorloop.analysis.sweep.table import Table, wilson_interval
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.page import HtmlPage
 from rotorloop.gcs.palette import BLUE, VERMILION
+from rotorloop.scenario.model import ExpectConfig
 
 _MAX_INPUTS, _MAX_POINTS = 8, 2000
 
@@ -19,21 +26,20 @@ def report(design: Design, table: Table, findings: Findings) -> bytes:
     """Return the report as a self-contained HTML page."""
     page = HtmlPage(f"Sweep of {design.name}")
     page.text(headline(design.name, table))
-    bounds = [
-        f"{key} ≤ {bound:g}"
-        for key, bound in design.resolved["expect"].items()
-        if bound is not None
-    ]
-    condition = f" with {', '.join(bounds)}" if bounds else ""
-    page.text(f"A flight passes if it completes{condition}. Controller: {design.controller}.")
+    page.text(f"{_pass_condition(design)} Controller: {design.controller}.")
     if findings.failures:
         page.table(
             ["flights", "how they failed"],
             [(f"{n:,}", kind) for kind, n in findings.failures.items()],
         )
+    if warnings := count_warnings(table):
+        page.table(["flights", "warning"], [(f"{n:,}", kind) for kind, n in warnings.items()])
 
     passed = table["passed"]
     errors = np.maximum(table["position_rms"], 1e-6)
+    if missing := np.count_nonzero(~np.isfinite(errors)):
+        errors[np.isinf(errors)] = np.nan
+        page.text(f"The plots of position_rms leave out {missing:,} flights that have none.")
     page.heading("Inputs" if findings.influences else "Errors")
     if findings.influences:
         page.table(
@@ -58,6 +64,21 @@ def report(design: Design, table: Table, findings: Findings) -> bytes:
     page.heading("Scenario")
     page.code(json.dumps(design.data, indent=2, ensure_ascii=False, default=str))
     return page.to_bytes()
+
+
+def _pass_condition(design: Design) -> str:
+    """Return the sentence that says what a flight must do to pass."""
+    expect = ExpectConfig.model_validate(design.resolved["expect"])
+    given = expect.model_dump(exclude_none=True) | {"stray_max": expect.stray_bound}
+    limits = {name: f"{bound:g}" for name, bound in given.items()}
+    for axis in design.axes:
+        if axis.key.startswith("expect."):
+            limits[axis.key.removeprefix("expect.")] = "the flight's own bound"
+    bounds = ", ".join(f"{name} ≤ {limit}" for name, limit in limits.items())
+    return (
+        "A flight passes if it completes with no crash or failsafe, lifts off and lands when told "
+        f"to, does not stray from its reference, and meets every bound: {bounds}."
+    )
 
 
 def _plot_against_input(influence: Influence, passed: Any, errors: Any) -> bytes:

@@ -1,43 +1,54 @@
 """Runs a sweep, and writes its results to a folder."""
 
 import contextlib
+import functools
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, design_sweep
+from rotorloop.analysis.sweep.findings import count_warnings
 from rotorloop.analysis.sweep.pool import fly_flights
+from rotorloop.analysis.sweep.resume import resume_or_start_again
 from rotorloop.analysis.sweep.store import SweepStore
 from rotorloop.analysis.sweep.table import ROWS_FILE, Table
 from rotorloop.analysis.sweep.worker import worker_for
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.load import ScenarioSource
 
 _PROBES = 50  # flights that are validated before a sweep starts
 
 
+@contextlib.contextmanager
 def run_sweep(
     design: Design,
     count: int,
     folder: Path,
     workers: int | None,
     scheduler: str | None,
+    fresh: bool,
     progress: Callable[[int], None] = lambda _: None,
-) -> None:
-    """Fly those of the first `count` flights that `folder` does not hold yet."""
+) -> Iterator[Table]:
+    """Fly `count` flights into `folder`, and yield their table while the folder is still locked."""
     if workers is not None and workers < 1:
         raise InputError(f"workers = {workers}: must be at least 1")
     _check_any_valid(design, count)
+    fly = functools.partial(fly_flights, design, workers=workers, scheduler=scheduler)
     with SweepStore(folder, design) as store:
+        resume_or_start_again(store, count, fresh, fly)
         progress(store.done)
-        with contextlib.closing(
-            fly_flights(design, range(store.done, count), workers, scheduler)
-        ) as batches:
+        with contextlib.closing(fly(range(store.done, count))) as batches:
             for rows in batches:
                 store.add(rows)
                 progress(store.done)
+        table = Table(folder / ROWS_FILE, count)
+        for kind, flights in count_warnings(table).items():
+            message = f"{flights:,} of {count:,} flights: {kind}"
+            warnings.warn(message, InputWarning, stacklevel=4)
+        yield table
 
 
 def _check_any_valid(design: Design, count: int) -> None:
@@ -71,14 +82,18 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     timeout: float = 3.0,
+    fresh: bool = False,
 ) -> Table:
     """Fly `scenario` many times, as `rotorloop sweep` does, and return a row for each flight.
 
     `vary` maps dotted keys to a sequence of values, or to text such as "uniform(0, 5)". With
-    `out`, rows are also written to that folder as they come, and a sweep there is resumed.
+    `out`, rows are also written to that folder as they come, and an unfinished sweep there is
+    resumed unless `fresh` is true. Any other results in it are moved to a subfolder.
     """
     design = design_sweep(scenario, vary or {}, overrides or {}, os.fspath(controller), timeout)
     count = design.count(flights)
-    with contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
-        run_sweep(design, count, Path(folder), workers, scheduler)
-        return Table((Path(folder) / ROWS_FILE).read_text("utf-8"), count)
+    with (
+        contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as folder,
+        run_sweep(design, count, Path(folder), workers, scheduler, fresh),
+    ):
+        return Table(folder)

@@ -5,6 +5,8 @@ import io
 import itertools
 import json
 import math
+import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, overload
@@ -12,14 +14,17 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.scenario.errors import suggest
+from rotorloop.scenario.errors import InputError, InputWarning, suggest
 from rotorloop.scenario.model import ExpectConfig
 
 ROWS_FILE = "flights.csv"
 METRICS = ["duration", *ExpectConfig.model_fields]
-_TEXT_COLUMNS = ("outcome", "failsafe", "reason", "digest", "command")
+WARNING_SEPARATOR = " | "  # between the warnings of one flight
+_TEXT_COLUMNS = ("outcome", "failsafe", "reason", "warnings", "digest", "command")
 _FORMULA_PREFIXES = ("=", "+", "-", "@", "'")  # what starts a spreadsheet formula, and the escape
 _Z = 1.959964  # 95% of a normal distribution lies within this many standard deviations
+
+csv.field_size_limit(2**30)  # a command may spell out thousands of waypoints
 
 
 def header(inputs: list[str]) -> list[str]:
@@ -50,20 +55,39 @@ def wilson_interval(passed: int, count: int) -> tuple[float, float]:
 class Table:
     """A sweep's results, with a row for each flight.
 
-    `table["position_rms"]` is a column, and `table[3]` is a row.
+    `table["position_rms"]` is a column, and `table[3]` is a row. A figure with no samples is NaN.
     """
 
     columns: list[str]
-    pass_rate: float  # the fraction that completed within `[expect]`
+    pass_rate: float  # the fraction that passed
     interval: tuple[float, float]  # its 95% confidence interval
 
-    def __init__(self, rows: Path | str, count: int) -> None:
-        """`rows` is the CSV file's path or its text. Users get their tables from `sweep`."""
-        self._rows, self._count = rows, count
-        self.columns = next(self._lines())
+    def __init__(self, rows: str | os.PathLike[str], count: int | None = None) -> None:
+        """Open the sweep of this or an earlier release: `rows` is its folder, or its CSV file.
+
+        With `count`, the table has only that many rows, and reads them from the file at each use.
+        """
+        self._rows: Path | str  # the file, or its text
+        label = "the table"
+        if isinstance(rows, str) and "\n" in rows:
+            self._rows = rows
+        else:
+            path = Path(rows, ROWS_FILE) if os.path.isdir(rows) else Path(rows)  # noqa: PTH112
+            label = str(path)
+            self._rows = path
+        try:
+            if count is None and isinstance(self._rows, Path):
+                self._rows = _read_complete_lines(self._rows)  # a later sweep may move the file
+            self._limit = None if count is None else max(count, 0) + 1
+            self.columns = next(self._lines(), [])
+            self._count = self._count_rows(label, count or 1)
+        except OSError as error:
+            raise InputError(f"{label}: cannot be read: {error.strerror}") from None
+        except csv.Error:
+            raise InputError(f"{label}: is not the {ROWS_FILE} of a sweep") from None
         passed = int(self["passed"].sum())
-        self.pass_rate = passed / count
-        self.interval = wilson_interval(passed, count)
+        self.pass_rate = passed / self._count
+        self.interval = wilson_interval(passed, self._count)
 
     def __len__(self) -> int:
         return self._count
@@ -94,6 +118,20 @@ class Table:
     def __repr__(self) -> str:
         return f"<Table of {self._count:,} flights: {self.pass_rate:.1%} passed>"
 
+    def _count_rows(self, label: str, minimum: int) -> int:
+        """Return the number of rows. Raises `InputError` unless they are those of a sweep."""
+        if not {"flight", "passed"} <= set(self.columns):
+            raise InputError(f"{label}: is not the {ROWS_FILE} of a sweep")
+        count = 0
+        for count, line in enumerate(self._lines()):
+            if len(line) != len(self.columns):
+                raise InputError(
+                    f"{label}, line {count + 1}: has {len(line)} cells, not {len(self.columns)}"
+                )
+        if count < max(minimum, 1):
+            raise InputError(f"{label}: holds {'only ' + str(count) if count else 'no'} flights")
+        return count
+
     def _row(self, line: list[str]) -> dict[str, Any]:
         return {
             name: _parse_cell(name, cell) for name, cell in zip(self.columns, line, strict=True)
@@ -102,12 +140,20 @@ class Table:
     def _lines(self) -> Iterator[list[str]]:
         rows = self._rows
         with (
-            rows.open(encoding="utf-8", newline="")
+            rows.open(encoding="utf-8-sig", errors="replace", newline="")
             if isinstance(rows, Path)
             else io.StringIO(rows) as file
         ):
-            csv.field_size_limit(2**30)  # a command may spell out thousands of waypoints
-            yield from itertools.islice(csv.reader(file), self._count + 1)
+            yield from itertools.islice(filter(None, csv.reader(file)), self._limit)
+
+
+def _read_complete_lines(path: Path) -> str:
+    """Return a file's text, without a last line that an interrupted sweep left unfinished."""
+    complete, newline, rest = path.read_text("utf-8-sig", "replace").rpartition("\n")
+    if complete and rest:
+        message = f"{path}: its last row was cut short, and is left out"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return complete + newline
 
 
 def _parse_cell(column: str, cell: str) -> Any:

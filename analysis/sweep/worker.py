@@ -2,11 +2,12 @@
 
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
-from rotorloop.analysis.sweep.table import METRICS
+from rotorloop.analysis.sweep.table import METRICS, WARNING_SEPARATOR
 from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeError
 from rotorloop.controller.targets.choice import choose
@@ -70,7 +71,8 @@ class Worker:
             outcome,
             summary["failsafe"] or "",
             reason.partition("\n")[0],
-            *metrics,
+            *metrics,  # a figure with no samples is None, which gives an empty cell
+            WARNING_SEPARATOR.join(summary["warnings"]),
             summary["digest"],
             self._design.command(settings),
         ]
@@ -107,7 +109,7 @@ def worker_for(design: Design) -> Worker:
     return worker
 
 
-def fly_batch(design: Design, flights: range) -> tuple[list[Row], float]:
+def fly_batch(design: Design, flights: Sequence[int]) -> tuple[list[Row], float]:
     """Return the flights' rows, and the mean seconds per flight."""
     worker = worker_for(design)
     started = time.perf_counter()

@@ -59,6 +59,12 @@ def sweep(
             metavar="DIR", help="The folder for the results; by default, one inside ./sweeps."
         ),
     ] = None,
+    fresh: Annotated[
+        bool,
+        typer.Option(
+            "--fresh", help="Do not resume: move the folder's results aside, and fly every flight."
+        ),
+    ] = False,
     workers: Annotated[
         int | None,
         typer.Option(help="The number of worker processes; by default one per CPU core."),
@@ -74,7 +80,7 @@ def sweep(
 ) -> None:
     """Fly many variations of a scenario, and analyse the failures."""
     with handle_errors() as console:
-        from rotorloop.analysis.sweep import axes, findings, report, run, table
+        from rotorloop.analysis.sweep import axes, findings, report, run, store, table
         from rotorloop.analysis.sweep.design import design_sweep
         from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
@@ -89,19 +95,17 @@ def sweep(
         )
         count = design.count(flights)
         folder = out or Path("sweeps") / f"{design.name}-{design.fingerprint}"
+        page = folder / store.REPORT_FILE
+        progress = _progress_printer(count, folder, console)
         try:
-            run.run_sweep(
-                design, count, folder, workers, scheduler, _progress_printer(count, folder, console)
-            )
+            with run.run_sweep(design, count, folder, workers, scheduler, fresh, progress) as rows:
+                console.clear()
+                found = findings.analyse(rows)
+                page.write_bytes(report.report(design, rows, found))
         except KeyboardInterrupt:
-            console.note(f"The rows so far are in {folder}; the same command goes on from there.")
+            command = "the same command without --fresh" if fresh else "the same command"
+            console.note(f"The rows so far are in {folder}; {command} goes on from there.")
             raise
-        console.clear()
-
-        rows = table.Table(folder / table.ROWS_FILE, count)
-        page = folder / "report.html"
-        found = findings.analyse(rows)
-        page.write_bytes(report.report(design, rows, found))
         if as_json:
             result = {"flights": count, "pass_rate": rows.pass_rate, "interval": rows.interval}
             worst = [
@@ -135,7 +139,7 @@ def _progress_printer(count: int, folder: Path, console: "Console") -> Callable[
 
     def show(done: int) -> None:
         if done and not samples:
-            console.note(f"{folder} holds {min(done, count):,} of the {count:,} flights already.")
+            console.note(f"{folder} holds {done:,} of the {count:,} flights already.")
         if len(samples) < 2:
             samples.append((done, time.monotonic()))
             return

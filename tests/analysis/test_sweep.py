@@ -32,14 +32,16 @@ def digests(folder):
         return [(row["flight"], row["digest"]) for row in csv.DictReader(file)]
 
 
-def test_lists_and_grids_give_every_combination_and_then_the_next_seed():
+def test_lists_and_grids_give_every_combination_and_then_begin_again():
     vary = {"controller.delay": [1, 3], "world.wind.y": "grid(0, 4, 3)"}
     table = rotorloop.sweep(SHORT_FLIGHT, vary, flights=8, workers=1)
-    assert [(row["controller.delay"], row["world.wind.y"], row["seed"]) for row in table] == [
-        *((delay, wind, 1) for delay in (1, 3) for wind in (0, 2, 4)),
-        (1, 0, 2),
-        (1, 2, 2),
+    assert [(row["controller.delay"], row["world.wind.y"]) for row in table] == [
+        *((delay, wind) for delay in (1, 3) for wind in (0, 2, 4)),
+        (1, 0),
+        (1, 2),
     ]
+    assert table[0]["seed"] == 1
+    assert len(set(table["seed"])) == 8
 
 
 def test_draws_have_their_distributions_and_do_not_depend_on_each_other():
@@ -198,9 +200,10 @@ def test_a_killed_sweep_resumes_to_the_rows_of_one_worker():
     rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=count, out="s", workers=2)
     rotorloop.sweep("a.toml", RANDOM_INPUTS, flights=count, out="whole", workers=1)
     assert rows.read_text() == Path("whole/flights.csv").read_text()
-    with pytest.raises(rotorloop.InputError, match="another scenario"):
-        rotorloop.sweep("a.toml", RANDOM_INPUTS, {"seed": 2}, out="s")
-    assert len(digests("s")) == count
+    with pytest.warns(rotorloop.InputWarning, match="another scenario"):
+        rotorloop.sweep("a.toml", RANDOM_INPUTS, {"seed": 2}, flights=1, out="s")
+    assert digests("s/old-1") == digests("whole")
+    assert len(digests("whole")) == count
 
 
 @pytest.mark.slow

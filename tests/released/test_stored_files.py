@@ -164,9 +164,14 @@ def stored_rows():
         return list(csv.DictReader(file))
 
 
-def test_a_sweep_opens_with_every_cell():
+@pytest.mark.parametrize(
+    "arguments",
+    [[RELEASE / "sweep"], [str(RELEASE / "sweep/flights.csv")], [RELEASE / "sweep/flights.csv", 6]],
+    ids=["folder", "file", "file and count"],
+)
+def test_a_sweep_opens_with_every_cell(arguments):
     rows = stored_rows()
-    table = rotorloop.Table(RELEASE / "sweep/flights.csv", len(rows))
+    table = rotorloop.Table(*arguments)
     assert table.columns == list(rows[0])
     assert 0 < table.pass_rate == np.mean([row["passed"] == "1" for row in rows]) < 1
     for stored, row in zip(rows, table, strict=True):
@@ -184,7 +189,7 @@ def test_a_new_sweep_in_the_same_folder_loses_no_stored_file():
     shutil.copytree(RELEASE / "sweep", "sweep")
     vary = {"world.wind": "disc(9)", "controller.delay": [1, 40]}
     overrides = {"mission.duration": 2, "expect.position_max": 0.17}
-    with contextlib.suppress(rotorloop.InputError):
+    with pytest.warns(rotorloop.InputWarning, match=r"rotorloop 0\.1\.0.*sweep/old-1"):
         rotorloop.sweep("demo", vary, overrides, flights=6, out="sweep", workers=1)
     kept = {path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     assert {path.read_bytes() for path in (RELEASE / "sweep").iterdir()} <= kept
