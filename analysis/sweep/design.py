@@ -81,10 +81,12 @@ class Design(NamedTuple):
         """Return one flight's inputs, and the scenario keys that they set.
 
         Each flight has its own seed and samples, because the confidence interval of the pass rate
-        holds only for independent flights.
+        holds only for independent flights. Only the first round of a plain grid shares the
+        scenario's seed, so that its flights differ in the listed values alone.
         """
         grid_index = index % self.grid_size
-        inputs = {"seed": _flight_seed(self.resolved["seed"], index)}
+        is_plain_grid = index < self.grid_size and all(axis.form == "list" for axis in self.axes)
+        inputs = {"seed": _flight_seed(self.resolved["seed"], 0 if is_plain_grid else index)}
         settings = dict(inputs)
         for axis in reversed(self.axes):
             if axis.form == "list":
@@ -137,7 +139,9 @@ def design_sweep(
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
     changes = to_changes(overrides)
-    axes = [parse_axis(name, values, resolved) for name, values in vary.items()]
+    truth = job.scenario.as_true().model_dump(mode="json", include={"world", "sensors"})
+    every_key = merge(resolved, {"plant": truth})
+    axes = [parse_axis(name, values, every_key) for name, values in vary.items()]
     check_no_overlap(axes)
     settings = {key: lookup(changes, key) for key in overrides}
     if isinstance(source, Mapping):  # there is no file to name, so the command spells it out

@@ -50,8 +50,8 @@ def analyse(table: Table) -> Findings:
             severity[i] = 1 + _SEVERITY[row["outcome"]]
     worst = [table[int(i)] for i in np.lexsort((-errors, -severity))[:_WORST_COUNT]]
 
-    # If nearly all flights pass, or nearly all fail, the ranks of their errors say more.
-    has_both_outcomes = min(passed.sum(), (~passed).sum()) >= min(_MAX_BINS, len(table) / _MAX_BINS)
+    # If only a few flights pass, or only a few fail, the ranks of their errors say more.
+    has_both_outcomes = min(passed.sum(), (~passed).sum()) >= _MAX_BINS
     if has_both_outcomes:
         output = passed.astype(float)
     else:
@@ -147,7 +147,7 @@ def headline(name: str, table: Table) -> str:
 def describe_flight(row: dict[str, Any]) -> str:
     """Describe one flight's outcome and error."""
     rms = row["position_rms"]
-    error = f", {format_distance(rms)} RMS" if math.isfinite(rms) else ""
+    error = f", {format_distance(rms)} RMS over the whole flight" if math.isfinite(rms) else ""
     return f"{row['outcome']} ({row['reason']}){error}"
 
 

@@ -24,7 +24,7 @@ from rotorloop.simulation.run import run_sim
 # Planning a path takes as long as many flights, so it is done once if only these keys vary.
 _PATH_INDEPENDENT_KEYS = (
     "seed", "faults", "sensors", "expect", "initial.attitude", "initial.angular_velocity",
-    "plant.vehicle", "controller.gains", "controller.delay",
+    "plant.vehicle", "plant.world", "plant.sensors", "controller.gains", "controller.delay",
     "world.wind", "world.turbulence", "world.gusts",
 )  # fmt: skip
 

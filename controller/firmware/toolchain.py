@@ -1,8 +1,11 @@
 """Finds a C compiler, runs it, and caches the result."""
 
+import contextlib
+import functools
 import hashlib
 import importlib.util
 import os
+import platform
 import shlex
 import shutil
 import subprocess
@@ -78,34 +81,48 @@ def build_user_library(source: Path) -> Path:
         _run_compiler(
             [*host_compiler(), *options, str(source.absolute()), "-lm"], built, str(source)
         )
-        key = hashlib.sha256(built.read_bytes()).hexdigest()[:16]
-        return built.replace(Path(folder).parent / f"{key}-{built.name}")
+        return built.replace(_build_folder() / f"{_checksum(built)}-{built.name}")
 
 
 def _build_cached(command: list[str], name: str) -> Path:
-    """Return the file that `command` builds, from the cache if the sources are the same."""
-    digest = hashlib.sha256(repr(command).encode())
+    """Return the file that `command` builds, from the cache if it is there and undamaged."""
+    digest = hashlib.sha256(repr([command, platform.machine()]).encode())
     for path in sorted([*CORE.iterdir(), *BOARD.iterdir()]):
         digest.update(path.read_bytes())
+    key = digest.hexdigest()[:16]
+    for home in (cache_home() / "c", _build_folder()):
+        for path in home.glob(f"{key}-*-{name}"):
+            if path.name == f"{key}-{_checksum(path)}-{name}":
+                return path
+    announce_compiling()
     with _scratch_folder() as folder:  # another flight may be building the same file
-        path = Path(folder).parent / f"{digest.hexdigest()[:16]}-{name}"
-        if not path.exists():
-            announce_compiling()
-            _run_compiler(command, Path(folder) / name, "the flight core")
-            (Path(folder) / name).replace(path)
-    return path
+        built = Path(folder) / name
+        _run_compiler(command, built, "the flight core")
+        return built.replace(_build_folder() / f"{key}-{_checksum(built)}-{name}")
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """Return a temporary folder inside the cache, from which a file can be moved atomically."""
+    """Return a temporary folder from which a built file can be moved into place atomically."""
+    return tempfile.TemporaryDirectory(dir=_build_folder())
+
+
+def _build_folder() -> Path:
+    """Return the cache's folder for C, or a temporary one if that cannot be written."""
     home = cache_home() / "c"
-    try:
+    with contextlib.suppress(OSError):
         home.mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(dir=home)
-    except OSError as error:
-        raise InputError(
-            f"{home}: cannot be written: {error.strerror}; set ROTORLOOP_CACHE"
-        ) from None
+        tempfile.TemporaryFile(dir=home).close()
+        return home
+    return Path(_folder_until_exit().name)
+
+
+@functools.cache
+def _folder_until_exit() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="rotorloop-c-")
 
 
 def _run_compiler(command: Sequence[str], output: Path, label: str) -> None:

@@ -160,3 +160,10 @@ def test_the_default_imu_has_the_noise_of_its_data_sheet():
     for name, density in (("gyro", np.radians(0.014)), ("accelerometer", 175e-6 * 9.80665)):
         sigma = np.diff(flight[f"sensors.imu.{name}"], axis=0).std() / np.sqrt(2)
         assert sigma == pytest.approx(density * np.sqrt(500 / 2), rel=0.02)
+
+
+def test_a_sweep_varies_the_truth_from_the_belief():
+    vary = {"plant.world.wind.x": [0, 3], "plant.sensors.mocap.delay*": [2]}
+    table = rotorloop.sweep("demo", vary, {"world.wind": [0, 1, 0], "duration": 3}, workers=1)
+    keys = {"world.wind": [3, 1, 0], "plant.sensors.mocap.delay": 0.02, "duration": 3}
+    assert table[1]["digest"] == rotorloop.simulate("demo", keys).summary["digest"]
