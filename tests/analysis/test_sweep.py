@@ -40,8 +40,8 @@ def test_lists_and_grids_give_every_combination_and_then_begin_again():
         (1, 0),
         (1, 2),
     ]
-    assert table[0]["seed"] == 1
-    assert len(set(table["seed"])) == 8
+    assert table["seed"][:6].tolist() == [1] * 6
+    assert len(set(table["seed"])) == 3
 
 
 def test_draws_have_their_distributions_and_do_not_depend_on_each_other():

@@ -54,7 +54,7 @@ def test_a_grid_with_a_draw_finds_the_true_pass_rate(seed):
 
 
 def test_no_two_flights_share_their_noise_in_one_sweep_or_across_seeds():
-    same_flight = {"description": ["a", "b", "c"]}
+    same_flight = {"description": ["a", "b", "c"], "world.crash_speed": "uniform(2, 3)"}
     tables = [sweep(same_flight, {"seed": seed}, flights=12) for seed in (1, 2)]
     assert len({row["digest"] for table in tables for row in table}) == 24
 
