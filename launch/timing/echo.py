@@ -1,4 +1,7 @@
-"""The timing baseline: two bare processes that exchange a small msgpack map over pyzmq.
+"""The timing baseline: two processes that only exchange a small msgpack map.
+
+They send, wait and receive through the same `Router` and `Link` as the plant and the controller. So
+the stack differs from the echo by its own work, and not by how it calls pyzmq.
 
 Each runs as `python -m rotorloop.launch.timing.echo ROLE ENDPOINT PIPE_FD`, where PIPE_FD is the
 descriptor of its pipe to the launcher.
@@ -17,10 +20,13 @@ import zmq
 
 from rotorloop.bus.address import private_bus
 from rotorloop.bus.histogram import Histogram
+from rotorloop.bus.link import Link, Router
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.pacing import Clock, Pacer, freeze_garbage_collector
 from rotorloop.launch.processes.node_process import start_python
 from rotorloop.launch.processes.placement import Scheduling, claim_core
+
+_POLL_INTERVAL = 0.05  # s
 
 
 class TimingRun(NamedTuple):
@@ -63,7 +69,14 @@ def run_echo(period: float, ticks: int, scheduling: Scheduling) -> TimingRun:
                 process.wait()
 
 
-def _run_plant(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
+def _receive(link: Link) -> list[bytes]:
+    """Wait for the next message, and return its frames."""
+    while not (frames := link.receive_frames(time.perf_counter() + _POLL_INTERVAL)):
+        pass
+    return frames
+
+
+def _run_plant(router: Router, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
     """Send a reading at each tick and time its answer. Returns the fields of a `TimingRun`.
 
     A late answer counts as one missed deadline, however late it is.
@@ -71,15 +84,16 @@ def _run_plant(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
     latencies, jitters = Histogram(), Histogram()
     missed = 0
     last_lateness = 0.0
-    socket.recv()
+    pack = msgpack.Packer().pack  # `packb` would allocate a new buffer for each message
+    router.peer = _receive(router)[0]
     pacer.restart_at(0)
     started, cpu = time.perf_counter(), time.process_time()
     for tick in range(ticks):
         lateness = pacer.wait_for(tick)
         sent = time.perf_counter()
         reading = {"t": sent, "tick": tick, "gyro": [0.1, 0.2, 0.3], "force": [0.1, 0.2, 9.8]}
-        socket.send_multipart([b"sensors", msgpack.packb(reading)])
-        msgpack.unpackb(socket.recv_multipart()[1])
+        router.send_packed(b"sensors", pack(reading))
+        msgpack.unpackb(_receive(router)[-1])
         latency = time.perf_counter() - sent
         latencies.add(latency)
         jitters.add(abs(lateness - last_lateness))
@@ -98,30 +112,30 @@ def _run_plant(socket: Any, pacer: Pacer, ticks: int) -> tuple[Any, ...]:
     )
 
 
-def _run_controller(socket: Any, _pacer: Pacer, ticks: int) -> dict[str, float]:
+def _run_controller(link: Link, ticks: int) -> dict[str, float]:
     """Answer each reading, and return the fraction of a core that this used."""
-    socket.send(b"ready")
+    pack = msgpack.Packer().pack
+    link.send_packed(b"ready", pack({}))
     started, cpu = time.perf_counter(), time.process_time()
     for _ in range(ticks):
-        tick = msgpack.unpackb(socket.recv_multipart()[1])["tick"]
-        socket.send_multipart([b"command", msgpack.packb({"tick": tick, "motors": [0.5] * 4})])
+        tick = msgpack.unpackb(_receive(link)[-1])["tick"]
+        link.send_packed(b"command", pack({"tick": tick, "motors": [0.5] * 4}))
     return {"controller": (time.process_time() - cpu) / (time.perf_counter() - started)}
 
 
 def _main(role: str, endpoint: str, pipe: Connection) -> None:
-    socket = zmq.Context().socket(zmq.DEALER)
-    if role == "plant":
-        socket.bind(endpoint)
-    else:
-        socket.connect(endpoint)
+    is_plant = role == "plant"
+    link = Router(endpoint, None) if is_plant else Link(zmq.DEALER, endpoint, None, bind=False)
     freeze_garbage_collector()
     pipe.send("ready")
     clock = Clock()
     period, ticks, clock.spins = pipe.recv()
     watcher = threading.Thread(target=_exit_with_launcher, args=[pipe])
     watcher.start()
-    run = _run_plant if role == "plant" else _run_controller
-    pipe.send(run(socket, Pacer(period, clock), ticks))
+    if isinstance(link, Router):
+        pipe.send(_run_plant(link, Pacer(period, clock), ticks))
+    else:
+        pipe.send(_run_controller(link, ticks))
     watcher.join()
 
 
