@@ -1,20 +1,35 @@
-"""Plant steps a second on one core, beside RotorPy, MuJoCo and Crazyflow."""
+"""Speed on one core: python benchmarks/bench_speed.py [rotorpy | mujoco | crazyflow]
+
+In each comparison both sides count the same thing at the same rate, and either both keep every tick
+or neither does.
+"""
 
 import os
+import subprocess
+import sys
 from collections.abc import Callable
 from typing import Any
 
-from common import best_rates, report_result, scratch_folder
+import numpy as np
+from common import PROJECT, best_rates, report_result, scratch_folder
 
 import rotorloop
 from rotorloop.controller.targets.choice import start
 from rotorloop.simulation.job import prepare
 from rotorloop.simulation.run import run_sim
 
-CIRCLE = {"duration": 20, "initial.position": [2, 0, 2], "mission.kind": "circle"}
+RATE = 500  # Hz; of every controller
+DURATION = 20  # s
+CIRCLE = {
+    "duration": DURATION,
+    "controller.rate": RATE,
+    "initial.position": [2, 0, 2],
+    "mission.kind": "circle",
+}
+STATE = {"sensors.suite": "state"}
 SIMPLE = {
     "plant.rotors": "quadratic",
-    "plant.rate": 500,
+    "plant.rate": RATE,
     "sensors.suite": "state",
     "sensors.noise_scale": 0,
 }
@@ -35,8 +50,19 @@ FREE_BODY = """
 """
 
 
+def our_stored_flight(overrides: dict[str, Any], controller: str = "python") -> Callable[[], float]:
+    """Return a function that flies and keeps every tick, and returns the number of ticks."""
+
+    def run() -> float:
+        flight = rotorloop.simulate("demo", CIRCLE | overrides, controller=controller)
+        assert flight.summary["outcome"] == "completed"
+        return len(flight.t) - 1
+
+    return run
+
+
 def our_flight(overrides: dict[str, Any]) -> Callable[[], float]:
-    """Return a function that flies as `rotorloop sim` does, and returns the number of steps."""
+    """Return a function that flies and keeps nothing, and returns the number of physics steps."""
     job = prepare("demo", CIRCLE | overrides | {"duration": 100})
 
     def run() -> float:
@@ -51,20 +77,16 @@ def our_sweep() -> float:
     vary = {"plant.vehicle.mass*": "uniform(0.9, 1.1)"}
     table = rotorloop.sweep("demo", vary, CIRCLE | SIMPLE, flights=1024, workers=1)
     assert table.pass_rate == 1
-    return 500 * float(table["duration"].sum())
+    return RATE * float(table["duration"].sum())
 
 
 def rotorpy() -> float:
+    """Fly RotorPy, which keeps every tick, and return the number of ticks."""
     from rotorpy.controllers.quadrotor_control import SE3Control
-    from rotorpy.environments import Environment
-    from rotorpy.trajectories.circular_traj import ThreeDCircularTraj
     from rotorpy.vehicles.crazyflie_params import quad_params
-    from rotorpy.vehicles.multirotor import Multirotor
+    from rotorpy_circle import fly_circle
 
-    world = Environment(
-        Multirotor(quad_params), SE3Control(quad_params), ThreeDCircularTraj(), sim_rate=1000
-    )
-    return len(world.run(t_final=0.5, terminate=False)["time"]) - 1
+    return len(fly_circle(SE3Control(quad_params), RATE, 2.0)["time"]) - 1
 
 
 def mujoco() -> Callable[[], float]:
@@ -82,50 +104,64 @@ def mujoco() -> Callable[[], float]:
     return run
 
 
-def crazyflow(worlds: int, calls: int) -> Callable[[], float]:
-    import numpy as np
+def crazyflow(worlds: int, seconds: int) -> Callable[[], float]:
     from crazyflow.control import Control
     from crazyflow.sim import Sim
 
-    sim = Sim(n_worlds=worlds, control=Control.state, freq=500)
+    sim = Sim(n_worlds=worlds, control=Control.state, freq=RATE, state_freq=RATE)
     goal = np.array(sim.data.controls.state.cmd)
     goal[..., 2] = 1.0
     sim.state_control(goal)
 
     def run() -> float:
-        for _ in range(calls):
-            sim.step(500)
+        sim.step(RATE * seconds)
         sim.data.states.pos.block_until_ready()
-        return 500 * worlds * calls
+        return RATE * seconds * worlds
 
     return run
 
 
-def main() -> None:
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    for name, own, peer, at_least in (
-        (
-            "blade element, state, noise / RotorPy",
-            our_flight({"sensors.suite": "state"}),
-            rotorpy,
-            1000,
-        ),
-        ("blade element, mocap, estimator / RotorPy", our_flight({}), rotorpy, 1500),
-        (
-            "blade element, state, noise / MuJoCo's free body",
-            our_flight({"sensors.suite": "state"}),
-            mujoco(),
-            1.5,
-        ),
-        ("quadratic, 500 Hz / Crazyflow, 1 world", our_flight(SIMPLE), crazyflow(1, 30), 10),
-        ("the same, sweep of 1,024 / Crazyflow, 1,024 worlds", our_sweep, crazyflow(1024, 10), 1.2),
-    ):
-        a, b = best_rates(own, peer, rounds=2 if own is our_sweep else 5)
-        report_result(
-            name, a / b, at_least=at_least, detail=f"{a:,.0f} and {b:,.0f} steps a second"
-        )
+def compare(name: str, ours: float, theirs: float, unit: str, at_least: float | None) -> None:
+    detail = f"{ours:,.0f} and {theirs:,.0f} {unit} a second"
+    report_result(name, ours / theirs, at_least=at_least, detail=detail)
 
+
+def beside_rotorpy() -> None:
+    mocap, state, law, theirs = best_rates(
+        our_stored_flight({}),
+        our_stored_flight(STATE),
+        our_stored_flight({}, str(PROJECT / "examples/law.py")),
+        rotorpy,
+    )
+    compare("blade element, mocap, estimator / RotorPy", mocap, theirs, "ticks", 1500)
+    compare("blade element, state, noise / RotorPy", state, theirs, "ticks", 1000)
+    compare("blade element, mocap, examples/law.py / RotorPy", law, theirs, "ticks", None)
+
+
+def beside_mujoco() -> None:
+    rates = best_rates(our_flight(STATE), mujoco())
+    compare("blade element, state, noise / MuJoCo's free body", *rates, "steps", 1.5)
+
+
+def beside_crazyflow() -> None:
+    theirs = crazyflow(1, 100)  # first, because it must be imported before scipy
+    rates = best_rates(our_flight(SIMPLE), theirs)
+    compare("quadratic, 500 Hz / Crazyflow, 1 world", *rates, "steps", 10)
+    rates = best_rates(our_sweep, crazyflow(1024, DURATION), rounds=2)
+    compare("the same, sweep of 1,024 / Crazyflow, 1,024 worlds", *rates, "steps", 1.2)
+
+
+COMPARISONS = {"rotorpy": beside_rotorpy, "mujoco": beside_mujoco, "crazyflow": beside_crazyflow}
 
 if __name__ == "__main__":
-    with scratch_folder():  # MuJoCo writes a log
-        main()
+    match sys.argv[1:]:
+        case []:
+            # Each gets its own process: importing Crazyflow changes how scipy works for RotorPy.
+            for peer in COMPARISONS:
+                subprocess.run([sys.executable, __file__, peer], check=True)
+        case [peer] if peer in COMPARISONS:
+            os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+            with scratch_folder():  # MuJoCo writes a log
+                COMPARISONS[peer]()
+        case _:
+            sys.exit(__doc__)

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from common import report_result
 from rotorpy.controllers.quadrotor_control import SE3Control
-from rotorpy.environments import Environment
-from rotorpy.trajectories.circular_traj import ThreeDCircularTraj
 from rotorpy.vehicles.crazyflie_params import quad_params
-from rotorpy.vehicles.multirotor import Multirotor
+from rotorpy_circle import fly_circle
 
 import rotorloop
 from rotorloop.bus.messages import Command, Mode, Sensors, Setpoint, StateReading
@@ -63,21 +61,21 @@ class CoreAdapter:
         return {"cmd_motor_speeds": speeds, **unused}  # RotorPy's plots need the unused keys
 
 
+def se3_with_our_gains() -> SE3Control:
+    """Return RotorPy's controller with the flight core's position and velocity feedback.
+
+    It keeps its own attitude gains, which are higher than the flight core's.
+    """
+    gains = load_scenario({}, BELIEF).controller.gains
+    controller = SE3Control(quad_params)
+    controller.kp_pos = np.multiply(gains.position, gains.velocity)
+    controller.kd_pos = np.add(gains.position, gains.velocity)
+    return controller
+
+
 def circle_error(controller: Any) -> float:
     """Return a controller's RMS error in metres on a circle in RotorPy, once it has settled."""
-    hover = np.sqrt(quad_params["mass"] * 9.81 / (4 * quad_params["k_eta"]))
-    start = {
-        "x": np.array([1.0, 0, 0]),
-        "q": np.array([0.0, 0, 0, 1]),
-        "rotor_speeds": np.full(4, hover),
-    }
-    start |= {name: np.zeros(3) for name in ("v", "w", "wind")}
-    circle = ThreeDCircularTraj(radius=np.array([1, 1, 0]), freq=np.array([0.2, 0.2, 0]))
-    world = Environment(
-        Multirotor(quad_params, initial_state=start), controller, circle, sim_rate=RATE
-    )
-    flown = world.run(t_final=DURATION, terminate=False)
-    assert flown["time"][-1] >= DURATION
+    flown = fly_circle(controller, RATE, DURATION)
     errors = (flown["state"]["x"] - flown["flat"]["x"])[flown["time"] >= SETTLED]
     return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
 
@@ -100,11 +98,15 @@ if __name__ == "__main__":
     report_result(
         "ellipse-aero on mocap, mm", ellipse_error({"sensors.suite": "mocap"}), at_most=20
     )
-    ours, theirs = circle_error(CoreAdapter()), circle_error(SE3Control(quad_params))
-    detail = f"{1e3 * ours:.2f} mm and {1e3 * theirs:.2f} mm"
-    report_result(
-        "RMS error on RotorPy's plant / its SE3 controller's",
-        ours / theirs,
-        at_most=0.5,
-        detail=detail,
-    )
+    ours = circle_error(CoreAdapter())
+    for name, rival, at_most in (
+        ("with the same gains", se3_with_our_gains(), 0.5),
+        ("with its default gains", SE3Control(quad_params), None),
+    ):
+        theirs = circle_error(rival)
+        report_result(
+            f"RMS error in RotorPy / SE3Control's {name}",
+            ours / theirs,
+            at_most=at_most,
+            detail=f"{1e3 * ours:.2f} mm and {1e3 * theirs:.2f} mm",
+        )

@@ -13,7 +13,8 @@ from typing import Any
 import psutil
 
 ROTORLOOP = [sys.executable, "-P", "-m", "rotorloop"]
-TESTS = Path(__file__).absolute().parent.parent / "tests"
+PROJECT = Path(__file__).absolute().parent.parent
+TESTS = PROJECT / "tests"
 
 
 @contextlib.contextmanager
@@ -31,13 +32,14 @@ def report_result(
     at_most: float | None = None,
     detail: str = "",
 ) -> None:
-    """Print a result, its target, and whether the target is met."""
-    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
-    target = f"at least {at_least:,g}" if at_least is not None else f"at most {at_most:,g}"
+    """Print a result and, if it has a target, that and whether it is met."""
+    target = verdict = ""
+    if at_least is not None or at_most is not None:
+        met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+        target = f"at least {at_least:,g}" if at_least is not None else f"at most {at_most:,g}"
+        verdict = "met" if met else "MISSED"
     formatted = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
-    print(
-        f"{name:58} {formatted:>7}  {target:15} {'met' if met else 'MISSED':7}{detail}", flush=True
-    )
+    print(f"{name:58} {formatted:>7}  {target:15} {verdict:7}{detail}", flush=True)
 
 
 def best_rates(*runs: Callable[[], float], rounds: int = 5) -> list[float]:

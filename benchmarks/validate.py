@@ -6,20 +6,22 @@ Exits with 1 if a bound is broken.
 
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from rivals import fit_lumped, fit_polynomials
 
 import rotorloop
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
-from rotorloop.analysis.fit.flight import fit_flights
+from rotorloop.analysis.fit.flight import FlightFit, fit_flights
 from rotorloop.analysis.fit.records import FlightRecord, read_record
 from rotorloop.analysis.fit.rotor import fit_rotor, read_runs, rms_errors
 from rotorloop.analysis.fit.solver import rms
 from rotorloop.analysis.fit.vehicle_file import vehicle_file
-from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.load import VEHICLES, bundled
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -52,72 +54,72 @@ def find(folder: Path, pattern: str, min_count: int) -> list[Path]:
     return paths
 
 
-def sweep_errors(paths: list[Path], given: Mapping[str, Any], quadratic: bool) -> dict[str, float]:
-    """Return the RMS errors on the wind-tunnel sweeps, each predicted from the other runs."""
-    runs = read_runs(paths, VehicleDraft(BASE, given), SEA_LEVEL_DENSITY)
-    residuals = []
+def sweep_errors(paths: list[Path]) -> dict[str, dict[str, float]]:
+    """Return each model's RMS errors on the sweeps, each predicted from the other runs."""
+    runs = read_runs(paths, VehicleDraft(BASE, {}), SEA_LEVEL_DENSITY)
+    residuals = defaultdict(list)
     for run, others in leave_one_out(runs):
-        if run.airspeed.any():
+        if not run.airspeed.any():
+            continue
+        for name, given in (("no drag polar", {"rotor.drag_rise": 0}), ("the fit", {})):
             draft = VehicleDraft(BASE, given)
             read_runs(paths, draft, SEA_LEVEL_DENSITY)  # for the blade's size and shape
             fit = fit_rotor(others, draft)
-            residuals.append(fit.residuals(run, quadratic))
-    return rms_errors(residuals)
+            residuals[name].append(fit.residuals(run))
+        static_values = fit.quadratic_coefficients
+        for name, degree in (("quadratic in J", 2), ("cubic in J", 3)):
+            residuals[name].append(fit_polynomials(others, degree).residuals(run) / static_values)
+    return {name: rms_errors(each) for name, each in residuals.items()}
 
 
 def propellers(data: Path) -> Iterator[bool]:
     print("Wind tunnel: RMS error of thrust / power over the static value, each sweep left out")
-    print(f"  {'':16}{'plain k w^2':>16}{'no drag polar':>16}{'fitted':>16}")
     for name in PROPELLERS:
-        paths = find(data / "propellers", f"{name}_*.txt", 4)
-        quadratic = sweep_errors(paths, {}, quadratic=True)
-        no_polar = sweep_errors(paths, {"rotor.drag_rise": 0}, quadratic=False)
-        fitted = sweep_errors(paths, {}, quadratic=False)
-        cells = (
-            f"{error['thrust']:.1%} / {error['power']:.1%}"
-            for error in (quadratic, no_polar, fitted)
-        )
+        errors = sweep_errors(find(data / "propellers", f"{name}_*.txt", 4))
+        if name == PROPELLERS[0]:
+            print(f"  {'':16}" + "".join(f"{model:>16}" for model in errors))
+        cells = (f"{error['thrust']:.1%} / {error['power']:.1%}" for error in errors.values())
         print(f"  {name:16}" + "".join(f"{cell:>16}" for cell in cells))
-        yield max(fitted.values()) <= PROPELLER_BOUND
+        yield max(errors["the fit"].values()) <= PROPELLER_BOUND
 
 
-def flight_residuals(
-    records: list[FlightRecord], given: Mapping[str, Any], fit_offset: bool, quadratic: bool = False
-) -> list[Floats]:
-    """Return each flight's residuals under a fit to the other flights.
+def fit_blade_elements(
+    records: Sequence[FlightRecord], given: Mapping[str, Any], fit_offset: bool
+) -> FlightFit:
+    return fit_flights(records, VehicleDraft(BASE, RACER | given), fit_offset=fit_offset)
 
-    They cover every row, even those that a fit would leave out.
-    """
-    return [
-        fit_flights(others, VehicleDraft(BASE, RACER | given), fit_offset=fit_offset).residuals(
-            record, quadratic
-        )
-        for record, others in leave_one_out(records)
-    ]
+
+FLIGHT_MODELS = {
+    "lumped, with rotor drag": partial(fit_lumped, mass=RACER["mass"], body_drag=False),
+    "lumped, with rotor and body drag": partial(fit_lumped, mass=RACER["mass"], body_drag=True),
+    "blade elements, rotor and body drag": partial(
+        fit_blade_elements, given={"rotor.interference": 0, "descent_area": 0}
+    ),
+    "the fit": partial(fit_blade_elements, given={}),
+}
 
 
 def flights(data: Path) -> Iterator[bool]:
     paths = find(data / "flights", "*.csv", 2)
     records = [read_record(path) for path in paths]
     print("Flights: RMS error of the body force in N, each flight left out")
-    print(f"  {'':40}{'all':>6}  " + "  ".join(path.stem for path in paths))
-    simplified = {"rotor.interference": 0, "descent_area": 0}
-    for name, given, fit_offset, quadratic in (
-        ("plain k w^2", simplified, False, True),
-        ("blade elements, rotor and body drag", simplified, False, False),
-        ("the fit without the sensor's offset", {}, False, False),
-        ("the fit without descent_area", {"descent_area": 0}, True, False),
-        ("the fit without interference", {"rotor.interference": 0}, True, False),
-        ("the fit", {}, True, False),
-    ):
-        residuals = flight_residuals(records, given, fit_offset, quadratic)
-        cells = (
-            f"{rms(residual):{len(path.stem)}.2f}"
-            for residual, path in zip(residuals, paths, strict=True)
-        )
-        overall = rms(np.concatenate(residuals))
-        print(f"  {name:40}{overall:6.2f}  " + "  ".join(cells))
-    yield overall <= FORCE_BOUND
+    for fit_offset in (False, True):
+        title = f"{'with' if fit_offset else 'without'} the sensor's offset"
+        print(f"  {title:40}{'all':>6}  " + "  ".join(path.stem for path in paths))
+        overall = {}
+        for name, fit in FLIGHT_MODELS.items():
+            # The residuals cover every row, even those that a fit would leave out.
+            residuals = [
+                fit(others, fit_offset=fit_offset).residuals(record)
+                for record, others in leave_one_out(records)
+            ]
+            cells = (
+                f"{rms(residual):{len(path.stem)}.2f}"
+                for residual, path in zip(residuals, paths, strict=True)
+            )
+            overall[name] = rms(np.concatenate(residuals))
+            print(f"    {name:38}{overall[name]:6.2f}  " + "  ".join(cells))
+        yield overall["the fit"] <= FORCE_BOUND
 
 
 def stands(data: Path) -> Iterator[bool]:
