@@ -12,15 +12,24 @@ from zmq.utils.monitor import recv_monitor_message
 from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
 from rotorloop.bus.fast_codec import UNPACKED, FastCodec
+from rotorloop.bus.handshake import is_encrypted, key_problem
 from rotorloop.bus.keys import Key, enable_encryption
 from rotorloop.bus.node_context import NodeError
 
 MAX_MESSAGE = 4 * 2**20  # bytes; a larger one is dropped and counted
 _MAX_FRAME = 64 * 2**20  # bytes; beyond this, ZeroMQ silently disconnects the sender
+_SELECT_LIMIT = 1024  # FD_SETSIZE: select() takes only descriptors below this
+_SLEEP_STEP = 20e-6  # s
+_MAX_REFUSALS = 3  # handshakes in a row; a single one may fail because the server is closing
 
 # pyzmq's enums and wrappers take more time than the calls that they wrap.
 _POLLIN, _POLLOUT, _EVENTS = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.EVENTS)
 _CONNECTED, _DISCONNECTED = zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
 _SEND_LAST, _SEND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _send = zmq.backend.Socket.send
 _receive = zmq.backend.Socket.recv
@@ -49,11 +58,13 @@ class Link:
         # The monitor reports whether the peer is connected. ZMQ_IMMEDIATE would show that too, but
         # it discards the peer's unread messages when the peer disconnects.
         self._monitor = (
-            self.socket.get_monitor_socket(_CONNECTED | _DISCONNECTED)
+            self.socket.get_monitor_socket(_CONNECTED | _DISCONNECTED | _HANDSHAKE_FAILED)
             if kind == zmq.DEALER
             else None
         )
-        self._has_peer = False
+        self._has_peer = self._handshake_failed = False
+        self._refusals = 0
+        self._endpoint, self._has_key = endpoint, key is not None
         self._authenticator = enable_encryption(self.socket, key, bind) if key else None
         self._fd = self.socket.fileno()
         self._socket_file = None
@@ -103,13 +114,22 @@ class Link:
         return True
 
     def has_peer(self, timeout: float = 0.0) -> bool:
-        """Whether this DEALER is connected, waiting up to `timeout` seconds for a connection."""
+        """Whether this DEALER is connected, waiting up to `timeout` seconds for a connection.
+
+        While it waits, it raises `NodeError` if the peer refuses it for a wrong or missing key.
+        """
         deadline = time.perf_counter() + timeout
         while self._monitor:
-            wait = 0.0 if self._has_peer else max(deadline - time.perf_counter(), 0.0)
-            if not self._monitor.poll(round(1000 * wait)):
+            while self._monitor.poll(0):
+                event = recv_monitor_message(self._monitor)["event"]
+                self._has_peer = event == _CONNECTED
+                if event != _DISCONNECTED:
+                    self._handshake_failed = event != _CONNECTED
+            if timeout and self._handshake_failed:
+                self._check_key()
+            wait = deadline - time.perf_counter()
+            if self._has_peer or wait <= 0 or not self._monitor.poll(round(1000 * wait)):
                 break
-            self._has_peer = recv_monitor_message(self._monitor)["event"] == _CONNECTED
         return self._has_peer
 
     def can_send(self, timeout: float = 0.0) -> bool:
@@ -145,6 +165,17 @@ class Link:
         self.dropped += 1
         self.last_drop_reason = str(problem)
 
+    def _check_key(self) -> None:
+        """After a failed handshake, raise `NodeError` if the key is the cause."""
+        self._handshake_failed = False
+        encrypted = is_encrypted(self._endpoint)
+        self._refusals = self._refusals + 1 if encrypted else 0
+        if encrypted is not None and (
+            encrypted != self._has_key or self._refusals >= _MAX_REFUSALS
+        ):
+            problem = key_problem(self._has_key, encrypted)
+            raise NodeError(f"the flight at {self._endpoint} {problem}")
+
     def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
         fast_codec = self.fast_codec
         if (
@@ -163,7 +194,10 @@ class Link:
             remaining = deadline - time.perf_counter()
             if remaining <= 0:
                 return False
-            select.select([self._fd], [], [], remaining)
+            if self._fd < _SELECT_LIMIT:
+                select.select([self._fd], [], [], remaining)
+            else:
+                _poll_readable(self._fd, remaining)
         return True
 
 
@@ -190,6 +224,19 @@ class Router(Link):
             raise BadMessage("it is not from this flight's controller")
         self.peer = frames[0]
         return Link._unpack(self, frames[1:])
+
+
+def _poll_readable(descriptor: int, timeout: float) -> None:
+    """Wait until any `descriptor` is readable, for at most `timeout` seconds; it may return early.
+
+    poll() counts in milliseconds, so the last fraction of one is slept in short steps.
+    """
+    if timeout < 1e-3:
+        time.sleep(min(timeout, _SLEEP_STEP))
+    else:
+        poller = select.poll()
+        poller.register(descriptor, select.POLLIN)
+        poller.poll(int(1000 * timeout))
 
 
 def _check_socket_path(path: Path) -> Path:

@@ -4,10 +4,12 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
+import zmq
+
 from rotorloop.bus.address import Bus, find_bus
-from rotorloop.bus.link import subscribe
+from rotorloop.bus.link import Link, subscribe
 from rotorloop.bus.log.reader import load
-from rotorloop.bus.node_context import NodeContext
+from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.display import check_display
 from rotorloop.scenario.errors import InputError
@@ -49,8 +51,15 @@ def write_report(log: Path, out: Path | None) -> Path:
 
 def _find_flight(address: str | None, key: Path | None) -> Bus:
     bus = find_bus(address, key)
-    with subscribe(bus, ("info",)) as link:
-        if address and not link.receive(_CONNECT_TIMEOUT):
+    with (
+        subscribe(bus, ("info",)) as recorder,
+        Link(zmq.DEALER, bus.operator, bus.key, bind=False) as plant,
+    ):
+        try:
+            has_plant = plant.has_peer(_CONNECT_TIMEOUT)
+        except NodeError as key_error:
+            raise InputError(f"--key: {key_error}") from None
+        if address and not (has_plant or recorder.receive()):
             options = "--bus and --key" if key else "--bus"
             raise InputError(
                 f"--bus {address}: no flight answers there; start one with the same {options}"

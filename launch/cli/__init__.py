@@ -6,6 +6,7 @@ import typer
 
 from rotorloop.bus.release import RELEASE
 from rotorloop.launch.cli import checking, files, firmware, fit, flying, review, sweeping
+from rotorloop.launch.cli.encoding import escape_unprintable_output, restart_in_utf8
 
 app = typer.Typer(
     help="Software-in-the-loop testing for quadrotor flight controllers. Try: rotorloop fly",
@@ -37,4 +38,6 @@ def _options(
 
 
 def main() -> None:
+    restart_in_utf8()
+    escape_unprintable_output()
     app(prog_name="rotorloop")

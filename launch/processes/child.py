@@ -102,14 +102,15 @@ class SupervisedContext(NodeContext):
     def _listen(self) -> None:
         """Receive the supervisor's messages, and end the process if the supervisor is lost.
 
-        This thread delays the node's loop when it runs, so it calls `housekeeping` only if
-        the loop
-        has not done so for a while.
+        This thread delays the node's loop when it runs, so it calls `housekeeping` only if the
+        loop has not done so for a while.
         """
         cause = "died"
+        poller = select.poll()  # select() fails on a descriptor above 1023
+        poller.register(self._pipe, select.POLLIN)
         with contextlib.suppress(EOFError, OSError):
             while self._checked_at - self._launcher_running_at < FREEZE_TIMEOUT:
-                if select.select([self._pipe], [], [], _POLL)[0]:
+                if poller.poll(1000 * _POLL):
                     kind, value = self._pipe.recv()
                     if kind == "start":
                         self.may_spin = value
@@ -133,6 +134,7 @@ def main() -> None:
     name, pipe_fd, setup_fd = sys.argv[1:]
     context = SupervisedContext(Connection(int(pipe_fd)), int(setup_fd))
     dump_stack_on_crash()
+    sys.stdout = sys.stderr  # the same file, but it escapes what the locale cannot encode
     on_compile(lambda: context.send("compiling"))
     on_compile(gc.enable)
     gc.disable()  # until the node is ready: imports make many objects and little garbage
