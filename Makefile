@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 BYTECODE := $(BIN)/python -m compileall -q rotorloop/*/
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: fly test test-all lint bench validate docs clean
+.PHONY: fly test test-all viewers lint bench validate docs clean
 
 fly: $(VENV)/.run
 	$(BIN)/rotorloop fly $(ARGS)
@@ -17,6 +17,10 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(PYTEST) $(ARGS)
+
+# The npm packages for tests/viewers, which `test-all` skips without them. Only this needs Node.js.
+viewers:
+	cd tests/viewers && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -39,6 +43,7 @@ docs: $(VENV)/.dev
 
 clean:
 	rm -rf $(VENV) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf tests/viewers/node_modules
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

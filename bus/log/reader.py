@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import orjson
@@ -93,6 +93,14 @@ class Flight:
         return f"<Flight {self.name}: {outcome}, {len(self.t)} ticks>"
 
 
+class LogRecord(NamedTuple):
+    """One message as the MCAP file holds it."""
+
+    schema: records.Schema | None
+    channel: records.Channel
+    message: records.Message
+
+
 def _signal_names(prefix: str, kind: np.dtype[Any]) -> Iterator[str]:
     if kind.names is None:
         yield prefix
@@ -144,14 +152,26 @@ def _is_truncated(path: Path) -> bool:
         return file.read() != MCAP0_MAGIC
 
 
-def _warn_of_damage(path: Path) -> None:
+def _warn_of_damage(path: Path, stacklevel: int = 4) -> None:
     message = f"{path}: is cut short or damaged; reading the part before that"
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warnings.warn(message, InputWarning, stacklevel=stacklevel)
 
 
 def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield the topic and message of each JSON message on `topics`, in order within each topic."""
-    channels: dict[int, str] = {}
+    for _, channel, message in read_records(path):
+        if channel.topic in topics:
+            try:
+                content = orjson.loads(message.data)
+            except orjson.JSONDecodeError:
+                raise InputError(f"{path}: a message on {channel.topic} is not JSON") from None
+            yield channel.topic, cast(dict[str, Any], content)
+
+
+def read_records(path: Path) -> Iterator[LogRecord]:
+    """Yield every message in the file's order, up to any damage, which gets a warning."""
+    schemas: dict[int, records.Schema] = {}
+    channels: dict[int, records.Channel] = {}
     has_metadata = has_messages = False
     try:
         with path.open("rb") as file:
@@ -160,10 +180,12 @@ def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]
                     if not has_metadata:
                         break
                     has_messages = True
-                    if (topic := channels[record.channel_id]) in topics:
-                        yield topic, cast(dict[str, Any], orjson.loads(record.data))
+                    channel = channels[record.channel_id]
+                    yield LogRecord(schemas.get(channel.schema_id), channel, record)
+                elif isinstance(record, records.Schema):
+                    schemas[record.id] = record
                 elif isinstance(record, records.Channel):
-                    channels[record.id] = record.topic
+                    channels[record.id] = record
                 elif isinstance(record, records.Metadata) and record.name == METADATA:
                     has_metadata = True
                     if (version := int(record.metadata["format"])) > FORMAT:
@@ -177,6 +199,6 @@ def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except Exception:  # mcap, struct or zstandard raises, depending on where the file is truncated
         if has_messages:
-            _warn_of_damage(path)
+            _warn_of_damage(path, stacklevel=5)
     if not has_messages:
         raise InputError(f"{path}: is not a rotorloop log, or is cut off before its first message")

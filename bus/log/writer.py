@@ -3,15 +3,17 @@
 import contextlib
 import errno
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import orjson
+from mcap import records
 from mcap.writer import Writer
 
 from rotorloop.bus.codec import codec
 from rotorloop.bus.log.packed import MEDIA_TYPE, OtherMessages, pack_part
+from rotorloop.bus.log.scene import SCENE_TOPICS, SceneSampler, vehicle_model
 from rotorloop.bus.log.schema import json_schema
 from rotorloop.bus.messages import Info
 from rotorloop.bus.topics import LOGGED
@@ -20,6 +22,10 @@ FORMAT = 1  # the version of the log format
 METADATA = "rotorloop"  # the name of the MCAP metadata record that holds that version
 _FLUSH_PERIOD = 0.5  # s of wall time: the most that is lost if the writer is killed
 _PART_SIZE = 2**21  # bytes of rows that trigger an earlier flush
+_SCHEMAS: dict[str, tuple[str, type]] = {  # for each topic, its schema's name and its message type
+    **{name: (f"rotorloop.{t.message.__name__}", t.message) for name, t in LOGGED.items()},
+    **SCENE_TOPICS,
+}
 
 
 def is_log(path: Path) -> bool:
@@ -32,7 +38,7 @@ def is_log(path: Path) -> bool:
 
 
 class LogWriter:
-    """Writes messages to a new log, both as JSON and as packed attachments."""
+    """Writes messages to a new log, both as JSON and as packed attachments, and a 3D scene."""
 
     def __init__(self, path: Path, info: Info) -> None:
         """`path` must be missing or empty: a log never overwrites anything."""
@@ -45,7 +51,9 @@ class LogWriter:
         self._channels: dict[str, int] = {}
         self._rows: dict[str, bytearray] = {}
         self._other_messages: OtherMessages = []
+        self._scene = SceneSampler(info["scenario"])
         self.write("info", info)
+        self._add("scene/vehicle", 0.0, vehicle_model(info["scenario"]))
         self._flush()
 
     def __enter__(self) -> Self:
@@ -54,17 +62,37 @@ class LogWriter:
     def __exit__(self, *_: object) -> None:
         with self._file:
             self._flush()
+            # At time 0, since a viewer that seeks shows only each topic's latest message.
+            self._add("scene/paths", 0.0, self._scene.paths())
             self._writer.finish()
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         self._other_messages.append((topic, message))
-        self._add(topic, [message])
+        self._add(topic, message["t"], message)
 
     def write_rows(self, topic: str, rows: bytes) -> None:
         """Log the consecutive structs in `rows`, one message for each."""
         if rows:
-            self._rows.setdefault(topic, bytearray()).extend(rows)
-            self._add(topic, codec(topic).to_maps(rows))
+            self._add_ticks(topic, rows, list(codec(topic).to_maps(rows)))
+
+    def write_ticks(self, topic: str, messages: Sequence[Mapping[str, Any]]) -> None:
+        """Like `write_rows`, for maps. They keep any field that the topic's struct lacks."""
+        rows = b"".join(codec(topic).to_bytes(message, finite=False) for message in messages)
+        self._add_ticks(topic, rows, messages)
+
+    def write_foreign(
+        self, schema: records.Schema | None, channel: records.Channel, message: records.Message
+    ) -> None:
+        """Log a message of another log unchanged, on a topic that this release does not know."""
+        writer, key = self._writer, f"{channel.topic} {channel.id}"
+        if key not in self._channels:
+            schema_id = schema and writer.register_schema(schema.name, schema.encoding, schema.data)
+            self._channels[key] = writer.register_channel(
+                channel.topic, channel.message_encoding, schema_id or 0, channel.metadata
+            )
+        writer.add_message(
+            self._channels[key], message.log_time, message.data, message.publish_time
+        )
 
     def flush_if_due(self) -> None:
         buffered = sum(map(len, self._rows.values()))
@@ -80,18 +108,22 @@ class LogWriter:
             self._writer.flush()
         self._flushed_at = time.monotonic()
 
-    def _add(self, topic: str, messages: Iterable[Mapping[str, Any]]) -> None:
-        channel = self._channel(topic)
+    def _add_ticks(self, topic: str, rows: bytes, messages: Sequence[Mapping[str, Any]]) -> None:
+        self._rows.setdefault(topic, bytearray()).extend(rows)
         for message in messages:
-            stamp = round(message["t"] * 1e9)
-            self._writer.add_message(channel, stamp, orjson.dumps(message), stamp)
+            self._add(topic, message["t"], message)
+        if topic == "truth":
+            for t, frame in self._scene.frames(messages):
+                self._add("scene/frames", t, frame)
 
-    def _channel(self, topic: str) -> int:
-        """Return the topic's MCAP channel id, registering the channel on first use."""
-        if topic not in self._channels:
-            kind = LOGGED[topic].message
-            schema = self._writer.register_schema(
-                f"rotorloop.{kind.__name__}", "jsonschema", orjson.dumps(json_schema(kind))
-            )
-            self._channels[topic] = self._writer.register_channel(topic, "json", schema)
+    def _add(self, topic: str, t: float, message: Mapping[str, Any]) -> None:
+        channel = self._channels.get(topic) or self._register(topic)
+        stamp = round(t * 1e9)
+        self._writer.add_message(channel, stamp, orjson.dumps(message), stamp)
+
+    def _register(self, topic: str) -> int:
+        """Register the topic's schema and channel, and return the channel's id."""
+        name, kind = _SCHEMAS[topic]
+        schema = self._writer.register_schema(name, "jsonschema", orjson.dumps(json_schema(kind)))
+        self._channels[topic] = self._writer.register_channel(topic, "json", schema)
         return self._channels[topic]

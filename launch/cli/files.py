@@ -14,15 +14,23 @@ commands = typer.Typer()
 @commands.command()
 def export(
     log: Annotated[Path, typer.Argument(help="The flight log to read.")],
-    csv: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the true state to this CSV file.")
+    ] = None,
+    mcap: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write a whole, indexed copy for Foxglove or Lichtblick to this file; for a log "
+            "that was cut short or is from an earlier release.",
+        ),
+    ] = None,
 ) -> None:
-    """Write a log's true state as CSV."""
+    """Write a log's true state as CSV, or a copy of it for other viewers."""
     with handle_errors() as console:
-        from rotorloop.bus.log.csv import HEADER, export_csv
-        from rotorloop.simulation.outputs import claim_export
+        from rotorloop.launch.export import export_log
 
-        count = export_csv(log, claim_export(csv, HEADER.encode()))
-        console.note(f"Wrote {count:,} rows to {csv}")
+        export_log(log, csv, mcap, console)
 
 
 @commands.command()

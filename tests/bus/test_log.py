@@ -33,13 +33,15 @@ def test_a_log_is_indexed_mcap_whose_json_fits_its_schemas(flight):
         seen = set()
         for schema, channel, message in make_reader(file).iter_messages():
             content = json.loads(message.data)
-            assert message.log_time == round(content["t"] * 1e9)
+            if not channel.topic.startswith("scene/"):  # Foxglove's types have no `t`
+                assert message.log_time == round(content["t"] * 1e9)
             if channel.topic not in seen:
                 assert (channel.message_encoding, schema.encoding) == ("json", "jsonschema")
-                assert content.keys() <= json.loads(schema.data)["properties"].keys()
-                jsonschema.validate(content, json.loads(schema.data))
+                no_other_keys = {"additionalProperties": False}
+                jsonschema.validate(content, json.loads(schema.data) | no_other_keys)
                 seen.add(channel.topic)
-    assert seen == {"info", "sensors", "truth", "control", "event", "summary"}
+    scene = {"scene/frames", "scene/vehicle", "scene/paths"}
+    assert seen == {"info", "sensors", "truth", "control", "event", "summary"} | scene
 
 
 @pytest.mark.parametrize("fraction", [0.4, 0.77])
