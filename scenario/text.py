@@ -24,6 +24,10 @@ def read_text(path: Path, limit: int = MAX_FILE_SIZE) -> str:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{path!a}: this locale cannot spell that name; set PYTHONUTF8=1"
+        ) from None
     if len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit // 2**20} MB")
     text = _decode(data)

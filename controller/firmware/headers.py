@@ -57,7 +57,7 @@ def current() -> dict[Path, str]:
     for name, parts in generated.items():
         path = SOURCES / "core" / name
         body = "\n" + "\n".join(parts) + "\n"
-        before, opening, closing, after = _GENERATED_PART.split(path.read_text())
+        before, opening, closing, after = _GENERATED_PART.split(path.read_text("utf-8"))
         texts[path] = before + opening + body + closing + after
     return texts
 
@@ -93,4 +93,4 @@ def _declare_struct(kind: type[Struct]) -> str:
 
 if __name__ == "__main__":
     for header, text in current().items():
-        header.write_text(text)
+        header.write_text(text, "utf-8")
