@@ -1,24 +1,27 @@
 """Replays a log: the plant on the logged commands, or a controller on the logged sensors."""
 
 import copy
+import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.log.reader import read_log
 from rotorloop.bus.messages import Command, Replayed, Sensors, Truth
+from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.base import Target
+from rotorloop.geometry.vector import ZERO
 from rotorloop.plant.interventions import Interventions
 from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario import requests
 from rotorloop.scenario.errors import InputError
-from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 
 _STATE_FIELDS = ("position", "velocity", "attitude", "angular_velocity")
 _MAX_COMMAND_AGE = 2 * MAX_DELAY_TICKS + 4096  # ticks; a command not applied by then never is
+_FIRST_RELEASE = "0.1.0"  # its logs do not name it
 _MODE_TOLERANCE = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
 
 
@@ -52,11 +55,27 @@ class ControllerReplay(NamedTuple):
         return self.first_tick is None
 
 
-def logged_scenario(log: Path, overrides: Mapping[str, Any]) -> Scenario:
-    """Return the log's scenario as it was flown, without reading the files that it names."""
+def logged_info(log: Path) -> Message:
+    """Return the log's `info`, with the release that flew it."""
     for _, info in read_log(log, {"info"}):
-        return load_resolved(info.get("scenario"), overrides, str(log))
+        return {"release": _FIRST_RELEASE} | info
     raise InputError(f"{log}: holds no scenario")
+
+
+def likely_reason(
+    result: PlantReplay | ControllerReplay, release: str, changed: bool
+) -> str | None:
+    """Return a sentence if a replay differs from a log of another `release`, or else None.
+
+    `changed` says that the user chose other settings or another controller than the log's.
+    """
+    if result.confirmed or release == RELEASE:
+        return None
+    role = "a likely reason, besides your changes" if changed else "the likely reason"
+    return (
+        f"the log is from release {release} and this is {RELEASE}, which is {role}: "
+        "models and controllers change between releases"
+    )
 
 
 def replay_plant(log: Path, scenario: Scenario) -> PlantReplay:
@@ -102,14 +121,17 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
     """Run `target` on the logged sensors, and compare its commands with the logged ones.
 
     Each command is compared with the one computed from the same sensors, however late that was
-    applied.
+    applied. The ticks that the logged controller skipped are skipped again.
     """
     command = Command()
-    count = skipped = 0
+    count = mode_ticks = 0
     mode_mismatch = 0  # consecutive ticks on which the modes differ
     largest, largest_tick = 0.0, 0
     first_tick = None
-    for sensors in _sensors_with_commands(log):
+    for sensors, skipped in _sensors_with_commands(log):
+        if skipped:
+            target.skip(sensors)
+            continue
         target.step(sensors, command)
         if not sensors.replayed.present:
             continue
@@ -117,7 +139,7 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
         count += 1
         mode_mismatch = mode_mismatch + 1 if command.mode != logged.mode else 0
         if 0 < mode_mismatch <= max(_MODE_TOLERANCE * rate, 1):
-            skipped += 1
+            mode_ticks += 1
             continue
         difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
         if not difference <= largest:  # also true for NaN
@@ -126,14 +148,21 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
             first_tick = sensors.tick
     if not count:
         raise InputError(f"{log}: holds no command to compare with")
-    return ControllerReplay(count, largest, largest_tick, tolerance, first_tick, skipped)
+    return ControllerReplay(count, largest, largest_tick, tolerance, first_tick, mode_ticks)
 
 
-def _sensors_with_commands(log: Path) -> Iterator[Sensors]:
-    """Yield each tick's sensors, with the command computed from them unless lost or superseded."""
+def _sensors_with_commands(log: Path) -> Iterator[tuple[Sensors, bool]]:
+    """Yield each tick's sensors, and whether the tick was skipped.
+
+    The sensors hold the command that was computed from them, unless it was lost or superseded.
+    """
     sensors, truth = Sensors(), Truth()
     waiting = deque[Sensors]()
-    for _ in _read(log, sensors, truth, set()):
+    skipped: set[int] = set()  # a log names such a tick before a later tick's command acts
+    for topic, message in _read(log, sensors, truth, {"skipped"}):
+        if topic == "skipped":
+            skipped.update(message["ticks"])
+            continue
         waiting.append(copy.copy(sensors))
         while waiting and (
             waiting[0].tick <= truth.command.tick or len(waiting) > _MAX_COMMAND_AGE
@@ -141,7 +170,8 @@ def _sensors_with_commands(log: Path) -> Iterator[Sensors]:
             oldest = waiting.popleft()
             if oldest.tick == truth.command.tick:
                 oldest.replayed = Replayed(present=True, command=truth.command)
-            yield oldest
+            yield oldest, oldest.tick in skipped and not oldest.replayed.present
+            skipped.discard(oldest.tick)
 
 
 def _read(
@@ -162,6 +192,8 @@ def _read(
                 for name, record in (("sensors", sensors), ("truth", truth)):
                     memory = codec(name).to_bytes(queues[name].popleft(), finite=False)
                     memoryview(record).cast("B")[:] = memory
+                if math.isnan(truth.command.thrust):  # the controller gave none
+                    truth.command.thrust, truth.command.moment = 0.0, ZERO
                 yield "tick", {}
     except BadMessage as error:
         raise InputError(f"{log}: holds a message that rotorloop did not write: {error}") from None

@@ -27,6 +27,7 @@ class _Layout:
         self.present_index = len(codes) if "present" in kind.fields else None
         self.indices: dict[str, int | slice] = {}
         self.groups: dict[str, _Layout] = {}
+        self.unknown: list[tuple[str, int]] = []  # each field that may be NaN, and its first index
         for name, field in kind.fields.items():
             if issubclass(field.kind, Struct):
                 self.groups[name] = _Layout(field.kind, offset + field.offset, codes)
@@ -39,8 +40,22 @@ class _Layout:
             if name != "present":
                 self.indices[name] = slice(start, start + count) if element.shape else start
 
+    def allow_unknown(self, path: str) -> range:
+        """Leave the field at the dotted `path` out of a map while it is NaN. Return its indices."""
+        name, _, rest = path.partition(".")
+        if rest:
+            return self.groups[name].allow_unknown(rest)
+        index = self.indices[name]
+        if isinstance(index, int):
+            index = slice(index, index + 1)
+        self.unknown.append((name, index.start))
+        return range(index.start, index.stop)
+
     def to_map(self, values: tuple[Any, ...]) -> Message:
         message = {name: values[index] for name, index in self.indices.items()}
+        for name, first in self.unknown:
+            if math.isnan(values[first]):
+                del message[name]
         for name, group in self.groups.items():
             if group.present_index is None or values[group.present_index]:
                 message[name] = group.to_map(values)
@@ -70,7 +85,10 @@ class Codec:
         self._required = frozenset(TOPICS[topic].required)
         codes: list[tuple[int, str]] = []
         self._root = _Layout(self.kind, 0, codes)
-        self._zeros = [0] * len(codes)
+        self._defaults: list[float] = [0] * len(codes)  # for the fields that a map leaves out
+        for path in TOPICS[topic].unknown:
+            for index in self._root.allow_unknown(path):
+                self._defaults[index] = math.nan
         layout = "="
         for offset, code in [*codes, (dtype(self.kind).itemsize, "")]:
             padding = offset - struct.calcsize(layout)
@@ -89,7 +107,7 @@ class Codec:
 
         With `finite`, every number must be finite. Without it, JSON's null is read as NaN.
         """
-        values = self._zeros.copy()
+        values = self._defaults.copy()
         try:
             if not self._required <= message.keys():
                 raise BadMessage(f"{min(self._required - message.keys())} is missing")

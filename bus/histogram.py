@@ -28,6 +28,8 @@ class Histogram:
 
     def microseconds(self) -> Latency:
         """Return the median, the 99th and 99.9th percentiles and the maximum, in microseconds."""
+        if not any(self._counts):
+            return Latency(p50=None, p99=None, p99_9=None, max=None)
         p50, p99, p99_9 = (1e6 * self.percentile(fraction) for fraction in (0.5, 0.99, 0.999))
         return Latency(p50=p50, p99=p99, p99_9=p99_9, max=1e6 * self._largest)
 

@@ -7,6 +7,7 @@ labels its plots with that unit. In a struct, descriptions and docstrings become
 comments.
 """
 
+import math
 from enum import IntEnum
 from typing import Annotated, Any, Literal, NotRequired, cast, get_type_hints
 
@@ -186,6 +187,18 @@ class Command(Struct):
     failsafe: Annotated[int, "code of the active failsafe, or 0 for none"]
 
 
+def mark_missing_demand(command: Command) -> bool:
+    """Set the thrust and moment to NaN if they are all zero. Return whether they were.
+
+    Call it on each logged command of a controller that need not give them, until it gives some.
+    """
+    if command.thrust or any(command.moment):
+        return False
+    command.thrust = math.nan
+    command.moment = Vec3(math.nan, math.nan, math.nan)
+    return True
+
+
 class Replayed(Struct):
     """What the logged controller did at this tick, when a log is replayed."""
 
@@ -224,7 +237,9 @@ class Truth(Struct):
     wind: Annotated[Vec3, "m/s; air velocity in the world frame, including gusts and turbulence"]
     on_ground: Annotated[bool, "whether the vehicle touches the ground"]
     command: Annotated[
-        Command, "the command that acts from this tick; its `tick` is -1 until the first one acts"
+        Command,
+        "the command that acts from this tick; its `tick` is -1 until the first one acts. Its "
+        "`thrust` and `moment` are left out until a user's flight core first gives them",
     ]
 
 
@@ -247,7 +262,7 @@ class Estimate(Struct):
 
 
 class Control(Struct):
-    """The internal signals of the built-in controller at one tick."""
+    """The built-in core's signals at one tick. Those of its law are left out for a user's law."""
 
     t: Time
     tick: Tick
@@ -292,6 +307,13 @@ class Timing(Struct):
     missed: Annotated[bool, "whether the command that was due at this tick had not arrived"]
 
 
+class Skipped(TypedDict):
+    """Ticks that the controller skipped: it answered a later one first."""
+
+    t: Annotated[float, "s; simulated time of the first of these ticks"]
+    ticks: Annotated[list[int], "the ticks skipped since the last such message, in order"]
+
+
 class End(TypedDict):
     """The sender's last message of the flight."""
 
@@ -305,6 +327,9 @@ class Ready(TypedDict):
     t: Time
     reports: NotRequired[
         Annotated[bool, "whether the controller will answer `end` with a `report`"]
+    ]
+    demands: NotRequired[
+        Annotated[bool, "whether every command will give `thrust` and `moment`, even if zero"]
     ]
 
 
@@ -325,7 +350,7 @@ class Ack(TypedDict):
     t: Annotated[float, "s; simulated time at which the command acts"]
     id: Annotated[int, "the `id` of the request that this answers"]
     ok: Annotated[bool, "true if the command was accepted, false if it was refused"]
-    reason: Annotated[str, "why the command was refused; empty if it was accepted"]
+    reason: Annotated[str, "why the command was refused; if it was accepted, a warning or empty"]
     state: NotRequired[
         Annotated[
             dict[str, Any], "the flight's current state; only in answer to the action `state`"
@@ -354,6 +379,7 @@ class Health(TypedDict):
         ]
     ]
     missed: NotRequired[Annotated[int, "number of missed deadlines so far; from the plant only"]]
+    skipped: NotRequired[Annotated[int, "number of skipped ticks so far; from the plant only"]]
 
 
 class Info(TypedDict):
@@ -376,12 +402,12 @@ class Event(TypedDict):
 
 
 class Latency(TypedDict):
-    """The median, 99th and 99.9th percentiles and maximum of a duration, in microseconds."""
+    """A duration's percentiles and maximum, in microseconds. They are nil with no samples."""
 
-    p50: float
-    p99: float
-    p99_9: float
-    max: float
+    p50: float | None
+    p99: float | None
+    p99_9: float | None
+    max: float | None
 
 
 class TimingSummary(TypedDict):
@@ -390,6 +416,7 @@ class TimingSummary(TypedDict):
     clock: str
     ticks: int
     missed: int
+    skipped: NotRequired[int]  # logs of 0.1.0 lack it
     latency_us: Latency
     jitter_us: Latency
     compute_us: NotRequired[Latency]

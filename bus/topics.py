@@ -17,9 +17,20 @@ class Topic(NamedTuple):
     sender: str
     link: str  # "telemetry": the recorder publishes it; "log": it also logs it
     required: tuple[str, ...] = ()  # a field that is not required is zero if it is left out
+    unknown: tuple[str, ...] = ()  # fields that may be NaN in the struct, and are then left out
 
 
 _EACH_TICK = "each control tick"
+
+# The fields of `control` that only the built-in control law can give.
+LAW_SIGNALS = (
+    "desired_attitude",
+    "attitude_error",
+    "unknown_force",
+    "unknown_moment",
+    "position_lyapunov",
+    "attitude_lyapunov",
+)
 
 TOPICS = {
     topic.name: topic
@@ -46,9 +57,24 @@ TOPICS = {
         Topic("request", messages.Request, "at any time", "operator", "operator, telemetry, log"),
         Topic("ack", messages.Ack, "once for each `request`", "plant", "operator"),
         Topic("health", messages.Health, "5 Hz", "each node", "telemetry"),
-        Topic("truth", messages.Truth, _EACH_TICK, "plant", "telemetry, log"),
-        Topic("control", messages.Control, _EACH_TICK, "controller", "telemetry, log"),
+        Topic(
+            "truth",
+            messages.Truth,
+            _EACH_TICK,
+            "plant",
+            "telemetry, log",
+            unknown=("command.thrust", "command.moment"),
+        ),
+        Topic(
+            "control",
+            messages.Control,
+            _EACH_TICK,
+            "controller",
+            "telemetry, log",
+            unknown=LAW_SIGNALS,
+        ),
         Topic("timing", messages.Timing, _EACH_TICK, "plant", "telemetry, log"),
+        Topic("skipped", messages.Skipped, "after an overrun", "plant", "telemetry, log"),
         Topic("info", messages.Info, "twice a second; once in a log", "recorder", "telemetry, log"),
         Topic("event", messages.Event, "when it happens", "plant", "telemetry, log"),
         Topic("summary", messages.Summary, "once, at the end", "plant", "telemetry, log"),

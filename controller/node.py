@@ -1,18 +1,20 @@
-"""The controller node: one command for each sensor message."""
+"""The controller node: one command for each sensor message, or for the newest after an overrun."""
 
+import gc
 import os
 import time
+from collections import deque
 
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message
+from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.fast_codec import FastCodec
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.link import Link
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors
+from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors, Vehicle
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace, freeze_garbage_collector
 from rotorloop.controller.targets.base import Target
@@ -33,16 +35,22 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
         recorder.connect()
         while not (context.stop_reason or plant.has_peer(_POLL_INTERVAL)):
             pass
-        plant.send("ready", Ready(t=0.0, reports=True))
+        plant.send("ready", Ready(t=0.0, reports=True, demands=target.gives_demand))
         try:
             node.run(context)
         except NodeError as error:
             plant.send("end", {"t": recorder.t, "reason": str(error).partition("\n")[0]})
             raise
+        finally:
+            gc.unfreeze()  # so that the target's objects can be finalized
 
 
 class ControllerNode:
-    """The loop that answers each sensor message with a command, and logs the controller."""
+    """The loop that answers the sensor messages with commands, and logs the controller.
+
+    It skips to the newest sample once the oldest that waits has missed its deadline, and no
+    sooner. So a flight with no missed deadline does not depend on the timing.
+    """
 
     def __init__(self, target: Target, plant: Link, recorder: RecorderClient) -> None:
         self._target, self._plant, self._recorder = target, plant, recorder
@@ -52,31 +60,31 @@ class ControllerNode:
         self._command_codec = FastCodec("command", self._command)
         self._compute_times = Histogram()
         self._heartbeat = Heartbeat("controller")
-        self._last_tick = -1
+        self._vehicle = Vehicle()  # its delay stays 0 until the plant sends it
+        self._waiting: deque[Sensors] = deque()  # received and not yet answered, oldest first
+        self._last_tick = -1  # the newest that has been received
+        self._ended = False
 
     def run(self, context: NodeContext) -> None:
         """Answer the plant until the flight ends, and then send it the controller's report."""
         plant = self._plant
+        waiting = self._waiting
         disconnected = False
-        while True:
-            received = plant.receive(_POLL_INTERVAL)
-            if received is None:
-                if context.stop_reason:
-                    break
+        while waiting or not self._ended:
+            if waiting or self._receive(_POLL_INTERVAL):
+                while not self._ended and self._receive(0.0):
+                    pass
+                if waiting:
+                    self._skip_if_overrun()
+                    self._answer(waiting.popleft())
+            elif context.stop_reason:
+                break
+            else:
                 self._flush_log_and_health()
                 if disconnected:
                     context.fail("the plant disconnected")
                 # Receive once more before failing: the plant's last messages may be in transit.
                 disconnected = not plant.has_peer()
-                continue
-            topic, message = received
-            if topic == "end":
-                break
-            if topic != "vehicle":
-                try:
-                    self.answer(topic, message)
-                except BadMessage as problem:
-                    plant.drop(problem)
         self._recorder.flush()
         context.status = {"compute_times": self._compute_times}
         report = Report(
@@ -87,27 +95,57 @@ class ControllerNode:
         )
         plant.send("report", report)
 
-    def answer(self, topic: str, message: Message) -> None:
-        """Step the controller on one sensor message, and send its command."""
-        sensors, command, control = self._sensors, self._command, self._control
-        if topic != "sensors":
+    def _receive(self, timeout: float) -> bool:
+        """Handle the plant's next message. Return false if none comes within `timeout` seconds."""
+        if not (received := self._plant.receive(timeout)):
+            return False
+        try:
+            self._handle_message(*received)
+        except BadMessage as problem:
+            self._plant.drop(problem)
+        return True
+
+    def _handle_message(self, topic: str, message: Message) -> None:
+        if topic == "sensors":
+            self._sensors_codec.fill(message)
+            if self._sensors.tick <= self._last_tick:
+                raise BadMessage("its tick is not new")
+            self._last_tick = self._sensors.tick
+            self._waiting.append(Sensors.from_buffer_copy(self._sensors))  # type: ignore[attr-defined]
+        elif topic == "vehicle":
+            codec("vehicle").fill(self._vehicle, message)
+        elif topic == "end":
+            self._ended = True
+        else:
             raise BadMessage(f"{topic!r:.40} is not a topic for the controller")
-        self._sensors_codec.fill(message)
-        if sensors.tick <= self._last_tick:
-            raise BadMessage("its tick is not new")
+
+    def _skip_if_overrun(self) -> None:
+        """Skip all but the newest sample, if the oldest one's command is already due."""
+        waiting = self._waiting
+        if self._last_tick - waiting[0].tick >= self._vehicle.delay > 0:
+            while len(waiting) > 1:
+                sensors = waiting.popleft()
+                started = time.perf_counter()
+                self._target.skip(sensors)
+                self._log(sensors, time.perf_counter() - started)
+
+    def _answer(self, sensors: Sensors) -> None:
+        """Step the controller on one sample, and send its command."""
         started = time.perf_counter()
-        self._target.step(sensors, command)
+        self._target.step(sensors, self._command)
         compute_time = time.perf_counter() - started
         self._plant.send_packed(b"command", self._command_codec.pack())
 
         os.sched_yield()  # on a shared CPU core, let the command be delivered before logging
-        self._last_tick = sensors.tick
         self._compute_times.add(compute_time)
-        if self._target.fill_telemetry(sensors, control):
-            control.compute = compute_time
-            self._recorder.add("control", control)
+        self._log(sensors, compute_time)
         if self._recorder.is_due(sensors.t):
             self._flush_log_and_health()
+
+    def _log(self, sensors: Sensors, compute_time: float) -> None:
+        if self._target.fill_telemetry(sensors, self._control):
+            self._control.compute = compute_time
+            self._recorder.add("control", self._control)
 
     def _flush_log_and_health(self) -> None:
         self._recorder.flush()

@@ -2,6 +2,7 @@
 
 import math
 
+from rotorloop.bus.messages import Latency
 from rotorloop.gcs.data.recording import GainValues, Recording
 
 
@@ -17,6 +18,11 @@ def format_distance(metres: float) -> str:
     if metres < 0.01:
         return f"{1000 * metres:.1f} mm"
     return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.3g} m"
+
+
+def format_percentiles(template: str, percentiles: Latency | None) -> str:
+    """Fill in `template` with a duration's percentiles, or return "" if it has no samples."""
+    return template.format_map(percentiles) if percentiles and percentiles["max"] else ""
 
 
 def gains_text(gains: GainValues) -> list[str]:
@@ -69,9 +75,12 @@ def timing_rows(recording: Recording) -> dict[str, str]:
         missed, ticks = recording.missed, recording.timed_ticks
     if ticks and recording.clock == "realtime":
         rows["Missed"] = f"{missed:,} of {ticks:,} deadlines ({missed / ticks:.2%})"
+    if skipped := timing.get("skipped") if timing else recording.skipped:
+        rows["Skipped"] = f"{skipped:,} ticks, after overruns"
     if timing:
         template = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
-        rows["Latency"] = template.format_map(timing["latency_us"])
+        if latency := format_percentiles(template, timing["latency_us"]):
+            rows["Latency"] = latency
         rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"
     return rows
 

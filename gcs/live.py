@@ -25,6 +25,7 @@ class CommandResult(NamedTuple):
     action: str
     ok: bool
     text: str
+    has_warning: bool = False
 
 
 class LiveConnection:
@@ -35,7 +36,8 @@ class LiveConnection:
         self.health: dict[str, dict[str, Any]] = {}
         # When each node's last health message came and, under "progress", the flight's last rows.
         self.last_received: dict[str, float] = {}
-        self._link = subscribe(bus, ("rows", "info", "event", "summary", "health"))
+        self.gains_in_doubt = False  # whether the plant has warned that new gains may not be used
+        self._link = subscribe(bus, ("rows", "info", "event", "skipped", "summary", "health"))
         self._operator = Operator(bus)
         self._pending: dict[Any, tuple[str, float]] = {}  # by id: the action, and when it was sent
 
@@ -82,6 +84,8 @@ class LiveConnection:
                 recording.clock, recording.controller = message["clock"], message["controller"]
             elif topic == "event":
                 recording.events.append(cast(Event, message))
+            elif topic == "skipped":
+                recording.skipped += len(message["ticks"])
             elif topic == "summary":
                 recording.summary = cast(Summary, message)
             elif topic == "health":
@@ -110,7 +114,11 @@ class LiveConnection:
                 action, _ = self._pending.pop(answer["id"])
                 ok = answer["ok"]
                 text = f"accepted at {answer['t']:.2f} s" if ok else f"refused: {answer['reason']}"
-                results.append(CommandResult(action, ok, text))
+                has_warning = ok and bool(answer["reason"])
+                if has_warning:
+                    text += f", but {answer['reason']}"
+                    self.gains_in_doubt |= action == "gains"
+                results.append(CommandResult(action, ok, text, has_warning))
         for request_id, (action, sent) in list(self._pending.items()):
             if self.ended:  # the plant may exit before its last answer is read
                 results.append(CommandResult(action, action == "end", "the flight is over"))

@@ -11,10 +11,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rotorloop.bus.messages import Mode, Summary, label
-from rotorloop.gcs.formatting import format_distance
+from rotorloop.gcs.formatting import format_distance, format_percentiles
 from rotorloop.scenario.text import printable
 
 _STATUS_PERIOD = 2.0  # s between status lines when standard error is not a terminal
+_LATENCY = "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most"
+_COMPUTE = "{p50:,.0f} us median, {max:,.0f} us at most"
 _FIRMWARE_ROWS = {
     "memory": (
         "{flash_bytes:,} bytes of flash; {ram_bytes:,} of RAM with the stack, "
@@ -56,6 +58,8 @@ class Console:
             f"{status['t']:6.1f} s  {label(Mode, status['mode']):8}  {position}"
             f"  error {format_distance(error):7}  missed {status['missed']}"
         )
+        if status["skipped"]:
+            line += f"  skipped {status['skipped']}"
         self.progress(line)
 
     def progress(self, line: str) -> None:
@@ -121,15 +125,15 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
     if speed is not None and tilt is not None:
         rows["extremes"] = f"{speed:.1f} m/s, {math.degrees(tilt):.0f} degrees of tilt"
     if timing := summary.get("timing"):
-        latency = timing["latency_us"]
         rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time"
         if timing["clock"] == "realtime":
             rows["clock"] += f"; {timing['missed']:,} of {timing['ticks']:,} deadlines missed"
-        rows["latency"] = (
-            "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most".format_map(latency)
-        )
-        if compute := timing.get("compute_us"):
-            rows["compute"] = "{p50:,.0f} us median, {max:,.0f} us at most".format_map(compute)
+        if skipped := timing.get("skipped"):
+            rows["skipped"] = f"{skipped:,} ticks, because the controller overran its period"
+        if latency := format_percentiles(_LATENCY, timing["latency_us"]):
+            rows["latency"] = latency
+        if compute := format_percentiles(_COMPUTE, timing.get("compute_us")):
+            rows["compute"] = compute
         if timing["dropped_messages"]:
             rows["dropped"] = f"{timing['dropped_messages']:,} malformed or stale messages"
     else:

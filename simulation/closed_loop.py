@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rotorloop.bus.messages import Command, Control, Sensors, Truth
+from rotorloop.bus.messages import Command, Control, Sensors, Truth, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.targets.base import PythonCore, Target
@@ -68,6 +68,7 @@ class ClosedLoop:
         self._truth = new_array(Truth, rows)
         self._control = new_array(Control, rows)
         self._has_control = True  # false for a controller that does not show its internals
+        self._has_demand = target.gives_demand
         self._tick_count = 0  # in the last batch
         if isinstance(target, PythonCore):
             compiled(run_ticks)  # compile now, so that the first batch is not slow
@@ -93,6 +94,9 @@ class ClosedLoop:
             stepper.deliver(self._command)
             flying = stepper.advance()
             if self._record:
+                self._has_demand = self._has_demand or not mark_missing_demand(
+                    stepper.truth.command
+                )
                 self._sensors[self._tick_count] = stepper.sensors
                 self._truth[self._tick_count] = stepper.truth
                 self._has_control = target.fill_telemetry(

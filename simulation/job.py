@@ -1,15 +1,18 @@
 """A flight that is ready to be flown: its scenario checked, its mission planned, its code built."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rotorloop.bus.messages import Info
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, choose
+from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
-from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of
+from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.load import ScenarioSource, _read_vehicle, load_scenario, name_of
 from rotorloop.scenario.model import Scenario
 
 
@@ -39,7 +42,32 @@ def prepare(
 ) -> Job:
     """Load the scenario, plan its mission and choose the controller.
 
-    Raises `InputError` for anything that can be known to be wrong before the flight.
+    Raises `InputError` for anything that can be known to be wrong before the flight. Warns of
+    changed gains that the controller cannot use.
     """
     scenario = load_scenario(source, overrides)
-    return Job(name_of(source), scenario, plan_mission(scenario), choose(controller))
+    job = Job(name_of(source), scenario, plan_mission(scenario), choose(controller))
+    compensation = scenario.controller.compensation
+    changed = _changed_gains(scenario)
+    if not compensation or COMPENSATION in (overrides or {}):
+        changed.append(COMPENSATION)
+    if warning := unused_gains_warning(job.controller, changed, compensation):
+        warnings.warn(warning, InputWarning, stacklevel=3)
+    return job
+
+
+def _changed_gains(scenario: Scenario) -> list[str]:
+    """Return the dotted keys of the gains that differ from those in the vehicle's preset."""
+    preset = _read_vehicle(scenario.vehicle.preset, "vehicle.preset").get("gains", {})
+    return [
+        f"controller.gains.{name}"
+        for name, value in scenario.controller.gains
+        if name in preset and preset[name] not in _written_forms(value)
+    ]
+
+
+def _written_forms(gain: float | tuple[float, ...]) -> list[Any]:
+    """Return the ways to write a gain in a file: equal axes may be one number."""
+    if not isinstance(gain, tuple):
+        return [gain]
+    return [list(gain), gain[0]] if len(set(gain)) == 1 else [list(gain)]

@@ -81,7 +81,7 @@ class Recorder:
 
     def handle(self, topic: str, message: Message) -> None:
         """Process one message from a node. Raises `BadMessage`."""
-        if topic not in ("rows", "event", "summary", "request", "health", "end"):
+        if topic not in ("rows", "event", "summary", "request", "skipped", "health", "end"):
             raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
         t = validate_message(topic, message)["t"]
         if not 0 <= t < _MAX_TIME:

@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from rotorloop.kernels.cache import cached_copy
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -14,10 +13,9 @@ if TYPE_CHECKING:
     from rotorloop.controller.targets.base import Target
 
 _BUILT_IN_NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
-START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start
+START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start, and to finish
+_MIN_BAUD, _MAX_BAUD = 1200, 100_000_000
 _IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTILINE)
-
-_first_content_hash: dict[Path, int] = {}  # of each library, when this process first loaded it
 
 
 class ControllerSpec(NamedTuple):
@@ -27,6 +25,7 @@ class ControllerSpec(NamedTuple):
     kind: Literal["python", "library", "emulator", "serial", "script", "external"] = "python"
     location: str = ""  # a file or a serial port
     baud: int = 0
+    c_source: str = ""  # the user's C file that the library was built from
 
     @property
     def is_user_code(self) -> bool:
@@ -54,12 +53,16 @@ def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
         return ControllerSpec(name, "emulator", str(toolchain.build_image(image.DEFAULT_BAUD)))
     if name.startswith("serial:"):
         _require("serial", name)
-        port, has_baud, baud = name.removeprefix("serial:").partition("@")
-        if not port or (has_baud and not (baud.isascii() and baud.isdigit() and int(baud) >= 1200)):
+        port, has_baud, digits = name.removeprefix("serial:").partition("@")
+        baud = image.DEFAULT_BAUD
+        if has_baud:
+            baud = int(digits) if re.fullmatch("[0-9]{1,9}", digits) else 0
+        if not (port and _MIN_BAUD <= baud <= _MAX_BAUD):
             raise InputError(
-                f"--controller {name}: expected serial:PORT, or serial:PORT@BAUD from 1200 up"
+                f"--controller {name:.200}: expected serial:PORT, or serial:PORT@BAUD with a baud "
+                f"rate from {_MIN_BAUD} to {_MAX_BAUD}, such as @921600"
             )
-        return ControllerSpec(name, "serial", port, int(baud) if has_baud else image.DEFAULT_BAUD)
+        return ControllerSpec(name, "serial", port, baud)
 
     path = Path(name)
     if not os.path.isfile(name):  # noqa: PTH113  (unlike Path.is_file, it never raises)
@@ -71,15 +74,12 @@ def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
         compile_script(path)
         return ControllerSpec(name, "script", str(path.absolute()))
 
-    from rotorloop.controller.targets.library import open_library
+    from rotorloop.controller.targets.library import check_library
 
-    built = (
-        toolchain.build_user_library(path)
-        if path.suffix == ".c"
-        else _loadable_path(path.absolute())
-    )
-    open_library(built, name)
-    return ControllerSpec(name, "library", str(built))
+    c_source = str(path.absolute()) if path.suffix == ".c" else ""
+    built = toolchain.build_user_library(path) if c_source else path
+    check_library(built, name)
+    return ControllerSpec(name, "library", str(built.absolute()), c_source=c_source)
 
 
 def sources_of(spec: ControllerSpec) -> list[Path]:
@@ -95,16 +95,6 @@ def sources_of(spec: ControllerSpec) -> list[Path]:
             found = [*folder.glob(f"{module}.py"), *sorted(folder.glob(f"{module}/**/*.py"))]
             files += [path for path in found if path not in files]
     return files
-
-
-def _loadable_path(library: Path) -> Path:
-    """Return a path from which this process will load the library's present content.
-
-    A process loads each path only once, so a library that has been rebuilt is loaded from a copy.
-    """
-    content = library.read_bytes()
-    unchanged = _first_content_hash.setdefault(library, hash(content)) == hash(content)
-    return library if unchanged else cached_copy(library.name, content)
 
 
 def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
@@ -133,6 +123,14 @@ def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
     from rotorloop.controller.targets.base import PythonCore
 
     return PythonCore(scenario)
+
+
+def describe_slow_finish(label: str, timeout: float) -> str:
+    """Return the warning for a controller that is killed because it takes too long to finish."""
+    return (
+        f"{label} was killed {timeout:g} s after the flight, so its own output may be incomplete; "
+        "it hangs, or needs a longer --timeout"
+    )
 
 
 def _require(module: str, name: str) -> None:

@@ -11,11 +11,11 @@ from unicorn.unicorn_py3.unicorn import uclib
 
 from rotorloop.bus.messages import Command, Control, FirmwareSummary, Sensors
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.step import Core
+from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.image import FLASH, RAM, read_image
 from rotorloop.controller.targets.base import BuiltInCore, ControllerError
-from rotorloop.kernels.jit import c_callback
+from rotorloop.kernels.jit import c_callback, compiled
 from rotorloop.scenario.model import Scenario
 
 CLOCK_RATE = 168e6  # Hz
@@ -55,6 +55,7 @@ class Emulator(BuiltInCore):
         self._sensors = Float32Copy(Sensors)
         self._command = Float32Copy(Command)
         self._ticks = self._total_instructions = self._max_instructions = 0
+        self._catching_up = False  # if true, `core` is ahead of the emulated memory
 
         self._cpu: Any = unicorn.Uc(
             unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS
@@ -75,6 +76,9 @@ class Emulator(BuiltInCore):
 
     def step(self, sensors: Sensors, command: Command) -> None:
         addresses = self._image.addresses
+        if self._catching_up:
+            self._cpu.mem_write(addresses.memory, bytes(self._state.copy_from(self.core).memory))
+            self._catching_up = False
         self._cpu.mem_write(addresses.sensors, bytes(self._sensors.copy_from(sensors).memory))
         self._table[0] = 0
         self._call(
@@ -91,9 +95,21 @@ class Emulator(BuiltInCore):
         self._total_instructions += instructions
         self._max_instructions = max(self._max_instructions, instructions)
 
+    def skip(self, sensors: Sensors) -> None:
+        """Run the Python core on the firmware's state: the emulator is too slow to catch up."""
+        self._update_core()
+        self._catching_up = True
+        rounded = Sensors()  # so that a stuck sensor's reading still equals its last one
+        self._sensors.copy_from(sensors).copy_to(rounded)
+        compiled(step_core)(self.core, rounded, rounded.setpoint, Command())
+
     def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
-        self._read(self._image.addresses.memory, self._state).copy_to(self.core)
+        self._update_core()
         return super().fill_telemetry(sensors, control)
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        compiled(step_core)
 
     def report(self) -> FirmwareSummary:
         image = self._image
@@ -109,6 +125,11 @@ class Emulator(BuiltInCore):
             cycles_per_instruction=CYCLES_PER_INSTRUCTION,
             cpu_share=self._max_instructions * CYCLES_PER_INSTRUCTION * self._rate / CLOCK_RATE,
         )
+
+    def _update_core(self) -> None:
+        """Copy the firmware's state to `core`, unless that is newer."""
+        if not self._catching_up:
+            self._read(self._image.addresses.memory, self._state).copy_to(self.core)
 
     def _start_counting(self) -> None:
         """Install `_count_block` as Unicorn's hook for basic blocks."""

@@ -1,9 +1,13 @@
 """Controllers in shared libraries: the C core built for this machine, and users' own."""
 
+import contextlib
 import ctypes
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rotorloop.bus.child_process import describe_exit
 from rotorloop.bus.messages import Command, Control, Sensors, Setpoint, Vehicle
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.parameters import Parameters
@@ -12,6 +16,7 @@ from rotorloop.controller.core.step import Core, Demand
 from rotorloop.controller.firmware.float32_copy import Float32Copy, float32_offset
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
 from rotorloop.controller.targets.base import BuiltInCore, Target, UserCore, UserLaw
+from rotorloop.controller.targets.loader import fresh_library
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
@@ -19,10 +24,34 @@ _SETPOINT_OFFSET = float32_offset(Sensors, "setpoint")
 _CORE_MEMORY_SIZE = 2**16  # bytes; more than any RL_CORE_SIZE
 
 
-def open_library(path: Path, label: str) -> ctypes.CDLL:
+def check_library(path: Path, label: str) -> None:
+    """Raise `InputError` unless the shared library is a controller for this release.
+
+    A child process loads it, so that none of its code runs in this one without a flight.
+    """
+    read_end, write_end = os.pipe()
+    resources = contextlib.ExitStack()  # never closed, so that no destructor runs
+    if not (pid := os.fork()):
+        try:
+            os.dup2(2, 1)  # standard output is for the summary alone
+            _open_library(path, label, resources)
+        except InputError as error:
+            os.write(write_end, os.fsencode(str(error)))
+        finally:
+            os._exit(0)
+    os.close(write_end)
+    with os.fdopen(read_end, "rb") as pipe:
+        problem = os.fsdecode(pipe.read())
+    if status := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):
+        problem = f"{label}: cannot be loaded: the process that loaded it {describe_exit(status)}"
+    if problem:
+        raise InputError(problem)
+
+
+def _open_library(path: Path, label: str, resources: contextlib.ExitStack) -> ctypes.CDLL:
     """Load a shared library. Raises `InputError` unless it is a controller for this release."""
     try:
-        library = ctypes.CDLL(str(path.absolute()))
+        library = resources.enter_context(fresh_library(path.absolute()))
     except OSError as error:
         raise InputError(f"{label}: cannot be loaded as a shared library: {error}") from None
     if hasattr(library, "rl_controller"):
@@ -47,10 +76,17 @@ def open_library(path: Path, label: str) -> ctypes.CDLL:
 
 def start_library(path: Path, label: str, scenario: Scenario) -> Target:
     """Start what the library holds: the C core, a user's law or a user's whole core."""
-    library = open_library(path, label)
-    if not hasattr(library, "rl_controller"):
-        return NativeCore(library, scenario)
-    return _CLaw(library, scenario) if hasattr(library, "rl_law") else _CCore(library, scenario)
+    with contextlib.ExitStack() as resources:
+        library = _open_library(path, label, resources)
+        target: Target
+        if not hasattr(library, "rl_controller"):
+            target = NativeCore(library, scenario)
+        elif hasattr(library, "rl_law"):
+            target = _CLaw(library, scenario)
+        else:
+            target = _CCore(library, scenario)
+        target.resources.push(resources.pop_all())
+    return target
 
 
 def _declaration(library: ctypes.CDLL) -> Any:
@@ -134,7 +170,7 @@ class _CCore(UserCore):
         self._call = _UserFunction(library, "rl_control", scenario)
         self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
 
-    def control(self, sensors: Sensors, command: Command) -> None:
+    def control(self, sensors: Sensors, samples: Sequence[Sensors], command: Command) -> None:
         sensors_address = self._sensors.copy_from(sensors).address
         self._call(
             sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.copy_from(command)

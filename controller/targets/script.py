@@ -1,10 +1,9 @@
 """A user's controller in a Python file: a class named `Law`, or one named `Controller`."""
 
 import contextlib
-import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,8 @@ from rotorloop.bus.messages import Command, Sensors
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.step import Demand
 from rotorloop.controller.targets.base import ControllerError, Target, UserCore, UserLaw
+from rotorloop.controller.targets.finalize import collect_garbage, exit_handlers
+from rotorloop.controller.targets.user_modules import UserModules
 from rotorloop.geometry.vector import vec3
 from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError
@@ -42,19 +43,22 @@ def compile_script(path: Path) -> types.CodeType:
 def start_script(path: Path, scenario: Scenario) -> Target:
     """Run the file, and start its `Controller` or else its `Law`."""
     code = compile_script(path)
-    module = types.ModuleType(_MODULE_NAME)
-    module.__file__ = str(path)
-    sys.modules[_MODULE_NAME] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # last, so that the files there shadow no other module
-    with _report_user_errors(path, "on start-up"):
-        exec(code, vars(module))
-        name = "Controller" if hasattr(module, "Controller") else "Law"
-        controller = getattr(module, name)(_to_namespace(describe_vehicle(scenario)))
-        step = controller.step
-    if name == "Controller":
-        return _ScriptCore(path, step, scenario)
-    return _ScriptLaw(path, step, scenario)
+    with contextlib.ExitStack() as resources:
+        resources.callback(collect_garbage)
+        modules = UserModules(path.parent)
+        resources.callback(modules.unload)
+        module = modules.create(_MODULE_NAME, path)
+        # Only this holds the user's object, so that the object is finalized when it is cleared.
+        user = types.SimpleNamespace()
+        resources.callback(vars(user).clear)
+        resources.enter_context(exit_handlers(modules.specs))
+        with _report_user_errors(path, "on start-up"):
+            exec(code, vars(module))
+            name = "Controller" if hasattr(module, "Controller") else "Law"
+            user.step = getattr(module, name)(_to_namespace(describe_vehicle(scenario))).step
+        target = (_ScriptCore if name == "Controller" else _ScriptLaw)(path, user, scenario)
+        target.resources.push(resources.pop_all())
+    return target
 
 
 @contextlib.contextmanager
@@ -88,9 +92,9 @@ def _to_namespace(record: Struct) -> types.SimpleNamespace | None:
 class _ScriptLaw(UserLaw):
     """A user's `Law` class."""
 
-    def __init__(self, path: Path, step: Any, scenario: Scenario) -> None:
+    def __init__(self, path: Path, user: types.SimpleNamespace, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._path, self._step = path, step
+        self._path, self._user = path, user
         self._t = 0.0  # s; for error messages
 
     def step(self, sensors: Sensors, command: Command) -> None:
@@ -103,7 +107,7 @@ class _ScriptLaw(UserLaw):
                 _to_namespace(self.core.estimator.state),
                 _to_namespace(self.core.modes.setpoint),
             )
-            result = self._step(state, setpoint)
+            result = self._user.step(state, setpoint)
         try:
             thrust, moment = result
             demand.thrust, demand.moment = float(thrust), vec3(moment)
@@ -117,15 +121,17 @@ class _ScriptLaw(UserLaw):
 class _ScriptCore(UserCore):
     """A user's `Controller` class."""
 
-    def __init__(self, path: Path, step: Any, scenario: Scenario) -> None:
+    def __init__(self, path: Path, user: types.SimpleNamespace, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._path, self._step = path, step
+        self._path, self._user = path, user
 
-    def control(self, sensors: Sensors, command: Command) -> None:
+    def control(self, sensors: Sensors, samples: Sequence[Sensors], command: Command) -> None:
         readings: Any = _to_namespace(sensors)
         setpoint = vars(readings).pop("setpoint")
+        readings.skipped = [_to_namespace(sample) for sample in samples[:-1]]
+        readings.unmerged = _to_namespace(samples[-1]) if samples else None
         with _report_user_errors(self._path, f"at {sensors.t:g} s"):
-            result = self._step(readings, setpoint)
+            result = self._user.step(readings, setpoint)
         try:
             motors = command.motors
             motors[0], motors[1], motors[2], motors[3] = map(float, result)

@@ -1,6 +1,10 @@
 """Runs the STM32F405 image on a board, over a serial port."""
 
+import os
+import select
+import sys
 import time
+from typing import Any, cast
 
 import serial
 
@@ -55,19 +59,53 @@ def check_real_time(scenario: Scenario, baud: int) -> None:
         )
 
 
+class _PolledSerial(serial.Serial):
+    """A port that waits with `poll`. pyserial's `select` fails with over 1,024 open files."""
+
+    def read(self, size: int = 1) -> bytes:
+        if not self._wait(select.POLLIN, self.timeout):
+            return b""
+        if not (data := os.read(self.fileno(), size)):
+            raise OSError("the device was disconnected")
+        return data
+
+    def write(self, data: Any) -> int:
+        written = 0
+        while written < len(data):
+            if not self._wait(select.POLLOUT, self.write_timeout):
+                raise OSError("it takes no more data")
+            written += os.write(self.fileno(), data[written:])
+        return written
+
+    def _wait(self, event: int, timeout: float | None) -> bool:
+        poll = select.poll()
+        poll.register(self.fileno(), event)
+        return bool(poll.poll(timeout and 1000 * timeout))
+
+
+def _open_port(port: str, baud: int) -> serial.Serial:
+    """Open a device, or one of pyserial's URLs. Only Linux can poll a terminal device."""
+    opener: Any = (
+        _PolledSerial if sys.platform == "linux" and "://" not in port else serial.serial_for_url
+    )
+    try:
+        return cast(serial.Serial, opener(port, baud, timeout=0.02, write_timeout=_START_TIMEOUT))
+    except Exception as error:  # each driver and kind of URL raises other types
+        raise ControllerError(
+            f"cannot open the serial port {port} at {baud:,} baud: {error}"
+        ) from None
+
+
 class SerialBoard(Target):
     """The C core on a board, which gets one frame and answers with one at each tick."""
 
     def __init__(self, port: str, baud: int, scenario: Scenario) -> None:
+        super().__init__()
         self._name, self._baud = port, baud
         self._pending = b""  # received, but not yet decoded
         self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
-        try:
-            self._port = serial.serial_for_url(
-                port, baud, timeout=0.02, write_timeout=_START_TIMEOUT
-            )
-        except (OSError, ValueError) as error:
-            raise ControllerError(f"cannot open the serial port {port}: {error}") from None
+        self._port = _open_port(port, baud)
+        self.resources.callback(self._port.close)
         try:
             layout = self._request(FrameKind.HELLO, b"", 4, _START_TIMEOUT)
             if int.from_bytes(layout, "little") != LAYOUT:
@@ -87,9 +125,6 @@ class SerialBoard(Target):
         answer[:] = self._request(FrameKind.TICK, request, len(answer), _TICK_TIMEOUT)
         self._command.copy_to(command)
         command.t = sensors.t  # in full precision
-
-    def close(self) -> None:
-        self._port.close()
 
     def _request(
         self, kind: FrameKind, message: bytes | bytearray, answer_size: int, timeout: float
@@ -113,7 +148,7 @@ class SerialBoard(Target):
                         continue
                     if kind != FrameKind.TICK or answer[_TICK_FIELD] == message[_TICK_FIELD]:
                         return answer
-        except OSError as error:
+        except (OSError, ValueError) as error:
             raise ControllerError(f"the serial port {self._name} failed: {error}") from None
         raise ControllerError(
             f"the board on {self._name} did not answer for {timeout:g} s; "

@@ -30,6 +30,7 @@ class Recording:
         # These count every tick, also those that a history has since dropped.
         self.latencies = np.zeros(len(LATENCY_EDGES) - 1, np.int64)
         self.missed = self.timed_ticks = 0
+        self.skipped = 0  # ticks; counted only while a flight is watched live
         self.gain_changes: list[tuple[float, GainValues]] = []  # in order of time
 
     @classmethod

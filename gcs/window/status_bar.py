@@ -13,6 +13,7 @@ from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.theme import PlainLabel
 
 _CLOCKS = {"realtime": "real time", "lockstep": "lockstep", "sim": "sim"}
+_OVERRUN_CLOCK_WIDTH = 25  # em; with room for the skipped ticks
 
 
 class StatusBar(QWidget):
@@ -61,6 +62,9 @@ class StatusBar(QWidget):
             text += f" {timing['real_time_factor']:.2f}x"
             if recording.clock == "realtime":
                 text += f", {timing['missed']:,} missed"
+            if skipped := timing.get("skipped"):
+                text += f", {skipped:,} skipped"
+                self.clock.setFixedWidth(_OVERRUN_CLOCK_WIDTH * theme.em())
         self.clock.set_text(text)
         for name, widget in self.nodes.items():
             widget.set_text(*self._health(name))

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +20,10 @@ from rotorloop.launch.cli.options import (
     handle_errors,
 )
 from rotorloop.launch.exit_status import ExitStatus
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.text import printable
+
+_CONTROL_LAW_KEYS = ("controller.gains", "controller.compensation")
 
 commands = typer.Typer()
 
@@ -54,24 +58,38 @@ def replay(
     with handle_errors() as console:
         from rotorloop.analysis import replay
         from rotorloop.controller.targets.choice import choose
+        from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import start_isolated
         from rotorloop.kernels.jit import on_compile
-        from rotorloop.scenario.load import parse_overrides
+        from rotorloop.scenario.load import load_resolved, parse_overrides
 
         if not 0 <= tolerance <= 1:
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
         on_compile(console.compiling)
-        scenario = replay.logged_scenario(log, parse_overrides(settings or []))
+        overrides = parse_overrides(settings or [])
+        info = replay.logged_info(log)
+        scenario = load_resolved(info.get("scenario"), overrides, str(log))
         result: replay.PlantReplay | replay.ControllerReplay
         if controller:
-            with start_isolated(choose(controller), scenario, timeout) as target:
+            spec = choose(controller)
+            if warning := unused_gains_warning(spec, overrides, scenario.controller.compensation):
+                warnings.warn(warning, InputWarning, stacklevel=1)
+            with start_isolated(spec, scenario, timeout) as target:
                 result = replay.replay_controller(log, target, tolerance, scenario.controller.rate)
         else:
+            if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
+                warning = "gains have no effect on the logged commands; add --controller"
+                warnings.warn(warning, InputWarning, stacklevel=1)
             result = replay.replay_plant(log, scenario)
+        changed = bool(overrides) or controller not in (None, info.get("controller"))
+        reason = replay.likely_reason(result, info["release"], changed)
         if as_json:
-            print(json.dumps({"confirmed": result.confirmed, **result._asdict()}))
+            origin = {"logged_release": info["release"], "likely_reason": reason}
+            print(json.dumps({"confirmed": result.confirmed, **result._asdict(), **origin}))
         else:
             print(replay.describe(result, controller, scenario.controller.rate))
+            if reason:
+                print(f"  {printable(reason)}")
         sys.exit(ExitStatus.SUCCESS if result.confirmed else ExitStatus.FLIGHT_FAILED)
 
 

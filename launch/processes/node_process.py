@@ -48,6 +48,7 @@ class NodeProcess:
         self.failure: str | None = None  # the node's own error, death or freeze
         # A problem that another process may have caused: a lost peer or launcher, or a hang.
         self.indirect_failure: str | None = None
+        self.warning: str | None = None  # a death while finishing, which fails no flight
         self.pipe, child_end = Pipe()
         with child_end:
             self._process = start_python(
@@ -60,6 +61,11 @@ class NodeProcess:
     def ended(self) -> bool:
         """Whether the node has finished or failed."""
         return self.done or self.failure is not None
+
+    @property
+    def finishing(self) -> bool:
+        """Whether the node has left the flight, and only a user's exit code still runs."""
+        return "finishing" in self.status
 
     def send(self, kind: str, value: str | bool | None = None) -> None:
         with contextlib.suppress(OSError):  # if the node has died, `poll` reports that
@@ -74,7 +80,9 @@ class NodeProcess:
                 self._handle(*self.pipe.recv())
         except (EOFError, OSError):
             self.done = True
-            if not self.indirect_failure:
+            if self.finishing:
+                self.warning = f"the {self.name} {self._cause_of_death()} after the flight"
+            elif not self.indirect_failure:
                 self.failure = f"the {self.name} {self._cause_of_death()}"
             return
         now = time.monotonic()
@@ -92,7 +100,10 @@ class NodeProcess:
         time.sleep(0.1)  # for the stack to be printed
         self._process.kill()
         self.done = True
-        self.indirect_failure = reason
+        if self.finishing:
+            self.warning = reason
+        else:
+            self.indirect_failure = reason
 
     def close(self) -> None:
         self._process.kill()

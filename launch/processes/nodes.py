@@ -1,12 +1,13 @@
 """Runs one node in this process. Each node imports only the modules that it needs."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Pace
+from rotorloop.controller.targets.gain_use import unused_tuning_warning
 from rotorloop.simulation.job import Job
 
 
@@ -25,13 +26,10 @@ def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | Non
     if name == "plant":
         from rotorloop.plant.node.loop import run_plant
 
-        return run_plant(job.scenario, job.mission, pace, bus, context)
+        tuning_warning = unused_tuning_warning(job.controller)
+        return run_plant(job.scenario, job.mission, pace, bus, context, tuning_warning)
     if name == "controller":
-        from rotorloop.controller.node import run_controller
-        from rotorloop.controller.targets.choice import start
-
-        with start(job.controller, job.scenario) as target:
-            run_controller(target, pace, bus, context)
+        _run_controller_node(setup, context)
     elif name == "recorder":
         from rotorloop.bus.log.recorder import record
 
@@ -41,3 +39,23 @@ def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | Non
 
         run_window(bus, context)
     return None
+
+
+def _run_controller_node(setup: NodeSetup, context: NodeContext) -> None:
+    """Start the controller, fly it, and let it finish in good order."""
+    from rotorloop.controller.node import run_controller
+    from rotorloop.controller.targets.choice import start
+    from rotorloop.controller.targets.finalize import finalize_process
+
+    job = setup.job
+    target = start(job.controller, job.scenario)
+    try:
+        run_controller(target, setup.pace, setup.bus, context)
+    finally:
+        supervised_user_code = context.supervised and job.controller.is_user_code
+        if supervised_user_code:  # the supervisor gives it time, and does not fail the flight
+            context.status = context.status | {"finishing": True}
+            cast(Any, context).send_status()
+        target.close()
+        if supervised_user_code:
+            finalize_process()

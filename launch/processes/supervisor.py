@@ -1,6 +1,7 @@
 """Launches the nodes, starts the flight once all are ready, and stops them all if one fails."""
 
 import contextlib
+import math
 import pickle
 import tempfile
 import time
@@ -10,7 +11,7 @@ from typing import NamedTuple, Self
 from rotorloop.bus.address import remove_sockets
 from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext
-from rotorloop.controller.targets.choice import START_TIMEOUTS
+from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
 from rotorloop.launch.console import Console
 from rotorloop.launch.processes.node_process import NodeProcess
 from rotorloop.launch.processes.nodes import NodeSetup
@@ -164,7 +165,7 @@ class Supervisor:
         stop_sent = False
         last_status = None
         progress_at = time.monotonic()
-        while not node.ended:
+        while not (node.ended or node.finishing):
             if self._stop_reason and not stop_sent:
                 node.send("fail" if self._failure else "stop", self._stop_reason.partition("\n")[0])
                 stop_sent = True
@@ -174,6 +175,20 @@ class Supervisor:
                 progress_at = time.monotonic()
             elif time.monotonic() - progress_at > grace and not node.ended:
                 node.kill_hung(f"the {node.name} did not stop when the flight ended")
+        self._wait_for_finish(node)
+
+    def _wait_for_finish(self, node: NodeProcess) -> None:
+        """Give a user's controller as long to finish as it had to start, or less after Ctrl-C."""
+        started = time.monotonic()
+        timeout = START_TIMEOUTS * self._setup.pace.timeout or math.inf
+        while not node.ended:
+            if self._context.stop_reason:
+                timeout = min(timeout, _GRACE)
+            if time.monotonic() - started > timeout:
+                node.kill_hung(describe_slow_finish(self._setup.job.controller.label, timeout))
+            self._poll()
+        if node.warning:
+            self._console.note(f"warning: {node.warning}")
 
     def _poll(self) -> None:
         wait([node.pipe for node in self.nodes.values() if not node.ended], _POLL)

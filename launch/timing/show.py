@@ -44,14 +44,18 @@ def _cells(rate: int, side: str, figures: TimingFigures) -> list[str]:
     return [
         rate_label if is_stack else "",
         side,
-        *(f"{figures['latency_us'][p]:,.0f}" for p in _PERCENTILES),
-        *(f"{figures['jitter_us'][p]:,.0f}" if paced else "" for p in ("p50", "p99")),
-        *(f"{figures['compute_us'][p]:,.0f}" if is_stack else "" for p in ("p50", "p99")),
+        *(_number(figures["latency_us"][p]) for p in _PERCENTILES),
+        *(_number(figures["jitter_us"][p]) if paced else "" for p in ("p50", "p99")),
+        *(_number(figures["compute_us"][p]) if is_stack else "" for p in ("p50", "p99")),
         f"{figures['missed'] / figures['ticks']:.2%}" if paced else "",
         f"{figures['ticks_per_second']:,.0f}",
         f"{loop_cpu:.0%}",
         f"{other_cpu:.0%}" if is_stack else "",
     ]
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.0f}"
 
 
 def plot(result: TimingFigures) -> bytes:

@@ -3,7 +3,8 @@
 Each tick the plant sends the sensors, and the controller answers with a command. The command's
 deadline is the tick at which it should act, `controller.delay` ticks later. A late command is a
 missed deadline: `ControlLink._count_missed_deadline` counts it. The plant holds the previous
-command until a newer one arrives (plant/command_queue.py).
+command until a newer one arrives (plant/command_queue.py). A tick counts as skipped when a later
+one is answered first.
 """
 
 from collections.abc import Callable
@@ -45,6 +46,8 @@ class ControlLink:
         self.latencies = Histogram()
         self.jitters = Histogram()
         self.missed_deadlines = 0  # commands that were late or never came
+        self.skipped_ticks = 0
+        self.newly_skipped: list[int] = []  # the caller logs these ticks, and clears the list
         self.max_lateness = 0.0  # s; of the plant's own ticks
         # When the plant began to wait for the controller's next answer; None if it is not waiting.
         self.waiting_since: float | None = None
@@ -57,6 +60,7 @@ class ControlLink:
         self._sensors_codec = FastCodec("sensors", sensors)
         port.fast_codec = self._command_codec = FastCodec("command", self._command)
         self._tick = -1
+        self._first_unanswered = 0  # the tick after the newest that has been answered
         self._send_times: dict[int, float] = {}  # by tick, for the unanswered sensor messages
 
     def send(self, lateness: float) -> None:
@@ -137,3 +141,12 @@ class ControlLink:
         self.timing.latency = max(self.timing.latency, now - send_time)
         self.latencies.add(now - send_time)
         self._deliver(self._command)
+        self._count_skipped_ticks(self._command.tick)
+
+    def _count_skipped_ticks(self, answered_tick: int) -> None:
+        """Count the ticks between the newest that was answered before, and `answered_tick`."""
+        if answered_tick > self._first_unanswered:
+            self.skipped_ticks += answered_tick - self._first_unanswered
+            self.newly_skipped += range(self._first_unanswered, answered_tick)
+        if answered_tick >= self._first_unanswered:
+            self._first_unanswered = answered_tick + 1

@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Sequence
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, codec, validate_message
+from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Summary, TimingSummary
+from rotorloop.bus.messages import Skipped, Summary, TimingSummary, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
 from rotorloop.bus.vehicle import describe_vehicle
@@ -22,42 +22,50 @@ from rotorloop.scenario.model import Scenario
 
 _POLL_INTERVAL = 0.05  # s
 _REPORT_TIMEOUT = 2.0  # s
+_SENSOR_QUEUE = 2**15  # samples that can wait for a stalled controller, before any is lost
 _MAX_CATCH_UP = (
     0.25  # s; lockstep catches up on less lateness than this, and else restarts its schedule
 )
 
 
 def run_plant(
-    scenario: Scenario, mission: Sequence[Segment], pace: Pace, bus: Bus, context: NodeContext
+    scenario: Scenario,
+    mission: Sequence[Segment],
+    pace: Pace,
+    bus: Bus,
+    context: NodeContext,
+    tuning_warning: str | None = None,
 ) -> Summary:
-    """Open the plant's sockets, wait for a controller, fly, and return the summary."""
+    """Open the plant's sockets, wait for a controller, fly, and return the summary.
+
+    `tuning_warning` goes to an operator who changes the gains.
+    """
     with (
-        Router(bus.control, bus.key) as controller,
+        Router(bus.control, bus.key, _SENSOR_QUEUE) as controller,
         Router(bus.operator, bus.key) as operator,
         RecorderClient(bus, pace, context) as recorder,
     ):
         clock = Clock()
-        node = PlantNode(scenario, mission, pace, context, controller, operator, recorder, clock)
+        node = PlantNode(
+            scenario, mission, pace, context, controller, operator, recorder, clock, tuning_warning
+        )
         context.ready()
         clock.spins = context.may_spin and pace.clock == "realtime"
         recorder.connect()
-        sends_report = _handshake(controller, scenario, context)
+        ready = _handshake(controller, scenario, context)
         freeze_garbage_collector()
-        summary = node.fly()
+        summary = node.fly(gives_demand=ready.get("demands") is True)
         recorder.flush()
         with contextlib.suppress(PeerGone):
             controller.send("end", {"t": summary["t"]})
-            if sends_report and not context.failed:
+            if ready.get("reports") is True and not context.failed:
                 _add_report(controller, summary)
         recorder.send("summary", summary)
     return summary
 
 
-def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> bool:
-    """Wait for a controller's `ready` and send it the vehicle.
-
-    Return true if the controller will send a report at the end.
-    """
+def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> Message:
+    """Wait for a controller's `ready`, send it the vehicle, and return the `ready`."""
     while not context.stop_reason:
         received = controller.receive(_POLL_INTERVAL)
         if not received:
@@ -69,8 +77,8 @@ def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> 
         with contextlib.suppress(PeerGone):
             controller.send("vehicle", codec("vehicle").to_map(describe_vehicle(scenario)))
             controller.exclusive = True
-            return message.get("reports") is True
-    return False
+            return message
+    return {}
 
 
 def _add_report(controller: Router, summary: Summary) -> None:
@@ -99,6 +107,7 @@ class PlantNode:
         operator: Router,
         recorder: RecorderClient,
         clock: Clock,
+        tuning_warning: str | None = None,
     ) -> None:
         self._scenario = scenario
         self._pace = pace
@@ -110,7 +119,7 @@ class PlantNode:
         stepper.warm_up()
         self._plant = stepper.plant
         self._plant.monitor.waits_for_operator = not scenario.mission.autostart
-        self._operator = OperatorServer(stepper, scenario, pace, operator, recorder)
+        self._operator = OperatorServer(stepper, scenario, pace, operator, recorder, tuning_warning)
         self._events = EventStream(self._plant, scenario)
         self._heartbeat = Heartbeat("plant")
         self._pacer = Pacer(self._period(), clock)
@@ -118,8 +127,11 @@ class PlantNode:
             controller, stepper.sensors, clock, scenario.controller.delay, stepper.deliver
         )
 
-    def fly(self) -> Summary:
-        """Run the flight to its end, and return the summary with its timing figures."""
+    def fly(self, gives_demand: bool = False) -> Summary:
+        """Run the flight to its end, and return the summary with its timing figures.
+
+        `gives_demand` says that a thrust and moment of zero in a command are meant.
+        """
         pace = self._pace
         context = self._context
         scenario = self._scenario
@@ -129,7 +141,7 @@ class PlantNode:
         started = ended = clock.now()
         try:
             try:
-                self._run()
+                self._run(gives_demand)
             finally:
                 ended = clock.now()
             # Wait for the last answer, so that a controller that hangs is not mistaken for one that
@@ -152,6 +164,7 @@ class PlantNode:
             clock=pace.clock,
             ticks=self._plant.score.flight.count,
             missed=link.missed_deadlines,
+            skipped=link.skipped_ticks,
             latency_us=link.latencies.microseconds(),
             jitter_us=link.jitters.microseconds(),
             lateness_max_us=1e6 * link.max_lateness,
@@ -160,7 +173,7 @@ class PlantNode:
         )
         return summary
 
-    def _run(self) -> None:
+    def _run(self, gives_demand: bool) -> None:
         """Run the control loop until the flight ends or the node is stopped."""
         stepper = self._stepper
         link = self._link
@@ -187,6 +200,7 @@ class PlantNode:
                 pacer.restart_at(tick)
             flying = stepper.advance()
 
+            gives_demand = gives_demand or not mark_missing_demand(truth.command)
             recorder.add("sensors", sensors)
             recorder.add("truth", truth)
             recorder.add("timing", link.timing)
@@ -247,6 +261,9 @@ class PlantNode:
         operator = self._operator
         recorder = self._recorder
         recorder.t = truth.t
+        if ticks := link.newly_skipped:  # ahead of the rows, so that replay knows of them in time
+            recorder.send("skipped", Skipped(t=ticks[0] / self._plant.rate, ticks=ticks))
+            link.newly_skipped = []
         recorder.flush()
         for event in self._events.take_new():
             recorder.send("event", event)
@@ -255,6 +272,7 @@ class PlantNode:
                 "paused": operator.paused,
                 "speed": operator.speed,
                 "missed": link.missed_deadlines,
+                "skipped": link.skipped_ticks,
             }
             recorder.send("health", {**health, **extra})
         self._context.status = {
@@ -263,5 +281,6 @@ class PlantNode:
             "position": tuple(truth.position),
             "reference": tuple(truth.reference),
             "missed": link.missed_deadlines,
+            "skipped": link.skipped_ticks,
         }
         self._context.housekeeping()

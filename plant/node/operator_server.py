@@ -33,13 +33,16 @@ class OperatorServer:
         pace: Pace,
         link: Router,
         recorder: RecorderClient,
+        tuning_warning: str | None,
     ) -> None:
+        """`tuning_warning` is given if the controller may not use new gains."""
         self.speed = pace.speed  # the real-time factor; 0 is as fast as possible
         self.pause_at = -1  # the flight pauses before this tick; -1 for no pause
         self.new_gains: Tuning | None = None  # for the next setpoint
         self.ended = False  # whether the operator ended the flight
         self._link = link
         self._recorder = recorder
+        self._tuning_warning = tuning_warning
         self._plant = stepper.plant
         # Between two ticks, these hold the values of the tick that has just ended.
         self._truth = stepper.truth
@@ -99,6 +102,9 @@ class OperatorServer:
                 self._execute(action, requests.parse_request(request, ack["t"]))
                 self._recorder.send("request", request | {"t": ack["t"], "tick": tick})
                 text = requests.describe_request(request)
+                if action == "gains" and self._tuning_warning:
+                    ack["reason"] = self._tuning_warning
+                    text += f"; warning: {self._tuning_warning}"
             except InputError as refusal:
                 ack["ok"] = False
                 ack["reason"] = str(refusal)[:_MAX_REASON_LENGTH]

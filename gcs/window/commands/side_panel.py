@@ -67,8 +67,9 @@ class SidePanel(QWidget):
         self.event_list.refresh()
 
     def show_result(self, result: CommandResult) -> None:
+        colour = theme.GOOD if result.ok else theme.BAD
         self.result_label.set_text(
-            f"{result.action}: {result.text}", theme.GOOD if result.ok else theme.BAD
+            f"{result.action}: {result.text}", theme.WARNING if result.has_warning else colour
         )
         self.result_label.setToolTip(theme.tooltip(result.text))
 

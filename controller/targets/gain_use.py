@@ -1,0 +1,103 @@
+"""Finds out whether a controller can use the gains that a user has changed."""
+
+import ast
+import contextlib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rotorloop.bus.vehicle import TUNABLE
+from rotorloop.controller.targets.choice import ControllerSpec, sources_of
+from rotorloop.scenario.vehicle import GainsConfig
+
+COMPENSATION = "controller.compensation"
+GAINS = [f"controller.gains.{name}" for name in GainsConfig.model_fields]
+TUNABLE_GAINS = [f"controller.gains.{name}" for name in TUNABLE]
+
+_C_COMMENT_OR_STRING = re.compile(r"""//.*|/\*[\s\S]*?\*/|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'""")
+_C_GAINS = re.compile(r"(\w*)\s*(?:\.|->)\s*gains\b")
+_C_INCLUDE = re.compile(r'^\s*#\s*include\s*"(.+?)"', re.MULTILINE)
+
+
+def unused_gains_warning(
+    spec: ControllerSpec, keys: Iterable[str], compensation: bool = True
+) -> str | None:
+    """Return a warning if the controller cannot use some of the changed `keys`, or else None.
+
+    `keys` are dotted scenario keys; those that have nothing to do with gains are ignored.
+    `compensation` is false if `controller.compensation` is off in every flight concerned.
+    """
+    prefixes = tuple(f"{key.partition('[')[0]}." for key in keys)
+    changed = [key for key in (*GAINS, COMPENSATION) if f"{key}.".startswith(prefixes)]
+    tunable = [key for key in changed if key in TUNABLE_GAINS]
+    others = [key for key in changed if key not in TUNABLE_GAINS]
+    if _is_built_in(spec):
+        observers = [key for key in others if key != COMPENSATION]
+        if observers and not compensation:
+            return f"changing {', '.join(observers)} has no effect with {COMPENSATION} = false"
+        return None
+    clauses = []
+    if tunable and (clause := _unless_read(spec, ", ".join(tunable), "vehicle")):
+        clauses.append(clause)
+    if others:
+        clauses.append(f"changing {', '.join(others)} affects only the built-in controller")
+    return "; ".join(clauses) or None
+
+
+def unused_tuning_warning(spec: ControllerSpec) -> str | None:
+    """Return a warning if the controller cannot use an operator's new gains, or else None."""
+    return None if _is_built_in(spec) else _unless_read(spec, "the gains", "setpoint")
+
+
+def _is_built_in(spec: ControllerSpec) -> bool:
+    """Whether this is the built-in core, which a user may also have built as a library."""
+    if spec.kind == "library" and spec.is_user_code:
+        return b"rl_controller\0" not in Path(spec.location).read_bytes()
+    return spec.kind not in ("script", "external")
+
+
+def _unless_read(spec: ControllerSpec, what: str, message: str) -> str | None:
+    """Return a warning about changing `what`, unless the source reads the gains of `message`."""
+    name = "the external controller" if spec.kind == "external" else Path(spec.label).name
+    owners = None
+    with contextlib.suppress(OSError, SyntaxError, ValueError):
+        if spec.kind == "script":
+            owners = _python_owners(spec)
+        elif spec.c_source:
+            owners = list(_c_owners(Path(spec.c_source)))
+    if owners is None:
+        return f"changing {what} has an effect only if {name} reads {message}.gains"
+    # An object with any other name, such as `v` or `sp`, may be the message.
+    other_message = "setpoint" if message == "vehicle" else "vehicle"
+    if any(owner.strip("_") not in ("self", other_message) for owner in owners):
+        return None
+    return f"changing {what} has no effect: {name} does not read {message}.gains"
+
+
+def _python_owners(spec: ControllerSpec) -> list[str] | None:
+    """Return the name of each object whose `gains` the code reads.
+
+    Returns None if there is none, and the controller's `step` is not in these files either.
+    """
+    nodes = [node for path in sources_of(spec) for node in ast.walk(ast.parse(path.read_bytes()))]
+    owners = []
+    for node in nodes:
+        match node:
+            case (
+                ast.Attribute(owner, "gains", ast.Load())
+                | ast.Subscript(owner, ast.Constant("gains"), ast.Load())
+                | ast.Call(ast.Name("getattr"), [owner, ast.Constant("gains"), *_])
+            ):
+                owners.append(ast.unparse(owner).rpartition(".")[2])
+    has_step = any(isinstance(node, ast.FunctionDef) and node.name == "step" for node in nodes)
+    return owners if owners or has_step else None
+
+
+def _c_owners(source: Path) -> Iterator[str]:
+    """Yield the name of each struct whose `gains` the file, or one that it includes, uses."""
+    files = [source.resolve()]
+    for file in files:  # the list grows by the files that each one includes
+        text = file.read_text("latin-1")
+        included = {(file.parent / name).resolve() for name in _C_INCLUDE.findall(text)}
+        files += [path for path in included if path.is_file() and path not in files]
+        yield from _C_GAINS.findall(_C_COMMENT_OR_STRING.sub(" ", text))
