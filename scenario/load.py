@@ -227,13 +227,13 @@ def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[
                 f"{_preset_hint(name)}"
             )
     preset = (data.get("vehicle") or {}).get("preset", "heavy")
-    vehicle = _read_vehicle(preset, label)
+    vehicle = read_vehicle(preset, label)
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
     filled = merge({"vehicle": vehicle, "controller": tuning}, data)
     truth = filled["vehicle"]
     true_preset = lookup(data, "plant.vehicle.preset")
     if true_preset is not None:
-        truth = _read_vehicle(true_preset, label)
+        truth = read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
 
     def origin(name: str) -> str:
@@ -248,7 +248,7 @@ def _preset_hint(name: str) -> str:
     return f"; to choose a vehicle, set {name}.preset" if name.endswith("vehicle") else ""
 
 
-def _read_vehicle(preset: Any, label: str) -> TomlTable:
+def read_vehicle(preset: Any, label: str) -> TomlTable:
     """Read a bundled vehicle or a vehicle file, which may itself extend a bundled `preset`."""
     if not (preset and isinstance(preset, str)):
         raise InputError(
@@ -261,7 +261,7 @@ def _read_vehicle(preset: Any, label: str) -> TomlTable:
         if base not in bundled(VEHICLES):
             hint = suggest(base, bundled(VEHICLES))
             raise InputError(f'{preset}: preset = "{base}" is not a bundled vehicle; {hint}')
-        vehicle = merge(_read_vehicle(base, preset), vehicle)
+        vehicle = merge(read_vehicle(base, preset), vehicle)
     return vehicle
 
 
@@ -291,3 +291,8 @@ def lookup(data: Any, name: str) -> Any:
 
 def _has(data: TomlTable, name: str) -> bool:
     return lookup(data, name.partition("[")[0]) is not None
+
+
+def true_world(resolved: Mapping[str, Any]) -> TomlTable:
+    """Return the `world` table that the plant flew in, from the scenario in a log."""
+    return merge(resolved["world"], resolved["plant"].get("world", {}))

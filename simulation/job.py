@@ -12,7 +12,7 @@ from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_war
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.errors import InputWarning
-from rotorloop.scenario.load import ScenarioSource, _read_vehicle, load_scenario, name_of
+from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of, read_vehicle
 from rotorloop.scenario.model import Scenario
 
 
@@ -58,7 +58,7 @@ def prepare(
 
 def _changed_gains(scenario: Scenario) -> list[str]:
     """Return the dotted keys of the gains that differ from those in the vehicle's preset."""
-    preset = _read_vehicle(scenario.vehicle.preset, "vehicle.preset").get("gains", {})
+    preset = read_vehicle(scenario.vehicle.preset, "vehicle.preset").get("gains", {})
     return [
         f"controller.gains.{name}"
         for name, value in scenario.controller.gains

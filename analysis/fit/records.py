@@ -16,6 +16,7 @@ from rotorloop.bus.log.reader import load
 from rotorloop.bus.log.writer import is_log
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.load import true_world
 from rotorloop.scenario.tables.reader import DataTable, read_table
 from rotorloop.scenario.tables.units import Quantity
 
@@ -67,7 +68,7 @@ def read_record(path: Path) -> FlightRecord:
 def _from_log(path: Path) -> FlightRecord:
     flight = load(path)
     plant = flight.scenario["plant"]
-    world = flight.scenario["world"] | plant.get("world", {})
+    world = true_world(flight.scenario)
     if plant["rotors"] == "ideal" or world.get("pivot") or len(flight.t) < _MIN_ROWS:
         raise InputError(f"{path}: is no free flight on rotors; log one with the default plant")
     if {fault["kind"] for fault in flight.scenario["faults"]} & {"push", "payload"}:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import sources_of
+from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning
 from rotorloop.kernels.cache import source_hash
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import merge
@@ -143,6 +144,10 @@ def design_sweep(
     every_key = merge(resolved, {"plant": truth})
     axes = [parse_axis(name, values, every_key) for name, values in vary.items()]
     check_no_overlap(axes)
+    keys = [axis.key for axis in axes]
+    compensation = job.scenario.controller.compensation or COMPENSATION in keys
+    if warning := unused_gains_warning(job.controller, keys, compensation):
+        warnings.warn(warning, InputWarning, stacklevel=3)
     settings = {key: lookup(changes, key) for key in overrides}
     if isinstance(source, Mapping):  # there is no file to name, so the command spells it out
         name = os.devnull

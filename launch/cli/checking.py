@@ -134,7 +134,7 @@ def timing(
 ) -> None:
     """Measure latency, jitter and missed deadlines.
 
-    A bare ZeroMQ echo is measured too, as the best that this machine can do.
+    An echo that makes the same socket calls is measured too, to show what the stack adds.
     """
     with handle_errors() as console:
         from rotorloop.kernels.jit import on_compile

@@ -66,9 +66,13 @@ def test_native_flies_each_bundled_scenario_as_python_does(scenario, suite):
 @pytest.mark.parametrize(("suite", "fault", "expected"), CASES)
 def test_native_meets_each_fault_as_python_does(suite, fault, expected):
     overrides = {"sensors.suite": suite, "faults": [fault | {"at": 11}]}
-    if expected == LANDS:
+    if expected == LANDS or (fault["kind"], fault.get("sensor")) == (
+        "sensor-jump",
+        "accelerometer",
+    ):
         # Any difference, however small, flips last bits of the IMU, and dead reckoning adds those
-        # up: Python ends 1 cm from itself if gravity changes by 1e-6. So compare without them.
+        # up: Python ends 1 cm from itself if gravity changes by 1e-6. At the edge of the innovation
+        # gate, they also decide whether a reading is used. So compare without them.
         overrides |= {f"sensors.imu.{part}.resolution": 0 for part in ("gyro", "accelerometer")}
     assert_flies_alike("demo", overrides)
 

@@ -106,3 +106,11 @@ def test_an_operator_is_warned_if_the_law_reads_the_gains_only_at_the_start(sock
             operator.end()
         events = rotorloop.load(finished(flight)["log"]).events
     assert any("does not read setpoint.gains" in event["text"] for event in events)
+
+
+def test_a_sweep_over_gains_that_the_law_never_reads_is_warned_of():
+    law = PROJECT / "examples/law.py"
+    with pytest.warns(rotorloop.InputWarning, match="controller.gains.position"):
+        rotorloop.sweep(
+            "demo", {"controller.gains.position": [1]}, {"duration": 0.01}, controller=law
+        )

@@ -125,3 +125,10 @@ def test_saved_gains_fly_the_same_flight_with_those_gains(tmp_path):
     saved = rotorloop.simulate("tuned.toml")
     assert saved.scenario == expected.scenario
     assert saved.summary["digest"] == expected.summary["digest"]
+
+
+def test_saved_gains_keep_where_the_truth_differs(tmp_path):
+    truth = {"plant.world.wind": [2, 0, 0], "plant.sensors.mocap.delay": 0.02, "duration": 2}
+    flight = rotorloop.simulate("demo", truth)
+    save_gains(flight.scenario, {}, tmp_path / "saved.toml")
+    assert rotorloop.simulate(tmp_path / "saved.toml").summary["digest"] == flight.summary["digest"]

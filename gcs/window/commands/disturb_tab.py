@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
 from rotorloop.gcs.live import LiveConnection
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.commands.fields import NumberField, VectorField, equal_row, form, heading
+from rotorloop.scenario.load import true_world
 from rotorloop.scenario.sensors import DEVICES
 
 
@@ -61,8 +62,8 @@ class DisturbTab(QWidget):
         super().__init__()
         self._live = live
         scenario = live.recording.scenario
-        self.wind = VectorField(scenario["world"]["wind"])
-        self.turbulence = NumberField(scenario["world"]["turbulence"])
+        self.wind = VectorField(true_world(scenario)["wind"])
+        self.turbulence = NumberField(true_world(scenario)["turbulence"])
         self.turbulence.setToolTip("The vertical RMS; 0.77 is light")
         self.wind_button = theme.button("Set wind", "Steady, with this turbulence", self._set_wind)
         self.gust_button = theme.button(

@@ -16,6 +16,7 @@ from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.scene.camera import Camera
 from rotorloop.gcs.window.scene.painter import ScenePainter
 from rotorloop.geometry.vector import Floats
+from rotorloop.scenario.load import true_world
 
 _TRAIL = 30.0  # s of path, or more if the plots show more
 _MAX_POINTS = 4000
@@ -71,7 +72,7 @@ class Scene(QWidget):
         elif len(flown) and self._auto_fit:
             points = np.concatenate([path for pair in self._paths for path in pair])
             scenario = self._recordings[0].scenario
-            if scenario["world"]["ground"]:
+            if true_world(scenario)["ground"]:
                 points = np.concatenate([points, points[::10] * (1, 1, 0)])
             margin = max(2 * scenario["vehicle"]["arm"], 0.4)
             self.camera.fit_to(points, margin, 0.1 if timeline.following else 1.0)
