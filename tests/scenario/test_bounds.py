@@ -25,7 +25,7 @@ def examples():
     def visit(kind, value):
         found[kind] = value
         for name, field in kind.model_fields.items():
-            for inner in set(sections(field.annotation)) - set(found):
+            for inner in sections(field.annotation):
                 visit(inner, value[name] if isinstance(value.get(name), dict) else smallest(inner))
 
     visit(Scenario, load_scenario("demo").model_dump())
