@@ -3,9 +3,9 @@
 import copy
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.log.reader import read_log
@@ -17,6 +17,7 @@ from rotorloop.plant.interventions import Interventions
 from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario import requests
 from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 
 _STATE_FIELDS = ("position", "velocity", "attitude", "angular_velocity")
@@ -60,6 +61,11 @@ def logged_info(log: Path) -> Message:
     for _, info in read_log(log, {"info"}):
         return {"release": _FIRST_RELEASE} | info
     raise InputError(f"{log}: holds no scenario")
+
+
+def logged_scenario(log: Path, overrides: Mapping[str, Any]) -> Scenario:
+    """Return the log's scenario as it was flown, without reading the files that it names."""
+    return load_resolved(logged_info(log).get("scenario"), overrides, str(log))
 
 
 def likely_reason(

@@ -37,7 +37,7 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
             pass
         plant.send("ready", Ready(t=0.0, reports=True, demands=target.gives_demand))
         try:
-            node.run(context)
+            node.run(context, realtime=pace.clock == "realtime")
         except NodeError as error:
             plant.send("end", {"t": recorder.t, "reason": str(error).partition("\n")[0]})
             raise
@@ -65,17 +65,22 @@ class ControllerNode:
         self._last_tick = -1  # the newest that has been received
         self._ended = False
 
-    def run(self, context: NodeContext) -> None:
+    def run(self, context: NodeContext, realtime: bool) -> None:
         """Answer the plant until the flight ends, and then send it the controller's report."""
         plant = self._plant
         waiting = self._waiting
+        vehicle = self._vehicle
         disconnected = False
         while waiting or not self._ended:
-            if waiting or self._receive(_POLL_INTERVAL):
-                while not self._ended and self._receive(0.0):
-                    pass
-                if waiting:
-                    self._skip_if_overrun()
+            while realtime and not self._ended and self._receive(0.0):
+                pass
+            idle_since = time.perf_counter()
+            if waiting:
+                self._skip_if_overrun()
+                self._answer(waiting.popleft())
+            elif self._ended or self._receive(_POLL_INTERVAL):
+                # A sample this new cannot have missed its deadline, so do not look for a newer one.
+                if waiting and time.perf_counter() - idle_since < vehicle.delay * vehicle.period:
                     self._answer(waiting.popleft())
             elif context.stop_reason:
                 break

@@ -61,14 +61,14 @@ def replay(
         from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import start_isolated
         from rotorloop.kernels.jit import on_compile
-        from rotorloop.scenario.load import load_resolved, parse_overrides
+        from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= tolerance <= 1:
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
         on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         info = replay.logged_info(log)
-        scenario = load_resolved(info.get("scenario"), overrides, str(log))
+        scenario = replay.logged_scenario(log, overrides)
         result: replay.PlantReplay | replay.ControllerReplay
         if controller:
             spec = choose(controller)

@@ -80,7 +80,7 @@ def serve(bursts, controller="python", delay=1, overrides=None):
     job = prepare("demo", overrides, controller)
     peers = Peers(bursts, delay)
     with start(job.controller, job.scenario) as target:
-        ControllerNode(target, peers, peers).run(NodeContext())
+        ControllerNode(target, peers, peers).run(NodeContext(), realtime=True)
     return peers.commands, np.frombuffer(peers.rows["control"], dtype(Control))
 
 
