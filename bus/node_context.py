@@ -27,6 +27,9 @@ class NodeContext:
     def housekeeping(self) -> None:
         """Do the context's periodic work. The node calls this when it has time to spare."""
 
+    def send_status(self) -> None:
+        """Pass `status` on at once, to whoever runs the node."""
+
     def fail(self, reason: str) -> None:
         """Mark the flight as failed because of a peer, and ask the node to shut down cleanly."""
         if self.stop_reason is None:

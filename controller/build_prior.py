@@ -3,7 +3,7 @@
 import random
 
 from rotorloop.controller.core.inertial import ONES
-from rotorloop.controller.core.parameters import Prior
+from rotorloop.controller.core.parameters import StatePrior
 from rotorloop.geometry.rotation import Quat, exp, multiply
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
@@ -15,10 +15,10 @@ _ALIGNED_ATTITUDE = Vec3(0.05, 0.05, 0.15)  # rad; just after an alignment from 
 _MIN_SIGMA = 0.01  # m, m/s or rad
 
 
-def build_prior(scenario: Scenario) -> Prior:
+def build_prior(scenario: Scenario) -> StatePrior:
     """Return what the estimator knows before its first reading."""
     velocity_sigma = _RESTING_VELOCITY if scenario.starts_on_ground else _UNKNOWN_VELOCITY
-    prior = Prior(
+    prior = StatePrior(
         # The first pose from motion capture is old, and the vehicle may have moved since.
         position_variance=(_MIN_SIGMA + velocity_sigma * scenario.sensors.mocap.delay) ** 2 * ONES,
         velocity_variance=velocity_sigma**2 * ONES,
@@ -29,7 +29,7 @@ def build_prior(scenario: Scenario) -> Prior:
     return prior
 
 
-def _guess_initial_state(prior: Prior, scenario: Scenario) -> None:
+def _guess_initial_state(prior: StatePrior, scenario: Scenario) -> None:
     """Set `prior` to `[initial]`, wrong by `controller.initial_error`.
 
     A GNSS fix is metres off, and an accelerometer in the air does not show the vertical.

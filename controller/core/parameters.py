@@ -65,7 +65,7 @@ class Noise(Struct):
     never_repeats: bool  # the noise is so large that a repeated reading means a stuck sensor
 
 
-class Prior(Struct):
+class StatePrior(Struct):
     """The estimator's first guess, and the variances of its errors."""
 
     position: Vec3  # m; it ties GNSS to the local frame
@@ -122,5 +122,5 @@ class Parameters(Struct):
     rotors: Rotors
     drag: Drag
     filter: Filter
-    prior: Prior
+    prior: StatePrior
     failsafes: Failsafes

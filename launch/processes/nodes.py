@@ -1,7 +1,7 @@
 """Runs one node in this process. Each node imports only the modules that it needs."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.messages import Summary
@@ -55,7 +55,7 @@ def _run_controller_node(setup: NodeSetup, context: NodeContext) -> None:
         supervised_user_code = context.supervised and job.controller.is_user_code
         if supervised_user_code:  # the supervisor gives it time, and does not fail the flight
             context.status = context.status | {"finishing": True}
-            cast(Any, context).send_status()
+            context.send_status()
         target.close()
         if supervised_user_code:
             finalize_process()

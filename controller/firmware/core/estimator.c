@@ -25,7 +25,7 @@ static rl_quat triad(rl_vec3 up, rl_vec3 field) {
 /* Start from the prior. If it has no attitude, wait for the readings that give one. */
 static void initialize(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors) {
     const rl_filter *f = &p->filter;
-    const rl_prior *prior = &p->prior;
+    const rl_state_prior *prior = &p->prior;
     rl_covariance *c = &e->covariance;
     if (!sensors->imu.present) return;
     if (prior->has_attitude) {

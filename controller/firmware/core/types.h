@@ -90,7 +90,7 @@ typedef struct {
     rl_vec3 position_variance;
     rl_vec3 velocity_variance;
     rl_vec3 attitude_variance;
-} rl_prior;
+} rl_state_prior;
 
 /* The thresholds at which the failsafes trigger. */
 typedef struct {
@@ -117,7 +117,7 @@ struct rl_parameters {
     rl_rotors rotors;
     rl_drag drag;
     rl_filter filter;
-    rl_prior prior;
+    rl_state_prior prior;
     rl_failsafes failsafes;
 };
 
