@@ -117,6 +117,8 @@ def replay_plant(log: Path, scenario: Scenario) -> PlantReplay:
                 getattr(truth, f) != getattr(logged, f) for f in _STATE_FIELDS
             ):
                 first_tick = logged.tick
+    if not plant.score.flight.count:
+        raise InputError(f"{log}: holds no tick to replay")
     digest = f"{plant.score.digest:016x}"
     return PlantReplay(
         plant.score.flight.count, missed, request_count, digest, logged_digest, first_tick

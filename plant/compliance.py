@@ -1,4 +1,4 @@
-"""Measures whether the vehicle does what it was asked: follows its reference, and comes down.
+"""Measures whether the vehicle does what it was asked: goes up, follows and comes down.
 
 These checks need no `[expect]`. plant/summary.py turns them into the verdict.
 """
@@ -15,6 +15,8 @@ _STEP_SIZE = 0.1  # m; a resting setpoint that moves this far in one tick has ma
 _CONVERGED_ERROR = 1.0  # m
 _CONVERGED_TIME = 2.0  # s
 _DESCENT_STEP = 0.05  # m; a vehicle that sinks by this much is still coming down
+_LOW_HEIGHT = 0.25  # m; below this a vehicle is at the ground, or floats in its ground effect
+_MAX_UPRIGHT_SINK = 4.9  # m/s^2; a reference that accelerates down faster may need a steep tilt
 _MAX_MOTOR_EXCESS = 0.5  # beyond 0 or 1; a law that merely does not clip its output stays within it
 
 
@@ -32,10 +34,16 @@ class Compliance(Struct):
     stray_tick: int
     max_reference_height: float  # m
 
+    low_ticks: int  # consecutive; at the ground while the reference is well above it
+    max_low_ticks: int
+    may_turn_over: bool  # the reference has asked for a manoeuvre that can turn it over
+    turned_over_tick: int  # the first with a tilt above 90 degrees before that; or else 0
+
     must_be_down: bool  # it was told to land or to stop, and its reference is on the ground
     descent_height: float  # m; where it last made progress
     stalled_ticks: int  # in the air since then
     height: float  # m; at the last tick
+    stopped_in_air: bool  # at the last tick
 
     wild_command: float  # the motor command that lay farthest outside 0 to 1, if far; or else 0
 
@@ -52,16 +60,30 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
         return
     _track_stray(c, truth, setpoint)
     c.max_reference_height = max(c.max_reference_height, truth.reference.z)
+    _track_turning_over(c, truth, setpoint)
+    low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT
+    c.low_ticks = c.low_ticks + 1 if low and c.has_ground and not disarmed else 0
+    c.max_low_ticks = max(c.max_low_ticks, c.low_ticks)
 
     was_down = c.must_be_down
     landing = setpoint.mode == Mode.LAND and setpoint.position.z <= 0.0
     c.must_be_down = c.has_ground and (disarmed or landing)
     c.height = truth.position.z
+    c.stopped_in_air = disarmed and c.height > _LOW_HEIGHT
     if not was_down or truth.on_ground or c.height < c.descent_height - _DESCENT_STEP:
         c.descent_height = c.height
         c.stalled_ticks = 0
     else:
         c.stalled_ticks += 1
+
+
+@kernel
+def _track_turning_over(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
+    stepped = c.allowance > _STEP_SIZE
+    c.may_turn_over |= stepped or setpoint.acceleration.z < -_MAX_UPRIGHT_SINK
+    q = truth.attitude
+    if q.x * q.x + q.y * q.y > 0.5 and not c.may_turn_over and not c.turned_over_tick:
+        c.turned_over_tick = truth.tick
 
 
 @kernel

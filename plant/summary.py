@@ -12,6 +12,7 @@ from rotorloop.scenario.model import Scenario
 
 _MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
 _MAX_STALL_TIME = 2.0  # s in the air without coming down, when it should be down
+_MAX_LOW_TIME = 5.0  # s at the ground, when it should be in the air
 
 
 def summarize(
@@ -62,7 +63,8 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
     """Yield what the vehicle failed to do, of the things that every flight must do."""
     c, monitor = plant.compliance, plant.monitor
     asked_to_fly = c.max_reference_height > _MIN_FLIGHT_HEIGHT
-    if scenario.starts_on_ground and asked_to_fly and not monitor.ever_airborne:
+    never_lifted = scenario.starts_on_ground and asked_to_fly and not monitor.ever_airborne
+    if never_lifted:
         yield "it never lifted off"
     if c.must_be_down and not monitor.landed:
         # A landing that the scenario's duration cuts short is no failure while it makes progress.
@@ -74,6 +76,18 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
         yield (
             f"it strayed {c.stray:.4g} m from its reference, at {c.stray_tick / plant.rate:.2f} s; "
             f"expect.stray_max allows {scenario.expect.stray_bound:g} m"
+        )
+    may_stay_low = (scenario.expect.stray_max or 0) >= c.max_reference_height
+    if c.max_low_ticks > _MAX_LOW_TIME * plant.rate and not (never_lifted or may_stay_low):
+        yield (
+            f"it stayed at the ground for {c.max_low_ticks / plant.rate:.1f} s "
+            "while its reference was in the air"
+        )
+    undisturbed = scenario.starts_on_ground and not (scenario.faults or scenario.world.gusts)
+    if c.turned_over_tick and undisturbed and scenario.expect.tilt_max is None:
+        yield (
+            f"it turned over at {c.turned_over_tick / plant.rate:.2f} s although nothing asked it "
+            "to; if it is meant to, set expect.tilt_max"
         )
 
 
@@ -96,6 +110,10 @@ def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
             "0 to 1; a command is the rotor's speed as a fraction of vehicle.motor.max_speed"
         )
     if plant.monitor.end_reason in (EndReason.DURATION, EndReason.MISSION):
+        if plant.compliance.tracks_position and not plant.monitor.ever_armed:
+            yield "the flight ended before the motors were armed, so nothing was flown"
+        elif plant.compliance.stopped_in_air:
+            yield f"the flight ended {plant.compliance.height:.3g} m up, with the motors stopped"
         lists = {
             "faults": scenario.faults,
             "world.gusts": scenario.world.gusts,

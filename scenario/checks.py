@@ -20,6 +20,8 @@ def problems(scenario: Scenario) -> Iterator[str]:
     truth = scenario.as_true()
     if truth.sensors.suite != scenario.sensors.suite:
         yield "plant.sensors.suite cannot differ from sensors.suite; to lose a sensor, use a fault"
+    if scenario.has_ground and not truth.has_ground:
+        yield "plant.world cannot take away the ground that the mission lands on; set it in world"
     yield from _thrust_problems(scenario, truth)
     for check in (_rate_problems, _start_problems, _mission_problems):
         yield from check(scenario)
@@ -30,11 +32,19 @@ def problems(scenario: Scenario) -> Iterator[str]:
 
 
 def warn_of_unused_keys(scenario: Scenario) -> None:
-    """Warn of each mission key that is set, but that this kind of mission ignores."""
+    """Warn of each key that is set, but that this kind of mission or sensor suite ignores."""
     mission = scenario.mission
     given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
     for name in sorted(given - KEYS[mission.kind]):
         message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
+        warnings.warn(message, InputWarning, stacklevel=2)
+    suite = scenario.sensors.suite
+    absent = {name for devices in DEVICES.values() for name in devices} - set(DEVICES[suite])
+    unused = [f"plant.sensors.{name}" for name in scenario.plant.sensors if name in absent]
+    if suite != "gnss" and scenario.controller.initial_error.model_dump(exclude_defaults=True):
+        unused.append("controller.initial_error")
+    for name in unused:
+        message = f'{name} has no effect with sensors.suite = "{suite}"'
         warnings.warn(message, InputWarning, stacklevel=2)
 
 

@@ -176,3 +176,13 @@ def test_a_refused_export_changes_no_file(arguments, message):
     result = export(*arguments)
     assert (result.exit_code, message in result.output) == (2, True), result.output
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_copy_of_a_log_that_was_cut_before_its_first_tick_confirms_nothing():
+    rotorloop.simulate("demo", {"duration": 4, "sensors.suite": "gnss"}, log="a.mcap")
+    Path("cut.mcap").write_bytes(Path("a.mcap").read_bytes()[:20_000])
+    assert export("cut.mcap", "--mcap", "copy.mcap").exit_code == 0
+    assert "truth" not in messages_in("copy.mcap")
+    result = CliRunner().invoke(app, ["replay", "copy.mcap"])
+    assert result.exit_code == 2
+    assert "holds no tick" in result.output

@@ -146,3 +146,56 @@ def test_a_command_that_is_merely_not_clipped_is_not_warned_of():
 def test_a_fault_that_comes_after_the_flights_end_is_warned_of():
     with pytest.warns(rotorloop.InputWarning, match=r"faults\[1\] at 60 s never acted"):
         rotorloop.simulate(HOVER, {"faults": [{"kind": "motor", "at": 60, "motor": 1}]})
+
+
+@pytest.mark.parametrize("start", [0.01, 0.05, 0.12])
+def test_dead_motors_fail_from_a_start_just_above_the_ground(start):
+    keys = {"initial.position": [0, 0, start], "mission.position": [0, 0, 30], "duration": 8}
+    flight = rotorloop.simulate({}, SLOW_LOOP | keys, controller=core(0))
+    assert flight.position[-1, 2] < 0.01
+    assert not passed(flight.summary)
+
+
+def test_a_low_mission_that_is_skimmed_fails_unless_the_bound_allows_it():
+    keys = SLOW_LOOP | {"mission.position": [0, 0, 8]}
+    skimmer = law("min(setpoint.position[2], 0.15)")
+    flight = rotorloop.simulate({}, keys, controller=skimmer)
+    assert 0.1 < flight.position[:, 2].max() < 0.25
+    assert not passed(flight.summary)
+    assert "stayed at the ground" in flight.summary["reason"]
+    allowed = rotorloop.simulate({}, keys | {"expect.stray_max": 9}, controller=skimmer)
+    assert passed(allowed.summary)
+
+
+def test_an_unstable_loop_that_turns_the_vehicle_over_fails_even_if_it_lands():
+    keys = {"vehicle.preset": "hummingbird", "sensors.suite": "mocap", "plant.rate": 240}
+    keys |= {"mission.kind": "figure-eight", "controller.rate": 48}
+    landed_after_turning_over = 0
+    for seed in range(12):
+        flight = rotorloop.simulate({}, keys | {"seed": seed})
+        if (flight.attitude[:, 1:3] ** 2).sum(axis=1).max() > 0.5:
+            assert not passed(flight.summary), seed
+            if "turned over" in flight.summary["reason"]:
+                landed_after_turning_over += 1
+                allowed = {"seed": seed, "expect.tilt_max": 3.1}
+                assert passed(rotorloop.simulate({}, keys | allowed).summary)
+    assert landed_after_turning_over
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"sensors.suite": "gnss", "duration": 2}, "before the motors were armed"),
+        (HOVER | {"duration": 2, "commands": [{"at": 1, "action": "stop"}]}, "motors stopped"),
+        ({"plant.sensors.gnss.delay": 0.2}, "plant.sensors.gnss has no effect"),
+        ({"controller.initial_error.position": 5}, "controller.initial_error has no effect"),
+    ],
+)
+def test_a_flight_that_does_not_test_what_was_meant_is_warned_of(keys, words):
+    with pytest.warns(rotorloop.InputWarning, match=words):
+        rotorloop.simulate("demo", keys)
+
+
+def test_a_true_world_without_the_ground_that_the_mission_needs_is_refused():
+    with pytest.raises(rotorloop.InputError, match="cannot take away the ground"):
+        rotorloop.simulate("demo", {"plant.world.ground": False})
