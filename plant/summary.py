@@ -13,6 +13,7 @@ from rotorloop.scenario.model import Scenario
 _MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
 _MAX_STALL_TIME = 2.0  # s in the air without coming down, when it should be down
 _MAX_LOW_TIME = 5.0  # s at the ground, when it should be in the air
+_MAX_SMOKE_TEST_TIME = 1.5  # s; a shorter flight only checks that everything starts
 
 
 def summarize(
@@ -110,7 +111,8 @@ def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
             "0 to 1; a command is the rotor's speed as a fraction of vehicle.motor.max_speed"
         )
     if plant.monitor.end_reason in (EndReason.DURATION, EndReason.MISSION):
-        if plant.compliance.tracks_position and not plant.monitor.ever_armed:
+        long_enough = plant.tick > _MAX_SMOKE_TEST_TIME * plant.rate
+        if long_enough and plant.compliance.tracks_position and not plant.monitor.ever_armed:
             yield "the flight ended before the motors were armed, so nothing was flown"
         elif plant.compliance.stopped_in_air:
             yield f"the flight ended {plant.compliance.height:.3g} m up, with the motors stopped"
