@@ -16,7 +16,7 @@ from rotorloop.scenario.performance import (
     hover_speed,
     max_thrust_per_mass,
 )
-from rotorloop.scenario.sensors import DEVICES, DeviceConfig
+from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.vehicle import decay
 
 _NO_LIMIT = 1e15  # small enough that its square still fits float32
@@ -25,7 +25,6 @@ _MIN_LAG = 0.012  # s; lag compensation aims no lower
 _IDEAL_THRUST = 1e6  # times a real rotor's
 _LANDED_THRUST = 0.6  # of the weight
 _CRASH_COSINE = 0.3  # of a tilt of 73 degrees
-_IMU_TIMEOUT = 0.05  # s
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
 
@@ -112,15 +111,7 @@ def _build_drag(scenario: Scenario) -> Drag:
 
 def _build_failsafes(scenario: Scenario) -> Failsafes:
     sensors, controller = scenario.sensors, scenario.controller
-    devices = [getattr(sensors, name) for name in DEVICES[sensors.suite]]
-    inertial = devices[0]
-    positioning = inertial if sensors.suite == "state" else devices[1]
-
-    def timeout_ticks(device: DeviceConfig, timeout: float) -> int:
-        """Return `timeout` in ticks, plus the device's delay and two of its sample periods."""
-        sample_ticks = math.ceil(controller.rate / scenario.rate_of(device))
-        return scenario.ticks(timeout + device.delay) + 2 * sample_ticks
-
+    inertial = getattr(sensors, DEVICES[sensors.suite][0])
     # The noise on the specific force, as a standard deviation.
     sample_rate = scenario.rate_of(inertial)
     if sensors.suite == "state":  # there it comes from differences of a noisy velocity
@@ -133,8 +124,6 @@ def _build_failsafes(scenario: Scenario) -> Failsafes:
     crash_acceleration = _CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise
     has_ground = scenario.has_ground
     return Failsafes(
-        position_timeout=timeout_ticks(positioning, controller.position_timeout),
-        imu_timeout=timeout_ticks(inertial, _IMU_TIMEOUT),
         fence_radius=controller.geofence.radius or _NO_LIMIT,
         fence_ceiling=controller.geofence.ceiling or _NO_LIMIT,
         # Where there is no ground to meet, these three can never be reached.

@@ -3,8 +3,8 @@
 import functools
 import math
 
+from rotorloop.controller.core.filter_parameters import Filter, Noise
 from rotorloop.controller.core.history import HISTORY_LENGTH
-from rotorloop.controller.core.parameters import Filter, Noise
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (
@@ -22,6 +22,7 @@ _MIN_SCALE_FOR_STUCK_CHECK = 0.05
 # The filter resets to a sensor that has failed the innovation gate for both of these.
 _REJECTION_TIMEOUT = 0.15  # s
 _REJECTION_READINGS = 8  # sample periods of the position sensor
+_IMU_TIMEOUT = 0.05  # s
 _HOVER_SPEED = 0.7  # a typical rotor speed, as a fraction of the maximum
 # About how long the filter averages its velocity over, with motion capture.
 _VELOCITY_AVERAGING_TIME = 0.17  # s
@@ -29,12 +30,23 @@ _VELOCITY_AVERAGING_TIME = 0.17  # s
 
 def build_filter(scenario: Scenario) -> Filter:
     motor, world = scenario.vehicle.motor, scenario.world
-    return _build(scenario.sensors, scenario.controller.rate, motor.max_speed, world.magnetic_field)
+    controller = scenario.controller
+    return _build(
+        scenario.sensors,
+        controller.rate,
+        motor.max_speed,
+        world.magnetic_field,
+        controller.position_timeout,
+    )
 
 
 @functools.lru_cache(1)  # most sweeps do not vary these arguments
 def _build(
-    sensors: SensorsConfig, rate: int, max_speed: float, field: tuple[float, float, float]
+    sensors: SensorsConfig,
+    rate: int,
+    max_speed: float,
+    field: tuple[float, float, float],
+    position_timeout: float,
 ) -> Filter:
     scale = max(sensors.noise_scale, _MIN_NOISE_SCALE)
 
@@ -61,6 +73,11 @@ def _build(
             and white_sigma > 2 * channel.resolution,
         )
 
+    def timeout_ticks(device: DeviceConfig, timeout: float) -> int:
+        """Return `timeout` in ticks, plus the device's delay and two of its sample periods."""
+        sample_ticks = math.ceil(rate / device.effective_rate(rate))
+        return round(rate * (timeout + device.delay)) + 2 * sample_ticks
+
     uses_gnss = sensors.suite == "gnss"
     positioning = sensors.gnss if uses_gnss else sensors.mocap
     max_delay_ticks = max(
@@ -83,6 +100,8 @@ def _build(
         magnetic_field=field,
         history_stride=max(math.ceil(max_delay_ticks / (HISTORY_LENGTH - 1)), 1),
         rejection_timeout=round(rate * timeout),
+        position_timeout=timeout_ticks(getattr(sensors, sensors.suite), position_timeout),
+        imu_timeout=timeout_ticks(getattr(sensors, DEVICES[sensors.suite][0]), _IMU_TIMEOUT),
     )
 
 

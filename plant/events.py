@@ -4,20 +4,13 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from rotorloop.bus.messages import Event, Failsafe, Mode, label
+from rotorloop.bus.messages import Event, Mode, label
+from rotorloop.plant.failsafe_text import describe_failsafe
 from rotorloop.plant.flight_monitor import EVENT_CAPACITY, EventKind, EventRecord
 from rotorloop.plant.step import Plant
 from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
-
-FAILSAFE_REASONS: dict[int, str] = {
-    Failsafe.POSITION_LOST: "no usable position came, so it lands on dead reckoning",
-    Failsafe.IMU_LOST: "no usable angular rate came, so it stops the motors",
-    Failsafe.GEOFENCE: "it left the geofence, so it lands",
-    Failsafe.CRASH: "it felt a crash, so it stops the motors",
-    Failsafe.NOT_FINITE: "the controller's command was not a finite number",
-}
 
 
 class EventStream:
@@ -63,12 +56,6 @@ def describe_event(record: EventRecord) -> tuple[str, str]:
             return "ground", f"hit the ground at {record.value:.1f} m/s"
     tilt = math.degrees(math.acos(max(record.value, -1.0)))  # EventKind.TIPPED
     return "ground", f"touched the ground tilted by {tilt:.0f} degrees"
-
-
-def describe_failsafe(code: int) -> str:
-    """Return a failsafe's name with its explanation."""
-    reason = FAILSAFE_REASONS.get(code, "a code of the controller's own")
-    return f"{label(Failsafe, code)}: {reason}"
 
 
 def _scheduled_events(scenario: Scenario) -> Iterator[Event]:

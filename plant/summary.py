@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from rotorloop.bus.messages import Failsafe, Outcome, Summary, label
-from rotorloop.plant.events import FAILSAFE_REASONS, describe_event, describe_failsafe
+from rotorloop.plant.events import describe_event
+from rotorloop.plant.failsafe_text import FAILSAFE_REASONS, describe_failsafe
 from rotorloop.plant.flight_monitor import EndReason, EventKind, EventRecord
 from rotorloop.plant.score import PositionErrors
 from rotorloop.plant.step import Plant

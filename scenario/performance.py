@@ -40,6 +40,29 @@ def acceleration_limit(scenario: Scenario) -> float:
     return min(scenario.controller.limits.acceleration, spare_thrust)
 
 
+def climb_limit(scenario: Scenario) -> float:
+    """Return the fastest planned climb, in m/s. Its drag may take half of the spare thrust."""
+    limits = scenario.controller.limits
+    spare_thrust = max(max_thrust_per_mass(scenario) - scenario.world.gravity, _MIN_SPARE_THRUST)
+    return min(limits.speed, limits.climb_speed, _axial_speed(scenario, spare_thrust / 2))
+
+
+def descent_limit(scenario: Scenario) -> float:
+    """Return the fastest planned descent, in m/s. Its drag may carry half of the weight."""
+    limits = scenario.controller.limits
+    fastest = _axial_speed(scenario, scenario.world.gravity / 2) or math.inf
+    return min(limits.speed, limits.descent_speed, fastest)
+
+
+def _axial_speed(scenario: Scenario, force: float) -> float:
+    """Return the speed along the rotors' axis at which the drag per mass is `force`."""
+    drag = hover_drag(scenario)
+    linear, quadratic = drag.axial_linear, drag.axial_quadratic
+    if not linear:
+        return math.inf
+    return 2 * force / (linear + math.sqrt(linear**2 + 4 * quadratic * force))
+
+
 def hover_speed(scenario: Scenario) -> float:
     """Return the rotor speed, in rad/s, to linearise about. It is positive even without gravity."""
     vehicle = scenario.vehicle

@@ -1,8 +1,9 @@
 """The estimator's state, and its prediction step from the IMU."""
 
 from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.history import ImuHistory, record_increment
-from rotorloop.controller.core.parameters import Noise, Parameters
+from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import exp, multiply, normalize, to_matrix
 from rotorloop.geometry.vector import E3, Vec3, apply, dot

@@ -1,6 +1,7 @@
 """Flight modes: arming, take-off and landing detection, and the failsafes with their descent."""
 
 from rotorloop.bus.messages import Failsafe, Mode, Setpoint
+from rotorloop.controller.core.health import sensor_failsafe
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
@@ -89,25 +90,24 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
     m.tipped_time = m.tipped_time + p.period if tipped else 0.0
     acceleration2 = dot(e.specific_force, e.specific_force)
     impact = acceleration2 > limits.crash_acceleration * limits.crash_acceleration
-    ticks_unaided = min(e.position.ticks_since_fusion, e.velocity.ticks_since_fusion)
-    cause = Failsafe.NONE
-    if e.imu.ticks_since_reading > limits.imu_timeout:
-        cause = Failsafe.IMU_LOST
-    elif impact or m.tipped_time > _CRASH_CONFIRM_TIME:
-        cause = Failsafe.CRASH
-    elif ticks_unaided > limits.position_timeout:
-        cause = Failsafe.POSITION_LOST
-    elif e.initialized and (
-        norm(horizontal(state.position - p.home)) > limits.fence_radius
-        or state.position.z > limits.fence_ceiling
+    cause = sensor_failsafe(p, e)
+    if cause != Failsafe.IMU_LOST and (impact or m.tipped_time > _CRASH_CONFIRM_TIME):
+        cause = Failsafe.CRASH.value
+    elif (
+        cause == Failsafe.NONE
+        and e.initialized
+        and (
+            norm(horizontal(state.position - p.home)) > limits.fence_radius
+            or state.position.z > limits.fence_ceiling
+        )
     ):
-        cause = Failsafe.GEOFENCE
+        cause = Failsafe.GEOFENCE.value
     if cause == Failsafe.NONE:
         return
     if cause == Failsafe.IMU_LOST or cause == Failsafe.CRASH or m.grounded or not e.initialized:
         m.landed = True  # stops the motors
     if m.failsafe == Failsafe.NONE:
-        m.failsafe = cause.value
+        m.failsafe = cause
         m.mode = Mode.LAND
         _start_descent(m.setpoint, state)
 

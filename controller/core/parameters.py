@@ -1,6 +1,6 @@
 """The flight core's parameters, set at start-up. Forces are per unit mass unless they are in N."""
 
-from rotorloop.geometry.rotation import Quat
+from rotorloop.controller.core.filter_parameters import Filter, StatePrior
 from rotorloop.geometry.vector import Mat3, Vec3
 from rotorloop.kernels.structs import Struct
 
@@ -54,52 +54,9 @@ class Drag(Struct):
     lift_fade: float  # s^2/m^2; how that lift levels off with speed
 
 
-class Noise(Struct):
-    """The estimator's noise model of one measured vector."""
-
-    variance: Vec3  # of one reading; for the IMU, what one tick adds to its integral
-    bias_variance: Vec3  # at the start
-    bias_drift: Vec3  # the variance that the bias gains per second
-    bias_decay_rate: float  # 1/s
-    range: float  # the reading at which the sensor saturates
-    never_repeats: bool  # the noise is so large that a repeated reading means a stuck sensor
-
-
-class StatePrior(Struct):
-    """The estimator's first guess, and the variances of its errors."""
-
-    position: Vec3  # m; it ties GNSS to the local frame
-    velocity: Vec3  # m/s
-    attitude: Quat
-    has_attitude: bool  # if not, the vehicle is at rest, and the filter aligns from its sensors
-    position_variance: Vec3
-    velocity_variance: Vec3
-    attitude_variance: Vec3
-
-
-class Filter(Struct):
-    """The Kalman filter's parameters."""
-
-    uses_imu: bool  # if not, the sensors give the full state
-    uses_gnss: bool
-    state: Noise
-    gyro: Noise
-    accelerometer: Noise
-    position: Noise  # of motion capture or GNSS
-    velocity: Noise
-    attitude: Noise
-    barometer: Noise
-    magnetometer: Noise
-    magnetic_field: Vec3  # T, world
-    history_stride: int  # ticks per entry of the IMU history
-    rejection_timeout: int  # ticks of failing the innovation gate before a reset to the sensor
-
-
 class Failsafes(Struct):
     """The thresholds at which the failsafes trigger."""
 
-    position_timeout: int  # ticks
-    imu_timeout: int  # ticks
     fence_radius: float  # m
     fence_ceiling: float  # m
     crash_cosine: float  # of a tilt beyond which a vehicle at rest lies on its side

@@ -1,5 +1,5 @@
 /* The measurement updates: how each aiding sensor corrects the estimate. */
-#include "internal.h"
+#include "estimator.h"
 
 /* The standard deviations that a reset adds. */
 #define RESET_VELOCITY 1.0f           /* m/s */

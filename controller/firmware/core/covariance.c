@@ -1,5 +1,5 @@
 /* The Kalman filter's covariance: sparse prediction, innovation gate and scalar updates. */
-#include "internal.h"
+#include "estimator.h"
 
 #define INNOVATION_GATE 5.0f /* standard deviations */
 

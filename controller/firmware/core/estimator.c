@@ -1,6 +1,6 @@
 /* The state estimator: an error-state Kalman filter on SO(3). On the state suite there is no filter,
  * and the readings are the estimate. */
-#include "internal.h"
+#include "estimator.h"
 
 /* Use a reading of the full state as the estimate. */
 static void copy_state_reading(const rl_parameters *p, rl_estimator *e, const rl_state_reading *reading) {

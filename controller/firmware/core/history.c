@@ -1,5 +1,5 @@
 /* The IMU's recent increments, which give the state at the time that a delayed reading was taken. */
-#include "internal.h"
+#include "estimator.h"
 
 /* Add one tick's increment to the history. Each entry sums `stride` ticks. */
 void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_velocity, rl_vec3 delta_angle) {

@@ -1,5 +1,5 @@
 /* The estimator's prediction step from the IMU. */
-#include "internal.h"
+#include "estimator.h"
 
 #define CLIPPING_FRACTION 0.999f  /* of a sensor's range; a reading this large counts as clipped */
 

@@ -46,19 +46,14 @@ static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estima
     const int tipped = body_z(state->attitude).z < limits->crash_cosine && norm(state->velocity) < TIPPED_MAX_SPEED;
     m->tipped_time = tipped ? m->tipped_time + p->period : 0.0f;
     const int impact = norm(e->specific_force) > limits->crash_acceleration;
-    int32_t cause;
-    if (e->imu.ticks_since_reading > limits->imu_timeout)
-        cause = RL_FAILSAFE_IMU_LOST;
-    else if (impact || m->tipped_time > CRASH_CONFIRM_TIME)
+    int32_t cause = rl_sensor_failsafe(p, e);
+    if (cause != RL_FAILSAFE_IMU_LOST && (impact || m->tipped_time > CRASH_CONFIRM_TIME))
         cause = RL_FAILSAFE_CRASH;
-    else if (e->position.ticks_since_fusion > limits->position_timeout &&
-             e->velocity.ticks_since_fusion > limits->position_timeout)
-        cause = RL_FAILSAFE_POSITION_LOST;
-    else if (e->initialized && (norm(horizontal(sub(state->position, p->home))) > limits->fence_radius ||
-                                state->position.z > limits->fence_ceiling))
+    else if (cause == RL_FAILSAFE_NONE && e->initialized &&
+             (norm(horizontal(sub(state->position, p->home))) > limits->fence_radius ||
+              state->position.z > limits->fence_ceiling))
         cause = RL_FAILSAFE_GEOFENCE;
-    else
-        return;
+    if (cause == RL_FAILSAFE_NONE) return;
     if (cause == RL_FAILSAFE_IMU_LOST || cause == RL_FAILSAFE_CRASH || m->grounded || !e->initialized)
         m->landed = 1; /* stops the motors */
     if (m->failsafe == RL_FAILSAFE_NONE) {

@@ -6,7 +6,7 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0xf6f81e8eu
+#define RL_LAYOUT 0x95f62534u
 #define RL_CORE_WORDS 992
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
@@ -79,6 +79,8 @@ typedef struct {
     rl_vec3 magnetic_field; /* T, world */
     int32_t history_stride; /* ticks per entry of the IMU history */
     int32_t rejection_timeout; /* ticks of failing the innovation gate before a reset to the sensor */
+    int32_t position_timeout; /* ticks */
+    int32_t imu_timeout; /* ticks */
 } rl_filter;
 
 /* The estimator's first guess, and the variances of its errors. */
@@ -94,8 +96,6 @@ typedef struct {
 
 /* The thresholds at which the failsafes trigger. */
 typedef struct {
-    int32_t position_timeout; /* ticks */
-    int32_t imu_timeout; /* ticks */
     float fence_radius; /* m */
     float fence_ceiling; /* m */
     float crash_cosine; /* of a tilt beyond which a vehicle at rest lies on its side */

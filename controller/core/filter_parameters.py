@@ -1,0 +1,48 @@
+"""The estimator's parameters: its noise models, its first guess and its timeouts."""
+
+from rotorloop.geometry.rotation import Quat
+from rotorloop.geometry.vector import Vec3
+from rotorloop.kernels.structs import Struct
+
+
+class Noise(Struct):
+    """The estimator's noise model of one measured vector."""
+
+    variance: Vec3  # of one reading; for the IMU, what one tick adds to its integral
+    bias_variance: Vec3  # at the start
+    bias_drift: Vec3  # the variance that the bias gains per second
+    bias_decay_rate: float  # 1/s
+    range: float  # the reading at which the sensor saturates
+    never_repeats: bool  # the noise is so large that a repeated reading means a stuck sensor
+
+
+class StatePrior(Struct):
+    """The estimator's first guess, and the variances of its errors."""
+
+    position: Vec3  # m; it ties GNSS to the local frame
+    velocity: Vec3  # m/s
+    attitude: Quat
+    has_attitude: bool  # if not, the vehicle is at rest, and the filter aligns from its sensors
+    position_variance: Vec3
+    velocity_variance: Vec3
+    attitude_variance: Vec3
+
+
+class Filter(Struct):
+    """The Kalman filter's parameters."""
+
+    uses_imu: bool  # if not, the sensors give the full state
+    uses_gnss: bool
+    state: Noise
+    gyro: Noise
+    accelerometer: Noise
+    position: Noise  # of motion capture or GNSS
+    velocity: Noise
+    attitude: Noise
+    barometer: Noise
+    magnetometer: Noise
+    magnetic_field: Vec3  # T, world
+    history_stride: int  # ticks per entry of the IMU history
+    rejection_timeout: int  # ticks of failing the innovation gate before a reset to the sensor
+    position_timeout: int  # ticks
+    imu_timeout: int  # ticks
