@@ -233,6 +233,8 @@ def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:
             entry.amount = fault.thrust
         case timeline.SensorBias():
             entry.vector = vec3(fault.offset)
+        case timeline.SensorDrift():
+            entry.vector = vec3(fault.rate) / scenario.controller.rate
         case timeline.SensorJump():
             entry.vector = vec3(fault.offset)
             entry.amount = fault.probability

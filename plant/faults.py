@@ -28,6 +28,7 @@ class FaultKind(IntEnum):
     COMMAND_DROP = 6
     PUSH = 7
     PAYLOAD = 8
+    SENSOR_DRIFT = 9
 
 
 class Fault(Struct):
@@ -39,7 +40,7 @@ class Fault(Struct):
     target: int  # the index of the rotor or of the sensor device
     channel: int  # the index of the device's channel
     amount: float  # a fraction of the thrust, a probability, control ticks or kg
-    vector: Vec3  # an offset or a force
+    vector: Vec3  # an offset, its growth per control tick, or a force
     moment: Vec3
 
 
@@ -49,7 +50,7 @@ class Faults(Struct):
     count: int
     table: Annotated[Array[Fault], MAX_ENTRIES]
     mass_without_payload: float  # kg
-    next_change: int  # the next tick at which a fault starts or ends
+    next_change: int  # the next tick at which a fault starts, grows or ends
     force: Vec3  # N, world
     moment: Vec3  # N m, body
 
@@ -99,6 +100,9 @@ def update_faults(
             device.stuck = True
         elif fault.kind == FaultKind.SENSOR_BIAS:
             channel.offset += fault.vector
+        elif fault.kind == FaultKind.SENSOR_DRIFT:
+            channel.offset += float(tick - fault.start) * fault.vector
+            faults.next_change = tick + 1
         elif fault.kind == FaultKind.SENSOR_JUMP:
             channel.jump = fault.vector
             channel.jump_probability = fault.amount

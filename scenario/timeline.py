@@ -62,11 +62,14 @@ class SensorOutage(Timed):
     sensor: _Device = key(f"the sensor that fails: {', '.join(get_args(_Device))}")
 
 
-class _SensorOffset(Timed):
+class _ChannelFault(Timed):
     sensor: _Channel = key(
         f"the sensor that is affected: {', '.join(get_args(_Channel))}; "
         "for state, mocap and gnss, only the position is affected"
     )
+
+
+class _SensorOffset(_ChannelFault):
     offset: Offset = key(
         "error added to the reading, in the sensor's unit; one number, or one for each axis"
     )
@@ -76,6 +79,16 @@ class SensorBias(_SensorOffset):
     """An offset is added to every reading of a sensor."""
 
     kind: Literal["sensor-bias"]
+
+
+class SensorDrift(_ChannelFault):
+    """A growing offset is added to every reading of a sensor. It vanishes when the fault ends."""
+
+    kind: Literal["sensor-drift"]
+    rate: Offset = key(
+        "growth of the error per second, from 0 at the start, in the sensor's unit; one number, "
+        "or one for each axis; the error vanishes when the fault ends"
+    )
 
 
 class SensorJump(_SensorOffset):
@@ -121,6 +134,7 @@ FaultConfig = Annotated[
     MotorFault
     | SensorOutage
     | SensorBias
+    | SensorDrift
     | SensorJump
     | CommandDelay
     | CommandDrop

@@ -35,6 +35,8 @@ CASES = [
     ("gnss", {"kind": "sensor-stuck", "sensor": "magnetometer"}, FLIES),
     ("gnss", {"kind": "sensor-bias", "sensor": "magnetometer", "offset": 1e-5}, FLIES),
     ("gnss", {"kind": "sensor-jump", "sensor": "magnetometer", "offset": 1e-5}, FLIES),
+    ("mocap", {"kind": "sensor-drift", "sensor": "gyro", "rate": 0.002}, FLIES),
+    ("gnss", {"kind": "sensor-drift", "sensor": "barometer", "rate": 0.1}, FLIES),
     ("mocap", {"kind": "command-delay", "delay": 0.01}, FLIES),
     ("mocap", {"kind": "command-drop", "probability": 0.5}, FLIES),
     ("mocap", {"kind": "command-drop"}, ("crashed", "command-timeout")),

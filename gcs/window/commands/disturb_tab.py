@@ -32,6 +32,10 @@ def _fault_forms(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any
         "sensor-silent": {"sensor": ("Sensor", devices)},
         "sensor-stuck": {"sensor": ("Sensor", devices)},
         "sensor-bias": offset,
+        "sensor-drift": {
+            "sensor": ("Sensor", channels),
+            "rate": ("Rate (its unit/s)", (0.0, 0.0, 0.05)),
+        },
         "sensor-jump": offset | {"probability": ("Probability", 0.1)},
         "command-delay": {"delay": ("Delay (s)", 0.01)},
         "command-drop": {"probability": ("Probability", 0.3)},
