@@ -7,11 +7,21 @@ import math
 
 from rotorloop.controller.build_filter import build_filter
 from rotorloop.controller.build_prior import build_prior
-from rotorloop.controller.core.parameters import Drag, Failsafes, Gains, Limits, Parameters, Rotors
+from rotorloop.controller.core.parameters import (
+    Drag,
+    Failsafes,
+    Gains,
+    Landing,
+    Limits,
+    Parameters,
+    Rotors,
+)
 from rotorloop.geometry.vector import Vec3, inverse, mat3
+from rotorloop.scenario.clearances import landing_profile
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import (
     acceleration_limit,
+    descent_limit,
     hover_drag,
     hover_speed,
     max_thrust_per_mass,
@@ -23,8 +33,7 @@ _NO_LIMIT = 1e15  # small enough that its square still fits float32
 _MAX_LEAD_GAIN = 3.0  # more would shorten the motors' lag further, but amplify noise
 _MIN_LAG = 0.012  # s; lag compensation aims no lower
 _IDEAL_THRUST = 1e6  # times a real rotor's
-_LANDED_THRUST = 0.6  # of the weight
-_CRASH_COSINE = 0.3  # of a tilt of 73 degrees
+_STEERING_RESERVE = 0.1  # of the spare thrust
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
 
@@ -42,6 +51,7 @@ def build_parameters(scenario: Scenario) -> Parameters:
         inertia=mat3(vehicle.inertia),
         inverse_inertia=inverse(mat3(vehicle.inertia)),
         home=scenario.initial.position,
+        has_ground=scenario.has_ground,
         compensation=controller.compensation,
         gains=gains,
         limits=_build_limits(scenario),
@@ -49,18 +59,23 @@ def build_parameters(scenario: Scenario) -> Parameters:
         drag=_build_drag(scenario),
         filter=build_filter(scenario),
         prior=build_prior(scenario),
+        landing=Landing(
+            descent_speed=descent_limit(scenario), **landing_profile(scenario)._asdict()
+        ),
         failsafes=_build_failsafes(scenario),
     )
 
 
 def _build_limits(scenario: Scenario) -> Limits:
     limits = scenario.controller.limits
+    thrust = min(max_thrust_per_mass(scenario), _NO_LIMIT)
     return Limits(
         tilt_tangent=math.tan(limits.tilt),
         speed=limits.speed,
         acceleration=acceleration_limit(scenario),
         yaw_rate=limits.yaw_rate,
-        thrust=min(max_thrust_per_mass(scenario), _NO_LIMIT),
+        thrust=thrust,
+        vertical_thrust=thrust - _STEERING_RESERVE * max(thrust - scenario.world.gravity, 0.0),
     )
 
 
@@ -122,12 +137,8 @@ def _build_failsafes(scenario: Scenario) -> Failsafes:
             + sensors.imu.vibration
         )
     crash_acceleration = _CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise
-    has_ground = scenario.has_ground
     return Failsafes(
         fence_radius=controller.geofence.radius or _NO_LIMIT,
         fence_ceiling=controller.geofence.ceiling or _NO_LIMIT,
-        # Where there is no ground to meet, these three can never be reached.
-        crash_cosine=_CRASH_COSINE if has_ground else -_NO_LIMIT,
-        landed_thrust=_LANDED_THRUST * scenario.world.gravity if has_ground else -_NO_LIMIT,
-        crash_acceleration=crash_acceleration if has_ground else _NO_LIMIT,
+        crash_acceleration=crash_acceleration,
     )

@@ -6,52 +6,41 @@ from collections.abc import Sequence
 from rotorloop.bus.messages import Mode
 from rotorloop.geometry.rotation import Quat, heading
 from rotorloop.geometry.vector import E3, vec3
-from rotorloop.guidance.segment import Segment, polynomial
+from rotorloop.guidance.build_generator import build_generator
+from rotorloop.guidance.generator import rest_at
+from rotorloop.guidance.mission_clock import MissionClock
+from rotorloop.guidance.missions.fence import stop_before_fence
+from rotorloop.guidance.missions.lead_in import lead_in
+from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
-from rotorloop.guidance.transition import MAX_VERTICAL_SPEED, TransitionLimits
 from rotorloop.kernels.structs import Array, new_array
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.performance import acceleration_limit
 
 # How long the vehicle waits on the ground for the estimator to settle, by sensor suite.
 _SETTLING_TIME = {"state": 0.2, "mocap": 0.5, "gnss": 3.0}  # s
-_ACCELERATION_FRACTION = 0.5  # of the acceleration limit; the rest is left for correcting errors
+_LANDING_TIMEOUT = 120.0  # s
+_MIN_RUN_UP_KNOTS = 10
 
 
 def build_guidance(
     scenario: Scenario, segments: Sequence[Segment]
 ) -> tuple[Guidance, Array[Segment]]:
     """Return guidance at tick 0, and the mission's segments as an array for the kernels."""
-    limits = scenario.controller.limits
     kind = scenario.mission.kind
-    acceleration = acceleration_limit(scenario)
     guidance = Guidance(
         rate=scenario.controller.rate,
-        limits=TransitionLimits(
-            speed=limits.speed,
-            vertical_speed=min(limits.speed, MAX_VERTICAL_SPEED),
-            acceleration=_ACCELERATION_FRACTION * acceleration,
-            jerk=2 * acceleration,
-            yaw_rate=limits.yaw_rate,
-            floor=0.0 if scenario.has_ground else -math.inf,
-        ),
-        segment_count=len(segments),
+        settling_time=_SETTLING_TIME[scenario.sensors.suite],
+        landing_timeout=_LANDING_TIMEOUT,
         lands_after_mission=scenario.starts_on_ground,
         follows_attitude=kind == "attitude-180",
         autostart=scenario.mission.autostart,
         schedule_length=len(scenario.commands),
         phase=Phase.MISSION,
         mode=Mode.MISSION,
+        generator=build_generator(scenario),
     )
-    if segments and (kind == "none" or scenario.starts_on_ground):
-        guidance.phase = Phase.IDLE if kind == "none" else Phase.WAIT
-        guidance.mode = Mode.DISARMED
-        wait_time = _SETTLING_TIME[scenario.sensors.suite]
-        guidance.transition = Segment(
-            duration=segments[0].duration if kind == "none" else wait_time,
-            position=polynomial(vec3(scenario.initial.position)),
-            angles=polynomial(heading(Quat(*scenario.initial.attitude)) * E3),
-        )
+    initial = scenario.initial
+    rest_at(guidance.generator, vec3(initial.position), heading(Quat(*initial.attitude)) * E3)
     for i, command in enumerate(sorted(scenario.commands, key=lambda command: command.at)):
         guidance.schedule[i] = GuidanceCommand(
             tick=scenario.ticks(command.at),
@@ -60,7 +49,37 @@ def build_guidance(
             has_yaw=command.yaw is not None,
             yaw=command.yaw or 0.0,
         )
-    mission = new_array(Segment, len(segments))
-    for i, segment in enumerate(segments):
+    if not segments:
+        return guidance, new_array(Segment, 0)
+
+    if kind == "none":
+        guidance.phase, guidance.mode = Phase.IDLE, Mode.DISARMED
+        guidance.landing_timeout = min(segments[0].duration, _LANDING_TIMEOUT)
+    elif scenario.starts_on_ground:
+        guidance.phase, guidance.mode = Phase.WAIT, Mode.DISARMED
+    if shortened := stop_before_fence(scenario, segments):
+        segments = shortened
+        guidance.mission_ends_at_fence = True
+        guidance.fence_ahead = guidance.phase == Phase.MISSION
+    return guidance, _load_mission(guidance, scenario, segments)
+
+
+def _load_mission(
+    guidance: Guidance, scenario: Scenario, segments: Sequence[Segment]
+) -> Array[Segment]:
+    """Set the mission's clock, and return the segments with any that lead in before t = 0."""
+    extends_back = segments[0].position.terms <= 1  # a fixed point, or a sinusoid around one
+    before = [] if extends_back else lead_in(scenario, segments[0])
+    limits = guidance.generator.path_limits
+    guidance.clock = MissionClock(
+        rate=guidance.rate,
+        earliest=-math.inf if extends_back else -math.fsum(s.duration for s in before),
+        run_up_acceleration=limits.acceleration,
+        min_run_up=_MIN_RUN_UP_KNOTS * limits.interval,
+        segment_count=len(before) + len(segments),
+        segment=len(before),
+    )
+    mission = new_array(Segment, guidance.clock.segment_count)
+    for i, segment in enumerate([*before, *segments]):
         mission[i] = segment
-    return guidance, mission
+    return mission

@@ -4,6 +4,8 @@ import functools
 
 from rotorloop.bus.messages import Failsafe, Mode, Setpoint, Truth, label
 from rotorloop.geometry.vector import E3, Vec3, vec3
+from rotorloop.guidance.airspace import is_outside_fence
+from rotorloop.guidance.generator import rest_at
 from rotorloop.guidance.refusal import REFUSAL_REASONS, check_command
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
@@ -34,7 +36,8 @@ class OperatorCommands:
     def is_settling(self, truth: Truth) -> bool:
         """True while the vehicle settles on the ground, when a command should wait a moment."""
         phase = self._guidance.phase
-        return phase == Phase.WAIT or (phase == Phase.SINK and truth.command.mode == Mode.DISARMED)
+        landing = phase in (Phase.DESCEND, Phase.SINK)
+        return phase == Phase.WAIT or (landing and truth.command.mode == Mode.DISARMED)
 
     def apply(
         self, action: str, arguments: Section, tick: int, truth: Truth, last_setpoint: Setpoint
@@ -59,8 +62,9 @@ class OperatorCommands:
         elif isinstance(arguments, requests.TakeOff):
             command.position = arguments.height * E3
         if action == "step":  # the held setpoint jumps, with no transition
-            guidance.transition.position.coefficients[0] = command.position
-            guidance.transition.angles.coefficients[0] = command.yaw * E3
+            if is_outside_fence(guidance.generator.airspace, command.position):
+                raise InputError("a step cannot leave the geofence")
+            rest_at(guidance.generator, command.position, command.yaw * E3)
             return
         command.action = _ACTIONS[action]
         guidance.operator_command = command
@@ -72,8 +76,7 @@ class OperatorCommands:
         """Return the position and yaw to which a `nudge` or `step` adds its offset."""
         guidance = self._guidance
         if guidance.phase == Phase.HOLD:
-            held = guidance.transition
-            return held.position.coefficients[0], held.angles.coefficients[0].z
+            return guidance.generator.path.position, guidance.generator.angles.position.z
         if guidance.phase == Phase.GOTO:
             goto = guidance.command
             return goto.position, goto.yaw if goto.has_yaw else last_setpoint.yaw

@@ -16,6 +16,7 @@ class Refusal(IntEnum):
     FLYING = 4
     TAKING_OFF = 5
     ON_MISSION = 6
+    GEOFENCE = 7
 
 
 REFUSAL_REASONS = {
@@ -25,6 +26,7 @@ REFUSAL_REASONS = {
     Refusal.FLYING: "it is already flying",
     Refusal.TAKING_OFF: "it is still taking off",
     Refusal.ON_MISSION: "it is already on its mission",
+    Refusal.GEOFENCE: "the geofence failsafe has taken over",
 }
 
 
@@ -33,7 +35,9 @@ def check_command(guidance: Guidance, action: int, on_ground: bool) -> Refusal:
     """Return why `action` is not possible in the present phase, or `Refusal.NONE`."""
     if action == Action.STOP:
         return Refusal.NONE
-    if action == Action.RESUME and guidance.mission_over:
+    if guidance.stopped_by_fence:
+        return Refusal.GEOFENCE
+    if action == Action.RESUME and guidance.clock.over:
         return Refusal.MISSION_OVER
     starts_motors = action == Action.ARM or action == Action.TAKE_OFF
     if guidance.phase >= Phase.IDLE:  # not flying

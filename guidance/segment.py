@@ -20,6 +20,13 @@ class Motion(NamedTuple):
     snap: Vec3
 
 
+class FlatOutput(NamedTuple):
+    """The position and the Euler angles, each with its first four derivatives."""
+
+    path: Motion
+    angles: Motion
+
+
 class Polynomial(Struct):
     """A polynomial in time with vector coefficients."""
 
@@ -86,23 +93,5 @@ def motion_at(segment: Segment, t: float) -> Motion:
 
 
 @kernel
-def connect(polynomial: Polynomial, start: Motion, end: Motion, duration: float) -> None:
-    """Set `polynomial` to the one of degree 9 that goes from `start` to `end` in `duration`."""
-    c, t = polynomial.coefficients, duration
-    c[0], c[1], c[2] = start.position, start.velocity, start.acceleration / 2.0
-    c[3], c[4] = start.jerk / 6.0, start.snap / 24.0
-    polynomial.terms = 5
-    low_terms = evaluate(polynomial, t)
-    # The residuals of the five low terms at the end, with time scaled so that the duration is 1.
-    e0 = end.position - low_terms.position
-    e1 = t * (end.velocity - low_terms.velocity)
-    e2 = t * t * (end.acceleration - low_terms.acceleration)
-    e3 = t * t * t * (end.jerk - low_terms.jerk)
-    e4 = t * t * t * t * (end.snap - low_terms.snap)
-    t5 = t * t * t * t * t
-    c[5] = (126.0 * e0 - 56.0 * e1 + 10.5 * e2 - e3 + e4 / 24.0) / t5
-    c[6] = (-420.0 * e0 + 196.0 * e1 - 38.5 * e2 + (23 / 6) * e3 - e4 / 6.0) / (t5 * t)
-    c[7] = (540.0 * e0 - 260.0 * e1 + 53.0 * e2 - 5.5 * e3 + e4 / 4.0) / (t5 * t * t)
-    c[8] = (-315.0 * e0 + 155.0 * e1 - 32.5 * e2 + 3.5 * e3 - e4 / 6.0) / (t5 * t * t * t)
-    c[9] = (70.0 * e0 - 35.0 * e1 + 7.5 * e2 - (5 / 6) * e3 + e4 / 24.0) / (t5 * t * t * t * t)
-    polynomial.terms = TERMS
+def flat_output_at(segment: Segment, t: float) -> FlatOutput:
+    return FlatOutput(motion_at(segment, t), evaluate(segment.angles, t))

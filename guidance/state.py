@@ -4,8 +4,8 @@ from enum import IntEnum
 from typing import Annotated
 
 from rotorloop.geometry.vector import Vec3
-from rotorloop.guidance.segment import Segment
-from rotorloop.guidance.transition import TransitionLimits
+from rotorloop.guidance.generator import Generator
+from rotorloop.guidance.mission_clock import MissionClock
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.scenario.timeline import MAX_ENTRIES
 
@@ -16,17 +16,18 @@ class Phase(IntEnum):
     WAIT = 0  # before take-off, while the estimator settles
     SPOOL = 1  # the motors spool up
     CLIMB = 2
-    JOIN = 3  # to the point at which the mission starts or was interrupted
-    MISSION = 4
-    GOTO = 5
-    BRAKE = 6  # to a stop, before HOLD
-    HOLD = 7
-    BRAKE_TO_LAND = 8
-    DESCEND = 9  # to just above the ground
-    SINK = 10  # at the touchdown speed until it has landed, at whatever height
-    IDLE = 11  # the motors are stopped
-    STANDBY = 12  # on the ground, waiting for the operator's command
-    ARMED = 13  # on the ground, with the motors at idle
+    JOIN = 3  # to the start of the run-up
+    RUN_UP = 4  # along the mission's path, to where the mission starts or was interrupted
+    MISSION = 5
+    GOTO = 6
+    BRAKE = 7  # to a stop, before HOLD
+    HOLD = 8
+    BRAKE_TO_LAND = 9
+    DESCEND = 10  # to the flare height
+    SINK = 11  # at the landing speed until it has landed, at whatever height
+    IDLE = 12  # the motors are stopped
+    STANDBY = 13  # on the ground, waiting for the operator's command
+    ARMED = 14  # on the ground, with the motors at idle
 
 
 class Action(IntEnum):
@@ -55,9 +56,10 @@ class Guidance(Struct):
     """The settings and the state of guidance."""
 
     rate: int  # Hz
-    limits: TransitionLimits
-    segment_count: int
+    settling_time: float  # s before take-off
+    landing_timeout: float  # s for a landing or a fall to end
     lands_after_mission: bool  # if false, it holds its position
+    mission_ends_at_fence: bool  # it was cut short, because it leaves the geofence
     follows_attitude: bool  # the mission gives an attitude setpoint
     autostart: bool  # it takes off without waiting for the operator
     schedule_length: int
@@ -66,15 +68,12 @@ class Guidance(Struct):
     phase: int  # a Phase
     mode: int  # the Mode that the setpoint asks for
     phase_start: int  # tick
-    transition: Segment  # the setpoint's trajectory in every phase but MISSION
-    more_transitions: bool  # this phase continues with another transition
+    clock: MissionClock  # gives the setpoint in RUN_UP and MISSION
+    generator: Generator  # gives it in every other phase
     next_scheduled: int  # an index into `schedule`
     operator_command: GuidanceCommand  # for this tick
     has_operator_command: bool
     command: GuidanceCommand  # the last goto or take-off
     climbs_to_hold: bool  # after the climb it holds, and does not join the mission
-    mission_ticks: int  # mission time; it stops while the mission is interrupted
-    segment: int  # the index of the mission's current segment
-    segment_start: float  # s of mission time
-    yaw_shift: float  # rad; whole turns added to the mission's yaw, for the shortest turn onto it
-    mission_over: bool
+    fence_ahead: bool  # this phase ends at the geofence, short of its target
+    stopped_by_fence: bool  # the geofence failsafe has taken over

@@ -13,6 +13,7 @@ EVENT_CAPACITY = 256
 
 _TIP_OVER_COSINE = 0.3  # the cosine of the tilt, 73 degrees, at which the rotors hit the ground
 _LIFT_OFF_HEIGHT = 0.1  # m
+_LIFT_OFF_GAP = 0.05  # m; under every foot
 _REST_SPEED = 0.05  # m/s; a slower vehicle on the ground is at rest
 _END_DELAY = 0.5  # s that the flight goes on after a crash or disarming, for the log
 _DISARM_TIMEOUT = 5.0  # s at rest, after which a vehicle that is still armed counts as landed
@@ -86,6 +87,14 @@ def _record_event(monitor: FlightMonitor, tick: int, kind: int, value: float) ->
 
 
 @kernel
+def record_failsafe(monitor: FlightMonitor, tick: int, failsafe: int) -> None:
+    """Record `failsafe` if it is the first one of the flight."""
+    if failsafe != Failsafe.NONE and monitor.failsafe == Failsafe.NONE:
+        monitor.failsafe = failsafe
+        _record_event(monitor, tick, EventKind.FAILSAFE.value, float(failsafe))
+
+
+@kernel
 def check_contact(monitor: FlightMonitor, tick: int, speed: float, cos_tilt: float) -> None:
     """Record a touchdown or a crash, after a step in which the vehicle touched the ground.
 
@@ -103,16 +112,16 @@ def check_contact(monitor: FlightMonitor, tick: int, speed: float, cos_tilt: flo
 
 
 @kernel
-def check_tick(monitor: FlightMonitor, truth: Truth, requested_mode: int, timed_out: bool) -> None:
+def check_tick(
+    monitor: FlightMonitor, truth: Truth, requested_mode: int, timed_out: bool, lowest_foot: float
+) -> None:
     """Record this tick's events, and set `monitor.end_reason` if the flight ends here.
 
-    `requested_mode` is the setpoint's mode.
+    `requested_mode` is the setpoint's mode, and `lowest_foot` is a height in m.
     """
     tick = truth.tick
     command = truth.command
-    if command.failsafe != Failsafe.NONE and monitor.failsafe == Failsafe.NONE:
-        monitor.failsafe = command.failsafe
-        _record_event(monitor, tick, EventKind.FAILSAFE.value, float(command.failsafe))
+    record_failsafe(monitor, tick, command.failsafe)
     if command.mode != monitor.mode:
         monitor.mode = command.mode
         _record_event(monitor, tick, EventKind.MODE.value, float(command.mode))
@@ -121,8 +130,9 @@ def check_tick(monitor: FlightMonitor, truth: Truth, requested_mode: int, timed_
         _record_event(monitor, tick, EventKind.TIMEOUT.value, 0.0)
     monitor.timed_out = timed_out
     if (
-        not monitor.airborne
+        not (monitor.airborne or truth.on_ground)
         and truth.position.z > _LIFT_OFF_HEIGHT
+        and lowest_foot > _LIFT_OFF_GAP
         and body_z(truth.attitude).z > _TIP_OVER_COSINE
     ):
         monitor.airborne = True

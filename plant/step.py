@@ -1,5 +1,7 @@
 """The plant, one control tick at a time: `observe`, `deliver` any commands, then `advance`."""
 
+import math
+
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint, Truth
 from rotorloop.geometry.rotation import body_z, exp, multiply, to_matrix, unrotate
 from rotorloop.geometry.vector import E3, Vec3, dot, norm
@@ -16,7 +18,7 @@ from rotorloop.plant.faults import Faults, update_faults
 from rotorloop.plant.flight_monitor import EndReason, FlightMonitor, check_contact, check_tick
 from rotorloop.plant.physics.air import Air, step_air
 from rotorloop.plant.physics.airframe import Airflow, Airframe, step_airframe
-from rotorloop.plant.physics.ground import Ground, measure_gaps, resolve_contact
+from rotorloop.plant.physics.ground import Ground, lowest_gap, measure_gaps, resolve_contact
 from rotorloop.plant.physics.rigid_body import Body, step_body
 from rotorloop.plant.score import Score, score_tick
 from rotorloop.plant.sensors.suite import SensorSuite, read_sensors
@@ -78,7 +80,8 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
     check_compliance(plant.compliance, truth, setpoint)
-    check_tick(monitor, truth, setpoint.mode, plant.command_queue.timed_out)
+    lowest_foot = math.inf if monitor.airborne else lowest_gap(plant.ground, body)
+    check_tick(monitor, truth, setpoint.mode, plant.command_queue.timed_out, lowest_foot)
     for _ in range(plant.substeps):
         if monitor.end_reason == EndReason.NOT_YET:
             step_physics(plant)

@@ -6,7 +6,7 @@
 import functools
 from collections.abc import Sequence
 
-from rotorloop.bus.messages import Command, Sensors, Truth
+from rotorloop.bus.messages import Command, Failsafe, Sensors, Truth
 from rotorloop.guidance.build import build_guidance
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
@@ -14,6 +14,7 @@ from rotorloop.guidance.state_machine import guide
 from rotorloop.kernels.jit import compiled, kernel
 from rotorloop.kernels.structs import Array
 from rotorloop.plant.build import build_plant
+from rotorloop.plant.flight_monitor import record_failsafe
 from rotorloop.plant.step import Plant, advance, deliver, observe
 from rotorloop.scenario.model import Scenario
 
@@ -22,11 +23,13 @@ from rotorloop.scenario.model import Scenario
 def sense(plant: Plant, guidance: Guidance, mission: Array[Segment], sensors: Sensors) -> None:
     """Fill in this tick's readings and setpoint: everything that the controller receives."""
     observe(plant, sensors)
-    if guidance.segment_count > 0:
+    if guidance.clock.segment_count > 0:
         monitor = plant.monitor
         monitor.guidance_finished = guide(
             guidance, mission, plant.tick, monitor.landed, sensors.setpoint
         )
+        if guidance.stopped_by_fence:
+            record_failsafe(monitor, plant.tick, Failsafe.GEOFENCE.value)
 
 
 class _MachineCode:

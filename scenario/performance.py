@@ -40,6 +40,23 @@ def acceleration_limit(scenario: Scenario) -> float:
     return min(scenario.controller.limits.acceleration, spare_thrust)
 
 
+def angular_acceleration_limits(scenario: Scenario) -> tuple[float, float]:
+    """Return the angular acceleration that the rotors can give in hover: in tilt, and in yaw."""
+    vehicle, gravity = scenario.vehicle, scenario.world.gravity
+    if scenario.plant.rotors == "ideal":
+        return math.inf, math.inf
+    # The thrust that can move from one pair of rotors to the other.
+    margin = vehicle.mass * max(
+        min(gravity, max_thrust_per_mass(scenario) - gravity), _MIN_SPARE_THRUST
+    )
+    torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
+    inertia = vehicle.inertia
+    return (
+        margin * vehicle.moment_arm / max(inertia[0][0], inertia[1][1]),
+        margin * torque_ratio / inertia[2][2],
+    )
+
+
 def climb_limit(scenario: Scenario) -> float:
     """Return the fastest planned climb, in m/s. Its drag may take half of the spare thrust."""
     limits = scenario.controller.limits

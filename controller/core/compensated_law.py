@@ -21,23 +21,29 @@ from rotorloop.controller.core.position_law import (
 )
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import Quat, body_z, multiply, unrotate
-from rotorloop.geometry.vector import E3, Vec3, clamp, dot, horizontal, norm, norm_limit_factor
+from rotorloop.geometry.vector import (
+    E3,
+    Vec3,
+    clamp,
+    dot,
+    horizontal,
+    limit_factor,
+    norm,
+    norm_limit_factor,
+)
 from rotorloop.kernels.hints import unlikely
 from rotorloop.kernels.jit import kernel
 
 _MIN_VERTICAL_FORCE = 0.15  # of gravity; the vehicle stays upright even if asked to fall freely
-_MAX_VERTICAL_FORCE = 0.95  # of the thrust limit; the rest is left for horizontal control
+_VERTICAL_SHARE = 0.8  # of a limit; the height may always use this much of it
 _MAX_YAW_ERROR = 0.5  # as e_R, the sine of half the angle: 60 degrees
 
 
 @kernel
 def compensated_law(
-    p: Parameters, state: State, setpoint: Setpoint, forces: ForceEstimate, on_ground: bool
+    p: Parameters, state: State, setpoint: Setpoint, forces: ForceEstimate, max_tilt_tangent: float
 ) -> Desired:
-    """Return the thrust and desired attitude that track `setpoint` within `p.limits`.
-
-    While `on_ground`, the desired attitude is level.
-    """
+    """Return the thrust and desired attitude that track `setpoint` within `p.limits`."""
     b3, b3_rate = body_z(state.attitude), body_z_rate(state)
     e_r = state.position - setpoint.position
     e_v = state.velocity - setpoint.velocity
@@ -45,7 +51,7 @@ def compensated_law(
     # The load is what the thrust must cancel: weight, drag and the disturbance.
     load = p.gravity * E3 + forces.drag * state.velocity - forces.disturbance
     unlimited = pd_law(k, setpoint.acceleration, e_r, e_v) + load
-    force, derivative_scale = _limit_force(p, unlimited, on_ground)  # A
+    force, derivative_scale = _limit_force(p, unlimited, forces.axial, max_tilt_tangent)  # A
     thrust = dot(force, b3)
 
     # The motors lag, so the model's acceleration has the thrust that acts now, not the demand.
@@ -73,32 +79,53 @@ def compensated_law(
 @kernel
 def _limited_gains(p: Parameters, e_r: Vec3, e_v: Vec3) -> FeedbackGains:
     """Return the feedback gains, reduced so as to keep to the speed and acceleration limits."""
+    limits = p.limits
     position = p.gains.position
-    # Approach the setpoint no faster than the vehicle can stop from.
-    speed2 = dot(position * e_r, position * e_r)
-    max_speed2 = min(p.limits.speed * p.limits.speed, p.limits.acceleration * norm(e_r))
-    if speed2 > max_speed2:
+    approach = position * e_r
+    if dot(approach, approach) > 0.25 * limits.acceleration * norm(e_r):
         unlikely()
-        position *= math.sqrt(max_speed2 / speed2)
+        # Approach the setpoint no faster than the vehicle can stop from.
+        level = norm_limit_factor(
+            horizontal(approach), math.sqrt(limits.acceleration * norm(horizontal(e_r)))
+        )
+        vertical = limit_factor(abs(approach.z), math.sqrt(limits.acceleration * abs(e_r.z)))
+        position *= Vec3(level, level, vertical)
+    position *= _height_first(position * e_r, limits.speed)
     k = feedback_gains(position, p.gains.velocity)
-    factor = norm_limit_factor(k.k_r * e_r + k.k_v * e_v, p.limits.acceleration)
-    return FeedbackGains(factor * k.k_r, factor * k.k_v)
+    factors = _height_first(k.k_r * e_r + k.k_v * e_v, limits.acceleration)
+    return FeedbackGains(factors * k.k_r, factors * k.k_v)
 
 
 @kernel
-def _limit_force(p: Parameters, force: Vec3, on_ground: bool) -> tuple[Vec3, Vec3]:
+def _height_first(demand: Vec3, limit: float) -> Vec3:
+    """Return the factor on each axis that brings `demand` within `limit`, favouring z."""
+    if dot(demand, demand) <= limit * limit:
+        return Vec3(1.0, 1.0, 1.0)
+    unlikely()
+    vertical = max(limit / norm(demand), limit_factor(abs(demand.z), _VERTICAL_SHARE * limit))
+    used = vertical * demand.z
+    level = norm_limit_factor(horizontal(demand), math.sqrt(max(limit * limit - used * used, 0.0)))
+    return Vec3(level, level, vertical)
+
+
+@kernel
+def _limit_force(
+    p: Parameters, force: Vec3, axial: float, max_tilt_tangent: float
+) -> tuple[Vec3, Vec3]:
     """Return `force` within the thrust and tilt limits, and a scale for its derivatives.
 
     The vertical part has priority, and the horizontal part gets the thrust and tilt that are left.
     The scale is 1 on an axis that is not limited, and falls towards 0 on one that is.
     """
     limits = p.limits
-    vertical = clamp(force.z, _MIN_VERTICAL_FORCE * p.gravity, _MAX_VERTICAL_FORCE * limits.thrust)
+    vertical = clamp(force.z, _MIN_VERTICAL_FORCE * p.gravity, limits.vertical_thrust)
+    available = max(limits.thrust + min(axial, 0.0), 0.0)  # air through the rotors costs thrust
+    reserve2 = limits.thrust * limits.thrust - limits.vertical_thrust * limits.vertical_thrust
     max_horizontal = min(
-        vertical * limits.tilt_tangent,
-        math.sqrt(limits.thrust * limits.thrust - vertical * vertical),
+        vertical * max_tilt_tangent,
+        math.sqrt(max(available * available - vertical * vertical, reserve2)),
     )
-    factor = 0.0 if on_ground else norm_limit_factor(horizontal(force), max_horizontal)
+    factor = norm_limit_factor(horizontal(force), max_horizontal) if max_horizontal > 0.0 else 0.0
     derivative_scale = Vec3(factor * factor, factor * factor, 1.0 if vertical == force.z else 0.0)
     return Vec3(factor * force.x, factor * force.y, vertical), derivative_scale
 

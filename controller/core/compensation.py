@@ -26,7 +26,7 @@ from rotorloop.geometry.vector import (
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
-_MAX_DISTURBANCE = 1.0  # of gravity
+_MAX_DISTURBANCE = 3.0  # of gravity
 _MAX_DISTURBANCE_TREND = 0.1  # of gravity
 
 

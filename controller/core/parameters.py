@@ -24,6 +24,7 @@ class Limits(Struct):
     acceleration: float  # m/s^2
     yaw_rate: float  # rad/s
     thrust: float  # m/s^2
+    vertical_thrust: float  # m/s^2; the rest of the thrust is left for steering
 
 
 class Rotors(Struct):
@@ -54,14 +55,22 @@ class Drag(Struct):
     lift_fade: float  # s^2/m^2; how that lift levels off with speed
 
 
+class Landing(Struct):
+    """The speeds of a descent, and the heights at which it slows down."""
+
+    descent_speed: float  # m/s
+    approach_height: float  # m
+    approach_speed: float  # m/s
+    flare_height: float  # m
+    landing_speed: float  # m/s
+
+
 class Failsafes(Struct):
     """The thresholds at which the failsafes trigger."""
 
     fence_radius: float  # m
     fence_ceiling: float  # m
-    crash_cosine: float  # of a tilt beyond which a vehicle at rest lies on its side
-    landed_thrust: float  # m/s^2; less than this cannot hold the vehicle still in the air
-    crash_acceleration: float  # m/s^2; a specific force that only a crash gives
+    crash_acceleration: float  # m/s^2; the specific force of a shock
 
 
 class Parameters(Struct):
@@ -73,6 +82,7 @@ class Parameters(Struct):
     inertia: Mat3  # kg m^2
     inverse_inertia: Mat3
     home: Vec3  # m; the start position, which centres the geofence
+    has_ground: bool
     compensation: bool
     gains: Gains
     limits: Limits
@@ -80,4 +90,5 @@ class Parameters(Struct):
     drag: Drag
     filter: Filter
     prior: StatePrior
+    landing: Landing
     failsafes: Failsafes

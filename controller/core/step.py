@@ -16,7 +16,8 @@ from rotorloop.controller.core.compensation import (
 )
 from rotorloop.controller.core.estimator import estimate
 from rotorloop.controller.core.inertial import Estimator
-from rotorloop.controller.core.modes import SPOOL_TIME, Modes, choose_mode
+from rotorloop.controller.core.land_detector import reset_land_detector
+from rotorloop.controller.core.modes import Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.position_law import Desired, position_law
 from rotorloop.controller.core.state import State
@@ -41,7 +42,7 @@ class Core(Struct):
     parameters: Parameters
     running: bool
     demand: Demand
-    thrust: float  # m/s^2; the demand in the last command
+    thrust: float  # m/s^2; the control law's last demand
     desired_attitude: Quat
     desired_rate: Vec3  # rad/s, in the desired body frame
     saturated: bool
@@ -65,9 +66,10 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     if not core.running:
         core.running = True
         # A flight starts with arming, unless the core takes over a vehicle that is already flying.
-        modes.grounded = not Mode.MISSION <= setpoint.mode <= Mode.LAND
+        modes.land.grounded = not Mode.MISSION <= setpoint.mode <= Mode.LAND
         core.estimator.state.attitude = IDENTITY
-        init_motor_model(p, core.compensator, modes.grounded)
+        init_motor_model(p, core.compensator, modes.land.grounded)
+        reset_land_detector(p, modes.land, core.estimator.state, setpoint)
     if setpoint.gains.present:
         p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
         p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
@@ -84,14 +86,14 @@ def _run_control_law(core: Core) -> None:
     p, modes, compensator = core.parameters, core.modes, core.compensator
     state, setpoint = core.estimator.state, modes.setpoint
     if p.compensation:
-        on_ground = modes.grounded or modes.descent_blocked
-        if modes.grounded:
+        land = modes.land
+        if land.grounded:
             reset_observers_on_ground(compensator, state)
-        forces = update_observers(p, compensator, state, on_ground)
+        forces = update_observers(p, compensator, state, land.grounded or land.contact)
         if setpoint.attitude.present:
             desired = _follow_attitude(p, state, setpoint.attitude)
         else:
-            desired = compensated_law(p, state, setpoint, forces, on_ground)
+            desired = compensated_law(p, state, setpoint, forces, land.max_tilt_tangent)
     elif setpoint.attitude.present:
         desired = _follow_attitude(p, state, setpoint.attitude)
     else:
@@ -127,13 +129,13 @@ def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
         core.saturated = False
         core.compensator.observers_running = False
     else:
-        spool = min(modes.armed_time / SPOOL_TIME, 1.0) if modes.grounded else 1.0
-        thrust, moment = spool * demand.thrust, spool * demand.moment
+        spool = modes.land.spool if modes.land.grounded else 1.0
+        thrust, moment = spool * modes.land.thrust_factor * demand.thrust, spool * demand.moment
         command.thrust, command.moment = thrust, moment
         if p.compensation:
             thrust, moment = lag_compensation(p, core.compensator, thrust, moment)
         core.saturated = allocate(p.rotors, thrust, moment, command.motors)
-    core.thrust = command.thrust / p.mass
+    core.thrust = 0.0 if modes.mode == Mode.DISARMED else demand.thrust / p.mass
     if p.compensation:
         # Replayed sensors do not respond to this core's commands. The motor model gets the logged
         # command then, or the observers would wind up.

@@ -56,6 +56,16 @@ def measure_gaps(ground: Ground, body: Body) -> bool:
 
 
 @kernel
+def lowest_gap(ground: Ground, body: Body) -> float:
+    """Return the height of the lowest foot."""
+    up = unrotate(body.attitude, E3)
+    lowest = 0.0
+    for i in range(4):
+        lowest = min(lowest, dot(up, ground.feet[i].position))
+    return body.position.z + lowest
+
+
+@kernel
 def resolve_contact(ground: Ground, body: Body, h: float) -> None:
     """Apply the ground's contact impulses, after a step that was taken without contact.
 

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x95f62534u
-#define RL_CORE_WORDS 992
+#define RL_LAYOUT 0x27046ccbu
+#define RL_CORE_WORDS 1054
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -26,6 +26,7 @@ typedef struct {
     float acceleration; /* m/s^2 */
     float yaw_rate; /* rad/s */
     float thrust; /* m/s^2 */
+    float vertical_thrust; /* m/s^2; the rest of the thrust is left for steering */
 } rl_limits;
 
 /* The controller's model of the rotors and their motors. */
@@ -94,13 +95,20 @@ typedef struct {
     rl_vec3 attitude_variance;
 } rl_state_prior;
 
+/* The speeds of a descent, and the heights at which it slows down. */
+typedef struct {
+    float descent_speed; /* m/s */
+    float approach_height; /* m */
+    float approach_speed; /* m/s */
+    float flare_height; /* m */
+    float landing_speed; /* m/s */
+} rl_landing;
+
 /* The thresholds at which the failsafes trigger. */
 typedef struct {
     float fence_radius; /* m */
     float fence_ceiling; /* m */
-    float crash_cosine; /* of a tilt beyond which a vehicle at rest lies on its side */
-    float landed_thrust; /* m/s^2; less than this cannot hold the vehicle still in the air */
-    float crash_acceleration; /* m/s^2; a specific force that only a crash gives */
+    float crash_acceleration; /* m/s^2; the specific force of a shock */
 } rl_failsafes;
 
 /* All the parameters of the flight core. */
@@ -111,6 +119,7 @@ struct rl_parameters {
     rl_mat3 inertia; /* kg m^2 */
     rl_mat3 inverse_inertia;
     rl_vec3 home; /* m; the start position, which centres the geofence */
+    rl_flag has_ground;
     rl_flag compensation;
     rl_gains gains;
     rl_limits limits;
@@ -118,21 +127,43 @@ struct rl_parameters {
     rl_drag drag;
     rl_filter filter;
     rl_state_prior prior;
+    rl_landing landing;
     rl_failsafes failsafes;
 };
+
+/* Whether the vehicle is on the ground, and what that allows the control law. */
+typedef struct {
+    rl_flag grounded; /* it stands on the ground */
+    rl_flag contact; /* it is probably touching down */
+    float spool; /* the fraction of the demand that the motors get while it stands */
+    float thrust_factor; /* the fraction of the thrust that they get in the thrust test */
+    float max_tilt_tangent;
+    float ground_height; /* m; the estimated height at which it last stood */
+    float lowest_setpoint; /* m; since it began to stand */
+    float departure_time; /* s; what is left of `_DEPARTURE_TIME` */
+    float hover_thrust; /* m/s^2; a running mean of the demand in free flight */
+    float blocked_time; /* s for which it has not sunk in spite of low thrust */
+    float blocked_speed; /* m/s; the estimated vertical speed at the start of that time */
+} rl_land_detector;
+
+/* The state of the descent. */
+typedef struct {
+    rl_flag active;
+    rl_setpoint setpoint;
+    rl_vec3 start; /* m */
+    rl_vec3 offset; /* m */
+} rl_descent;
 
 /* The flight mode, the failsafe, and the state of the land and crash detectors. */
 typedef struct {
     int32_t mode;
     int32_t failsafe; /* latched: it stays set */
-    rl_flag grounded; /* the vehicle stands on the ground */
-    rl_flag descent_blocked; /* it should be sinking and is not: it is probably touching down */
     rl_flag landed; /* keeps it disarmed while guidance still asks to land */
-    float ground_height; /* m */
-    float armed_time; /* s; counted until take-off */
-    float low_thrust_time; /* s for which it has not sunk in spite of low thrust */
     float tipped_time; /* s for which it has lain on its side */
-    rl_setpoint setpoint; /* the one that is followed: guidance's, or the failsafe descent */
+    rl_flag falling; /* at the last tick */
+    rl_land_detector land;
+    rl_descent descent;
+    rl_setpoint setpoint; /* the one that is followed */
 } rl_modes;
 
 /* The state of the motor model and of the two disturbance observers. */
@@ -211,7 +242,7 @@ struct rl_core {
     rl_parameters parameters;
     rl_flag running;
     rl_demand demand;
-    float thrust; /* m/s^2; the demand in the last command */
+    float thrust; /* m/s^2; the control law's last demand */
     rl_quat desired_attitude;
     rl_vec3 desired_rate; /* rad/s, in the desired body frame */
     rl_flag saturated;

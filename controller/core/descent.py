@@ -1,0 +1,122 @@
+"""The flight core's own descent: in a failsafe, and in a landing that the vehicle cannot follow.
+
+Unlike guidance it sees the estimate. So it does not run away under a vehicle that is held up, and
+it does not meet the ground while the vehicle still travels.
+"""
+
+import math
+
+from rotorloop.bus.messages import Mode, Setpoint
+from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.parameters import Parameters
+from rotorloop.controller.core.state import State
+from rotorloop.geometry.vector import (
+    E3,
+    ZERO,
+    Vec3,
+    clamp,
+    dot,
+    horizontal,
+    norm,
+    norm_limit_factor,
+)
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
+
+_MAX_START_ERROR = 0.5  # m; it starts from the setpoint if that is this near, else from the vehicle
+_MAX_HORIZONTAL_ERROR = 1.0  # m; beyond this the vehicle does not follow a landing
+_CATCH_UP_SPEED = 0.4  # m/s; the most that the distance to the setpoint adds to the descent
+_UNCOMPENSATED_LEAD = 5.0  # m; a law without an observer needs an error to lower its thrust
+_TRAVEL_SPEED = 0.6  # m/s; at a higher ground speed it waits above the ground
+_DESCENT_PER_HEIGHT = 0.5  # 1/s; how gradually it slows down
+_BRAKING_GAIN = 2.0  # 1/s; on the setpoint's velocity and yaw rate
+_BRAKING_LIMIT = 0.8  # of the acceleration limit
+_JERK_GAIN = 6.0  # 1/s; on the setpoint's acceleration
+
+
+class Descent(Struct):
+    """The state of the descent."""
+
+    active: bool
+    setpoint: Setpoint
+    # The position is their sum: far from the origin, float32 cannot add one tick's motion to it.
+    start: Vec3  # m
+    offset: Vec3  # m
+
+
+@kernel
+def _max_lead(p: Parameters) -> float:
+    """Return how far the setpoint of a descent may be under the vehicle, in m."""
+    if p.compensation and p.gains.force_observer > 0.0 and p.gains.position.z > 0.0:
+        return _CATCH_UP_SPEED / p.gains.position.z
+    return _UNCOMPENSATED_LEAD
+
+
+@kernel
+def fails_to_follow(p: Parameters, state: State, setpoint: Setpoint) -> bool:
+    """True if the vehicle is too far from the setpoint of a landing for that to be safe."""
+    error = state.position - setpoint.position
+    return error.z > _max_lead(p) or norm(horizontal(error)) > _MAX_HORIZONTAL_ERROR
+
+
+@kernel
+def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
+    """Start from the setpoint that has been `followed`."""
+    descent.active = True
+    descent.setpoint = followed
+    setpoint = descent.setpoint
+    setpoint.mode = Mode.LAND
+    setpoint.attitude.present = setpoint.gains.present = False
+    setpoint.snap = ZERO
+    setpoint.yaw_acceleration = 0.0
+    if norm(setpoint.position - state.position) > _MAX_START_ERROR:
+        setpoint.position, setpoint.velocity = state.position, state.velocity
+        setpoint.acceleration = setpoint.jerk = ZERO
+    descent.start, descent.offset = setpoint.position, ZERO
+
+
+@kernel
+def advance_descent(p: Parameters, descent: Descent, e: Estimator, goal: Vec3) -> None:
+    """Advance by one tick. The velocity turns smoothly to straight down.
+
+    `goal` is the position that the vehicle steers for; only its horizontal part counts.
+    """
+    dt, setpoint = p.period, descent.setpoint
+    braking = _BRAKING_GAIN * (-_sink_rate(p, e, setpoint, goal) * E3 - setpoint.velocity)
+    limit = _BRAKING_LIMIT * p.limits.acceleration
+    level = horizontal(braking)
+    level_limit = min(limit, _BRAKING_LIMIT * p.gravity * p.limits.tilt_tangent)
+    vertical = clamp(braking.z, -min(limit, 0.5 * p.gravity), limit)
+    braking = norm_limit_factor(level, level_limit) * level + vertical * E3
+
+    descent.offset += dt * (setpoint.velocity + 0.5 * dt * setpoint.acceleration)
+    lag = e.state.position.z - _max_lead(p) - (descent.start.z + descent.offset.z)
+    descent.offset += max(lag, 0.0) * E3
+    setpoint.position = descent.start + descent.offset
+    setpoint.velocity += dt * setpoint.acceleration
+    setpoint.acceleration += dt * setpoint.jerk
+    jerk_gain = min(_JERK_GAIN, 0.5 / dt)  # stable at a low control rate too
+    setpoint.jerk = jerk_gain * (braking - setpoint.acceleration)
+    setpoint.yaw += dt * setpoint.yaw_rate
+    setpoint.yaw_rate /= 1.0 + _BRAKING_GAIN * dt
+
+
+@kernel
+def _sink_rate(p: Parameters, e: Estimator, setpoint: Setpoint, goal: Vec3) -> float:
+    """Return the speed of descent for this height, which is less wherever the ground may be."""
+    landing, state = p.landing, e.state
+    height = min(state.position.z, setpoint.position.z)
+    height -= math.sqrt(cov.variances(e.covariance, cov.POSITION).z)
+    # With an uncertain velocity, a slower descent might be none.
+    sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
+    slowest = min(landing.landing_speed + sigma, landing.approach_speed)
+    above_approach = _DESCENT_PER_HEIGHT * max(height - landing.approach_height, 0.0)
+    above_flare = _DESCENT_PER_HEIGHT * max(height - landing.flare_height, 0.0)
+    rate = min(slowest + above_flare, landing.approach_speed) + above_approach
+
+    velocity = horizontal(state.velocity)
+    steered = dot(velocity, goal - state.position + setpoint.velocity) > 0.0  # not just blown away
+    if steered and norm(velocity) > _TRAVEL_SPEED:
+        rate = above_approach
+    return min(rate, max(landing.descent_speed, slowest))

@@ -1,0 +1,161 @@
+"""Detects take-off, and confirms a landing in stages.
+
+1. Contact: the vehicle should sink and does not, although its thrust is low. It levels itself.
+2. Thrust test, only in a landing: the thrust goes to idle. In the air the vehicle would now fall,
+   and the first sign of that gives the thrust back.
+3. Landed: nothing has moved in the test, so the motors stop.
+
+No time here is a whole number of ticks, so that float32 and float64 pass it on the same tick.
+"""
+
+import math
+
+from rotorloop.bus.messages import Mode, Setpoint
+from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.parameters import Parameters
+from rotorloop.controller.core.state import State
+from rotorloop.geometry.vector import clamp
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
+
+_SPOOL_TIME = 0.5003  # s from idle to the full demand
+_STANDING_SPOOL = 0.5  # of the demand; until it is asked to rise, its weight keeps it in place
+_SPEED_THRESHOLD = 0.15  # m/s; less than this is no climb, or no change of speed
+_HEIGHT_THRESHOLD = 0.15  # m; less than this is no distance from the setpoint
+_TAKEOFF_HEIGHT = 0.05  # m
+_THROWN_SPEED = 0.6  # m/s; at this vertical speed it flies, even if it was not asked to
+_DEPARTURE_TIME = 2.0003  # s after take-off, in which the height limits the tilt
+_DEPARTURE_TILT = 0.7  # of the tilt at which a rotor would touch the ground
+_SIGMAS = 3.0  # standard deviations of the estimate's errors that are allowed for
+
+_LOW_THRUST = 0.75  # of the hover thrust
+_MIN_HOVER_THRUST = 0.6  # of gravity
+_HOVER_AVERAGING_TIME = 2.0  # s
+_CONTACT_TIME = 0.0603  # s of low thrust without sinking, until it counts as contact
+_TEST_START = 0.2003  # s of that, until the thrust test
+_HIGH_TEST_START = 3.0003  # s; the same at a height at which no ground is expected
+_THRUST_RAMP_TIME = 0.1503  # s
+_TEST_TIME = 0.4503  # s
+_STANDING_TIME = 0.7503  # s of contact outside a landing, until it counts as standing
+
+
+class LandDetector(Struct):
+    """Whether the vehicle is on the ground, and what that allows the control law."""
+
+    grounded: bool  # it stands on the ground
+    contact: bool  # it is probably touching down
+    spool: float  # the fraction of the demand that the motors get while it stands
+    thrust_factor: float  # the fraction of the thrust that they get in the thrust test
+    max_tilt_tangent: float
+
+    ground_height: float  # m; the estimated height at which it last stood
+    lowest_setpoint: float  # m; since it began to stand
+    departure_time: float  # s; what is left of `_DEPARTURE_TIME`
+    hover_thrust: float  # m/s^2; a running mean of the demand in free flight
+    blocked_time: float  # s for which it has not sunk in spite of low thrust
+    blocked_speed: float  # m/s; the estimated vertical speed at the start of that time
+
+
+@kernel
+def is_near_ground(p: Parameters, e: Estimator) -> bool:
+    """True if the ground could be at this height, given the errors of the estimate."""
+    sigma = math.sqrt(cov.variances(e.covariance, cov.POSITION).z)
+    return e.state.position.z < p.landing.approach_height + _SIGMAS * sigma
+
+
+@kernel
+def is_standing(d: LandDetector) -> bool:
+    """True if the vehicle is on the ground, with too little thrust to leave it."""
+    return d.grounded and d.spool <= _STANDING_SPOOL
+
+
+@kernel
+def reset_land_detector(p: Parameters, d: LandDetector, state: State, setpoint: Setpoint) -> None:
+    """Reset the detector, for motors that are stopped or at idle."""
+    d.contact = False
+    d.spool = d.blocked_time = d.max_tilt_tangent = 0.0
+    d.thrust_factor = 1.0
+    d.hover_thrust = p.gravity
+    d.ground_height = state.position.z
+    d.lowest_setpoint = setpoint.position.z
+
+
+@kernel
+def detect_takeoff(p: Parameters, d: LandDetector, state: State, setpoint: Setpoint) -> None:
+    """Spool the motors up, and clear `grounded` once the vehicle rises."""
+    height, wanted = state.position.z, setpoint.position.z
+    d.lowest_setpoint = min(d.lowest_setpoint, wanted)
+    asked_to_rise = (
+        setpoint.velocity.z > 0.0
+        or wanted > d.lowest_setpoint + 0.2 * _TAKEOFF_HEIGHT
+        or wanted > height + 3.0 * _HEIGHT_THRESHOLD
+    )
+    d.spool = min(d.spool + p.period / _SPOOL_TIME, 1.0 if asked_to_rise else _STANDING_SPOOL)
+    if not asked_to_rise:
+        d.ground_height = height
+    rising = state.velocity.z > _SPEED_THRESHOLD or height > d.ground_height + _TAKEOFF_HEIGHT
+    thrown = abs(state.velocity.z) > _THROWN_SPEED and d.spool >= _STANDING_SPOOL
+    d.grounded = not (thrown or (rising and d.spool > _STANDING_SPOOL))
+    d.contact = False
+    d.max_tilt_tangent = d.blocked_time = 0.0
+    d.departure_time = _DEPARTURE_TIME if asked_to_rise else 0.0
+
+
+@kernel
+def detect_landing(
+    p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpoint, thrust: float
+) -> None:
+    """Go through the stages of a landing, and set `grounded` at the last. `thrust` is in m/s^2."""
+    landing = setpoint.mode == Mode.LAND
+    climb = e.state.velocity.z
+    held_up = p.has_ground and _is_held_up(p, e, setpoint)
+    if not held_up:
+        d.hover_thrust += (p.period / _HOVER_AVERAGING_TIME) * (thrust - d.hover_thrust)
+    hover = clamp(d.hover_thrust, _MIN_HOVER_THRUST * p.gravity, p.gravity)
+    if d.blocked_time == 0.0:
+        d.blocked_speed = climb
+    steady = abs(climb - d.blocked_speed) < _SPEED_THRESHOLD
+    blocked = held_up and steady and thrust < _LOW_THRUST * hover
+    d.blocked_time = d.blocked_time + p.period if blocked else 0.0
+
+    d.thrust_factor = 1.0
+    d.contact = False
+    if blocked:
+        near_ground = is_near_ground(p, e)
+        test_time = d.blocked_time - (_TEST_START if near_ground else _HIGH_TEST_START)
+        d.contact = d.blocked_time > _CONTACT_TIME and (near_ground or test_time > 0.0)
+        if landing:
+            d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
+        if test_time > (_TEST_TIME if landing else _STANDING_TIME - _TEST_START):
+            reset_land_detector(p, d, e.state, setpoint)
+            d.grounded = True
+            d.spool = 0.0 if landing else _STANDING_SPOOL
+    _limit_tilt(p, d, e.state)
+
+
+@kernel
+def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
+    """True if the vehicle should sink and does not, but does not clearly rise either."""
+    climb = e.state.velocity.z
+    if setpoint.mode == Mode.LAND:
+        should_sink = setpoint.velocity.z < 0.0 and climb > 0.5 * setpoint.velocity.z
+    else:  # a law without an observer may hang above its setpoint in the air
+        above = e.state.position.z - setpoint.position.z
+        margin = _HEIGHT_THRESHOLD if setpoint.position.z > 0.0 else -_TAKEOFF_HEIGHT
+        should_sink = p.compensation and above > margin
+    if not (should_sink and (climb > -_SPEED_THRESHOLD or setpoint.mode == Mode.LAND)):
+        return False
+    sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
+    return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(setpoint.velocity.z)
+
+
+@kernel
+def _limit_tilt(p: Parameters, d: LandDetector, state: State) -> None:
+    """Keep the vehicle level on the ground, and its rotors clear of the ground as it leaves."""
+    d.max_tilt_tangent = 0.0 if d.contact or d.grounded else p.limits.tilt_tangent
+    if d.departure_time > 0.0:
+        d.departure_time -= p.period
+        arm = math.sqrt(2.0) * p.rotors.moment_arm
+        height = max(state.position.z - d.ground_height, 0.0)
+        d.max_tilt_tangent = min(d.max_tilt_tangent, _DEPARTURE_TILT * height / arm)

@@ -1,0 +1,1 @@
+"""A seeded campaign of random flights, each checked against invariants. See docs/campaign.md."""
