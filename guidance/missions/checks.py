@@ -8,11 +8,11 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.curve import Curve, lengths
-from rotorloop.guidance.missions.envelope import drag_per_mass, envelope_of
+from rotorloop.guidance.missions.envelope import envelope_of
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.performance import max_thrust_per_mass
+from rotorloop.scenario.performance import hover_drag, max_thrust_per_mass
 
 # Maps the index of a point or piece to its location in the input, such as a file's line.
 Where = Callable[[int], str]
@@ -89,8 +89,8 @@ def _check_feasible(scenario: Scenario, curve: Curve, where: Where) -> None:
     mass = scenario.vehicle.mass
     rates = curve.sample(1)
     velocity = rates[..., :3]
-    linear, quadratic = drag_per_mass(scenario)
-    drag = (linear + quadratic * lengths(velocity))[..., None] * velocity
+    coefficients = hover_drag(scenario)
+    drag = (coefficients.linear + coefficients.quadratic * lengths(velocity))[..., None] * velocity
     force = curve.sample(2)[..., :3] + drag  # per unit mass
     force[..., 2] += scenario.world.gravity
     thrust = lengths(force).max(axis=1)

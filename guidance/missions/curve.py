@@ -12,6 +12,7 @@ from rotorloop.guidance.segment import TERMS, Segment, polynomial
 ORDERS = 5  # position, velocity, acceleration, jerk and snap
 _POWERS = np.arange(TERMS)
 _SAMPLE_FRACTIONS = np.linspace(0.0, 1.0, 33)
+_RAMP = np.array([0, 0, 0, 0, 0, 7, -14, 10, -2.5, 0])  # the integral of a smoothstep
 
 
 class Curve(NamedTuple):
@@ -85,6 +86,29 @@ def interpolate_states(times: Floats, states: Floats) -> Curve:
     coefficients[..., : states.shape[2]] = np.linalg.inv(conditions) @ ends / scales
     coefficients[:, 0, : states.shape[2]] = states[:-1, 0]
     return Curve(durations, coefficients)
+
+
+def compose(path: Floats, progress: Floats) -> Floats:
+    """Return the states of p(u(t)), by the chain rule.
+
+    `path` is p and its derivatives by u, as (n, ORDERS, axes). `progress` is u and its derivatives
+    by time, as (n, ORDERS).
+    """
+    p, p1, p2, p3, p4 = path.transpose(1, 0, 2)  # a digit counts the derivatives
+    _, u1, u2, u3, u4 = progress.T[:, :, None]
+    acceleration = p2 * u1**2 + p1 * u2
+    jerk = p3 * u1**3 + 3 * p2 * u1 * u2 + p1 * u3
+    snap = p4 * u1**4 + 6 * p3 * u1**2 * u2 + p2 * (3 * u2**2 + 4 * u1 * u3) + p1 * u4
+    return np.stack([p, p1 * u1, acceleration, jerk, snap], axis=1)
+
+
+def ramp(times: Floats, duration: float) -> Floats:
+    """Return the states, as (times, ORDERS), of a smooth start from rest to a speed of 1.
+
+    It reaches that speed after `duration`, and covers half of `duration` on the way.
+    """
+    states = [_basis(n, times / duration) @ _RAMP * duration ** (1 - n) for n in range(ORDERS)]
+    return np.stack(states, axis=1)
 
 
 def distance_from_leg(samples: Floats, start: Floats, end: Floats) -> Floats:

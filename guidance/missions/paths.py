@@ -1,5 +1,7 @@
 """Plans waypoints and mission files. A file's format is detected from its content, not its name."""
 
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +9,13 @@ import numpy as np
 from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
 from rotorloop.guidance.missions.checks import Where, check_timed, warn
 from rotorloop.guidance.missions.curve import Curve
+from rotorloop.guidance.missions.envelope import Speeds
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
 from rotorloop.guidance.missions.files.positions import Track, read_positions
 from rotorloop.guidance.missions.files.qgc import read_qgc
-from rotorloop.guidance.missions.route import Waypoint, plan_route
+from rotorloop.guidance.missions.route import plan_route
+from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
@@ -27,9 +31,13 @@ def plan_path(scenario: Scenario) -> list[Segment]:
     if mission.kind == "file":
         curve = _plan_file(scenario, Path(mission.path or ""))
     else:
-        points = enumerate(mission.points, 1)
-        curve = plan_route(scenario, [Waypoint(vec3(p), f"mission.points[{n}]") for n, p in points])
+        curve = _plan_points(scenario, mission.points, lambda i: f"mission.points[{i + 1}]")
     return curve.moved(ZERO, mission.yaw).segments()
+
+
+def _plan_points(scenario: Scenario, points: Iterable[Sequence[float]], where: Where) -> Curve:
+    speeds = Speeds(total=scenario.mission.speed or math.inf)
+    return plan_route(scenario, [Waypoint(vec3(p), where(i), speeds) for i, p in enumerate(points)])
 
 
 def _plan_file(scenario: Scenario, path: Path) -> Curve:
@@ -51,8 +59,8 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
     track = read_positions(table, mission.id)
     if track.times is None or len(track.times) == 1:
         _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id")
-        points = enumerate(track.points[:, :3] + np.array(mission.offset or ZERO))
-        return plan_route(scenario, [Waypoint(vec3(p), track.where(i)) for i, p in points])
+        points = track.points[:, :3] + np.array(mission.offset or ZERO)
+        return _plan_points(scenario, points.tolist(), track.where)
     _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing")
     return _plan_track(scenario, track, track.times)
 

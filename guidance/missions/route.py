@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.geometry.vector import Vec3, vec3
+from rotorloop.geometry.vector import vec3
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, advice_to_raise, check_range, warn
 from rotorloop.guidance.missions.curve import Curve, hold, join
-from rotorloop.guidance.missions.envelope import Envelope, envelope_of
-from rotorloop.guidance.transition import MAX_VERTICAL_SPEED
+from rotorloop.guidance.missions.envelope import Envelope, Performance, Speeds
+from rotorloop.guidance.missions.touchdowns import with_touchdowns
+from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import MAX_WAYPOINTS
@@ -19,15 +19,6 @@ from rotorloop.scenario.model import Scenario
 _MERGE_DISTANCE = 1e-3  # m; closer waypoints are merged
 _TAKE_OFF_HEIGHT = 1.0  # m; the height of the take-off when the first point is on the ground
 _MIN_DURATION = 1.0  # s
-
-
-class Waypoint(NamedTuple):
-    """A point that the path goes through."""
-
-    position: Vec3
-    where: str  # its location in the input, for messages
-    speed: float = math.inf  # m/s; the speed limit on the leg to it
-    wait: float | None = None  # s at rest there; None passes through
 
 
 def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
@@ -39,17 +30,21 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
     from rotorloop.guidance.missions.speed_profile import time_parameterize
 
     _check_points(scenario, route)
-    envelope = envelope_of(scenario)
-    requested_speed = scenario.mission.speed
-    if requested_speed and requested_speed > envelope.speed:
-        warn(
-            f"mission.speed = {requested_speed:g} is more than controller.limits "
-            f"and the thrust allow; flying at {envelope.speed:.3g} m/s"
-        )
+    performance = Performance(scenario)
+    if speed := scenario.mission.speed:
+        level = performance.envelope(Speeds(speed))
+        if level.speed_limited_by:
+            warn(
+                f"mission.speed = {speed:g} is held down by {level.speed_limited_by}; "
+                f"flying at {level.speeds.total:.3g} m/s"
+            )
     route = _prepend_start(scenario, route)
+    if scenario.has_ground:
+        _check_clear_of_ground(scenario, route)
+        route = with_touchdowns(scenario, route)
     points = np.array([waypoint.position for waypoint in route])
-    leg_envelopes = [_envelope_between(scenario, *pair) for pair in itertools.pairwise(route)]
-    _check_legs(scenario, route, [leg.speed for leg in leg_envelopes])
+    leg_envelopes = [_envelope_between(performance, *pair) for pair in itertools.pairwise(route)]
+    _check_duration(route, [leg.speeds.total for leg in leg_envelopes])
     stops = [i for i, waypoint in enumerate(route) if waypoint.wait is not None]
     curves = [hold(points[0], route[0].wait)] if route[0].wait else []
     for first, last, shape in shapes_through(points, stops, scenario.has_ground):
@@ -79,13 +74,11 @@ def _prepend_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]:
     return merged
 
 
-def _envelope_between(scenario: Scenario, start: Waypoint, end: Waypoint) -> Envelope:
+def _envelope_between(performance: Performance, start: Waypoint, end: Waypoint) -> Envelope:
     """Return the limits for the leg from `start` to `end`."""
-    low, high = sorted((start.position.z, end.position.z))
-    # A leg that climbs steeply from the ground is soon clear of it.
-    envelope = envelope_of(scenario, max(low, high / 4, GROUND_LEVEL))
-    speed = min(envelope.speed, end.speed, scenario.mission.speed or math.inf)
-    return envelope._replace(speed=speed)
+    a, b = start.position, end.position
+    slope = (b.z - a.z) / math.dist(a, b)
+    return performance.envelope(end.speeds, slope, max(min(a.z, b.z), GROUND_LEVEL))
 
 
 def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:
@@ -103,19 +96,22 @@ def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:
         )
 
 
-def _check_legs(scenario: Scenario, route: list[Waypoint], speeds: list[float]) -> None:
-    """Refuse a leg along the ground, and a route that takes too long."""
-    elapsed = route[0].wait or 0.0
-    for (before, after), speed in zip(itertools.pairwise(route), speeds, strict=True):
+def _check_clear_of_ground(scenario: Scenario, route: list[Waypoint]) -> None:
+    """Refuse a leg along the ground."""
+    for before, after in itertools.pairwise(route):
         a, b = before.position, after.position
-        if scenario.has_ground and max(a.z, b.z) < GROUND_LEVEL < math.dist(a, b):
+        if max(a.z, b.z) < GROUND_LEVEL < math.dist(a, b):
             raise InputError(
                 f"{after.where}: the leg to it runs along the ground; "
                 f"{advice_to_raise(scenario, 0.0)}"
             )
-        elapsed += max(math.dist(a, b) / speed, abs(b.z - a.z) / MAX_VERTICAL_SPEED) + (
-            after.wait or 0
-        )
+
+
+def _check_duration(route: list[Waypoint], speeds: list[float]) -> None:
+    """Refuse a route that takes too long."""
+    elapsed = route[0].wait or 0.0
+    for (before, after), speed in zip(itertools.pairwise(route), speeds, strict=True):
+        elapsed += math.dist(before.position, after.position) / speed + (after.wait or 0)
         if elapsed > MAX_DURATION:
             raise InputError(
                 f"{after.where}: is not reached within {MAX_DURATION:g} s at {speed:.3g} m/s; "

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.curve import ORDERS, Curve, interpolate_states, lengths
-from rotorloop.guidance.missions.envelope import BANDWIDTH, Envelope
+from rotorloop.guidance.missions.curve import ORDERS, Curve, compose, interpolate_states, lengths
+from rotorloop.guidance.missions.envelope import BANDWIDTH, Envelope, Speeds, speed_ratio
 from rotorloop.guidance.missions.shape import Shape
-from rotorloop.guidance.transition import MAX_VERTICAL_SPEED
 
 _KNOT_INTERVAL = 0.35  # s between the control points; it sets how fast the acceleration changes
 _LOW_SPEED = 0.3  # m/s; below this the vehicle is nearly at rest
@@ -22,21 +21,22 @@ _TIME_MARGIN = 1.0001  # for peaks between samples
 
 def time_parameterize(shape: Shape, leg_envelopes: list[Envelope]) -> Curve:
     """Return `shape` as a curve in time. `leg_envelopes` holds the limits for each leg."""
-    speeds, accelerations = np.array(leg_envelopes).T
-    envelope = Envelope(float(speeds.max()), float(accelerations.max()))
-    grid = _distance_grid(shape, speeds)
+    table = np.array(
+        [(*e.speeds, e.horizontal_acceleration, e.vertical_acceleration) for e in leg_envelopes]
+    )
+    speeds, accelerations = table[:, :4], table[:, [4, 4, 5]]
+    *top_speeds, horizontal, vertical = table.max(axis=0).tolist()
+    envelope = Envelope(Speeds(*top_speeds), horizontal, vertical)
+    grid = _distance_grid(shape, speeds[:, 0])
     leg = shape.leg_at(grid)
     grid, limits = _widen_limits(grid, _rate_limits(shape, grid, speeds[leg], accelerations[leg]))
-    progress = _progress_spline(grid, limits, accelerations[shape.leg_at(grid[:-1])])
+    axes = accelerations[shape.leg_at(grid[:-1])]
+    along = 1 / np.maximum(lengths(shape.spline(grid[:-1], 1) / axes), 1 / axes.max(axis=1))
+    progress = _progress_spline(grid, limits, along)
     times = np.arange(2 * (len(progress.c) - _DEGREE) + 1) * _KNOT_INTERVAL / 2
-    # The chain rule, for the distance u(t) and the position p(u). A digit counts the derivatives.
-    u, u1, u2, u3, u4 = (progress(times, order)[:, None] for order in range(ORDERS))
-    p, p1, p2, p3, p4 = (shape.spline(u[:, 0], order) for order in range(ORDERS))
-    velocity = p1 * u1
-    acceleration = p2 * u1**2 + p1 * u2
-    jerk = p3 * u1**3 + 3 * p2 * u1 * u2 + p1 * u3
-    snap = p4 * u1**4 + 6 * p3 * u1**2 * u2 + p2 * (3 * u2**2 + 4 * u1 * u3) + p1 * u4
-    states = np.stack([p, velocity, acceleration, jerk, snap], axis=1)
+    distances = np.stack([progress(times, order) for order in range(ORDERS)], axis=1)
+    path = np.stack([shape.spline(distances[:, 0], order) for order in range(ORDERS)], axis=1)
+    states = compose(path, distances)
     states[[0, -1], 1:] = 0.0
     # A steady cruise needs one piece, however long it is.
     steady = np.abs(states[:, 2:]).max(axis=(1, 2)) < 1e-7
@@ -62,11 +62,10 @@ def _distance_grid(shape: Shape, speeds: Floats) -> Floats:
 
 def _rate_limits(shape: Shape, grid: Floats, speeds: Floats, accelerations: Floats) -> Floats:
     """Return the highest constant rate of progress at each distance of `grid`."""
-    tangent = shape.spline(grid, 1)
-    inverse_rates = [lengths(tangent) / speeds, np.abs(tangent[:, 2]) / MAX_VERTICAL_SPEED]
+    inverse_rates = [speed_ratio(shape.spline(grid, 1), speeds)]
     for order, factor in ((2, _ACCELERATION_FRACTION), (3, BANDWIDTH), (4, BANDWIDTH**2)):
-        limit = factor * accelerations
-        inverse_rates.append((lengths(shape.spline(grid, order)) / limit) ** (1 / order))
+        ratio = lengths(shape.spline(grid, order) / accelerations) / factor
+        inverse_rates.append(ratio ** (1 / order))
     return np.asarray(1 / np.max(inverse_rates, axis=0))
 
 

@@ -4,8 +4,9 @@ import math
 
 from rotorloop.geometry.vector import ZERO, Vec3, vec3
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, warn
+from rotorloop.guidance.missions.envelope import Speeds
 from rotorloop.guidance.missions.files.qgc import Geodetic, MissionItem, QgcPlan
-from rotorloop.guidance.missions.route import Waypoint
+from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
@@ -66,7 +67,8 @@ def route_of(plan: QgcPlan, scenario: Scenario) -> list[Waypoint]:
     def add_waypoint(item: MissionItem, target: Vec3, wait: float | None = None) -> None:
         nonlocal current
         current = target
-        route.append(Waypoint(start + offset + target, f"{plan.label}, {item.name}", speed, wait))
+        speeds = Speeds(horizontal=min(speed, scenario.mission.speed or math.inf))
+        route.append(Waypoint(start + offset + target, f"{plan.label}, {item.name}", speeds, wait))
 
     def skip(item: MissionItem, what: str) -> None:
         skipped.setdefault(what, []).append(item.name)
