@@ -1,4 +1,4 @@
-"""Flies the campaign of random flights of docs/campaign.md, and lists those that break an invariant.
+"""Flies the random flights of docs/campaign.md, and lists those that break an invariant.
 
 With --shrink NUMBER, it prints the smallest scenario file that breaks it as that flight does.
 """

@@ -59,9 +59,8 @@ def build_parameters(scenario: Scenario) -> Parameters:
         drag=_build_drag(scenario),
         filter=build_filter(scenario),
         prior=build_prior(scenario),
-        landing=Landing(
-            descent_speed=descent_limit(scenario), **landing_profile(scenario)._asdict()
-        ),
+        landing=_build_landing(scenario),
+        unaided_landing=_build_landing(scenario, 0.0),
         failsafes=_build_failsafes(scenario),
     )
 
@@ -77,6 +76,11 @@ def _build_limits(scenario: Scenario) -> Limits:
         thrust=thrust,
         vertical_thrust=thrust - _STEERING_RESERVE * max(thrust - scenario.world.gravity, 0.0),
     )
+
+
+def _build_landing(scenario: Scenario, sigma: float | None = None) -> Landing:
+    profile = landing_profile(scenario, sigma)
+    return Landing(descent_speed=descent_limit(scenario), **profile._asdict())
 
 
 def _build_rotors(scenario: Scenario) -> Rotors:

@@ -49,7 +49,7 @@ def build_generator(scenario: Scenario) -> Generator:
         knot_ticks=knot_ticks,
         path_limits=GovernorLimits(
             interval=knot_ticks / rate,
-            speed=envelope_of(scenario).speed if can_fly else limits.speed,
+            speed=envelope_of(scenario).speeds.total if can_fly else limits.speed,
             climb_speed=climb_limit(scenario),
             descent_speed=descent_limit(scenario),
             acceleration=acceleration,

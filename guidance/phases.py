@@ -55,7 +55,7 @@ def begin_phase(
 
 @kernel
 def _mode_of(phase: int, last_mode: int) -> int:
-    """Return the mode that `phase` asks for. Joining the mission from a take-off is part of that."""
+    """Return the mode that `phase` asks for. A take-off includes joining the mission."""
     if phase <= Phase.CLIMB or (phase < Phase.MISSION and last_mode == Mode.TAKEOFF):
         return Mode.TAKEOFF.value
     if phase <= Phase.MISSION:

@@ -45,9 +45,12 @@ def position_drift(scenario: Scenario) -> tuple[float, ...]:
     return tuple(sensors.noise_scale * b for b in getattr(sensors, sensors.suite).position.bias)
 
 
-def landing_profile(scenario: Scenario) -> LandingProfile:
-    """Return a landing that is slow wherever the ground may be, given the height's uncertainty."""
-    sigma = position_drift(scenario)[2]
+def landing_profile(scenario: Scenario, sigma: float | None = None) -> LandingProfile:
+    """Return a landing that is slow wherever the ground may be, given the height's uncertainty.
+
+    That is `sigma`, in m. By default it is the drift of the position sensor.
+    """
+    sigma = position_drift(scenario)[2] if sigma is None else sigma
     landing_speed = scenario.controller.limits.landing_speed
     return LandingProfile(
         approach_height=_APPROACH_HEIGHT + _APPROACH_SIGMAS * sigma,

@@ -9,7 +9,7 @@ import math
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.inertial import Estimator
-from rotorloop.controller.core.parameters import Parameters
+from rotorloop.controller.core.parameters import Landing, Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.vector import (
     E3,
@@ -29,7 +29,8 @@ _MAX_HORIZONTAL_ERROR = 1.0  # m; beyond this the vehicle does not follow a land
 _CATCH_UP_SPEED = 0.4  # m/s; the most that the distance to the setpoint adds to the descent
 _UNCOMPENSATED_LEAD = 5.0  # m; a law without an observer needs an error to lower its thrust
 _TRAVEL_SPEED = 0.6  # m/s; at a higher ground speed it waits above the ground
-_DESCENT_PER_HEIGHT = 0.5  # 1/s; how gradually it slows down
+_HEIGHT_SIGMAS = 2.0  # standard deviations of the estimated height that it allows for
+_DESCENT_PER_HEIGHT = 0.7  # 1/s; how gradually it slows down
 _BRAKING_GAIN = 2.0  # 1/s; on the setpoint's velocity and yaw rate
 _BRAKING_LIMIT = 0.8  # of the acceleration limit
 _JERK_GAIN = 6.0  # 1/s; on the setpoint's acceleration
@@ -47,7 +48,7 @@ class Descent(Struct):
 
 @kernel
 def _max_lead(p: Parameters) -> float:
-    """Return how far the setpoint of a descent may be under the vehicle, in m."""
+    """Return how far the setpoint of a descent may be under or beside the vehicle, in m."""
     if p.compensation and p.gains.force_observer > 0.0 and p.gains.position.z > 0.0:
         return _CATCH_UP_SPEED / p.gains.position.z
     return _UNCOMPENSATED_LEAD
@@ -77,13 +78,15 @@ def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
 
 
 @kernel
-def advance_descent(p: Parameters, descent: Descent, e: Estimator, goal: Vec3) -> None:
+def advance_descent(
+    p: Parameters, descent: Descent, e: Estimator, landing: Landing, goal: Vec3
+) -> None:
     """Advance by one tick. The velocity turns smoothly to straight down.
 
     `goal` is the position that the vehicle steers for; only its horizontal part counts.
     """
     dt, setpoint = p.period, descent.setpoint
-    braking = _BRAKING_GAIN * (-_sink_rate(p, e, setpoint, goal) * E3 - setpoint.velocity)
+    braking = _BRAKING_GAIN * (-_sink_rate(landing, e, setpoint, goal) * E3 - setpoint.velocity)
     limit = _BRAKING_LIMIT * p.limits.acceleration
     level = horizontal(braking)
     level_limit = min(limit, _BRAKING_LIMIT * p.gravity * p.limits.tilt_tangent)
@@ -91,8 +94,10 @@ def advance_descent(p: Parameters, descent: Descent, e: Estimator, goal: Vec3) -
     braking = norm_limit_factor(level, level_limit) * level + vertical * E3
 
     descent.offset += dt * (setpoint.velocity + 0.5 * dt * setpoint.acceleration)
-    lag = e.state.position.z - _max_lead(p) - (descent.start.z + descent.offset.z)
-    descent.offset += max(lag, 0.0) * E3
+    error = (e.state.position - descent.start) - descent.offset
+    lead = _max_lead(p)
+    descent.offset += max(error.z - lead, 0.0) * E3
+    descent.offset += (1.0 - norm_limit_factor(horizontal(error), lead)) * horizontal(error)
     setpoint.position = descent.start + descent.offset
     setpoint.velocity += dt * setpoint.acceleration
     setpoint.acceleration += dt * setpoint.jerk
@@ -103,11 +108,11 @@ def advance_descent(p: Parameters, descent: Descent, e: Estimator, goal: Vec3) -
 
 
 @kernel
-def _sink_rate(p: Parameters, e: Estimator, setpoint: Setpoint, goal: Vec3) -> float:
+def _sink_rate(landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3) -> float:
     """Return the speed of descent for this height, which is less wherever the ground may be."""
-    landing, state = p.landing, e.state
+    state = e.state
     height = min(state.position.z, setpoint.position.z)
-    height -= math.sqrt(cov.variances(e.covariance, cov.POSITION).z)
+    height -= _HEIGHT_SIGMAS * math.sqrt(cov.variances(e.covariance, cov.POSITION).z)
     # With an uncertain velocity, a slower descent might be none.
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
     slowest = min(landing.landing_speed + sigma, landing.approach_speed)

@@ -1,8 +1,9 @@
 """Detects take-off, and confirms a landing in stages.
 
-1. Contact: the vehicle should sink and does not, although its thrust is low. It levels itself.
-2. Thrust test, only in a landing: the thrust goes to idle. In the air the vehicle would now fall,
-   and the first sign of that gives the thrust back.
+1. Contact: the vehicle should sink and does not. It stops holding its tilt against the ground, so
+   that a vehicle that leans into the wind settles on its feet.
+2. Thrust test, once the demand has been low for a while in a landing: the thrust goes to idle. In
+   the air the vehicle would now fall, and the first sign of that gives the thrust back.
 3. Landed: nothing has moved in the test, so the motors stop.
 
 No time here is a whole number of ticks, so that float32 and float64 pass it on the same tick.
@@ -15,25 +16,27 @@ from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
-from rotorloop.geometry.vector import clamp
+from rotorloop.geometry.rotation import body_z
+from rotorloop.geometry.vector import clamp, horizontal, norm
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct
 
 _SPOOL_TIME = 0.5003  # s from idle to the full demand
-_STANDING_SPOOL = 0.5  # of the demand; until it is asked to rise, its weight keeps it in place
+_STANDING_SPOOL = 0.25  # of the demand; until it is asked to rise, its weight keeps it in place
 _SPEED_THRESHOLD = 0.15  # m/s; less than this is no climb, or no change of speed
 _HEIGHT_THRESHOLD = 0.15  # m; less than this is no distance from the setpoint
 _TAKEOFF_HEIGHT = 0.05  # m
 _THROWN_SPEED = 0.6  # m/s; at this vertical speed it flies, even if it was not asked to
 _DEPARTURE_TIME = 2.0003  # s after take-off, in which the height limits the tilt
-_DEPARTURE_TILT = 0.7  # of the tilt at which a rotor would touch the ground
+_TILT_RECOVERY = 1.0  # 1/s; how fast the tangent of the tilt limit grows back after a contact
+_MIN_SINK_RATE = 0.08  # m/s; a slower setpoint is not coming down
 _SIGMAS = 3.0  # standard deviations of the estimate's errors that are allowed for
 
 _LOW_THRUST = 0.75  # of the hover thrust
 _MIN_HOVER_THRUST = 0.6  # of gravity
 _HOVER_AVERAGING_TIME = 2.0  # s
-_CONTACT_TIME = 0.0603  # s of low thrust without sinking, until it counts as contact
-_TEST_START = 0.2003  # s of that, until the thrust test
+_CONTACT_HOLD_TIME = 0.2003  # s; contact outlasts its last sign by this, while the vehicle settles
+_TEST_START = 0.2003  # s of low thrust without sinking, until the thrust test
 _HIGH_TEST_START = 3.0003  # s; the same at a height at which no ground is expected
 _THRUST_RAMP_TIME = 0.1503  # s
 _TEST_TIME = 0.4503  # s
@@ -52,6 +55,7 @@ class LandDetector(Struct):
     ground_height: float  # m; the estimated height at which it last stood
     lowest_setpoint: float  # m; since it began to stand
     departure_time: float  # s; what is left of `_DEPARTURE_TIME`
+    contact_time: float  # s; what is left of `_CONTACT_HOLD_TIME`
     hover_thrust: float  # m/s^2; a running mean of the demand in free flight
     blocked_time: float  # s for which it has not sunk in spite of low thrust
     blocked_speed: float  # m/s; the estimated vertical speed at the start of that time
@@ -74,7 +78,8 @@ def is_standing(d: LandDetector) -> bool:
 def reset_land_detector(p: Parameters, d: LandDetector, state: State, setpoint: Setpoint) -> None:
     """Reset the detector, for motors that are stopped or at idle."""
     d.contact = False
-    d.spool = d.blocked_time = d.max_tilt_tangent = 0.0
+    d.spool = d.blocked_time = d.contact_time = 0.0
+    d.max_tilt_tangent = 0.0 if d.grounded else p.limits.tilt_tangent
     d.thrust_factor = 1.0
     d.hover_thrust = p.gravity
     d.ground_height = state.position.z
@@ -97,8 +102,6 @@ def detect_takeoff(p: Parameters, d: LandDetector, state: State, setpoint: Setpo
     rising = state.velocity.z > _SPEED_THRESHOLD or height > d.ground_height + _TAKEOFF_HEIGHT
     thrown = abs(state.velocity.z) > _THROWN_SPEED and d.spool >= _STANDING_SPOOL
     d.grounded = not (thrown or (rising and d.spool > _STANDING_SPOOL))
-    d.contact = False
-    d.max_tilt_tangent = d.blocked_time = 0.0
     d.departure_time = _DEPARTURE_TIME if asked_to_rise else 0.0
 
 
@@ -120,17 +123,19 @@ def detect_landing(
     d.blocked_time = d.blocked_time + p.period if blocked else 0.0
 
     d.thrust_factor = 1.0
-    d.contact = False
-    if blocked:
+    d.contact_time = max(d.contact_time - p.period, 0.0)
+    if held_up:
         near_ground = is_near_ground(p, e)
         test_time = d.blocked_time - (_TEST_START if near_ground else _HIGH_TEST_START)
-        d.contact = d.blocked_time > _CONTACT_TIME and (near_ground or test_time > 0.0)
+        if near_ground or blocked:
+            d.contact_time = _CONTACT_HOLD_TIME
         if landing:
             d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
         if test_time > (_TEST_TIME if landing else _STANDING_TIME - _TEST_START):
-            reset_land_detector(p, d, e.state, setpoint)
             d.grounded = True
+            reset_land_detector(p, d, e.state, setpoint)
             d.spool = 0.0 if landing else _STANDING_SPOOL
+    d.contact = d.contact_time > 0.0
     _limit_tilt(p, d, e.state)
 
 
@@ -139,12 +144,12 @@ def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
     """True if the vehicle should sink and does not, but does not clearly rise either."""
     climb = e.state.velocity.z
     if setpoint.mode == Mode.LAND:
-        should_sink = setpoint.velocity.z < 0.0 and climb > 0.5 * setpoint.velocity.z
+        should_sink = setpoint.velocity.z < -_MIN_SINK_RATE and climb > 0.5 * setpoint.velocity.z
     else:  # a law without an observer may hang above its setpoint in the air
         above = e.state.position.z - setpoint.position.z
         margin = _HEIGHT_THRESHOLD if setpoint.position.z > 0.0 else -_TAKEOFF_HEIGHT
         should_sink = p.compensation and above > margin
-    if not (should_sink and (climb > -_SPEED_THRESHOLD or setpoint.mode == Mode.LAND)):
+    if not should_sink:
         return False
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
     return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(setpoint.velocity.z)
@@ -152,10 +157,18 @@ def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
 
 @kernel
 def _limit_tilt(p: Parameters, d: LandDetector, state: State) -> None:
-    """Keep the vehicle level on the ground, and its rotors clear of the ground as it leaves."""
-    d.max_tilt_tangent = 0.0 if d.contact or d.grounded else p.limits.tilt_tangent
-    if d.departure_time > 0.0:
-        d.departure_time -= p.period
+    """Let the ground level the vehicle, and keep its rotors clear of the ground as it leaves."""
+    if d.grounded:
+        return
+    if d.contact:
+        up = body_z(state.attitude)
+        tilt_tangent = norm(horizontal(up)) / max(up.z, 1e-3)
+        d.max_tilt_tangent = min(d.max_tilt_tangent, tilt_tangent)
+    elif d.departure_time > 0.0:
+        # A rotor is this far from the centre along a diagonal.
         arm = math.sqrt(2.0) * p.rotors.moment_arm
-        height = max(state.position.z - d.ground_height, 0.0)
-        d.max_tilt_tangent = min(d.max_tilt_tangent, _DEPARTURE_TILT * height / arm)
+        d.max_tilt_tangent = max(state.position.z - d.ground_height, 0.0) / arm
+    else:
+        d.max_tilt_tangent += _TILT_RECOVERY * p.period
+    d.max_tilt_tangent = min(d.max_tilt_tangent, p.limits.tilt_tangent)
+    d.departure_time = max(d.departure_time - p.period, 0.0)

@@ -48,7 +48,8 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thru
     if m.failsafe == Failsafe.NONE:
         _follow_guidance(p, m, e, requested)
     elif m.mode == Mode.LAND:
-        advance_descent(p, m.descent, e, m.descent.setpoint.position)
+        landing = p.unaided_landing if m.failsafe == Failsafe.POSITION_LOST else p.landing
+        advance_descent(p, m.descent, e, landing, m.descent.setpoint.position)
         m.setpoint = m.descent.setpoint
     if m.mode != Mode.DISARMED or (requested.mode != Mode.DISARMED and not m.landed):
         _check_failsafes(p, m, e)
@@ -82,7 +83,7 @@ def _follow_guidance(p: Parameters, m: Modes, e: Estimator, requested: Setpoint)
         descent.active = False
         return
     if descent.active:
-        advance_descent(p, descent, e, requested.position + requested.velocity)
+        advance_descent(p, descent, e, p.landing, requested.position + requested.velocity)
     elif fails_to_follow(p, e.state, requested):
         start_descent(descent, requested, e.state)
     else:

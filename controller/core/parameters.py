@@ -91,4 +91,5 @@ class Parameters(Struct):
     filter: Filter
     prior: StatePrior
     landing: Landing
+    unaided_landing: Landing  # without the position sensor, and so without its drift
     failsafes: Failsafes
