@@ -64,6 +64,7 @@ class FlightMonitor(Struct):
     end_reason: int  # an EndReason
     mode: int
     failsafe: int  # the first one that acted
+    last_failsafe: int
     timed_out: bool  # the motor commands have stopped coming
     ever_timed_out: bool
     ever_armed: bool
@@ -88,9 +89,11 @@ def _record_event(monitor: FlightMonitor, tick: int, kind: int, value: float) ->
 
 @kernel
 def record_failsafe(monitor: FlightMonitor, tick: int, failsafe: int) -> None:
-    """Record `failsafe` if it is the first one of the flight."""
-    if failsafe != Failsafe.NONE and monitor.failsafe == Failsafe.NONE:
-        monitor.failsafe = failsafe
+    """Record `failsafe` if it is new."""
+    if failsafe not in (Failsafe.NONE.value, monitor.failsafe, monitor.last_failsafe):
+        if monitor.failsafe == Failsafe.NONE:
+            monitor.failsafe = failsafe
+        monitor.last_failsafe = failsafe
         _record_event(monitor, tick, EventKind.FAILSAFE.value, float(failsafe))
 
 

@@ -80,16 +80,13 @@ def compensated_law(
 def _limited_gains(p: Parameters, e_r: Vec3, e_v: Vec3) -> FeedbackGains:
     """Return the feedback gains, reduced so as to keep to the speed and acceleration limits."""
     limits = p.limits
-    position = p.gains.position
-    approach = position * e_r
-    if dot(approach, approach) > 0.25 * limits.acceleration * norm(e_r):
-        unlikely()
-        # Approach the setpoint no faster than the vehicle can stop from.
-        level = norm_limit_factor(
-            horizontal(approach), math.sqrt(limits.acceleration * norm(horizontal(e_r)))
-        )
-        vertical = limit_factor(abs(approach.z), math.sqrt(limits.acceleration * abs(e_r.z)))
-        position *= Vec3(level, level, vertical)
+    # Approach the setpoint no faster than the vehicle can stop from.
+    approach = p.gains.position * e_r
+    level = norm_limit_factor(
+        horizontal(approach), math.sqrt(limits.acceleration * norm(horizontal(e_r)))
+    )
+    vertical = limit_factor(abs(approach.z), math.sqrt(limits.acceleration * abs(e_r.z)))
+    position = p.gains.position * Vec3(level, level, vertical)
     position *= _height_first(position * e_r, limits.speed)
     k = feedback_gains(position, p.gains.velocity)
     factors = _height_first(k.k_r * e_r + k.k_v * e_v, limits.acceleration)

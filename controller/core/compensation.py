@@ -55,6 +55,12 @@ class ForceEstimate(NamedTuple):
 
 
 @kernel
+def has_force_observer(p: Parameters) -> bool:
+    """True if the control law removes a steady position error by itself."""
+    return p.compensation and p.gains.force_observer > 0.0
+
+
+@kernel
 def init_motor_model(p: Parameters, c: Compensator, grounded: bool) -> None:
     """Start with the rotors stopped on the ground, and at hover speed in the air."""
     c.thrust = 0.0 if grounded else p.gravity

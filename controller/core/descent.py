@@ -8,6 +8,7 @@ import math
 
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.compensation import has_force_observer
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Landing, Parameters
 from rotorloop.controller.core.state import State
@@ -49,7 +50,7 @@ class Descent(Struct):
 @kernel
 def _max_lead(p: Parameters) -> float:
     """Return how far the setpoint of a descent may be under or beside the vehicle, in m."""
-    if p.compensation and p.gains.force_observer > 0.0 and p.gains.position.z > 0.0:
+    if has_force_observer(p) and p.gains.position.z > 0.0:
         return _CATCH_UP_SPEED / p.gains.position.z
     return _UNCOMPENSATED_LEAD
 

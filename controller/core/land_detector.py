@@ -13,6 +13,7 @@ import math
 
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.compensation import has_force_observer
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
@@ -26,10 +27,12 @@ _STANDING_SPOOL = 0.25  # of the demand; until it is asked to rise, its weight k
 _SPEED_THRESHOLD = 0.15  # m/s; less than this is no climb, or no change of speed
 _HEIGHT_THRESHOLD = 0.15  # m; less than this is no distance from the setpoint
 _TAKEOFF_HEIGHT = 0.05  # m
-_THROWN_SPEED = 0.6  # m/s; at this vertical speed it flies, even if it was not asked to
-_DEPARTURE_TIME = 2.0003  # s after take-off, in which the height limits the tilt
+_RISE_THRESHOLD = 0.01  # m
+_THROWN_SPEED = 0.6  # m/s; at this speed it does not stand, even if it was not asked to rise
+_DEPARTURE_TIME = 1.0003  # s after take-off, in which the height limits the tilt
 _TILT_RECOVERY = 1.0  # 1/s; how fast the tangent of the tilt limit grows back after a contact
 _MIN_SINK_RATE = 0.08  # m/s; a slower setpoint is not coming down
+_MIN_RISE_RATE = 1e-5  # m/s; a slower setpoint is not going up
 _SIGMAS = 3.0  # standard deviations of the estimate's errors that are allowed for
 
 _LOW_THRUST = 0.75  # of the hover thrust
@@ -91,18 +94,22 @@ def detect_takeoff(p: Parameters, d: LandDetector, state: State, setpoint: Setpo
     """Spool the motors up, and clear `grounded` once the vehicle rises."""
     height, wanted = state.position.z, setpoint.position.z
     d.lowest_setpoint = min(d.lowest_setpoint, wanted)
-    asked_to_rise = (
-        setpoint.velocity.z > 0.0
-        or wanted > d.lowest_setpoint + 0.2 * _TAKEOFF_HEIGHT
-        or wanted > height + 3.0 * _HEIGHT_THRESHOLD
-    )
-    d.spool = min(d.spool + p.period / _SPOOL_TIME, 1.0 if asked_to_rise else _STANDING_SPOOL)
-    if not asked_to_rise:
+    # The estimated height is a little off, so a setpoint that has not risen must be well above it.
+    risen = wanted > d.lowest_setpoint + _RISE_THRESHOLD
+    margin = _RISE_THRESHOLD if risen else 3.0 * _HEIGHT_THRESHOLD
+    step = p.period / _SPOOL_TIME
+    if setpoint.velocity.z > _MIN_RISE_RATE or wanted > height + margin:
+        d.spool = min(d.spool + step, 1.0)
+    else:
+        d.spool = clamp(_STANDING_SPOOL, d.spool - step, d.spool + step)
+    d.departure_time = _DEPARTURE_TIME
+    if d.spool <= _STANDING_SPOOL:
         d.ground_height = height
-    rising = state.velocity.z > _SPEED_THRESHOLD or height > d.ground_height + _TAKEOFF_HEIGHT
-    thrown = abs(state.velocity.z) > _THROWN_SPEED and d.spool >= _STANDING_SPOOL
-    d.grounded = not (thrown or (rising and d.spool > _STANDING_SPOOL))
-    d.departure_time = _DEPARTURE_TIME if asked_to_rise else 0.0
+        thrown = abs(state.velocity.z) > _THROWN_SPEED and d.spool == _STANDING_SPOOL
+        d.grounded = not thrown
+    else:
+        rising = state.velocity.z > _SPEED_THRESHOLD or height > d.ground_height + _TAKEOFF_HEIGHT
+        d.grounded = not (rising or norm(state.velocity) > _THROWN_SPEED)
 
 
 @kernel
@@ -127,7 +134,7 @@ def detect_landing(
     if held_up:
         near_ground = is_near_ground(p, e)
         test_time = d.blocked_time - (_TEST_START if near_ground else _HIGH_TEST_START)
-        if near_ground or blocked:
+        if blocked or (near_ground and _expects_ground(p, setpoint)):
             d.contact_time = _CONTACT_HOLD_TIME
         if landing:
             d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
@@ -140,19 +147,31 @@ def detect_landing(
 
 
 @kernel
+def _expects_ground(p: Parameters, setpoint: Setpoint) -> bool:
+    """True in a landing, and when the setpoint comes straight down to where the ground may be."""
+    return setpoint.mode == Mode.LAND or (
+        setpoint.position.z < p.landing.flare_height
+        and setpoint.velocity.z <= _MIN_RISE_RATE
+        and norm(horizontal(setpoint.velocity)) < _MIN_SINK_RATE
+    )
+
+
+@kernel
 def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
     """True if the vehicle should sink and does not, but does not clearly rise either."""
-    climb = e.state.velocity.z
-    if setpoint.mode == Mode.LAND:
-        should_sink = setpoint.velocity.z < -_MIN_SINK_RATE and climb > 0.5 * setpoint.velocity.z
-    else:  # a law without an observer may hang above its setpoint in the air
-        above = e.state.position.z - setpoint.position.z
-        margin = _HEIGHT_THRESHOLD if setpoint.position.z > 0.0 else -_TAKEOFF_HEIGHT
-        should_sink = p.compensation and above > margin
-    if not should_sink:
+    climb, wanted = e.state.velocity.z, setpoint.velocity.z
+    if wanted < -_MIN_SINK_RATE:
+        should_sink = climb > 0.5 * wanted
+    else:
+        margin = _HEIGHT_THRESHOLD if setpoint.position.z > _RISE_THRESHOLD else -_TAKEOFF_HEIGHT
+        should_sink = (
+            setpoint.mode != Mode.LAND and e.state.position.z > setpoint.position.z + margin
+        )
+    # Outside a landing, a law without an observer may hang above its setpoint in the air.
+    if not (should_sink and (setpoint.mode == Mode.LAND or has_force_observer(p))):
         return False
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
-    return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(setpoint.velocity.z)
+    return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(wanted)
 
 
 @kernel

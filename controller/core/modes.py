@@ -33,7 +33,7 @@ class Modes(Struct):
     """The flight mode, the failsafe, and the state of the land and crash detectors."""
 
     mode: int
-    failsafe: int  # latched: it stays set
+    failsafe: int  # latched; only one that stops the motors replaces it
     landed: bool  # keeps it disarmed while guidance still asks to land
     tipped_time: float  # s for which it has lain on its side
     falling: bool  # at the last tick
@@ -120,11 +120,12 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
     if cause == Failsafe.NONE:
         return
     if cause == Failsafe.IMU_LOST or cause == Failsafe.CRASH or not e.initialized:
+        m.failsafe = cause
         m.landed = True  # stops the motors
-    if m.failsafe == Failsafe.NONE:
+    elif m.failsafe == Failsafe.NONE:
         m.failsafe = cause
         m.mode = Mode.LAND
-        m.landed = m.landed or is_standing(m.land)
+        m.landed = is_standing(m.land)
         start_descent(m.descent, m.setpoint, state)
         m.setpoint = m.descent.setpoint
 

@@ -4,7 +4,7 @@ import math
 import warnings
 
 from campaign.watch import watch
-from rotorloop.bus.messages import Mode
+from rotorloop.bus.messages import Failsafe, Mode
 from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.load import load_scenario
 
@@ -20,14 +20,14 @@ def judge(tables):
         scenario = load_scenario(tables)
         summary, seen, last = watch(scenario)
     broken = [*_setpoint(scenario, seen), *_verdict(scenario, summary, seen, last)]
-    if not lost_its_gyro(scenario, summary):
+    if not lost_its_gyro(scenario, last):
         broken += _safety(scenario, summary, seen)
     return summary, broken
 
 
-def lost_its_gyro(scenario, summary):
+def lost_its_gyro(scenario, last):
     """True for the one fault that no quadrotor survives, whose failsafe stops the motors."""
-    return summary["failsafe"] == "imu-lost" and any(
+    return last.command.failsafe == Failsafe.IMU_LOST and any(
         fault.sensor in ("imu", "state") and fault.kind in ("sensor-silent", "sensor-stuck")
         for fault in scenario.faults
     )

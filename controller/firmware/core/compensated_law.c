@@ -3,26 +3,41 @@
 #include "internal.h"
 
 #define MIN_VERTICAL_FORCE 0.15f /* of gravity */
-#define MAX_VERTICAL_FORCE 0.95f /* of the thrust limit */
+#define VERTICAL_SHARE 0.8f      /* of a limit */
 #define MAX_YAW_ERROR 0.5f       /* as e_R, the sine of half the angle: 60 degrees */
+
+/* The factor on each axis that brings `demand` within `limit`, favouring z. */
+static rl_vec3 height_first(rl_vec3 demand, float limit) {
+    if (norm(demand) <= limit) return ONES;
+    const float vertical = maximum(limit / norm(demand), limit_factor(absolute(demand.z), VERTICAL_SHARE * limit));
+    const float used = vertical * demand.z;
+    const float level = limit_factor(norm(horizontal(demand)), square_root(maximum(limit * limit - used * used, 0.0f)));
+    return vec3(level, level, vertical);
+}
 
 /* The feedback gains, reduced so as to keep to the speed and acceleration limits. */
 static rl_feedback_gains limited_gains(const rl_parameters *p, rl_vec3 e_r, rl_vec3 e_v) {
-    const float speed = norm(mul(p->gains.position, e_r));
-    const float max_speed = minimum(p->limits.speed, square_root(p->limits.acceleration * norm(e_r)));
-    const rl_vec3 position = scale(limit_factor(speed, max_speed), p->gains.position);
+    const rl_limits *limits = &p->limits;
+    const rl_vec3 approach = mul(p->gains.position, e_r);
+    const float level = limit_factor(norm(horizontal(approach)), square_root(limits->acceleration * norm(horizontal(e_r))));
+    const float vertical = limit_factor(absolute(approach.z), square_root(limits->acceleration * absolute(e_r.z)));
+    rl_vec3 position = mul(p->gains.position, vec3(level, level, vertical));
+    position = mul(position, height_first(mul(position, e_r), limits->speed));
     const rl_feedback_gains k = feedback_gains(position, p->gains.velocity);
-    const float factor = limit_factor(norm(add(mul(k.k_r, e_r), mul(k.k_v, e_v))), p->limits.acceleration);
-    return (rl_feedback_gains){scale(factor, k.k_r), scale(factor, k.k_v)};
+    const rl_vec3 factors = height_first(add(mul(k.k_r, e_r), mul(k.k_v, e_v)), limits->acceleration);
+    return (rl_feedback_gains){mul(factors, k.k_r), mul(factors, k.k_v)};
 }
 
 /* `force` within the thrust and tilt limits, the vertical part first. Sets a scale for its derivatives. */
-static rl_vec3 limit_force(const rl_parameters *p, rl_vec3 force, int on_ground, rl_vec3 *derivative_scale) {
+static rl_vec3 limit_force(const rl_parameters *p, rl_vec3 force, float axial, float max_tilt_tangent,
+                           rl_vec3 *derivative_scale) {
     const rl_limits *limits = &p->limits;
-    const float vertical = clamp(force.z, MIN_VERTICAL_FORCE * p->gravity, MAX_VERTICAL_FORCE * limits->thrust);
+    const float vertical = clamp(force.z, MIN_VERTICAL_FORCE * p->gravity, limits->vertical_thrust);
+    const float available = maximum(limits->thrust + minimum(axial, 0.0f), 0.0f);
+    const float reserve2 = limits->thrust * limits->thrust - limits->vertical_thrust * limits->vertical_thrust;
     const float max_horizontal =
-        minimum(vertical * limits->tilt_tangent, square_root(limits->thrust * limits->thrust - vertical * vertical));
-    const float factor = on_ground ? 0.0f : limit_factor(norm(horizontal(force)), max_horizontal);
+        minimum(vertical * max_tilt_tangent, square_root(maximum(available * available - vertical * vertical, reserve2)));
+    const float factor = max_horizontal > 0.0f ? limit_factor(norm(horizontal(force)), max_horizontal) : 0.0f;
     *derivative_scale = vec3(factor * factor, factor * factor, vertical == force.z ? 1.0f : 0.0f);
     return vec3(factor * force.x, factor * force.y, vertical);
 }
@@ -46,9 +61,9 @@ static void tilt_first(const rl_parameters *p, const rl_state *state, rl_desired
     desired->angular_acceleration = rl_unrotate(excess, desired->angular_acceleration);
 }
 
-/* The thrust and desired attitude that track `setpoint` within the limits; level while `on_ground`. */
+/* The thrust and desired attitude that track `setpoint` within the limits. */
 rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
-                              const rl_force_estimate *forces, int on_ground) {
+                              const rl_force_estimate *forces, float max_tilt_tangent) {
     const rl_vec3 b3 = body_z(state->attitude), b3_rate = body_z_rate(state);
     const rl_vec3 e_r = sub(state->position, setpoint->position);
     const rl_vec3 e_v = sub(state->velocity, setpoint->velocity);
@@ -57,7 +72,7 @@ rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, con
     const rl_vec3 load = sub(add_scaled(scale(p->gravity, E3), forces->drag, state->velocity), forces->disturbance);
     const rl_vec3 unlimited = add(pd_law(k, setpoint->acceleration, e_r, e_v), load);
     rl_vec3 derivative_scale;
-    const rl_vec3 force = limit_force(p, unlimited, on_ground, &derivative_scale); /* A */
+    const rl_vec3 force = limit_force(p, unlimited, forces->axial, max_tilt_tangent, &derivative_scale); /* A */
     float thrust = dot(force, b3);
 
     const float acting_thrust = forces->thrust + forces->axial;

@@ -1,7 +1,7 @@
 /* The models behind compensation: the motors, the drag, and disturbance observers for the rest. */
 #include "internal.h"
 
-#define MAX_DISTURBANCE 1.0f       /* of gravity */
+#define MAX_DISTURBANCE 3.0f       /* of gravity */
 #define MAX_DISTURBANCE_TREND 0.1f /* of gravity */
 
 /* Start with the rotors stopped on the ground, and at hover speed in the air. */

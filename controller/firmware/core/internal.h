@@ -40,6 +40,7 @@ rl_demand rl_rotor_wrench(const rl_rotors *rotors, const float speeds[4]);
 
 /* compensation.c */
 typedef struct { float drag, axial; rl_vec3 disturbance, disturbance_rate; float thrust; } rl_force_estimate;
+static inline int has_force_observer(const rl_parameters *p) { return p->compensation && p->gains.force_observer > 0.0f; }
 void rl_init_motor_model(const rl_parameters *p, rl_compensator *c, int grounded);
 void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command);
 rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, rl_demand demand);
@@ -48,10 +49,29 @@ void rl_reset_observers_on_ground(rl_compensator *c, const rl_state *state);
 
 /* compensated_law.c */
 rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
-                              const rl_force_estimate *forces, int on_ground);
+                              const rl_force_estimate *forces, float max_tilt_tangent);
+
+/* land_detector.c */
+int rl_is_near_ground(const rl_parameters *p, const rl_estimator *e);
+int rl_is_standing(const rl_land_detector *d);
+void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const rl_state *state,
+                            const rl_setpoint *setpoint);
+void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_state *state, const rl_setpoint *setpoint);
+void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
+                       float thrust);
+
+/* The standard deviation of the error at `start`, along z. */
+static inline float vertical_sigma(const rl_estimator *e, int start) {
+    return square_root(e->covariance.matrix[start + 2][start + 2]);
+}
+
+/* descent.c */
+int rl_fails_to_follow(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint);
+void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl_state *state);
+void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_estimator *e, const rl_landing *landing,
+                        rl_vec3 goal);
 
 /* modes.c */
-#define SPOOL_TIME 0.5f /* s from idle to hover thrust */
 void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested,
                     float thrust);
 

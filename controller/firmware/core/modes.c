@@ -1,119 +1,76 @@
-/* Flight modes: arming, take-off and landing detection, and the failsafes with their descent. */
+/* Flight modes: arming, the failsafes, and the choice of the setpoint to follow. */
 #include "internal.h"
 
-#define MAX_ARMED_TIME (10.0f * SPOOL_TIME) /* s */
-#define REST_SPEED 0.1f                     /* m/s */
+#define TIPPED_COSINE 0.3f    /* of a tilt of 73 degrees */
+#define TIPPED_MAX_SPEED 0.3f /* m/s */
+#define TIPPED_TIME 0.2503f   /* s */
+#define FALL_SPEED 1.5f       /* m/s */
 
-/* Take-off and landing detection. */
-#define TAKEOFF_MIN_TIME 0.2503f                        /* s */
-#define TAKEOFF_HEIGHT 0.05f                            /* m */
-#define CLIMB_THRESHOLD (1.5f * REST_SPEED)             /* m/s */
-#define LAND_SINK_RATE 0.25f                            /* m/s */
-#define LAND_CONFIRM_TIME 0.2503f                       /* s */
-#define CONTACT_HEIGHT_ERROR 0.15f                      /* m */
-#define CONTACT_CONFIRM_TIME (3.0f * LAND_CONFIRM_TIME) /* s */
-
-/* Crash detection: the vehicle lies on its side. */
-#define TIPPED_MAX_SPEED (3.0f * REST_SPEED) /* m/s */
-#define CRASH_CONFIRM_TIME 0.2503f           /* s */
-
-/* The failsafe descent. */
-#define MAX_START_ERROR 0.5f    /* m */
-#define SLOW_DESCENT 0.4f       /* m/s */
-#define FAST_DESCENT 1.0f       /* m/s */
-#define DESCENT_PER_HEIGHT 0.4f /* 1/s */
-#define BRAKING_GAIN 2.0f       /* 1/s */
-#define BRAKING_LIMIT 0.8f      /* of the acceleration limit */
-#define JERK_GAIN 6.0f          /* 1/s */
-
-/* Turn `setpoint` into the first setpoint of the failsafe descent. */
-static void start_descent(rl_setpoint *setpoint, const rl_state *state) {
-    setpoint->mode = RL_MODE_LAND;
-    setpoint->attitude.present = 0;
-    setpoint->snap = ZERO;
-    setpoint->yaw_acceleration = 0.0f;
-    if (norm(sub(setpoint->position, state->position)) > MAX_START_ERROR) {
-        setpoint->position = state->position;
-        setpoint->velocity = state->velocity;
-        setpoint->acceleration = setpoint->jerk = ZERO;
+/* Take the requested setpoint. In a landing that goes astray, the core sets its own height. */
+static void follow_guidance(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested) {
+    m->setpoint = *requested;
+    rl_descent *descent = &m->descent;
+    if (requested->mode != RL_MODE_LAND || m->mode != RL_MODE_LAND) {
+        descent->active = 0;
+        return;
     }
+    if (descent->active)
+        rl_advance_descent(p, descent, e, &p->landing, add(requested->position, requested->velocity));
+    else if (rl_fails_to_follow(p, &e->state, requested))
+        rl_start_descent(descent, requested, &e->state);
+    else
+        return;
+    const rl_setpoint *own = &descent->setpoint;
+    m->setpoint.position.z = own->position.z;
+    m->setpoint.velocity.z = own->velocity.z;
+    m->setpoint.acceleration.z = own->acceleration.z;
+    m->setpoint.jerk.z = own->jerk.z;
+    m->setpoint.snap.z = 0.0f;
+}
+
+/* True if the vehicle lies on its side, or if a shock near the ground ends a fall. */
+static int has_crashed(const rl_parameters *p, rl_modes *m, const rl_estimator *e) {
+    const rl_state *state = &e->state;
+    const int at_rest = body_z(state->attitude).z < TIPPED_COSINE && norm(state->velocity) < TIPPED_MAX_SPEED;
+    m->tipped_time = at_rest ? m->tipped_time + p->period : 0.0f;
+    const int impact = m->falling && norm(e->specific_force) > p->failsafes.crash_acceleration;
+    m->falling = state->velocity.z < minimum(m->setpoint.velocity.z, 0.0f) - FALL_SPEED;
+    return (impact || m->tipped_time > TIPPED_TIME) && rl_is_near_ground(p, e);
 }
 
 /* Start a descent, or stop the motors, if the condition of a failsafe is met. */
 static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estimator *e) {
-    const rl_failsafes *limits = &p->failsafes;
     const rl_state *state = &e->state;
-    const int tipped = body_z(state->attitude).z < limits->crash_cosine && norm(state->velocity) < TIPPED_MAX_SPEED;
-    m->tipped_time = tipped ? m->tipped_time + p->period : 0.0f;
-    const int impact = norm(e->specific_force) > limits->crash_acceleration;
     int32_t cause = rl_sensor_failsafe(p, e);
-    if (cause != RL_FAILSAFE_IMU_LOST && (impact || m->tipped_time > CRASH_CONFIRM_TIME))
+    if (p->has_ground && has_crashed(p, m, e) && cause != RL_FAILSAFE_IMU_LOST)
         cause = RL_FAILSAFE_CRASH;
     else if (cause == RL_FAILSAFE_NONE && e->initialized &&
-             (norm(horizontal(sub(state->position, p->home))) > limits->fence_radius ||
-              state->position.z > limits->fence_ceiling))
+             (norm(horizontal(sub(state->position, p->home))) > p->failsafes.fence_radius ||
+              state->position.z > p->failsafes.fence_ceiling))
         cause = RL_FAILSAFE_GEOFENCE;
     if (cause == RL_FAILSAFE_NONE) return;
-    if (cause == RL_FAILSAFE_IMU_LOST || cause == RL_FAILSAFE_CRASH || m->grounded || !e->initialized)
+    if (cause == RL_FAILSAFE_IMU_LOST || cause == RL_FAILSAFE_CRASH || !e->initialized) {
+        m->failsafe = cause;
         m->landed = 1; /* stops the motors */
-    if (m->failsafe == RL_FAILSAFE_NONE) {
+    } else if (m->failsafe == RL_FAILSAFE_NONE) {
         m->failsafe = cause;
         m->mode = RL_MODE_LAND;
-        start_descent(&m->setpoint, state);
-    }
-}
-
-/* Advance the failsafe descent by one tick. Its velocity turns smoothly to straight down, and slows
- * for the last metres. */
-static void advance_descent(const rl_parameters *p, rl_setpoint *setpoint) {
-    const float dt = p->period;
-    const float sink_rate = clamp(DESCENT_PER_HEIGHT * setpoint->position.z, SLOW_DESCENT, FAST_DESCENT);
-    rl_vec3 braking = scale(BRAKING_GAIN, sub(scale(-sink_rate, E3), setpoint->velocity));
-    braking = limit_norm(braking, BRAKING_LIMIT * p->limits.acceleration);
-    setpoint->position =
-        add_scaled(setpoint->position, dt, add_scaled(setpoint->velocity, 0.5f * dt, setpoint->acceleration));
-    setpoint->velocity = add_scaled(setpoint->velocity, dt, setpoint->acceleration);
-    setpoint->acceleration = add_scaled(setpoint->acceleration, dt, setpoint->jerk);
-    const float jerk_gain = minimum(JERK_GAIN, 0.5f / dt); /* stable at a low control rate too */
-    setpoint->jerk = scale(jerk_gain, sub(braking, setpoint->acceleration));
-    setpoint->yaw += dt * setpoint->yaw_rate;
-    setpoint->yaw_rate /= 1.0f + BRAKING_GAIN * dt;
-}
-
-/* Clear `grounded` once the vehicle rises, or set `landed` if it is asked to land. */
-static void detect_takeoff(const rl_parameters *p, rl_modes *m, const rl_state *state) {
-    m->armed_time = minimum(m->armed_time + p->period, MAX_ARMED_TIME);
-    const int rising = state->velocity.z > CLIMB_THRESHOLD || state->position.z > m->ground_height + TAKEOFF_HEIGHT;
-    m->grounded = !(rising && m->mode != RL_MODE_LAND && m->armed_time > TAKEOFF_MIN_TIME);
-    m->landed = m->grounded && m->mode == RL_MODE_LAND;
-    m->descent_blocked = 0;
-    m->low_thrust_time = 0.0f;
-}
-
-/* Set `grounded` once the vehicle has failed to sink for a while in spite of low thrust. */
-static void detect_landing(const rl_parameters *p, rl_modes *m, const rl_state *state, float thrust) {
-    const int still = absolute(state->velocity.z) < CLIMB_THRESHOLD;
-    m->descent_blocked = still && m->mode == RL_MODE_LAND && m->setpoint.velocity.z < -LAND_SINK_RATE;
-    const int held_above_setpoint =
-        still && p->compensation && state->position.z > m->setpoint.position.z + CONTACT_HEIGHT_ERROR;
-    if ((m->descent_blocked || held_above_setpoint) && thrust < p->failsafes.landed_thrust)
-        m->low_thrust_time += p->period;
-    else
-        m->low_thrust_time = 0.0f;
-    if (m->low_thrust_time > (m->descent_blocked ? LAND_CONFIRM_TIME : CONTACT_CONFIRM_TIME)) {
-        m->grounded = 1;
-        m->ground_height = state->position.z;
-        m->armed_time = MAX_ARMED_TIME; /* the motors need no spool-up */
+        m->landed = rl_is_standing(&m->land);
+        rl_start_descent(&m->descent, &m->setpoint, state);
+        m->setpoint = m->descent.setpoint;
     }
 }
 
 /* Set `mode` and `setpoint` for this tick. `thrust` is the last demand, in m/s^2. */
 void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested,
                     float thrust) {
-    if (m->failsafe == RL_FAILSAFE_NONE)
-        m->setpoint = *requested;
-    else if (m->mode == RL_MODE_LAND)
-        advance_descent(p, &m->setpoint);
+    if (m->failsafe == RL_FAILSAFE_NONE) {
+        follow_guidance(p, m, e, requested);
+    } else if (m->mode == RL_MODE_LAND) {
+        const rl_landing *landing = m->failsafe == RL_FAILSAFE_POSITION_LOST ? &p->unaided_landing : &p->landing;
+        rl_advance_descent(p, &m->descent, e, landing, m->descent.setpoint.position);
+        m->setpoint = m->descent.setpoint;
+    }
     if (m->mode != RL_MODE_DISARMED || (requested->mode != RL_MODE_DISARMED && !m->landed)) check_failsafes(p, m, e);
 
     if (m->failsafe == RL_FAILSAFE_NONE) {
@@ -123,13 +80,17 @@ void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, 
         m->mode = RL_MODE_DISARMED;
     }
 
+    rl_land_detector *land = &m->land;
     if (m->mode == RL_MODE_DISARMED || m->mode == RL_MODE_ARMED) {
-        m->grounded = m->grounded || m->mode == RL_MODE_ARMED;
-        m->armed_time = 0.0f;
-        m->ground_height = e->state.position.z;
-    } else if (m->grounded) {
-        detect_takeoff(p, m, &e->state);
-    } else {
-        detect_landing(p, m, &e->state, thrust);
+        land->grounded = land->grounded || m->mode == RL_MODE_ARMED;
+        rl_reset_land_detector(p, land, &e->state, &m->setpoint);
+    } else if (!land->grounded) {
+        rl_detect_landing(p, land, e, &m->setpoint, thrust);
+    } else if (m->mode != RL_MODE_LAND) {
+        rl_detect_takeoff(p, land, &e->state, &m->setpoint);
+    } else if (rl_is_standing(land)) {
+        m->landed = 1;
+    } else { /* it was about to take off, and may be in the air already */
+        land->grounded = 0;
     }
 }

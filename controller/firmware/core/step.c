@@ -18,9 +18,10 @@ static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoin
     if (!self->running) {
         self->running = 1;
         /* A flight starts with arming, unless the core takes over a vehicle that is already flying. */
-        self->modes.grounded = setpoint->mode < RL_MODE_MISSION || setpoint->mode > RL_MODE_LAND;
+        self->modes.land.grounded = setpoint->mode < RL_MODE_MISSION || setpoint->mode > RL_MODE_LAND;
         self->estimator.state.attitude = IDENTITY;
-        rl_init_motor_model(p, &self->compensator, self->modes.grounded);
+        rl_init_motor_model(p, &self->compensator, self->modes.land.grounded);
+        rl_reset_land_detector(p, &self->modes.land, &self->estimator.state, setpoint);
     }
     if (setpoint->gains.present) {
         p->gains.position = setpoint->gains.position;
@@ -48,13 +49,13 @@ static void run_control_law(rl_core *self) {
     const rl_setpoint *setpoint = &self->modes.setpoint;
     rl_desired desired;
     if (p->compensation) {
-        const int on_ground = self->modes.grounded || self->modes.descent_blocked;
-        if (self->modes.grounded) rl_reset_observers_on_ground(&self->compensator, state);
-        const rl_force_estimate forces = rl_update_observers(p, &self->compensator, state, on_ground);
+        const rl_land_detector *land = &self->modes.land;
+        if (land->grounded) rl_reset_observers_on_ground(&self->compensator, state);
+        const rl_force_estimate forces = rl_update_observers(p, &self->compensator, state, land->grounded || land->contact);
         if (setpoint->attitude.present)
             desired = follow_attitude(p, state, &setpoint->attitude);
         else
-            desired = rl_compensated_law(p, state, setpoint, &forces, on_ground);
+            desired = rl_compensated_law(p, state, setpoint, &forces, land->max_tilt_tangent);
     } else if (setpoint->attitude.present) {
         desired = follow_attitude(p, state, &setpoint->attitude);
     } else {
@@ -81,14 +82,14 @@ static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *comma
         self->saturated = 0;
         self->compensator.observers_running = 0;
     } else {
-        const float spool = modes->grounded ? minimum(modes->armed_time / SPOOL_TIME, 1.0f) : 1.0f;
-        rl_demand demand = {spool * self->demand.thrust, scale(spool, self->demand.moment)};
+        const float spool = modes->land.grounded ? modes->land.spool : 1.0f;
+        rl_demand demand = {spool * modes->land.thrust_factor * self->demand.thrust, scale(spool, self->demand.moment)};
         command->thrust = demand.thrust;
         command->moment = demand.moment;
         if (p->compensation) demand = rl_lag_compensation(p, &self->compensator, demand);
         self->saturated = rl_allocate(&p->rotors, demand, command->motors);
     }
-    self->thrust = command->thrust / p->mass;
+    self->thrust = modes->mode == RL_MODE_DISARMED ? 0.0f : self->demand.thrust / p->mass;
     /* Replayed sensors do not respond to this core's commands. The motor model gets the logged command
      * then, or the observers would wind up. */
     if (p->compensation)

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x27046ccbu
-#define RL_CORE_WORDS 1054
+#define RL_LAYOUT 0xe4151e02u
+#define RL_CORE_WORDS 1060
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -128,6 +128,7 @@ struct rl_parameters {
     rl_filter filter;
     rl_state_prior prior;
     rl_landing landing;
+    rl_landing unaided_landing; /* without the position sensor, and so without its drift */
     rl_failsafes failsafes;
 };
 
@@ -141,6 +142,7 @@ typedef struct {
     float ground_height; /* m; the estimated height at which it last stood */
     float lowest_setpoint; /* m; since it began to stand */
     float departure_time; /* s; what is left of `_DEPARTURE_TIME` */
+    float contact_time; /* s; what is left of `_CONTACT_HOLD_TIME` */
     float hover_thrust; /* m/s^2; a running mean of the demand in free flight */
     float blocked_time; /* s for which it has not sunk in spite of low thrust */
     float blocked_speed; /* m/s; the estimated vertical speed at the start of that time */
@@ -157,7 +159,7 @@ typedef struct {
 /* The flight mode, the failsafe, and the state of the land and crash detectors. */
 typedef struct {
     int32_t mode;
-    int32_t failsafe; /* latched: it stays set */
+    int32_t failsafe; /* latched; only one that stops the motors replaces it */
     rl_flag landed; /* keeps it disarmed while guidance still asks to land */
     float tipped_time; /* s for which it has lain on its side */
     rl_flag falling; /* at the last tick */
