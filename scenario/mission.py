@@ -26,8 +26,18 @@ KEYS: dict[MissionKind, set[str]] = {
     "hover": {"position", "yaw", "duration"},
     "circle": {"center", "radius", "period", "yaw", "yaw_rate", "duration"},
     "figure-eight": {"center", "radius", "period", "yaw", "yaw_rate", "duration"},
-    "waypoints": {"points", "speed", "yaw"},
-    "file": {"path", "speed", "yaw", "offset", "time_scale", "id", "altitude", "smoothing"},
+    "waypoints": {"points", "speed", "yaw", "face_path"},
+    "file": {
+        "path",
+        "speed",
+        "yaw",
+        "face_path",
+        "offset",
+        "time_scale",
+        "id",
+        "altitude",
+        "smoothing",
+    },
     "ellipse": {"duration"},
     "attitude-180": {"duration"},
 }
@@ -53,6 +63,10 @@ class MissionConfig(Section):
     yaw: Number = key(
         "rad; heading, counter-clockwise from east; added to the headings in a mission file", 0.0
     )
+    face_path: Flag = key(
+        "if true, the vehicle faces along the path between waypoints, wherever no heading is given",
+        False,
+    )
     yaw_rate: Number = key(
         "rad/s; rate at which the heading turns during a circle or figure of eight", 0.0
     )
@@ -65,7 +79,10 @@ class MissionConfig(Section):
         "m; the waypoints, as a list of [x, y, z]", (), max_length=MAX_WAYPOINTS
     )
     speed: Positive | None = key(
-        "m/s; top speed along waypoints, or along a mission file that has no times", None, ge=0.01
+        "m/s; top speed along waypoints, or along a mission file that has no times; in a ground "
+        "station's mission, the top horizontal speed",
+        None,
+        ge=0.01,
     )
     path: str | None = key("path of the mission file, relative to the scenario file", None)
     offset: Vector | None = key("m; added to every position in the mission file", None)

@@ -1,5 +1,7 @@
 """Evaluates planned segments with scipy, for the tests of the mission planner."""
 
+import json
+
 import numpy as np
 from scipy.interpolate import PPoly
 
@@ -39,3 +41,14 @@ class Sampled:
 
     def rests_at(self, t):
         return max(np.abs(self(order, t)).max() for order in range(1, 5)) < 1e-4
+
+
+def ground_station_plan(*items, **keys):
+    """A .plan file at 45 N, 7 E. An item is a command, four parameters, east, north and up."""
+    entries = []
+    for command, params, *place in items:
+        east, north, up = place or (0, 0, 0)
+        position = [45 + north / 111_132, 7 + east / 78_847] if place else [0, 0]
+        entries.append({"command": command, "frame": 3, "params": [*params, *position, up]})
+    mission = {"plannedHomePosition": [45, 7, 300], "hoverSpeed": 5, "items": entries, **keys}
+    return json.dumps({"fileType": "Plan", "mission": mission})

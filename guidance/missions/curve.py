@@ -10,6 +10,7 @@ from rotorloop.geometry.vector import Floats, Vec3
 from rotorloop.guidance.segment import TERMS, Segment, polynomial
 
 ORDERS = 5  # position, velocity, acceleration, jerk and snap
+RAMP_ACCELERATION, RAMP_JERK = 35 / 16, 7.52  # the peaks of a `ramp` of 1 s
 _POWERS = np.arange(TERMS)
 _SAMPLE_FRACTIONS = np.linspace(0.0, 1.0, 33)
 _RAMP = np.array([0, 0, 0, 0, 0, 7, -14, 10, -2.5, 0])  # the integral of a smoothstep

@@ -27,6 +27,7 @@ _USABLE_FRACTION = 0.7
 _DRAG_FRACTION = 0.7  # of the sideways force; the rest is for turning and changing speed
 _CLIMB_FRACTION = 0.6  # of the spare thrust, which a steady climb may take
 _BISECTIONS = 12
+TURNING_FRACTION = 0.68  # of the acceleration, each for turning and for changing speed
 BANDWIDTH = 3.0  # 1/s; the ratio of jerk to acceleration, and of snap to jerk
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.checks import GROUND_LEVEL
@@ -70,7 +71,7 @@ def _sample_times(scenario: Scenario, mission: Trajectory) -> Floats:
     return np.asarray(mission.starts[:, None] + spans[:, None] * fractions).ravel()
 
 
-def _outside(scenario: Scenario, fence: Fence, positions: Floats) -> Floats:
+def _outside(scenario: Scenario, fence: Fence, positions: Floats) -> NDArray[np.bool_]:
     radius = lengths(positions[:, :2] - scenario.initial.position[:2])
     return np.asarray((radius > fence.radius) | (positions[:, 2] > fence.ceiling))
 

@@ -11,7 +11,15 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.checks import GROUND_LEVEL
-from rotorloop.guidance.missions.curve import ORDERS, Curve, interpolate_states, lengths, ramp
+from rotorloop.guidance.missions.curve import (
+    ORDERS,
+    RAMP_ACCELERATION,
+    RAMP_JERK,
+    Curve,
+    interpolate_states,
+    lengths,
+    ramp,
+)
 from rotorloop.guidance.missions.envelope import BANDWIDTH, Envelope, envelope_of, speed_ratio
 from rotorloop.guidance.missions.sampling import Trajectory
 from rotorloop.guidance.segment import Segment
@@ -20,7 +28,6 @@ from rotorloop.scenario.model import Scenario
 
 # A mission starts at rest below this speed and acceleration, in metres or in radians.
 _REST_SPEED, _REST_ACCELERATION = 1e-3, 1e-2
-_RAMP_ACCELERATION, _RAMP_JERK = 35 / 16, 7.52  # the peaks of a `ramp` of 1 s
 _BLEND_TIMES = (0.6, 0.3, 0.15, 0.07, 0.03)  # s
 # Factors on the shortest horizontal and vertical ramps that keep the limits, gentlest first. The
 # last ones break the limits, for a mission that starts by climbing from very near the ground.
@@ -69,7 +76,7 @@ def _run_up(state: Floats, envelope: Envelope, blend: float, factors: tuple[floa
 
 def _ramp_time(seconds: float) -> float:
     """Return how long a ramp takes to gain what the full acceleration gains in `seconds`."""
-    return max(_RAMP_ACCELERATION * seconds, math.sqrt(_RAMP_JERK * seconds / BANDWIDTH))
+    return max(RAMP_ACCELERATION * seconds, math.sqrt(RAMP_JERK * seconds / BANDWIDTH))
 
 
 def _faults(scenario: Scenario, envelope: Envelope, curve: Curve) -> tuple[float, ...]:

@@ -44,7 +44,9 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
     mission = scenario.mission
     text = read_text(path)
     if plan := read_qgc(text, str(path)):
-        _warn_of_unused_keys(scenario, "a ground station's mission", "speed", "altitude")
+        _warn_of_unused_keys(
+            scenario, "a ground station's mission", "speed", "altitude", "face_path"
+        )
         return plan_route(scenario, route_of(plan, scenario))
     table = DataTable(text, str(path))
     if holds_polynomials(table):
@@ -58,7 +60,7 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
         return _transform_and_check(scenario, curve, table.where)
     track = read_positions(table, mission.id)
     if track.times is None or len(track.times) == 1:
-        _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id")
+        _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id", "face_path")
         points = track.points[:, :3] + np.array(mission.offset or ZERO)
         return _plan_points(scenario, points.tolist(), track.where)
     _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing")

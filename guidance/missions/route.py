@@ -2,13 +2,21 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.geometry.vector import vec3
+from rotorloop.geometry.vector import Floats, vec3
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, advice_to_raise, check_range, warn
 from rotorloop.guidance.missions.curve import Curve, hold, join
 from rotorloop.guidance.missions.envelope import Envelope, Performance, Speeds
+from rotorloop.guidance.missions.headings import (
+    TurnLimits,
+    turn_limits,
+    turn_on_the_spot,
+    with_yaws,
+)
 from rotorloop.guidance.missions.touchdowns import with_touchdowns
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.scenario.errors import InputError
@@ -19,6 +27,14 @@ from rotorloop.scenario.model import Scenario
 _MERGE_DISTANCE = 1e-3  # m; closer waypoints are merged
 _TAKE_OFF_HEIGHT = 1.0  # m; the height of the take-off when the first point is on the ground
 _MIN_DURATION = 1.0  # s
+_SETTLING_TIME = 1.0  # s; what smoothing adds to a turn
+
+
+class _Leg(NamedTuple):
+    length: float  # m; 0 for a turn on the spot
+    duration: float  # s; at least
+    envelope: Envelope
+    turns: TurnLimits
 
 
 def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
@@ -26,9 +42,6 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
 
     If the vehicle takes off first, the path starts above it.
     """
-    from rotorloop.guidance.missions.shape import shapes_through  # these import scipy
-    from rotorloop.guidance.missions.speed_profile import time_parameterize
-
     _check_points(scenario, route)
     performance = Performance(scenario)
     if speed := scenario.mission.speed:
@@ -42,43 +55,93 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
     if scenario.has_ground:
         _check_clear_of_ground(scenario, route)
         route = with_touchdowns(scenario, route)
+    route, yaws = with_yaws(scenario, route)
+    turns = turn_limits(scenario)
+    legs = [
+        _plan_leg(performance, turns, *ends, abs(after - before))
+        for ends, (before, after) in zip(
+            itertools.pairwise(route), itertools.pairwise(yaws), strict=True
+        )
+    ]
+    _check_duration(route, legs)
+    return join(list(_curves(scenario, route, np.array(yaws), legs)))
+
+
+def _curves(
+    scenario: Scenario, route: list[Waypoint], yaws: Floats, legs: list[_Leg]
+) -> Iterator[Curve]:
+    """Yield the runs from stop to stop, the turns on the spot and the waits, in order."""
+    from rotorloop.guidance.missions.shape import shapes_through  # these import scipy
+    from rotorloop.guidance.missions.speed_profile import time_parameterize
+
     points = np.array([waypoint.position for waypoint in route])
-    leg_envelopes = [_envelope_between(performance, *pair) for pair in itertools.pairwise(route)]
-    _check_duration(route, [leg.speeds.total for leg in leg_envelopes])
-    stops = [i for i, waypoint in enumerate(route) if waypoint.wait is not None]
-    curves = [hold(points[0], route[0].wait)] if route[0].wait else []
-    for first, last, shape in shapes_through(points, stops, scenario.has_ground):
-        curves.append(time_parameterize(shape, leg_envelopes[first:last]))
-        if wait := route[last].wait:
-            curves.append(hold(points[last], wait))
-    return join(curves or [hold(points[0], _MIN_DURATION)])
+    on_the_spot = [i for i, leg in enumerate(legs) if not leg.length]
+    stops = {i for i, waypoint in enumerate(route) if waypoint.wait is not None}
+    stops |= {0, len(legs), *on_the_spot, *(i + 1 for i in on_the_spot)}
+    if route[0].wait or not any(leg.duration for leg in legs):
+        yield hold(np.append(points[0], yaws[0]), route[0].wait or _MIN_DURATION)
+    for start, stop in itertools.pairwise(sorted(stops)):
+        turns = legs[start].turns
+        if legs[start].length:
+            for first, last, shape in shapes_through(points[start : stop + 1], scenario.has_ground):
+                envelopes = [leg.envelope for leg in legs[start + first : start + last]]
+                yield time_parameterize(
+                    shape, envelopes, yaws[start + first : start + last + 1], turns
+                )
+        elif yaws[start] != yaws[stop]:
+            yield turn_on_the_spot(points[start], yaws[start], yaws[stop], turns)
+        if wait := route[stop].wait:
+            yield hold(np.append(points[stop], yaws[stop]), wait)
 
 
 def _prepend_start(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]:
-    """Return the route with the vehicle's start in front, and with repeated points merged."""
+    """Return the route with the vehicle's start in front, and with repeated points merged.
+
+    A route that begins with a wait on the ground starts there, and otherwise above it.
+    """
     start = vec3(scenario.initial.position)
     if scenario.starts_on_ground:
-        remaining = itertools.dropwhile(
-            lambda w: math.dist(w.position, start) < GROUND_LEVEL, route
+        at_start = list(
+            itertools.takewhile(lambda w: math.dist(w.position, start) < GROUND_LEVEL, route)
         )
-        route = list(remaining) or route[-1:]
+        route = route[len(at_start) :] or route[-1:]
         height = route[0].position.z
-        start = start._replace(z=height if height >= GROUND_LEVEL else _TAKE_OFF_HEIGHT)
+        above = start._replace(z=height if height >= GROUND_LEVEL else _TAKE_OFF_HEIGHT)
+        if wait := sum(waypoint.wait or 0.0 for waypoint in at_start):
+            climb = route[0]._replace(position=above, wait=0.0, heading=None)
+            route = [Waypoint(start, at_start[0].where, wait=wait), climb, *route]
+        else:
+            start = above
     merged = [Waypoint(start, "initial.position")]
     for waypoint in route:
         last = merged[-1]
+        turns = waypoint.heading and (waypoint.heading != last.heading or waypoint.heading.relative)
         if math.dist(waypoint.position, last.position) >= _MERGE_DISTANCE:
             merged.append(waypoint)
+        elif turns and not (scenario.has_ground and last.position.z < GROUND_LEVEL):
+            merged.append(waypoint._replace(position=last.position))
         elif waypoint.wait is not None:
             merged[-1] = last._replace(wait=(last.wait or 0.0) + waypoint.wait)
     return merged
 
 
-def _envelope_between(performance: Performance, start: Waypoint, end: Waypoint) -> Envelope:
-    """Return the limits for the leg from `start` to `end`."""
+def _plan_leg(
+    performance: Performance, turns: TurnLimits, start: Waypoint, end: Waypoint, turn: float
+) -> _Leg:
+    """Return the limits from `start` to `end`, slow enough to turn by `turn` rad on the way."""
     a, b = start.position, end.position
-    slope = (b.z - a.z) / math.dist(a, b)
-    return performance.envelope(end.speeds, slope, max(min(a.z, b.z), GROUND_LEVEL))
+    length = math.dist(a, b)
+    if not length and end.heading:
+        turns = turns._replace(rate=min(turns.rate, end.heading.rate))
+    duration = turn / turns.rate
+    speeds = end.speeds
+    if turn and length:
+        if end.heading:  # it is to be reached on arrival
+            duration += turns.rate / turns.acceleration + _SETTLING_TIME
+        speeds = speeds._replace(total=min(speeds.total, length / duration))
+    slope = (b.z - a.z) / length if length else 0.0
+    envelope = performance.envelope(speeds, slope, max(min(a.z, b.z), GROUND_LEVEL))
+    return _Leg(length, max(duration, length / envelope.speeds.total), envelope, turns)
 
 
 def _check_points(scenario: Scenario, route: list[Waypoint]) -> None:
@@ -107,13 +170,14 @@ def _check_clear_of_ground(scenario: Scenario, route: list[Waypoint]) -> None:
             )
 
 
-def _check_duration(route: list[Waypoint], speeds: list[float]) -> None:
+def _check_duration(route: list[Waypoint], legs: list[_Leg]) -> None:
     """Refuse a route that takes too long."""
     elapsed = route[0].wait or 0.0
-    for (before, after), speed in zip(itertools.pairwise(route), speeds, strict=True):
-        elapsed += math.dist(before.position, after.position) / speed + (after.wait or 0)
+    for after, leg in zip(route[1:], legs, strict=True):
+        elapsed += leg.duration + (after.wait or 0)
         if elapsed > MAX_DURATION:
             raise InputError(
-                f"{after.where}: is not reached within {MAX_DURATION:g} s at {speed:.3g} m/s; "
+                f"{after.where}: is not reached within {MAX_DURATION:g} s at "
+                f"{leg.envelope.speeds.total:.3g} m/s; "
                 "check the units, shorten the mission or raise its speed"
             )

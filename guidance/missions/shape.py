@@ -14,7 +14,6 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.curve import distance_from_leg, lengths
 
 _DEGREE = 5  # the lowest with continuous snap
@@ -37,16 +36,12 @@ class Shape(NamedTuple):
         return np.searchsorted(self.stations[1:-1], distances, side="right")
 
 
-def shapes_through(
-    points: Floats, stops: list[int], has_ground: bool
-) -> Iterator[tuple[int, int, Shape]]:
+def shapes_through(points: Floats, has_ground: bool) -> Iterator[tuple[int, int, Shape]]:
     """Yield the first index, the last index and the shape of each run between two stops.
 
     A leg from which the shape deviates too far gets a stop at each end.
     """
-    if has_ground:
-        stops = stops + np.flatnonzero(points[:, 2] < GROUND_LEVEL).tolist()
-    runs = list(itertools.pairwise(sorted({0, *stops, len(points) - 1})))[::-1]
+    runs = [(0, len(points) - 1)]
     while runs:
         first, last = runs.pop()
         run = points[first : last + 1]
@@ -98,5 +93,6 @@ def _deviating_legs(shape: Shape, points: Floats, has_ground: bool) -> Floats:
     allowed = np.minimum(_MAX_OVERSHOOT, _MAX_OVERSHOOT_FRACTION * lengths(end - start))
     acceptable = distance_from_leg(samples, start, end).max(axis=0) <= allowed
     if has_ground:
-        acceptable &= samples[..., 2].min(axis=0) >= np.minimum(start[:, 2], end[:, 2]) / 2 - 1e-9
+        low = np.minimum(start[:, 2], end[:, 2])
+        acceptable &= samples[..., 2].min(axis=0) >= low - np.abs(low) / 2 - 1e-9
     return np.bincount(leg, weights=~acceptable).astype(float)

@@ -9,6 +9,7 @@ from rotorloop.scenario.clearances import ground_clearance, landing_profile
 from rotorloop.scenario.model import Scenario
 
 _REST = 1.0  # s; the shortest stay on the ground
+_PRESS = 0.005  # m under the ground; at a setpoint of zero, the vehicle may float just above it
 _ABOVE = 1e-3  # m; within this horizontal distance, one point is straight above another
 _MIN_STEP = 0.01  # m; a point is not added this close to another
 
@@ -22,26 +23,30 @@ def with_touchdowns(scenario: Scenario, route: list[Waypoint]) -> list[Waypoint]
     result = route[:1]
     for point in route[1:]:
         before = result[-1]
+        # The vehicle turns only in the air: after the climb, and before the descent.
         if before.position.z < GROUND_LEVEL <= point.position.z:
-            result += _above(scenario, before.position, point.position, point)
+            above = _above(scenario, before.position, point.position)
+            result.append(point._replace(position=above, wait=0.0, heading=None))
         elif point.position.z < GROUND_LEVEL <= before.position.z:
-            above = _above(scenario, point.position, before.position, point)
-            result += [*_leave_low_air(scenario, before, above[0]), *above] if above else []
+            stop = point._replace(
+                position=_above(scenario, point.position, before.position), wait=0.0
+            )
+            result += [*_leave_low_air(scenario, before, stop), stop]
             if point is not route[-1] or not scenario.starts_on_ground or point.wait:
-                result += _descent(scenario, result[-1].position.z, point)
+                result += _descent(scenario, stop.position.z, point._replace(heading=None))
             continue
+        elif point.position.z < GROUND_LEVEL:  # it is down already
+            point = point._replace(position=before.position, heading=None)
         result += [*_leave_low_air(scenario, result[-1], point), point]
     return result
 
 
-def _above(scenario: Scenario, ground: Vec3, other: Vec3, leg: Waypoint) -> list[Waypoint]:
-    """Return the stop above `ground` on the way to or from `other`, unless that is above it."""
+def _above(scenario: Scenario, ground: Vec3, other: Vec3) -> Vec3:
+    """Return where to stop above `ground`, on the way to or from `other`."""
     if math.dist(ground[:2], other[:2]) < _ABOVE:
-        return []
-    height = max(
-        min(other.z, landing_profile(scenario).approach_height), ground_clearance(scenario)
-    )
-    return [leg._replace(position=ground._replace(z=height), wait=0.0)]
+        return other
+    height = min(other.z, landing_profile(scenario).approach_height)
+    return ground._replace(z=max(height, ground_clearance(scenario)))
 
 
 def _descent(scenario: Scenario, height: float, point: Waypoint) -> list[Waypoint]:
@@ -57,7 +62,11 @@ def _descent(scenario: Scenario, height: float, point: Waypoint) -> list[Waypoin
             position = point.position._replace(z=level)
             steps.append(point._replace(position=position, speeds=speeds, wait=None))
         speeds = speeds._replace(descent=min(speeds.descent, speed))
-    return [*steps, point._replace(speeds=speeds, wait=max(point.wait or 0.0, _REST))]
+    down = point.position._replace(z=-_PRESS)
+    return [
+        *steps,
+        point._replace(position=down, speeds=speeds, wait=max(point.wait or 0.0, _REST)),
+    ]
 
 
 def _leave_low_air(scenario: Scenario, start: Waypoint, end: Waypoint) -> list[Waypoint]:

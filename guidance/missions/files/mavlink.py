@@ -4,116 +4,208 @@ import math
 
 from rotorloop.geometry.vector import ZERO, Vec3, vec3
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, warn
-from rotorloop.guidance.missions.envelope import Speeds
-from rotorloop.guidance.missions.files.qgc import Geodetic, MissionItem, QgcPlan
-from rotorloop.guidance.missions.waypoint import Waypoint
+from rotorloop.guidance.missions.files import commands
+from rotorloop.guidance.missions.files.frames import check_sea_level, find_home, local_position
+from rotorloop.guidance.missions.files.jumps import in_flight_order
+from rotorloop.guidance.missions.files.loiter import angle_step, arc
+from rotorloop.guidance.missions.files.qgc import MissionItem, QgcPlan
+from rotorloop.guidance.missions.files.speed_changes import SpeedChanges
+from rotorloop.guidance.missions.waypoint import Heading, Waypoint
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
+from rotorloop.scenario.mission import MAX_WAYPOINTS
 from rotorloop.scenario.model import Scenario
 
-# MAV_CMD
-_WAYPOINT = 16
-_LOITER_UNLIMITED = 17
-_RETURN_TO_LAUNCH = 20
-_DELAY = 93
-_CHANGE_SPEED = 178
-_WAIT_AT = (_WAYPOINT, 19, 82)  # also loiter for a time and spline waypoint; param 1 is the wait
-_LOITER = (_LOITER_UNLIMITED, 18, 31)  # also for some turns, and to an altitude
-_TAKEOFF = (22, 84)  # ordinary and VTOL
-_LAND = (21, 85)  # ordinary and VTOL
-_WITH_POSITION = _WAIT_AT + _LOITER + _TAKEOFF + _LAND
-_COMMAND_NAMES = {
-    112: "condition delay",
-    115: "condition yaw",
-    177: "jump",
-    183: "set servo",
-    189: "landing start",
-    195: "region of interest",
-    201: "region of interest",
-    203: "camera control",
-    205: "mount control",
-    206: "camera trigger distance",
-    530: "camera mode",
-    1000: "gimbal",
-    2000: "start image capture",
-    2001: "stop image capture",
-    2500: "start video",
-    2501: "stop video",
-}
-
-# MAV_FRAME. The ground is flat, so a height above the terrain is a height above home.
-_ABOVE_SEA = (0, 5)
-_ABOVE_HOME = (3, 6, 10, 11)
-
-_EQUATORIAL_RADIUS = 6_378_137.0  # m; WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
-_MAX_RANGE = 100e3  # m from home
-
-_DEFAULT_SPEED = -2  # as the speed of _CHANGE_SPEED: go back to the plan's speed
 _MAX_LISTED = 8  # items named in a warning
+# In place of a radius or a heading, these values are flags, such as a fixed wing's way of turning.
+_FLAGS = (-1, 0, 1)
+_SAME_HEADING = Heading(0.0, relative=True)
 
 
 def route_of(plan: QgcPlan, scenario: Scenario) -> list[Waypoint]:
-    """Return the waypoints of a ground station's mission, and warn of any skipped items."""
-    home, datum = _find_home(plan, scenario)
-    start = vec3(scenario.initial.position)
-    offset = vec3(scenario.mission.offset or ZERO)
-    route: list[Waypoint] = []
-    skipped = {note: [""] for note in plan.skipped}
-    current = ZERO  # the last waypoint, relative to home
-    speed = math.inf if scenario.mission.speed else plan.speed
-    ended_by = ""  # what ended the mission, for the warning about the items after it
+    """Return the waypoints of a ground station's mission, and warn of all that is left out."""
+    builder = _RouteBuilder(plan, scenario)
+    for item in in_flight_order(plan, builder.skip):
+        builder.add_item(item)
+    return builder.finish()
 
-    def add_waypoint(item: MissionItem, target: Vec3, wait: float | None = None) -> None:
-        nonlocal current
-        current = target
-        speeds = Speeds(horizontal=min(speed, scenario.mission.speed or math.inf))
-        route.append(Waypoint(start + offset + target, f"{plan.label}, {item.name}", speeds, wait))
 
-    def skip(item: MissionItem, what: str) -> None:
-        skipped.setdefault(what, []).append(item.name)
+class _RouteBuilder:
+    """Follows a mission item by item. Its positions are relative to home."""
 
-    for item in plan.items:
-        command = item.command
-        param1 = item.params[0]
-        wait = min(param1, 2 * MAX_DURATION) if param1 > 0 else None
-        if ended_by:
-            skip(item, f"what follows {ended_by}")
-        elif command == _CHANGE_SPEED and param1 in (0, 1):  # airspeed or ground speed
-            default = plan.speed if item.params[1] == _DEFAULT_SPEED else speed
-            speed = item.params[1] if item.params[1] > 0 else default
-        elif command == _DELAY and wait and route:
-            add_waypoint(item, current, wait)
-        elif command == _RETURN_TO_LAUNCH:
-            add_waypoint(item, Vec3(0.0, 0.0, current.z), 0.0)
-            add_waypoint(item, ZERO)
-            ended_by = "the return to launch"
-        elif command in _WITH_POSITION:
-            target = _local_position(item, home, datum, current, f"{plan.label}, {item.name}")
-            if command in _LAND:
-                add_waypoint(item, target._replace(z=current.z), 0.0)
-                add_waypoint(item, target._replace(z=0.0), 0.0)
-                continue
-            if target.z < 0 and start.z + offset.z + target.z < 0 and scenario.has_ground:
-                _check_sea_level(item, plan, datum)
-            if command in _TAKEOFF or (route and current.z < GROUND_LEVEL <= target.z):
-                add_waypoint(item, current._replace(z=target.z), 0.0)
-            add_waypoint(item, target, wait if command in _WAIT_AT else None)
-            if command in _LOITER:
-                skip(item, "the loitering")
-                ended_by = "the endless loiter" if command == _LOITER_UNLIMITED else ""
-            elif command == _WAYPOINT and abs(item.params[3]) > 0:
-                skip(item, "the heading")
+    def __init__(self, plan: QgcPlan, scenario: Scenario) -> None:
+        self.plan, self.scenario = plan, scenario
+        self.home, self.datum = find_home(plan, scenario)
+        self.start = vec3(scenario.initial.position)
+        self.origin = self.start + vec3(scenario.mission.offset or ZERO)
+        self.speeds = SpeedChanges(plan, scenario)
+        self.route: list[Waypoint] = []
+        self.skipped = {note: {"": None} for note in plan.skipped}  # the items' names, in order
+        self.current = ZERO  # the last waypoint
+        self.cruise_height = 0.0  # of the last waypoint in the air
+        self.next_heading: Heading | None = None  # what a turn leaves for the next leg
+        # MAVLink's 0 is north, but many programs write it for "no heading". A file that means
+        # north has NaN or other headings elsewhere.
+        self.zero_is_north = not plan.for_ardupilot and any(
+            item.params[3] not in _FLAGS
+            for item in plan.items
+            if item.command in commands.WITH_HEADING
+        )
+
+    def skip(self, item: MissionItem, what: str) -> None:
+        self.skipped.setdefault(what, {})[item.name] = None
+
+    def add_item(self, item: MissionItem) -> None:
+        command, param1 = item.command, item.params[0]
+        if not item.continues:
+            self.skip(item, "the pause for the operator (autocontinue is off)")
+        if command == commands.CHANGE_SPEED and param1 in range(4):
+            self.speeds.change(item)
+            if item.params[2] > 0:
+                self.skip(item, "the throttle")
+        elif command == commands.DELAY and param1 >= 0:
+            if self.route:
+                self._add(item, self.current, _wait(item) or 0.0, keeps_turn=True)
+            else:
+                self.route.append(Waypoint(self.start, self._where(item), wait=_wait(item)))
+        elif command == commands.CONDITION_YAW and math.isfinite(param1):
+            self._turn(item)
+        elif command == commands.RETURN_TO_LAUNCH:
+            self._land(item, ZERO, None)
+        elif command in commands.WITH_POSITION:
+            self._fly_to(item)
         else:
-            skip(item, f"{_COMMAND_NAMES.get(command, 'an action')} (command {command})")
-    if all(waypoint.position == start + offset for waypoint in route):
-        raise InputError(f"{plan.label}: has nothing to fly; add a take-off or a waypoint")
-    if skipped:
-        listed = "; ".join(_describe_skipped(what, names) for what, names in skipped.items())
-        warn(f"{plan.label}: skipped {listed}")
-    if scenario.starts_on_ground and current.z == 0:
-        route.pop()  # guidance does the last landing
-    return route
+            self.skip(item, commands.describe(command))
+
+    def finish(self) -> list[Waypoint]:
+        label = self.plan.label
+        if all(waypoint.position in (self.origin, self.start) for waypoint in self.route):
+            raise InputError(f"{label}: has nothing to fly; add a take-off or a waypoint")
+        if self.skipped:
+            listed = "; ".join(_describe_skipped(w, list(n)) for w, n in self.skipped.items())
+            warn(f"{label}: skipped {listed}")
+        if self.scenario.starts_on_ground and self.current.z == 0 and not self.route[-1].wait:
+            return self.route[:-1]  # guidance does the last landing
+        return self.route
+
+    def _fly_to(self, item: MissionItem) -> None:
+        command = item.command
+        airborne = self.current._replace(z=self.current.z or self.cruise_height)
+        target = local_position(item, self.home, self.datum, airborne, self._where(item))
+        heading = self._heading(item)
+        if command in commands.LAND:
+            self._land(item, target, heading)
+            return
+        if self.origin.z + target.z < 0 > target.z and self.scenario.has_ground:
+            check_sea_level(item, self.plan, self.datum)
+        if command in commands.TAKEOFF:
+            self._add(item, self.current._replace(z=target.z), 0.0, heading)
+            self._add(item, target, None, heading)
+            return
+        if self.route and self.current.z < GROUND_LEVEL <= target.z:
+            self._add(item, self.current._replace(z=target.z), 0.0)
+        if command in commands.LOITER:
+            self._loiter(item, target, heading)
+            return
+        self._add(item, target, _wait(item), heading)
+        if command == commands.WAYPOINT and abs(item.params[2]) > 0:
+            self.skip(item, "the pass radius")
+
+    def _land(self, item: MissionItem, target: Vec3, heading: Heading | None) -> None:
+        """Fly level to above `target`, and descend. After a landing elsewhere, climb first."""
+        if self.current.z == 0 and math.dist(self.current[:2], target[:2]) > GROUND_LEVEL:
+            self._add(item, self.current._replace(z=self.cruise_height), 0.0)
+        if self.current.z or not self.cruise_height:
+            self._add(item, target._replace(z=self.current.z), 0.0, heading)
+            self._add(item, target._replace(z=0.0), 0.0)
+
+    def _loiter(self, item: MissionItem, centre: Vec3, heading: Heading | None) -> None:
+        command, amount = item.command, item.params[0]
+        radius = item.params[1 if command == commands.LOITER_TO_ALTITUDE else 2]
+        if command == commands.LOITER_UNLIMITED:
+            self.skip(item, "the rest of the endless loiter")
+        is_flag = radius in _FLAGS and (command != commands.LOITER_TURNS or not radius)
+        if is_flag or not math.isfinite(radius):
+            self._add(
+                item, centre, _wait(item) if command == commands.LOITER_TIME else None, heading
+            )
+            if command == commands.LOITER_TURNS and amount > 0:
+                self.skip(item, "turns with no radius")
+            return
+        level, climb_speed, descent_speed = self.speeds.on_circle(radius, self.origin.z + centre.z)
+        angle, climb = math.tau, 0.0
+        if command == commands.LOITER_TURNS:
+            angle = math.tau * amount
+        elif command == commands.LOITER_TIME:
+            angle = amount * level / abs(radius)
+        elif command == commands.LOITER_TO_ALTITUDE:
+            climb = centre.z - self.current.z if self.route else 0.0
+            angle = max(climb / climb_speed, -climb / descent_speed) * level / abs(radius)
+        if not angle > 0:
+            self._add(item, centre, None, heading)
+            return
+        if len(self.route) + angle / angle_step(radius) > MAX_WAYPOINTS:
+            raise InputError(
+                f"{self._where(item)}: its circles take the mission past the limit of "
+                f"{MAX_WAYPOINTS:,} waypoints; shorten the loiter"
+            )
+        for point in arc(self.current, centre, radius, angle, climb):
+            self._add(item, point, None, heading)
+
+    def _turn(self, item: MissionItem) -> None:
+        """Turn on the spot, or after the next climb if the vehicle is on the ground."""
+        degrees, rate, direction, relative = item.params
+        sense = (direction < 0) - (direction > 0)  # MAVLink counts clockwise
+        rate = math.radians(rate) if rate > 0 else math.inf
+        if relative == 1:
+            heading = Heading((sense or -1) * math.radians(degrees), True, rate=rate)
+        else:
+            heading = Heading(_yaw(degrees), False, sense, rate)
+        if self.current.z == 0 and self.scenario.starts_on_ground:
+            self.next_heading = heading
+        else:
+            self._add(item, self.current, 0.0, heading)
+            self.next_heading = _SAME_HEADING
+
+    def _heading(self, item: MissionItem) -> Heading | None:
+        degrees = item.params[3]
+        if item.command not in commands.WITH_HEADING or not math.isfinite(degrees):
+            return None
+        # In these loiters, 0 and 1 say where a fixed wing leaves the circle.
+        has_flag = item.command in commands.LOITER and item.command != commands.LOITER_UNLIMITED
+        if degrees in _FLAGS and (has_flag or not self.zero_is_north):
+            return None
+        return Heading(_yaw(degrees))
+
+    def _add(
+        self,
+        item: MissionItem,
+        target: Vec3,
+        wait: float | None,
+        heading: Heading | None = None,
+        keeps_turn: bool = False,
+    ) -> None:
+        if not keeps_turn:
+            heading = heading or self.next_heading
+            self.next_heading = None
+        position = self.origin + target
+        self.speeds.check_leg(self.origin + self.current, position)
+        self.route.append(Waypoint(position, self._where(item), self.speeds.limits, wait, heading))
+        self.current = target
+        self.cruise_height = target.z or self.cruise_height
+
+    def _where(self, item: MissionItem) -> str:
+        return f"{self.plan.label}, {item.name}"
+
+
+def _wait(item: MissionItem) -> float | None:
+    """Return the time in an item's first parameter, or None if it has none."""
+    return min(item.params[0], 2 * MAX_DURATION) if item.params[0] > 0 else None
+
+
+def _yaw(degrees: float) -> float:
+    """Convert degrees clockwise from north to radians counter-clockwise from east."""
+    return math.radians(90 - degrees % 360)
 
 
 def _describe_skipped(what: str, names: list[str]) -> str:
@@ -122,79 +214,3 @@ def _describe_skipped(what: str, names: list[str]) -> str:
         return what
     more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
     return f"{what} at {', '.join(names[:_MAX_LISTED])}{more}"
-
-
-def _has_position(position: Geodetic) -> bool:
-    """False if latitude and longitude are zero or unset, which means "the current position"."""
-    return any(position[:2]) and not all(map(math.isnan, position[:2]))
-
-
-def _find_home(plan: QgcPlan, scenario: Scenario) -> tuple[Geodetic, float]:
-    """Return the home position, and the altitude above sea level that counts as height zero."""
-    positioned = [item for item in plan.items if item.command in _WITH_POSITION]
-    candidates = [("home", plan.home), *((item.name, item.position) for item in positioned)]
-    name, home = next(((n, p) for n, p in candidates if p and _has_position(p)), ("", ZERO))
-    if not (abs(home[0]) <= 90 and abs(home[1]) <= 360):
-        raise InputError(
-            f"{plan.label}, {name}: {home[0]:g}, {home[1]:g} is no latitude and longitude; "
-            "write them in degrees"
-        )
-    if scenario.mission.altitude == "above-home":
-        return home, 0.0
-    if plan.home and _has_position(plan.home) and math.isfinite(plan.home[2]):
-        return home, plan.home[2]
-    for item in positioned:
-        if item.frame in _ABOVE_SEA:
-            warn(
-                f"{plan.label}, {item.name}: frame {item.frame} is above sea level, but the file "
-                "has no home, so its altitudes are flown as heights above the start; "
-                'mission.altitude = "above-home" confirms that'
-            )
-            break
-    return home, 0.0
-
-
-def _local_position(
-    item: MissionItem, home: Geodetic, datum: float, current: Vec3, where: str
-) -> Vec3:
-    """Return an item's position as east, north and up from home, in metres."""
-    if item.frame not in _ABOVE_SEA + _ABOVE_HOME:
-        raise InputError(
-            f"{where}: frame {item.frame} is not one of latitude and longitude; use frame 3 "
-            "(height above home), or a table of x, y, z for local positions"
-        )
-    latitude, longitude, altitude = item.position
-    height = altitude - datum if item.frame in _ABOVE_SEA else altitude
-    if math.isnan(altitude) or (altitude == 0 and item.command not in _TAKEOFF and current.z > 0):
-        height = current.z  # as ArduPilot reads it
-    if not _has_position(item.position):
-        return current._replace(z=height)
-    if abs(latitude) <= 90 and abs(longitude) <= 360:
-        x, y, z = _to_ecef(latitude, longitude - home[1]) - _to_ecef(home[0], 0.0)
-        if math.hypot(x, y, z) < _MAX_RANGE:
-            home_latitude = math.radians(home[0])
-            return Vec3(y, z * math.cos(home_latitude) - x * math.sin(home_latitude), height)
-    raise InputError(
-        f"{where}: {latitude:g}, {longitude:g} is not within {_MAX_RANGE / 1e3:g} km of home "
-        f"at {home[0]:g}, {home[1]:g}; correct one of them (in degrees, latitude first)"
-    )
-
-
-def _to_ecef(latitude: float, longitude: float) -> Vec3:
-    """Return the Earth-centred, Earth-fixed (ECEF) position of a point on the ellipsoid."""
-    phi = math.radians(latitude)
-    lam = math.radians(longitude)
-    normal_radius = _EQUATORIAL_RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2)
-    axis_distance = normal_radius * math.cos(phi)
-    z = normal_radius * (1 - _ECCENTRICITY_SQUARED) * math.sin(phi)
-    return Vec3(axis_distance * math.cos(lam), axis_distance * math.sin(lam), z)
-
-
-def _check_sea_level(item: MissionItem, plan: QgcPlan, datum: float) -> None:
-    """Raise `InputError` for an item under the ground, if its frame is the likely cause."""
-    if item.frame in _ABOVE_SEA and datum > 0 and item.position[2] >= 0:
-        raise InputError(
-            f"{plan.label}, {item.name}: {item.position[2]:g} m above sea level "
-            f"(frame {item.frame}) is under the ground, since home is at {datum:g} m; "
-            'if the altitudes are heights above home, set mission.altitude = "above-home"'
-        )

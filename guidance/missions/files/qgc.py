@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from rotorloop.guidance.missions.files.commands import WAYPOINT
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.cells import split_cells
 
@@ -13,7 +14,8 @@ Geodetic = tuple[float, float, float]  # latitude and longitude in degrees, alti
 
 _WPL = re.compile(r"^[\s\"]{0,9}QGC[ \t,;]+WPL[ \t,;]+(\d+).*", re.IGNORECASE | re.MULTILINE)
 _WPL_FIELDS = 12
-_WAYPOINT = 16  # MAV_CMD_NAV_WAYPOINT
+MIN_SPEED = 1e-6  # m/s; a lower speed counts as this, and is refused as too slow
+_ARDUPILOT = 3  # MAV_AUTOPILOT
 
 
 class MissionItem(NamedTuple):
@@ -24,6 +26,8 @@ class MissionItem(NamedTuple):
     frame: int
     params: tuple[float, ...]  # four of them
     position: Geodetic
+    number: float  # what a jump calls it
+    continues: bool  # false if the mission should pause after it
 
 
 class QgcPlan(NamedTuple):
@@ -34,6 +38,7 @@ class QgcPlan(NamedTuple):
     home: Geodetic | None
     speed: float  # m/s; infinite if the file gives none
     skipped: list[str]  # the parts of the file that cannot be flown, for a warning
+    for_ardupilot: bool = False
 
 
 def read_qgc(text: str, label: str) -> QgcPlan | None:
@@ -55,15 +60,17 @@ def _read_wpl(text: str, label: str) -> QgcPlan:
     home = None
     for line, cells in split_cells(text).rows:
         try:
-            index, _, frame, command, *rest, _ = (float(c.replace(",", ".")) for c in cells if c)
-            item = _make_item(f"line {line}", command, frame, rest)
+            index, _, frame, command, *rest, continues = (
+                float(c.replace(",", ".")) for c in cells if c
+            )
+            item = _make_item(f"line {line}", command, frame, rest, index, continues != 0)
         except (ValueError, OverflowError):
             raise InputError(
                 f"{label}, line {line}: must be {_WPL_FIELDS} numbers (index, current, frame, "
                 "command, four parameters, latitude, longitude, altitude, autocontinue); "
                 "correct it or delete the row"
             ) from None
-        if not items and home is None and (index, frame, command) == (0, 0, _WAYPOINT):
+        if not items and home is None and (index, frame, command) == (0, 0, WAYPOINT):
             home = item.position
         else:
             items.append(item)
@@ -75,7 +82,7 @@ def _read_plan(text: str, label: str) -> QgcPlan:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: is not valid JSON: {error}; save the plan again") from None
-    items = []
+    items: list[MissionItem] = []
     skipped = []
     name = "mission"  # the part that is being read, for the error message
     try:
@@ -85,7 +92,11 @@ def _read_plan(text: str, label: str) -> QgcPlan:
                 skipped.append(f"{name} ({entry['complexItemType']} with no waypoints saved)")
             else:
                 values = [*entry["params"], *entry.get("coordinate", [])]
-                items.append(_make_item(name, entry["command"], entry["frame"], values))
+                number = _number(entry.get("doJumpId", len(items) + 1))
+                continues = bool(entry.get("autoContinue", True))
+                items.append(
+                    _make_item(name, entry["command"], entry["frame"], values, number, continues)
+                )
         name = "plannedHomePosition"
         home = None
         if position := mission.get(name):
@@ -95,14 +106,15 @@ def _read_plan(text: str, label: str) -> QgcPlan:
         speed = _number(mission.get(name))
         for name in ("geoFence", "rallyPoints"):
             section = document.get(name) or {}
-            if any(section.get(key) for key in ("circles", "polygons", "points")):
+            if any(section.get(key) for key in ("circles", "polygons", "polygon", "points")):
                 skipped.append(name)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(
             f"{label}: {name} is missing, or not as a QGroundControl plan has it; "
             "save the mission from QGroundControl as a .plan file"
         ) from None
-    return QgcPlan(label, items, home, speed if speed > 0 else math.inf, skipped)
+    speed = max(speed, MIN_SPEED) if speed > 0 else math.inf
+    return QgcPlan(label, items, home, speed, skipped, mission.get("firmwareType") == _ARDUPILOT)
 
 
 def _entries(entries: list[Any]) -> Iterator[tuple[str, Any]]:
@@ -114,10 +126,18 @@ def _entries(entries: list[Any]) -> Iterator[tuple[str, Any]]:
             yield f"item {number}", entry
 
 
-def _make_item(name: str, command: float, frame: float, values: list[Any]) -> MissionItem:
+def _make_item(
+    name: str, command: float, frame: float, values: list[Any], number: float, continues: bool
+) -> MissionItem:
     a, b, c, d, latitude, longitude, altitude = map(_number, values)
     return MissionItem(
-        name, int(command), int(frame), (a, b, c, d), (latitude, longitude, altitude)
+        name,
+        int(command),
+        int(frame),
+        (a, b, c, d),
+        (latitude, longitude, altitude),
+        number,
+        continues,
     )
 
 
