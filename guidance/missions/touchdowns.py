@@ -9,7 +9,9 @@ from rotorloop.scenario.clearances import ground_clearance, landing_profile
 from rotorloop.scenario.model import Scenario
 
 _REST = 1.0  # s; the shortest stay on the ground
-_PRESS = 0.005  # m under the ground; at a setpoint of zero, the vehicle may float just above it
+# At a setpoint of zero, a vehicle may float just above the ground, and a large one higher. So the
+# setpoint goes under it: by a fixed depth in m, plus a fraction of the arm.
+_PRESS_DEPTH, _PRESS_FRACTION = 0.005, 0.015
 _ABOVE = 1e-3  # m; within this horizontal distance, one point is straight above another
 _MIN_STEP = 0.01  # m; a point is not added this close to another
 
@@ -62,7 +64,7 @@ def _descent(scenario: Scenario, height: float, point: Waypoint) -> list[Waypoin
             position = point.position._replace(z=level)
             steps.append(point._replace(position=position, speeds=speeds, wait=None))
         speeds = speeds._replace(descent=min(speeds.descent, speed))
-    down = point.position._replace(z=-_PRESS)
+    down = point.position._replace(z=-_PRESS_DEPTH - _PRESS_FRACTION * scenario.vehicle.arm)
     return [
         *steps,
         point._replace(position=down, speeds=speeds, wait=max(point.wait or 0.0, _REST)),

@@ -55,9 +55,9 @@ def test_the_path_meets_each_point_and_keeps_near_the_legs(route):
     legs, offsets = np.diff(points, axis=0), positions[:, None] - points[:-1]
     along = ((offsets * legs).sum(-1) / (norm(legs) ** 2 + 1e-30)).clip(0, 1)
     assert norm(offsets - along[..., None] * legs).min(axis=1).max() < 0.5
-    # Only a touchdown goes under the ground, by 5 mm, so that the vehicle really touches.
+    # Only a touchdown goes under the ground, by under 1 cm, so that the vehicle really touches.
     under = positions[positions[:, 2] < -1e-9]
-    assert all(norm(points[points[:, 2] == 0] - position).min() < 0.00501 for position in under)
+    assert all(norm(points[points[:, 2] == 0] - position).min() < 0.01 for position in under)
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -80,7 +80,8 @@ def test_a_route_from_the_air_ends_on_the_ground_from_straight_above():
     _, path = planned({"mission": mission, "initial": {"position": [0, 0, 5]}})
     positions = path()[:, :3]
     assert np.abs(positions[positions[:, 2] < 0.99, 0] - 9).max() < 1e-9
-    np.testing.assert_allclose(positions[path.t > path.end - 1, 2], -0.005)
+    resting = positions[path.t > path.end - 1, 2]
+    assert -0.01 < resting.min() <= resting.max() < 0
 
 
 @pytest.mark.slow
