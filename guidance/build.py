@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from rotorloop.bus.messages import Mode
 from rotorloop.geometry.rotation import Quat, heading
 from rotorloop.geometry.vector import E3, vec3
+from rotorloop.guidance.airspace import is_outside_fence
 from rotorloop.guidance.build_generator import build_generator
 from rotorloop.guidance.generator import rest_at
 from rotorloop.guidance.mission_clock import MissionClock
 from rotorloop.guidance.missions.fence import stop_before_fence
 from rotorloop.guidance.missions.lead_in import lead_in
-from rotorloop.guidance.segment import Segment
+from rotorloop.guidance.segment import Segment, motion_at
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
 from rotorloop.kernels.structs import Array, new_array
 from rotorloop.scenario.model import Scenario
@@ -61,6 +62,12 @@ def build_guidance(
         segments = shortened
         guidance.mission_ends_at_fence = True
         guidance.fence_ahead = guidance.phase == Phase.MISSION
+        start = motion_at(segments[0], 0.0).position
+        if guidance.fence_ahead and is_outside_fence(guidance.generator.airspace, start):
+            # Join the mission, which ends at the fence, and do not jump to it.
+            guidance.phase, guidance.fence_ahead = Phase.HOLD, False
+            guidance.operator_command.action = Action.RESUME
+            guidance.has_operator_command = True
     return guidance, _load_mission(guidance, scenario, segments)
 
 

@@ -31,6 +31,7 @@ from rotorloop.plant.sensors.build import build_sensors, set_motion_before_start
 from rotorloop.plant.sensors.suite import IMU, channel_index, device_index
 from rotorloop.plant.step import Plant, step_physics
 from rotorloop.scenario import timeline, vehicle
+from rotorloop.scenario.clearances import landing_profile
 from rotorloop.scenario.model import Scenario
 
 
@@ -65,6 +66,7 @@ def build_plant(scenario: Scenario) -> Plant:
     plant.compliance = Compliance(
         rate=rate,
         has_ground=scenario.has_ground,
+        flare_height=landing_profile(scenario).flare_height,
         tracks_position=scenario.mission.kind not in ("none", "attitude-180"),
     )
 

@@ -26,6 +26,7 @@ class Compliance(Struct):
     rate: int  # Hz; of control ticks
     has_ground: bool
     tracks_position: bool  # false if the mission has no position to follow
+    flare_height: float  # m; a reference below this may be at the ground, for all that it knows
 
     last_reference: Vec3  # m
     allowance: float  # m; how far from its reference it was put, until it has converged
@@ -36,6 +37,8 @@ class Compliance(Struct):
 
     low_ticks: int  # consecutive; at the ground while the reference is well above it
     max_low_ticks: int
+    is_clear: bool  # it has been well above the ground since it last touched it
+    struck_tick: int  # the first at which it then touched it under a flying reference; or else 0
     may_turn_over: bool  # the reference has asked for a manoeuvre that can turn it over
     turned_over_tick: int  # the first with a tilt above 90 degrees before that; or else 0
 
@@ -61,6 +64,7 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
     _track_stray(c, truth, setpoint)
     c.max_reference_height = max(c.max_reference_height, truth.reference.z)
     _track_turning_over(c, truth, setpoint)
+    _track_ground_strike(c, truth, setpoint)
     low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT
     c.low_ticks = c.low_ticks + 1 if low and c.has_ground and not disarmed else 0
     c.max_low_ticks = max(c.max_low_ticks, c.low_ticks)
@@ -75,6 +79,18 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
         c.stalled_ticks = 0
     else:
         c.stalled_ticks += 1
+
+
+@kernel
+def _track_ground_strike(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
+    if not truth.on_ground:
+        c.is_clear |= truth.position.z > _LOW_HEIGHT
+        return
+    flying = Mode.TAKEOFF <= setpoint.mode <= Mode.HOLD
+    well_up = setpoint.position.z > c.flare_height + 2 * _LOW_HEIGHT
+    if c.is_clear and flying and well_up and not c.struck_tick:
+        c.struck_tick = truth.tick
+    c.is_clear = False
 
 
 @kernel

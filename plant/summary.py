@@ -85,6 +85,11 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
             f"it stayed at the ground for {c.max_low_ticks / plant.rate:.1f} s "
             "while its reference was in the air"
         )
+    if c.struck_tick and not may_stay_low:
+        yield (
+            f"it struck the ground at {c.struck_tick / plant.rate:.2f} s "
+            "while its reference was in the air"
+        )
     undisturbed = scenario.starts_on_ground and not (scenario.faults or scenario.world.gusts)
     if c.turned_over_tick and undisturbed and scenario.expect.tilt_max is None:
         yield (

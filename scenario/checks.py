@@ -10,6 +10,7 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 
+_MIN_THRUST_TO_WEIGHT = 1.01
 _MAX_USUAL_YAW = 2.01 * math.pi  # rad
 _MAX_USUAL_YAW_RATE = 20.0  # rad/s
 _MAX_USUAL_GYRO_RANGE = 120.0  # rad/s; gyros have ranges from 125 to 4,000 degrees a second
@@ -92,11 +93,11 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
     ):
         thrust = vehicle.max_thrust(world.air_density)
         weight = vehicle.mass * world.gravity
-        if weight >= thrust:
+        if _MIN_THRUST_TO_WEIGHT * weight > thrust:
             yield (
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
-                f"and its rotors give {thrust:.3g} N; keep it below "
-                f"{thrust / world.gravity:.3g} kg or raise {name}.motor.max_speed"
+                f"and its rotors give {thrust:.3g} N, of which steering needs 1%; keep it below "
+                f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise {name}.motor.max_speed"
             )
     idle, hover = scenario.vehicle.motor.idle, scenario.hover_command(scenario.vehicle)
     if 0 < hover <= idle:

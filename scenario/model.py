@@ -101,12 +101,15 @@ class PlantConfig(Section):
 
 
 class GeofenceConfig(Section):
-    """The `[controller.geofence]` table. Leaving the geofence triggers a failsafe landing."""
+    """The `[controller.geofence]` table. A flight that would leave it stops inside, and lands."""
 
     radius: Positive | None = key(
-        "m; the vehicle lands if its horizontal distance from the start exceeds this", None
+        "m; largest horizontal distance from the start; the vehicle stops before it, and lands",
+        None,
     )
-    ceiling: Positive | None = key("m; the vehicle lands if its height z exceeds this", None)
+    ceiling: Positive | None = key(
+        "m; largest height z; the vehicle stops under it, and lands", None
+    )
 
 
 class InitialErrorConfig(Section):

@@ -28,7 +28,7 @@ def judge(tables):
 def lost_its_gyro(scenario, last):
     """True for the one fault that no quadrotor survives, whose failsafe stops the motors."""
     return last.command.failsafe == Failsafe.IMU_LOST and any(
-        fault.sensor in ("imu", "state") and fault.kind in ("sensor-silent", "sensor-stuck")
+        fault.kind in ("sensor-silent", "sensor-stuck") and fault.sensor in ("imu", "state")
         for fault in scenario.faults
     )
 

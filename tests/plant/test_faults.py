@@ -4,7 +4,6 @@ from fault_cases import CASES
 from support import VEHICLES, errors
 
 import rotorloop
-from rotorloop.bus.messages import Failsafe, Mode
 
 
 def demo(*faults, **overrides):
@@ -56,24 +55,6 @@ def test_the_plant_holds_the_last_command_and_then_stops_the_motors():
     assert (motors[5000:5125] == motors[5000]).all()
     assert motors[5000].min() > 0.5
     assert not motors[5125:].any()
-
-
-@pytest.mark.parametrize("fence", [{"radius": 1.5}, {"ceiling": 1.2}])
-def test_leaving_the_geofence_lands_it_without_a_jump_in_its_reference(fence):
-    flight = demo(controller__geofence=fence)
-    assert (flight.summary["outcome"], flight.summary["failsafe"]) == ("failsafe", "geofence")
-    x, y, z = flight.position[np.argmax(flight["truth.command.failsafe"] == Failsafe.GEOFENCE)]
-    assert (np.hypot(x, y) if "radius" in fence else z) == pytest.approx(*fence.values(), abs=0.01)
-    descent = flight["control.reference"][flight["truth.command.mode"] != Mode.DISARMED]
-    assert np.abs(np.diff(descent, 2, axis=0)).max() * 500**2 < 6
-    assert flight["truth.on_ground"][-1]
-
-
-def test_the_geofence_stops_a_dash_for_a_distant_setpoint():
-    overrides = {"initial.position": [0, 0, 5], "mission.position": [200, 0, 5], "duration": 60}
-    flight = rotorloop.simulate({}, overrides | {"controller.geofence.radius": 30})
-    assert flight.summary["outcome"] == "failsafe"
-    assert 30 < flight.position[:, 0].max() < 45
 
 
 @pytest.mark.parametrize("sensor", ["imu", "mocap"])

@@ -123,8 +123,8 @@ def test_a_vehicle_that_never_lifts_off_fails_although_its_mission_never_began()
 
 
 def test_a_mission_that_never_began_has_no_error_and_fails_its_bound():
-    fault = {"kind": "motor", "at": 1.5, "motor": 1}
-    summary = rotorloop.simulate("demo", {"faults": [fault], "expect.mission_rms": 9}).summary
+    faults = [{"kind": "motor", "at": 2.5, "motor": motor} for motor in (1, 3)]
+    summary = rotorloop.simulate("demo", {"faults": faults, "expect.mission_rms": 9}).summary
     assert (summary["mission_rms"], summary["mission_max"]) == (None, None)
     assert summary["position_rms"] > 0
     assert any("mission_rms" in sentence for sentence in summary["broken"])

@@ -1,0 +1,36 @@
+"""The first flights of the campaign, and proof that its invariants can fail."""
+
+import pytest
+from campaign.invariants import judge
+from campaign.scenarios import draw_scenario
+from campaign.shrink import kinds_broken, shrink
+
+BATCH = 20
+
+
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(BATCH, 600, BATCH))]
+)
+def test_random_flights_keep_every_invariant(first):
+    broken = {n: judge(draw_scenario(n))[1] for n in range(first, first + BATCH)}
+    assert {number: sentences for number, sentences in broken.items() if sentences} == {}
+
+
+@pytest.mark.parametrize(
+    ("tables", "kinds"),
+    [
+        ({"commands": [{"at": 5, "action": "stop"}]}, {"crash", "motor stop"}),
+        ({"controller": {"limits": {"landing_speed": 1.3}}}, {"touchdown"}),
+        ({"mission": {"kind": "circle"}, "controller": {"limits": {"speed": 1}}}, {"setpoint"}),
+        ({"duration": 5}, {"false pass"}),
+        ({"faults": [{"kind": "payload", "at": 0, "mass": 20}]}, {"aborted"}),
+    ],
+)
+def test_each_invariant_catches_a_flight_that_breaks_it(tables, kinds):
+    assert kinds_broken(tables) == kinds
+
+
+def test_shrinking_keeps_only_the_cause():
+    stop = {"at": 5, "action": "stop"}
+    tables = {"commands": [{"at": 4, "action": "hold"}, stop], "world": {"wind": [1, 0, 0]}}
+    assert shrink(tables) == {"commands": [stop], "world": {}}
