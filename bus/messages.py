@@ -38,6 +38,7 @@ class Failsafe(IntEnum):
     GEOFENCE = 3
     CRASH = 4
     NOT_FINITE = 5
+    HEADING_LOST = 6
 
 
 def label(kind: type[Mode] | type[Failsafe], code: int) -> str:

@@ -5,6 +5,7 @@ import math
 
 from rotorloop.controller.core.filter_parameters import Filter, Noise
 from rotorloop.controller.core.history import HISTORY_LENGTH
+from rotorloop.controller.core.waiting import GNSS_SUITE_SENSORS
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (
@@ -14,6 +15,7 @@ from rotorloop.scenario.sensors import (
     DeviceConfig,
     SensorsConfig,
 )
+from rotorloop.scenario.vehicle import decay
 
 # The filter never assumes that a sensor is perfect, because its own arithmetic is not.
 _MIN_NOISE_SCALE = 0.25
@@ -23,6 +25,12 @@ _MIN_SCALE_FOR_STUCK_CHECK = 0.05
 _REJECTION_TIMEOUT = 0.15  # s
 _REJECTION_READINGS = 8  # sample periods of the position sensor
 _IMU_TIMEOUT = 0.05  # s
+_PREDICTION_STEP = (0.01, 0.02)  # s; of the covariance, with motion capture and with GNSS
+# A jump in an IMU reading is beyond the rotors' effect by these, and by so much noise.
+_MIN_RATE_JUMP = 0.2  # rad/s
+_MIN_FORCE_JUMP = 3.0  # m/s^2
+_JUMP_SIGMAS = 8
+_NO_LIMIT = 1e15  # small enough that its square still fits float32
 _HOVER_SPEED = 0.7  # a typical rotor speed, as a fraction of the maximum
 # About how long the filter averages its velocity over, with motion capture.
 _VELOCITY_AVERAGING_TIME = 0.17  # s
@@ -37,6 +45,35 @@ def build_filter(scenario: Scenario) -> Filter:
         motor.max_speed,
         world.magnetic_field,
         controller.position_timeout,
+        _largest_jumps(scenario),
+    )
+
+
+def _largest_jumps(scenario: Scenario) -> tuple[float, float]:
+    """Return the most by which a sound gyro and accelerometer jump from one reading to the next.
+
+    The gyro's jump is on top of the change that it showed just before.
+    """
+    if scenario.plant.rotors == "ideal":
+        return _NO_LIMIT, _NO_LIMIT
+    vehicle, sensors = scenario.vehicle, scenario.sensors
+    imu, motor = sensors.imu, vehicle.motor
+    interval = 1 / scenario.rate_of(imu)
+    # How much of a step in its command a motor covers between two readings.
+    step = 1 - decay(min(motor.lag_up, motor.lag_down), interval)
+    thrust = vehicle.max_thrust(scenario.world.air_density)
+    inertia = min(vehicle.inertia[axis][axis] for axis in range(3))
+    angular_impulse = thrust * vehicle.moment_arm * interval
+    angular_impulse += 2 * vehicle.rotor.inertia * motor.max_speed
+
+    def noise(channel: ChannelConfig) -> float:
+        sigma = max(channel.noise_density) / math.sqrt(interval) + channel.resolution
+        return _JUMP_SIGMAS * sensors.noise_scale * sigma
+
+    vibration = 4 * sensors.noise_scale * imu.vibration  # of four rotors
+    return (
+        _MIN_RATE_JUMP + step * angular_impulse / inertia + noise(imu.gyro) + 0.01 * vibration,
+        _MIN_FORCE_JUMP + step * thrust / vehicle.mass + noise(imu.accelerometer) + vibration,
     )
 
 
@@ -47,6 +84,7 @@ def _build(
     max_speed: float,
     field: tuple[float, float, float],
     position_timeout: float,
+    largest_jumps: tuple[float, float],
 ) -> Filter:
     scale = max(sensors.noise_scale, _MIN_NOISE_SCALE)
 
@@ -62,13 +100,13 @@ def _build(
         quantization_variance = channel.resolution**2 / 12
         variance = max(scale**2 * (white_sigma**2 + quantization_variance), min_sigma**2)
         return Noise(
-            variance=(variance / (sample_rate * rate) if integrated else variance,) * 3,
+            variance=(variance / sample_rate if integrated else variance,) * 3,
             bias_variance=vec3(max(scale * bias, min_sigma) ** 2 for bias in channel.bias),
             bias_drift=vec3(
                 max(scale**2 * drift, (0.01 * min_sigma) ** 2) for drift in channel.drift
             ),
             bias_decay_rate=1 / channel.bias_time if channel.bias_time else 0.0,
-            range=channel.range or 1e15,  # no limit
+            range=channel.range or _NO_LIMIT,
             never_repeats=sensors.noise_scale >= _MIN_SCALE_FOR_STUCK_CHECK
             and white_sigma > 2 * channel.resolution,
         )
@@ -80,12 +118,23 @@ def _build(
 
     uses_gnss = sensors.suite == "gnss"
     positioning = sensors.gnss if uses_gnss else sensors.mocap
-    max_delay_ticks = max(
-        round(rate * getattr(sensors, name).delay) for name in DEVICES[sensors.suite]
+    imu_ticks = round(rate / sensors.imu.effective_rate(rate))
+
+    def greatest_age(device: DeviceConfig) -> int:
+        """Return by how many ticks a reading can be older than the IMU's when it is fused."""
+        age = round(rate * device.delay) - round(rate * sensors.imu.delay) - (imu_ticks - 1)
+        return max(age, 0) + (GNSS_SUITE_SENSORS - 1 if uses_gnss else 0)
+
+    prediction_ticks = max(round(rate * _PREDICTION_STEP[uses_gnss]), 1)
+    history_ticks = prediction_ticks + max(
+        greatest_age(getattr(sensors, name)) for name in DEVICES[sensors.suite]
     )
+    stride = math.ceil(history_ticks / (HISTORY_LENGTH - 2))
+    if uses_gnss:  # its noise hides what fewer and longer entries lose
+        stride = max(stride, prediction_ticks // 2)
     timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.effective_rate(rate))
     accelerometer = noise(sensors.imu, sensors.imu.accelerometer, 1e-2, integrated=True)
-    accelerometer.variance += _vibration_density(sensors, max_speed) / rate
+    accelerometer.variance += _vibration_density(sensors, max_speed)
     return Filter(
         uses_imu=sensors.suite != "state",
         uses_gnss=uses_gnss,
@@ -98,7 +147,12 @@ def _build(
         barometer=noise(sensors.barometer, sensors.barometer.altitude, 1e-2),
         magnetometer=noise(sensors.magnetometer, sensors.magnetometer.field, 5e-8),
         magnetic_field=field,
-        history_stride=max(math.ceil(max_delay_ticks / (HISTORY_LENGTH - 1)), 1),
+        imu_ticks=imu_ticks,
+        rate_jump=largest_jumps[0],
+        force_jump=largest_jumps[1],
+        horizon_age=greatest_age(positioning),
+        prediction_ticks=prediction_ticks,
+        history_stride=stride,
         rejection_timeout=round(rate * timeout),
         position_timeout=timeout_ticks(getattr(sensors, sensors.suite), position_timeout),
         imu_timeout=timeout_ticks(getattr(sensors, DEVICES[sensors.suite][0]), _IMU_TIMEOUT),

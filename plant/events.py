@@ -18,6 +18,7 @@ class EventStream:
 
     def __init__(self, plant: Plant, scenario: Scenario) -> None:
         self._plant = plant
+        self._suite = scenario.sensors.suite
         self._reported_count = 0  # of the monitor's events
         self._scheduled = deque(
             sorted(_scheduled_events(scenario.as_true()), key=lambda event: event["t"])
@@ -33,19 +34,19 @@ class EventStream:
         oldest_kept = monitor.event_count - EVENT_CAPACITY
         for i in range(max(self._reported_count, oldest_kept), monitor.event_count):
             record = monitor.events[i % EVENT_CAPACITY]
-            kind, text = describe_event(record)
+            kind, text = describe_event(record, self._suite)
             events.append(Event(t=record.tick / plant.rate, kind=kind, text=text))
         self._reported_count = monitor.event_count
         return sorted(events, key=lambda event: event["t"])
 
 
-def describe_event(record: EventRecord) -> tuple[str, str]:
+def describe_event(record: EventRecord, suite: str) -> tuple[str, str]:
     """Return the `kind` and the `text` of the `Event` message for a recorded event."""
     match record.kind:
         case EventKind.MODE:
             return "mode", label(Mode, int(record.value))
         case EventKind.FAILSAFE:
-            return "failsafe", describe_failsafe(int(record.value))
+            return "failsafe", describe_failsafe(int(record.value), suite)
         case EventKind.TIMEOUT:
             return "failsafe", "command-timeout: commands stopped, so the plant stops the motors"
         case EventKind.LIFT_OFF:

@@ -30,7 +30,7 @@ def summarize(
     failsafe = plant.monitor.failsafe
     tilt = 2 * math.asin(math.sqrt(min(score.max_half_tilt_sin_sq, 1.0)))
     ticks = max(score.flight.count - 1, 0)
-    outcome, reason = _verdict(plant, stop_reason)
+    outcome, reason = _verdict(plant, scenario.sensors.suite, stop_reason)
     summary = Summary(
         t=ticks / plant.rate,
         outcome=outcome,
@@ -131,12 +131,12 @@ def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
                     )
 
 
-def _verdict(plant: Plant, stop_reason: str | None) -> tuple[Outcome, str]:
+def _verdict(plant: Plant, suite: str, stop_reason: str | None) -> tuple[Outcome, str]:
     """Return the flight's outcome and the reason for it."""
     monitor = plant.monitor
     when = f"at {plant.tick / plant.rate:.3f} s"
     if monitor.crash.tick >= 0:
-        _, text = describe_event(monitor.crash)
+        _, text = describe_event(monitor.crash, suite)
         return "crashed", f"{text} at {monitor.crash.tick / plant.rate:.2f} s"
     if monitor.end_reason == EndReason.NOT_FINITE:
         return "aborted", f"the state ran away to non-finite values {when}: {_last_demand(plant)}"
@@ -150,9 +150,9 @@ def _verdict(plant: Plant, stop_reason: str | None) -> tuple[Outcome, str]:
     if monitor.end_reason == EndReason.NOT_YET:
         return "aborted", stop_reason or "stopped"
     if monitor.failsafe:
-        return "failsafe", describe_failsafe(monitor.failsafe)
+        return "failsafe", describe_failsafe(monitor.failsafe, suite)
     if monitor.ever_timed_out:
-        _, text = describe_event(EventRecord(kind=EventKind.TIMEOUT))
+        _, text = describe_event(EventRecord(kind=EventKind.TIMEOUT), suite)
         return "failsafe", text
     if monitor.landed:
         return "completed", "landed"

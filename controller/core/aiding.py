@@ -1,190 +1,182 @@
-"""The measurement updates: how each aiding sensor corrects the estimate.
+"""The measurement updates of motion capture, GNSS and the barometer.
 
-A reading that fails the innovation gate (see covariance.py) is rejected. If a sensor fails it for
-longer than `rejection_timeout`, the filter resets to that sensor: it inflates the variances of the
-errors that could explain the disagreement, so that the next reading passes.
+Each takes the reading's `age` in ticks before the newest IMU reading.
 """
 
-import math
-
-from rotorloop.bus.messages import BarometerReading, GnssReading, MagnetometerReading, MocapReading
+from rotorloop.bus.messages import BarometerReading, GnssReading, MocapReading
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.history import past_state
-from rotorloop.controller.core.inertial import ONES, Estimator, SensorStatus
+from rotorloop.controller.core.compass import doubt_heading, reset_heading
+from rotorloop.controller.core.heading_check import heading_error
+from rotorloop.controller.core.inertial import Estimator, advance_horizon, is_unaided, motion_at
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.rotation import conjugate, multiply, rotate, shortest_rotation, vector_part
-from rotorloop.geometry.vector import E1, E3, Vec3, cross, dot, horizontal, norm
+from rotorloop.controller.core.resets import doubt_imu, fuse, inflate_by_residual
+from rotorloop.geometry.rotation import conjugate, multiply, shortest_rotation, vector_part
+from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, dot, norm
 from rotorloop.kernels.jit import kernel
 
-# The standard deviations that a reset adds.
-_RESET_VELOCITY = 1.0  # m/s
-_RESET_ATTITUDE = 0.1  # rad
-_RESET_GYRO_BIAS = 0.05  # rad/s
-_RESET_ACCELEROMETER_BIAS = 0.5  # m/s^2
+_ROUNDING = 4e-8  # the standard deviation of a float32's rounding error, over its value
+_MIN_JUMP = 0.02  # m; motion capture that is suddenly this far off, and stays so, has jumped
 
-# How far the measured magnetic field may differ from the expected one.
-_FIELD_TOLERANCE = 0.05  # as a fraction of the field
-_FIELD_NOISE_SIGMAS = 5.0  # standard deviations of the sensor's noise
-_FIELD_TILT_SIGMAS = 3.0  # standard deviations of the estimated tilt
+# The test for GNSS velocities that are off to one side.
+_MEAN_GAIN = 0.25  # per reading; the mean of white innovations then has a deviation of 0.38
+_MEAN_LIMIT = 1.9
+_SCATTER_GAIN = 0.01  # per reading
+_HEADING_RESET_MEMORY = 60.0  # s
 
-
-@kernel
-def _fuse(p: Parameters, e: Estimator, status: SensorStatus, count: int) -> bool:
-    """Update the filter with the first `count` observations, unless they are outliers.
-
-    True once the sensor has failed the innovation gate for so long that the filter should reset
-    to it.
-    """
-    status.ticks_since_reading = 0
-    if cov.update(e.covariance, count):
-        status.ticks_since_fusion = status.ticks_rejected = 0
-        return False
-    e.rejected += 1
-    timed_out = status.ticks_rejected > p.filter.rejection_timeout
-    if timed_out or status.ticks_rejected == 0:
-        status.ticks_rejected = 1  # start the timeout
-    return timed_out
+# The test for a barometer that drifts.
+_BAROMETER_SETTLING_TIME = 2.001  # s
+_BAROMETER_MEAN_TIME = 200.0  # s
+_BAROMETER_DRIFT_SIGMAS = 3.5
+_FAULTY_BAROMETER_DRIFT = 0.1  # m^2/s
 
 
 @kernel
-def _inflate(c: cov.Covariance, start: int, sigma: float) -> None:
-    """Add the variance of a standard deviation `sigma` to each axis of the error at `start`."""
-    cov.add_variance(c, start, sigma * sigma * ONES)
+def _position_variance(p: Parameters, position: Vec3) -> Vec3:
+    """Return the variance of a position reading, which reaches the C core rounded to float32."""
+    rounding = _ROUNDING * position
+    return p.filter.position.variance + rounding * rounding
 
 
 @kernel
-def _inflate_inertial_errors(c: cov.Covariance) -> None:
-    """Inflate the variance of each error that a faulty IMU could have caused."""
-    _inflate(c, cov.VELOCITY, _RESET_VELOCITY)
-    _inflate(c, cov.ATTITUDE, _RESET_ATTITUDE)
-    _inflate(c, cov.GYRO_BIAS, _RESET_GYRO_BIAS)
-    _inflate(c, cov.ACCELEROMETER_BIAS, _RESET_ACCELEROMETER_BIAS)
-
-
-@kernel
-def _inflate_by_residual(c: cov.Covariance, start: int, residual: Vec3) -> None:
-    """Allow the error at `start` to be as large as `residual`, on any axis."""
-    cov.add_variance(c, start, dot(residual, residual) * ONES)
-
-
-@kernel
-def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading) -> None:
+def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, age: int) -> None:
     """Fuse a motion-capture position, and then its attitude."""
-    c = e.covariance
-    past = past_state(e.history, e.state, mocap.age, p.period)
-    residual = mocap.position - past.position
-    jacobian = Vec3(1.0, -mocap.age, 0.0)
-    variance = p.filter.position.variance
-    cov.set_observations(c, cov.POSITION, cov.VELOCITY, 0, jacobian, residual, variance)
-    needs_reset = _fuse(p, e, e.position, 3)
-    if needs_reset:
-        _inflate_by_residual(c, cov.POSITION, residual)
-        _inflate_inertial_errors(c)
-
-    residual = 2.0 * vector_part(
+    c, timeout = e.covariance, p.filter.rejection_timeout
+    advance_horizon(p, e, age)
+    past = motion_at(p, e, age)
+    residual = mocap.position - e.origin - past.position
+    if e.position.ticks_rejected == 0:
+        e.first_outlier = residual
+    variance = _position_variance(p, mocap.position)
+    cov.set_observations(c, cov.POSITION, 0, 0, E1, residual, variance)
+    attitude_residual = 2.0 * vector_part(
         shortest_rotation(multiply(mocap.attitude, conjugate(past.attitude)))
     )
-    cov.set_observations(c, cov.ATTITUDE, 0, 0, E1, residual, p.filter.attitude.variance)
-    needs_reset = _fuse(p, e, e.attitude, 3)
-    if needs_reset:
-        _inflate_by_residual(c, cov.ATTITUDE, residual)
-        _inflate_inertial_errors(c)
+    if fuse(e, e.position, 3, timeout):
+        _reset_to_mocap(p, e, residual)
+
+    cov.set_observations(c, cov.ATTITUDE, 0, 0, E1, attitude_residual, p.filter.attitude.variance)
+    if fuse(e, e.attitude, 3, timeout):
+        inflate_by_residual(c, cov.ATTITUDE, attitude_residual)
+        doubt_imu(e)
 
 
 @kernel
-def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading) -> None:
-    """Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process."""
-    c = e.covariance
-    past = past_state(e.history, e.state, gnss.age, p.period)
-    residual = gnss.velocity - past.velocity
-    cov.set_observations(c, cov.VELOCITY, 0, 0, E1, residual, p.filter.velocity.variance)
-    needs_reset = _fuse(p, e, e.velocity, 3)
-    if needs_reset:
-        _inflate_by_residual(c, cov.VELOCITY, residual)
-        _inflate_by_residual(c, cov.POSITION, residual)  # that velocity error over one second
-        _inflate_inertial_errors(c)
+def _reset_to_mocap(p: Parameters, e: Estimator, residual: Vec3) -> None:
+    """Reset the position. A fault of the IMU makes the residual grow, and a jump does not."""
+    jump, growth = norm(e.first_outlier), residual - e.first_outlier
+    if jump > _MIN_JUMP and norm(growth) < 0.5 * jump:
+        e.horizon.position += residual
+        e.position_offset -= residual
+        inflate_by_residual(e.covariance, cov.POSITION, growth)
+    else:
+        inflate_by_residual(e.covariance, cov.POSITION, residual)
+        timeout = p.filter.rejection_timeout * p.period
+        inflate_by_residual(e.covariance, cov.VELOCITY, growth / timeout)
+        doubt_imu(e)
+    e.position.ticks_rejected = 0
 
-    noise = p.filter.position
+
+@kernel
+def _innovations_are_biased(e: Estimator) -> bool:
+    """True if the last few innovations lie to one side, which noise and one outlier do not."""
+    c, gate = e.covariance, cov.INNOVATION_GATE
+    innovation = Vec3(
+        clamp(cov.normalized_innovation(c, c.observations[0]), -gate, gate),
+        clamp(cov.normalized_innovation(c, c.observations[1]), -gate, gate),
+        clamp(cov.normalized_innovation(c, c.observations[2]), -gate, gate),
+    )
+    if not norm(innovation) < 2.0 * gate:  # not a number
+        return False
+    e.innovation_mean += _MEAN_GAIN * (innovation - e.innovation_mean)
+    mean, scatter = e.innovation_mean, innovation - e.innovation_mean
+    # A receiver that is noisier than the filter believes must not fail this test all the time.
+    excess = dot(scatter, scatter) / 2.0 - 1.0
+    e.innovation_scatter = clamp(
+        e.innovation_scatter + _SCATTER_GAIN * (excess - e.innovation_scatter), 0.0, 3.0
+    )
+    largest = max(abs(mean.x), abs(mean.y), abs(mean.z))
+    return largest * largest > _MEAN_LIMIT * _MEAN_LIMIT * (1.0 + e.innovation_scatter)
+
+
+@kernel
+def _fuse_gnss_velocity(p: Parameters, e: Estimator, velocity: Vec3, residual: Vec3) -> None:
+    """Check the heading and the IMU against a GNSS velocity, and fuse it."""
+    c, variance = e.covariance, p.filter.velocity.variance
+    elapsed = max(e.velocity.ticks_since_reading, 1) * p.period
+    e.compass.heading_resets /= 1.0 + elapsed / _HEADING_RESET_MEMORY
+    cov.set_observations(c, cov.VELOCITY, 0, 0, E1, residual, variance)
+    turn = heading_error(e.heading_check, velocity, variance.x, elapsed)
+    if turn.z != 0.0:
+        reset_heading(e, turn)
+        e.innovation_mean = ZERO
+    elif _innovations_are_biased(e):
+        if e.compass.doubt > 0.0:
+            doubt_heading(e)
+        else:
+            doubt_imu(e)
+        inflate_by_residual(c, cov.VELOCITY, residual)
+        e.innovation_mean = ZERO
+    if fuse(e, e.velocity, 3, p.filter.rejection_timeout):
+        inflate_by_residual(c, cov.VELOCITY, residual)
+        doubt_imu(e)
+
+
+@kernel
+def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, age: int) -> None:
+    """Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process."""
+    c, noise = e.covariance, p.filter.position
+    advance_horizon(p, e, age)
+    past = motion_at(p, e, age)
+    _fuse_gnss_velocity(p, e, gnss.velocity, gnss.velocity - past.velocity)
+
     elapsed = e.position.ticks_since_reading * p.period
     decay = 1.0 / (1.0 + noise.bias_decay_rate * elapsed)
     e.gnss_bias *= decay
     for axis in range(3):
         cov.scale_and_add_variance(c, cov.GNSS_BIAS + axis, decay, elapsed * noise.bias_drift[axis])
-    residual = gnss.position - past.position - e.gnss_bias
-    jacobian = Vec3(1.0, -gnss.age, 1.0)
-    cov.set_observations(
-        c, cov.POSITION, cov.VELOCITY, cov.GNSS_BIAS, jacobian, residual, noise.variance
-    )
-    needs_reset = _fuse(p, e, e.position, 3)
-    if needs_reset:
+    residual = gnss.position - e.origin - past.position - e.gnss_bias
+    variance = _position_variance(p, gnss.position)
+    cov.set_observations(c, cov.POSITION, cov.GNSS_BIAS, 0, Vec3(1.0, 1.0, 0.0), residual, variance)
+    if fuse(e, e.position, 3, p.filter.rejection_timeout):
         # If the velocity still passes the gate, the fix has jumped and the vehicle has not.
         fix_jumped = e.velocity.ticks_rejected == 0
-        _inflate_by_residual(c, cov.GNSS_BIAS if fix_jumped else cov.POSITION, residual)
+        inflate_by_residual(c, cov.GNSS_BIAS if fix_jumped else cov.POSITION, residual)
 
 
 @kernel
-def fuse_barometer(p: Parameters, e: Estimator, barometer: BarometerReading) -> None:
-    """Fuse a barometric altitude, whose bias is a Gauss-Markov process."""
-    c = e.covariance
+def _barometer_drifts(p: Parameters, e: Estimator, elapsed: float) -> bool:
+    """True if the bias has moved further than its model allows. GNSS's velocity shows that."""
+    settled = e.running_ticks * p.period > _BAROMETER_SETTLING_TIME
+    gain = elapsed / (elapsed + _BAROMETER_MEAN_TIME) if settled else 1.0
+    e.barometer_bias_mean += gain * (e.barometer_bias - e.barometer_bias_mean)
+    change = e.barometer_bias - e.barometer_bias_mean
     noise = p.filter.barometer
+    variance = 0.5 * _BAROMETER_MEAN_TIME * noise.bias_drift.z + 0.1 * noise.variance.z
+    return change * change > _BAROMETER_DRIFT_SIGMAS * _BAROMETER_DRIFT_SIGMAS * variance
+
+
+@kernel
+def fuse_barometer(p: Parameters, e: Estimator, barometer: BarometerReading, age: int) -> None:
+    """Fuse a barometric altitude, whose bias is a Gauss-Markov process."""
+    c, noise = e.covariance, p.filter.barometer
     elapsed = e.barometer.ticks_since_reading * p.period
     decay = 1.0 / (1.0 + noise.bias_decay_rate * elapsed)
     e.barometer_bias *= decay
-    cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, decay, elapsed * noise.bias_drift.z)
+    faulty = _barometer_drifts(p, e, elapsed) and not is_unaided(p, e)
+    drift = _FAULTY_BAROMETER_DRIFT if faulty else noise.bias_drift.z
+    cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, decay, elapsed * drift)
 
-    height = past_state(e.history, e.state, barometer.age, p.period).position.z
-    residual = barometer.altitude - height - e.barometer_bias
+    height = motion_at(p, e, age).position.z
+    residual = barometer.altitude - e.origin.z - height - e.barometer_bias
+    lead = (e.horizon_age - age) * p.period
     o = c.observations[0]
-    o.indices[0] = cov.POSITION + 2  # z
-    o.indices[1] = cov.VELOCITY + 2
-    o.indices[2] = cov.BAROMETER_BIAS
-    o.jacobian = Vec3(1.0, -barometer.age, 1.0)
+    o.terms = 3
+    o.indices[0], o.jacobian[0] = cov.POSITION + 2, 1.0  # z
+    o.indices[1], o.jacobian[1] = cov.VELOCITY + 2, lead
+    o.indices[2], o.jacobian[2] = cov.BAROMETER_BIAS, 1.0
     o.residual = residual
-    o.variance = noise.variance.z
-    needs_reset = _fuse(p, e, e.barometer, 1)
-    if needs_reset:
+    # The accelerometer's bias acts over `lead` too, but too little to be worth three more terms.
+    lever = 0.5 * lead * lead
+    o.variance = noise.variance.z + lever * lever * cov.variances(c, cov.ACCELEROMETER_BIAS).z
+    if fuse(e, e.barometer, 1, p.filter.rejection_timeout):
         cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, 1.0, residual * residual)
-
-
-@kernel
-def _field_is_disturbed(p: Parameters, c: cov.Covariance, measured: Vec3) -> bool:
-    """True if the field's strength or dip is not the Earth's. Neither depends on the heading."""
-    field = p.filter.magnetic_field
-    variance = p.filter.magnetometer.variance.x
-    strength_limit = _FIELD_TOLERANCE * norm(field) + _FIELD_NOISE_SIGMAS * math.sqrt(variance)
-    if abs(norm(measured) - norm(field)) > strength_limit:
-        return True
-    attitude_variance = cov.variances(c, cov.ATTITUDE)
-    tilt_variance = attitude_variance.x + attitude_variance.y
-    angle2 = (
-        _FIELD_TOLERANCE * _FIELD_TOLERANCE
-        + _FIELD_TILT_SIGMAS * _FIELD_TILT_SIGMAS * tilt_variance
-    )
-    noise2 = _FIELD_NOISE_SIGMAS * _FIELD_NOISE_SIGMAS * variance
-    horizontal_strength = norm(horizontal(field))
-    dip_error = measured.z - field.z
-    return dip_error * dip_error > angle2 * horizontal_strength * horizontal_strength + noise2
-
-
-@kernel
-def fuse_magnetometer(p: Parameters, e: Estimator, magnetometer: MagnetometerReading) -> None:
-    """Fuse only the part of the field that gives the heading, so a disturbance causes no tilt."""
-    c = e.covariance
-    attitude = past_state(e.history, e.state, magnetometer.age, p.period).attitude
-    measured = rotate(attitude, magnetometer.field)
-    if _field_is_disturbed(p, c, measured):
-        e.rejected += 1
-        return
-    field = p.filter.magnetic_field
-    horizontal_strength = norm(horizontal(field))
-    magnetic_west = cross(E3, field) / horizontal_strength
-    o = c.observations[0]
-    for axis in range(3):
-        o.indices[axis] = cov.ATTITUDE + axis
-    o.jacobian = cross(magnetic_west, field) / horizontal_strength
-    o.residual = dot(magnetic_west, measured) / horizontal_strength
-    o.variance = p.filter.magnetometer.variance.x / (horizontal_strength * horizontal_strength)
-    needs_reset = _fuse(p, e, e.attitude, 1)
-    if needs_reset:
-        cov.add_variance(c, cov.ATTITUDE, o.residual * o.residual * E3)
-        _inflate(c, cov.GYRO_BIAS, _RESET_GYRO_BIAS)

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from rotorloop.geometry.vector import Mat3, Vec3, apply, cross, dot
+from rotorloop.geometry.vector import Mat3, Vec3, apply, cross
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
@@ -20,14 +20,15 @@ BAROMETER_BIAS = 18
 SIZE_WITHOUT_GNSS = 15
 SIZE_WITH_GNSS = 19
 
-_INNOVATION_GATE = 5.0  # standard deviations
+INNOVATION_GATE = 5.0  # standard deviations
 
 
 class Observation(Struct):
-    """One scalar measurement: residual = H error + noise, with at most three entries in H."""
+    """One scalar measurement: residual = H error + noise, with at most six entries in H."""
 
-    indices: Annotated[Array[int], 3]  # where those entries are in the error state
-    jacobian: Vec3  # their values
+    terms: int  # how many entries there are
+    indices: Annotated[Array[int], 6]  # where they are in the error state
+    jacobian: Annotated[Array[float], 6]  # their values
     residual: float  # the reading minus its prediction from the state
     variance: float  # R
 
@@ -115,7 +116,8 @@ def set_observations(
     for axis in range(3):
         o = c.observations[axis]
         o.indices[0], o.indices[1], o.indices[2] = i + axis, j + axis, k + axis
-        o.jacobian = jacobian
+        _set_block(o.jacobian, 0, jacobian)
+        o.terms = 3 if jacobian.z != 0.0 else 2 if jacobian.y != 0.0 else 1
         o.residual = residual[axis]
         o.variance = variance[axis]
 
@@ -123,8 +125,10 @@ def set_observations(
 @kernel
 def _apply_jacobian(o: Observation, row: Array[float]) -> float:
     """Return H times `row`."""
-    h, indices = o.jacobian, o.indices
-    return h.x * row[indices[0]] + h.y * row[indices[1]] + h.z * row[indices[2]]
+    total = 0.0
+    for k in range(o.terms):
+        total += o.jacobian[k] * row[o.indices[k]]
+    return total
 
 
 @kernel
@@ -136,42 +140,42 @@ def _innovation(c: Covariance, o: Observation) -> float:
 @kernel
 def _innovation_variance(c: Covariance, o: Observation) -> float:
     """Return S = H P H^T + R."""
-    p_h = Vec3(
-        _apply_jacobian(o, c.matrix[o.indices[0]]),
-        _apply_jacobian(o, c.matrix[o.indices[1]]),
-        _apply_jacobian(o, c.matrix[o.indices[2]]),
-    )
-    return max(dot(o.jacobian, p_h), 0.0) + o.variance
+    total = 0.0
+    for k in range(o.terms):
+        total += o.jacobian[k] * _apply_jacobian(o, c.matrix[o.indices[k]])
+    return max(total, 0.0) + o.variance
 
 
 @kernel
-def _passes_innovation_gate(c: Covariance, o: Observation) -> bool:
-    """True if the observation is inside the innovation gate; false for an outlier or a NaN."""
-    innovation = _innovation(c, o)
-    limit2 = _INNOVATION_GATE * _INNOVATION_GATE * _innovation_variance(c, o)
-    return innovation * innovation <= limit2
+def normalized_innovation(c: Covariance, o: Observation) -> float:
+    """Return the innovation in standard deviations."""
+    return _innovation(c, o) / math.sqrt(_innovation_variance(c, o))
 
 
 @kernel
 def update(c: Covariance, count: int) -> bool:
     """Do the Kalman update with the first `count` observations, one after the other.
 
-    If any of them fails the innovation gate, use none and return false.
+    If any of them fails the innovation gate or is not a number, use none and return false.
     """
     for n in range(count):
-        if not _passes_innovation_gate(c, c.observations[n]):
+        if not abs(normalized_innovation(c, c.observations[n])) <= INNOVATION_GATE:
             return False
-    size, gain = c.size, c.gain
+    # The loops have a fixed length, so that they unroll. Beyond `size`, P and the gain are zero.
+    gain = c.gain
     for n in range(count):
         o = c.observations[n]
         inverse_sigma = 1.0 / math.sqrt(_innovation_variance(c, o))
-        normalized_innovation = inverse_sigma * _innovation(c, o)
-        for i in range(size):
-            gain[i] = inverse_sigma * _apply_jacobian(o, c.matrix[i])
-        for i in range(size):
-            row = c.matrix[i]
-            factor = gain[i]
-            c.correction[i] += factor * normalized_innovation
-            for j in range(size):
+        innovation = inverse_sigma * _innovation(c, o)
+        for j in range(SIZE_WITH_GNSS):
+            gain[j] = 0.0
+        for k in range(o.terms):
+            row, factor = c.matrix[o.indices[k]], inverse_sigma * o.jacobian[k]
+            for j in range(SIZE_WITH_GNSS):
+                gain[j] += factor * row[j]
+        for i in range(c.size):
+            row, factor = c.matrix[i], gain[i]
+            c.correction[i] += factor * innovation
+            for j in range(SIZE_WITH_GNSS):
                 row[j] -= factor * gain[j]
     return True

@@ -8,7 +8,7 @@ from rotorloop.kernels.structs import Struct
 class Noise(Struct):
     """The estimator's noise model of one measured vector."""
 
-    variance: Vec3  # of one reading; for the IMU, what one tick adds to its integral
+    variance: Vec3  # of one reading; for the IMU, what one second adds to its integral
     bias_variance: Vec3  # at the start
     bias_drift: Vec3  # the variance that the bias gains per second
     bias_decay_rate: float  # 1/s
@@ -42,6 +42,11 @@ class Filter(Struct):
     barometer: Noise
     magnetometer: Noise
     magnetic_field: Vec3  # T, world
+    imu_ticks: int  # ticks from one IMU reading to the next
+    rate_jump: float  # rad/s; the rotors cannot make the gyro's reading change suddenly by more
+    force_jump: float  # m/s^2; the same for the accelerometer
+    horizon_age: int  # ticks; no position reading is older than the newest IMU reading by more
+    prediction_ticks: int  # the longest step of the covariance's prediction
     history_stride: int  # ticks per entry of the IMU history
     rejection_timeout: int  # ticks of failing the innovation gate before a reset to the sensor
     position_timeout: int  # ticks

@@ -1,9 +1,13 @@
 """Whether the estimate can be trusted and, if not, which sensor is the cause."""
 
 from rotorloop.bus.messages import Failsafe
+from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.kernels.jit import kernel
+
+_MAX_HEADING_RESETS = 2.5  # in about a minute
+_MAX_HEADING_VARIANCE = 0.7  # rad^2; more than a reset adds
 
 
 @kernel
@@ -13,5 +17,12 @@ def sensor_failsafe(p: Parameters, e: Estimator) -> int:
         return Failsafe.IMU_LOST.value
     ticks_unaided = min(e.position.ticks_since_fusion, e.velocity.ticks_since_fusion)
     if ticks_unaided > p.filter.position_timeout:
-        return Failsafe.POSITION_LOST.value
+        # A filter that has GNSS and has not started is waiting for the magnetometer.
+        lacks_heading = not e.initialized and e.waiting.gnss.present
+        return Failsafe.HEADING_LOST.value if lacks_heading else Failsafe.POSITION_LOST.value
+    if p.filter.uses_gnss and (
+        e.compass.heading_resets > _MAX_HEADING_RESETS
+        or cov.variances(e.covariance, cov.ATTITUDE).z > _MAX_HEADING_VARIANCE
+    ):
+        return Failsafe.HEADING_LOST.value
     return Failsafe.NONE.value

@@ -1,153 +1,166 @@
-/* The measurement updates: how each aiding sensor corrects the estimate. */
+/* The measurement updates of motion capture, GNSS and the barometer. Each takes the reading's `age`
+ * in ticks before the newest IMU reading. */
 #include "estimator.h"
 
-/* The standard deviations that a reset adds. */
-#define RESET_VELOCITY 1.0f           /* m/s */
-#define RESET_ATTITUDE 0.1f           /* rad */
-#define RESET_GYRO_BIAS 0.05f         /* rad/s */
-#define RESET_ACCELEROMETER_BIAS 0.5f /* m/s^2 */
+#define ROUNDING 4e-8f /* the standard deviation of a float32's rounding error, over its value */
+#define MIN_JUMP 0.02f /* m; motion capture that is suddenly this far off, and stays so, has jumped */
 
-/* How far the measured magnetic field may differ from the expected one. */
-#define FIELD_TOLERANCE 0.05f   /* as a fraction of the field */
-#define FIELD_NOISE_SIGMAS 5.0f /* standard deviations of the sensor's noise */
-#define FIELD_TILT_SIGMAS 3.0f  /* standard deviations of the estimated tilt */
+/* The test for GNSS velocities that are off to one side. */
+#define MEAN_GAIN 0.25f /* per reading; the mean of white innovations then has a deviation of 0.38 */
+#define MEAN_LIMIT 1.9f
+#define SCATTER_GAIN 0.01f         /* per reading */
+#define HEADING_RESET_MEMORY 60.0f /* s */
 
-static void count_rejection(rl_estimator *e) {
-    if (e->rejected < INT32_MAX) e->rejected++;
+/* The test for a barometer that drifts. */
+#define BAROMETER_SETTLING_TIME 2.001f /* s */
+#define BAROMETER_MEAN_TIME 200.0f     /* s */
+#define BAROMETER_DRIFT_SIGMAS 3.5f
+#define FAULTY_BAROMETER_DRIFT 0.1f /* m^2/s */
+
+/* The variance of a position reading, which reaches the C core rounded to float32. */
+static rl_vec3 position_variance(const rl_parameters *p, rl_vec3 position) {
+    const rl_vec3 rounding = scale(ROUNDING, position);
+    return add(p->filter.position.variance, mul(rounding, rounding));
 }
 
-/* Update the filter with the first `count` observations, unless they are outliers. True once the
- * sensor has failed the innovation gate for so long that the filter should reset to it. */
-static int fuse(const rl_parameters *p, rl_estimator *e, rl_sensor_status *status, int count) {
-    status->ticks_since_reading = 0;
-    if (rl_update(&e->covariance, count)) {
-        status->ticks_since_fusion = status->ticks_rejected = 0;
-        return 0;
+/* Reset the position. A fault of the IMU makes the residual grow, and a jump does not. */
+static void reset_to_mocap(const rl_parameters *p, rl_estimator *e, rl_vec3 residual) {
+    const float jump = norm(e->first_outlier);
+    const rl_vec3 growth = sub(residual, e->first_outlier);
+    if (jump > MIN_JUMP && norm(growth) < 0.5f * jump) {
+        e->horizon.position = add(e->horizon.position, residual);
+        e->position_offset = sub(e->position_offset, residual);
+        rl_inflate_by_residual(&e->covariance, POSITION, growth);
+    } else {
+        rl_inflate_by_residual(&e->covariance, POSITION, residual);
+        const float timeout = (float)p->filter.rejection_timeout * p->period;
+        rl_inflate_by_residual(&e->covariance, VELOCITY, scale(1.0f / timeout, growth));
+        rl_doubt_imu(e);
     }
-    count_rejection(e);
-    const int timed_out = status->ticks_rejected > p->filter.rejection_timeout;
-    if (timed_out || status->ticks_rejected == 0) status->ticks_rejected = 1; /* start the timeout */
-    return timed_out;
+    e->position.ticks_rejected = 0;
 }
 
-static void inflate(rl_covariance *c, int start, float sigma) { rl_add_variance(c, start, scale(sigma * sigma, ONES)); }
-
-/* Inflate the variance of each error that a faulty IMU could have caused. */
-static void inflate_inertial_errors(rl_covariance *c) {
-    inflate(c, VELOCITY, RESET_VELOCITY);
-    inflate(c, ATTITUDE, RESET_ATTITUDE);
-    inflate(c, GYRO_BIAS, RESET_GYRO_BIAS);
-    inflate(c, ACCELEROMETER_BIAS, RESET_ACCELEROMETER_BIAS);
-}
-
-/* Allow the error at `start` to be as large as `residual`, on any axis. */
-static void inflate_by_residual(rl_covariance *c, int start, rl_vec3 residual) {
-    rl_add_variance(c, start, scale(dot(residual, residual), ONES));
-}
-
-void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap) {
+/* Fuse a motion-capture position, and then its attitude. */
+void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, int32_t age) {
     rl_covariance *c = &e->covariance;
-    const rl_past past = rl_past_state(&e->history, &e->state, mocap->age, p->period);
-    rl_vec3 residual = sub(mocap->position, past.position);
-    rl_set_observations(c, POSITION, VELOCITY, 0, vec3(1.0f, -mocap->age, 0.0f), residual, p->filter.position.variance);
-    int needs_reset = fuse(p, e, &e->position, 3);
-    if (needs_reset) {
-        inflate_by_residual(c, POSITION, residual);
-        inflate_inertial_errors(c);
-    }
+    const int32_t timeout = p->filter.rejection_timeout;
+    rl_advance_horizon(p, e, age);
+    const rl_motion *past = rl_motion_at(p, e, age);
+    const rl_vec3 residual = sub(sub(mocap->position, e->origin), past->position);
+    if (e->position.ticks_rejected == 0) e->first_outlier = residual;
+    rl_set_observations(c, POSITION, 0, 0, E1, residual, position_variance(p, mocap->position));
+    const rl_vec3 attitude_residual =
+        scale(2.0f, vector_part(shortest_rotation(rl_multiply(mocap->attitude, conjugate(past->attitude)))));
+    if (rl_fuse(e, &e->position, 3, timeout)) reset_to_mocap(p, e, residual);
 
-    residual = scale(2.0f, vector_part(shortest_rotation(rl_multiply(mocap->attitude, conjugate(past.attitude)))));
-    rl_set_observations(c, ATTITUDE, 0, 0, E1, residual, p->filter.attitude.variance);
-    needs_reset = fuse(p, e, &e->attitude, 3);
-    if (needs_reset) {
-        inflate_by_residual(c, ATTITUDE, residual);
-        inflate_inertial_errors(c);
+    rl_set_observations(c, ATTITUDE, 0, 0, E1, attitude_residual, p->filter.attitude.variance);
+    if (rl_fuse(e, &e->attitude, 3, timeout)) {
+        rl_inflate_by_residual(c, ATTITUDE, attitude_residual);
+        rl_doubt_imu(e);
     }
 }
 
-void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss) {
-    rl_covariance *c = &e->covariance;
-    const rl_past past = rl_past_state(&e->history, &e->state, gnss->age, p->period);
-    rl_vec3 residual = sub(gnss->velocity, past.velocity);
-    rl_set_observations(c, VELOCITY, 0, 0, E1, residual, p->filter.velocity.variance);
-    int needs_reset = fuse(p, e, &e->velocity, 3);
-    if (needs_reset) {
-        inflate_by_residual(c, VELOCITY, residual);
-        inflate_by_residual(c, POSITION, residual);
-        inflate_inertial_errors(c);
-    }
+/* True if the last few innovations lie to one side, which noise and one outlier do not. */
+static int innovations_are_biased(rl_estimator *e) {
+    const rl_covariance *c = &e->covariance;
+    const float gate = INNOVATION_GATE;
+    const rl_vec3 innovation = {
+        clamp(rl_normalized_innovation(c, &c->observations[0]), -gate, gate),
+        clamp(rl_normalized_innovation(c, &c->observations[1]), -gate, gate),
+        clamp(rl_normalized_innovation(c, &c->observations[2]), -gate, gate),
+    };
+    if (!(norm(innovation) < 2.0f * gate)) return 0; /* not a number */
+    e->innovation_mean = add_scaled(e->innovation_mean, MEAN_GAIN, sub(innovation, e->innovation_mean));
+    const rl_vec3 scatter = sub(innovation, e->innovation_mean);
+    /* A receiver that is noisier than the filter believes must not fail this test all the time. */
+    const float excess = dot(scatter, scatter) / 2.0f - 1.0f;
+    e->innovation_scatter = clamp(e->innovation_scatter + SCATTER_GAIN * (excess - e->innovation_scatter), 0.0f, 3.0f);
+    const float largest = largest_component(e->innovation_mean);
+    return largest * largest > MEAN_LIMIT * MEAN_LIMIT * (1.0f + e->innovation_scatter);
+}
 
+/* Check the heading and the IMU against a GNSS velocity, and fuse it. */
+static void fuse_gnss_velocity(const rl_parameters *p, rl_estimator *e, rl_vec3 velocity, rl_vec3 residual) {
+    rl_covariance *c = &e->covariance;
+    const rl_vec3 variance = p->filter.velocity.variance;
+    const float elapsed = (float)larger(e->velocity.ticks_since_reading, 1) * p->period;
+    e->compass.heading_resets /= 1.0f + elapsed / HEADING_RESET_MEMORY;
+    rl_set_observations(c, VELOCITY, 0, 0, E1, residual, variance);
+    const rl_quat turn = rl_heading_error(&e->heading_check, velocity, variance.x, elapsed);
+    if (turn.z != 0.0f) {
+        rl_reset_heading(e, turn);
+        e->innovation_mean = ZERO;
+    } else if (innovations_are_biased(e)) {
+        if (e->compass.doubt > 0.0f)
+            rl_doubt_heading(e);
+        else
+            rl_doubt_imu(e);
+        rl_inflate_by_residual(c, VELOCITY, residual);
+        e->innovation_mean = ZERO;
+    }
+    if (rl_fuse(e, &e->velocity, 3, p->filter.rejection_timeout)) {
+        rl_inflate_by_residual(c, VELOCITY, residual);
+        rl_doubt_imu(e);
+    }
+}
+
+/* Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process. */
+void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, int32_t age) {
+    rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.position;
+    rl_advance_horizon(p, e, age);
+    const rl_motion *past = rl_motion_at(p, e, age);
+    fuse_gnss_velocity(p, e, gnss->velocity, sub(gnss->velocity, past->velocity));
+
     const float elapsed = (float)e->position.ticks_since_reading * p->period;
     const float decay = 1.0f / (1.0f + noise->bias_decay_rate * elapsed);
     e->gnss_bias = scale(decay, e->gnss_bias);
     for (int axis = 0; axis < 3; axis++)
         rl_scale_and_add_variance(c, GNSS_BIAS + axis, decay, elapsed * component(noise->bias_drift, axis));
-    residual = sub(sub(gnss->position, past.position), e->gnss_bias);
-    rl_set_observations(c, POSITION, VELOCITY, GNSS_BIAS, vec3(1.0f, -gnss->age, 1.0f), residual, noise->variance);
-    needs_reset = fuse(p, e, &e->position, 3);
-    if (needs_reset) {
+    const rl_vec3 residual = sub(sub(sub(gnss->position, e->origin), past->position), e->gnss_bias);
+    const rl_vec3 variance = position_variance(p, gnss->position);
+    rl_set_observations(c, POSITION, GNSS_BIAS, 0, vec3(1.0f, 1.0f, 0.0f), residual, variance);
+    if (rl_fuse(e, &e->position, 3, p->filter.rejection_timeout)) {
+        /* If the velocity still passes the gate, the fix has jumped and the vehicle has not. */
         const int fix_jumped = e->velocity.ticks_rejected == 0;
-        inflate_by_residual(c, fix_jumped ? GNSS_BIAS : POSITION, residual);
+        rl_inflate_by_residual(c, fix_jumped ? GNSS_BIAS : POSITION, residual);
     }
 }
 
-void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer) {
+/* True if the bias has moved further than its model allows. GNSS's velocity shows that. */
+static int barometer_drifts(const rl_parameters *p, rl_estimator *e, float elapsed) {
+    const int settled = (float)e->running_ticks * p->period > BAROMETER_SETTLING_TIME;
+    const float gain = settled ? elapsed / (elapsed + BAROMETER_MEAN_TIME) : 1.0f;
+    e->barometer_bias_mean += gain * (e->barometer_bias - e->barometer_bias_mean);
+    const float change = e->barometer_bias - e->barometer_bias_mean;
+    const rl_noise *noise = &p->filter.barometer;
+    const float variance = 0.5f * BAROMETER_MEAN_TIME * noise->bias_drift.z + 0.1f * noise->variance.z;
+    return change * change > BAROMETER_DRIFT_SIGMAS * BAROMETER_DRIFT_SIGMAS * variance;
+}
+
+/* Fuse a barometric altitude, whose bias is a Gauss-Markov process. */
+void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer, int32_t age) {
     rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.barometer;
     const float elapsed = (float)e->barometer.ticks_since_reading * p->period;
     const float decay = 1.0f / (1.0f + noise->bias_decay_rate * elapsed);
     e->barometer_bias *= decay;
-    rl_scale_and_add_variance(c, BAROMETER_BIAS, decay, elapsed * noise->bias_drift.z);
+    const int faulty = barometer_drifts(p, e, elapsed) && !rl_is_unaided(p, e);
+    const float drift = faulty ? FAULTY_BAROMETER_DRIFT : noise->bias_drift.z;
+    rl_scale_and_add_variance(c, BAROMETER_BIAS, decay, elapsed * drift);
 
-    const float height = rl_past_state(&e->history, &e->state, barometer->age, p->period).position.z;
-    const float residual = barometer->altitude - height - e->barometer_bias;
+    const float height = rl_motion_at(p, e, age)->position.z;
+    const float residual = barometer->altitude - e->origin.z - height - e->barometer_bias;
+    const float lead = (float)(e->horizon_age - age) * p->period;
+    /* The accelerometer's bias acts over `lead` too, but too little to be worth three more terms. */
+    const float lever = 0.5f * lead * lead;
     c->observations[0] = (rl_observation){
+        .terms = 3,
         .indices = {POSITION + 2, VELOCITY + 2, BAROMETER_BIAS},
-        .jacobian = {1.0f, -barometer->age, 1.0f},
+        .jacobian = {1.0f, lead, 1.0f},
         .residual = residual,
-        .variance = noise->variance.z,
+        .variance = noise->variance.z + lever * lever * c->matrix[ACCELEROMETER_BIAS + 2][ACCELEROMETER_BIAS + 2],
     };
-    const int needs_reset = fuse(p, e, &e->barometer, 1);
-    if (needs_reset) rl_scale_and_add_variance(c, BAROMETER_BIAS, 1.0f, residual * residual);
-}
-
-/* True if the field's strength or dip is not the Earth's. Neither depends on the heading. */
-static int field_is_disturbed(const rl_parameters *p, const rl_covariance *c, rl_vec3 measured) {
-    const rl_vec3 field = p->filter.magnetic_field;
-    const float variance = p->filter.magnetometer.variance.x;
-    const float strength_limit = FIELD_TOLERANCE * norm(field) + FIELD_NOISE_SIGMAS * square_root(variance);
-    if (absolute(norm(measured) - norm(field)) > strength_limit) return 1;
-    const float tilt_variance = c->matrix[ATTITUDE][ATTITUDE] + c->matrix[ATTITUDE + 1][ATTITUDE + 1];
-    const float angle2 = FIELD_TOLERANCE * FIELD_TOLERANCE + FIELD_TILT_SIGMAS * FIELD_TILT_SIGMAS * tilt_variance;
-    const float noise2 = FIELD_NOISE_SIGMAS * FIELD_NOISE_SIGMAS * variance;
-    const float horizontal_strength = norm(horizontal(field));
-    const float dip_error = measured.z - field.z;
-    return dip_error * dip_error > angle2 * horizontal_strength * horizontal_strength + noise2;
-}
-
-/* Fuse only the part of the field that gives the heading, so a disturbance causes no tilt. */
-void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magnetometer_reading *magnetometer) {
-    rl_covariance *c = &e->covariance;
-    const rl_quat attitude = rl_past_state(&e->history, &e->state, magnetometer->age, p->period).attitude;
-    const rl_vec3 measured = rl_rotate(attitude, magnetometer->field);
-    if (field_is_disturbed(p, c, measured)) {
-        count_rejection(e);
-        return;
-    }
-    const rl_vec3 field = p->filter.magnetic_field;
-    const float horizontal_strength = norm(horizontal(field));
-    const rl_vec3 magnetic_west = scale(1.0f / horizontal_strength, cross(E3, field));
-    const float residual = dot(magnetic_west, measured) / horizontal_strength;
-    c->observations[0] = (rl_observation){
-        .indices = {ATTITUDE, ATTITUDE + 1, ATTITUDE + 2},
-        .jacobian = scale(1.0f / horizontal_strength, cross(magnetic_west, field)),
-        .residual = residual,
-        .variance = p->filter.magnetometer.variance.x / (horizontal_strength * horizontal_strength),
-    };
-    const int needs_reset = fuse(p, e, &e->attitude, 1);
-    if (needs_reset) {
-        rl_add_variance(c, ATTITUDE, scale(residual * residual, E3));
-        inflate(c, GYRO_BIAS, RESET_GYRO_BIAS);
-    }
+    if (rl_fuse(e, &e->barometer, 1, p->filter.rejection_timeout))
+        rl_scale_and_add_variance(c, BAROMETER_BIAS, 1.0f, residual * residual);
 }

@@ -1,13 +1,11 @@
 /* The Kalman filter's covariance: sparse prediction, innovation gate and scalar updates. */
 #include "estimator.h"
 
-#define INNOVATION_GATE 5.0f /* standard deviations */
-
-static void set_block(float *row, int start, rl_vec3 value) {
-    row[start] = value.x;
-    row[start + 1] = value.y;
-    row[start + 2] = value.z;
-}
+#ifdef __GNUC__
+#define UNROLL _Pragma("GCC unroll 19")
+#else
+#define UNROLL
+#endif
 
 void rl_add_variance(rl_covariance *c, int start, rl_vec3 variance) {
     c->matrix[start][start] += variance.x;
@@ -51,14 +49,23 @@ void rl_predict(rl_covariance *c, float dt, const rl_mat3 *rotation, rl_vec3 del
 
 /* Set up three observations, one for each axis, of the errors that start at i, j and k. */
 void rl_set_observations(rl_covariance *c, int i, int j, int k, rl_vec3 jacobian, rl_vec3 residual, rl_vec3 variance) {
-    for (int axis = 0; axis < 3; axis++)
-        c->observations[axis] = (rl_observation){
-            {i + axis, j + axis, k + axis}, jacobian, component(residual, axis), component(variance, axis)};
+    for (int axis = 0; axis < 3; axis++) {
+        rl_observation *o = &c->observations[axis];
+        o->indices[0] = i + axis;
+        o->indices[1] = j + axis;
+        o->indices[2] = k + axis;
+        set_block(o->jacobian, 0, jacobian);
+        o->terms = jacobian.z != 0.0f ? 3 : jacobian.y != 0.0f ? 2 : 1;
+        o->residual = component(residual, axis);
+        o->variance = component(variance, axis);
+    }
 }
 
 /* H times `row`. */
 static float apply_jacobian(const rl_observation *o, const float *row) {
-    return dot(o->jacobian, vec3(row[o->indices[0]], row[o->indices[1]], row[o->indices[2]]));
+    float total = 0.0f;
+    for (int k = 0; k < o->terms; k++) total += o->jacobian[k] * row[o->indices[k]];
+    return total;
 }
 
 /* The part of the residual that this tick's earlier updates do not explain. */
@@ -68,39 +75,38 @@ static float innovation(const rl_covariance *c, const rl_observation *o) {
 
 /* S = H P H^T + R. */
 static float innovation_variance(const rl_covariance *c, const rl_observation *o) {
-    const rl_vec3 p_h = {
-        apply_jacobian(o, c->matrix[o->indices[0]]),
-        apply_jacobian(o, c->matrix[o->indices[1]]),
-        apply_jacobian(o, c->matrix[o->indices[2]]),
-    };
-    return maximum(dot(o->jacobian, p_h), 0.0f) + o->variance;
+    float total = 0.0f;
+    for (int k = 0; k < o->terms; k++) total += o->jacobian[k] * apply_jacobian(o, c->matrix[o->indices[k]]);
+    return maximum(total, 0.0f) + o->variance;
 }
 
-/* True if the observation is inside the innovation gate; false for an outlier or a NaN. */
-static int passes_innovation_gate(const rl_covariance *c, const rl_observation *o) {
-    const float y = innovation(c, o);
-    return y * y <= INNOVATION_GATE * INNOVATION_GATE * innovation_variance(c, o);
+/* The innovation in standard deviations. */
+float rl_normalized_innovation(const rl_covariance *c, const rl_observation *o) {
+    return innovation(c, o) / square_root(innovation_variance(c, o));
 }
 
-/* The Kalman update. If any of the first `count` observations fails the gate, use none and return 0. */
+/* The Kalman update. If any of the first `count` observations fails the gate or is not a number, use
+ * none and return 0. */
 int rl_update(rl_covariance *c, int count) {
     for (int n = 0; n < count; n++)
-        if (!passes_innovation_gate(c, &c->observations[n])) return 0;
-    const int size = c->size;
-    float *const gain = c->gain;
+        if (!(absolute(rl_normalized_innovation(c, &c->observations[n])) <= INNOVATION_GATE)) return 0;
+    /* The loops have a fixed length, so that they unroll and the gain stays in registers. Beyond
+     * `size`, P and the gain are zero. */
     for (int n = 0; n < count; n++) {
         const rl_observation *o = &c->observations[n];
         const float inverse_sigma = 1.0f / square_root(innovation_variance(c, o));
         const float normalized_innovation = inverse_sigma * innovation(c, o);
-        for (int i = 0; i < size; i++) gain[i] = inverse_sigma * apply_jacobian(o, c->matrix[i]);
-        for (int i = 0; i < size; i++) {
-            const float factor = gain[i];
-            c->correction[i] += factor * normalized_innovation;
-            /* Without vector instructions, it is cheaper to compute half the matrix and mirror it. */
-            for (int j = 0; j <= i; j++) {
-                c->matrix[i][j] -= factor * gain[j];
-                c->matrix[j][i] = c->matrix[i][j];
-            }
+        float gain[SIZE_WITH_GNSS];
+        UNROLL for (int j = 0; j < SIZE_WITH_GNSS; j++) gain[j] = 0.0f;
+        for (int k = 0; k < o->terms; k++) {
+            const float *row = c->matrix[o->indices[k]], factor = inverse_sigma * o->jacobian[k];
+            UNROLL for (int j = 0; j < SIZE_WITH_GNSS; j++) gain[j] += factor * row[j];
+        }
+        /* Without vector instructions, it is cheaper to compute half the matrix and mirror it. */
+        UNROLL for (int i = 0; i < SIZE_WITH_GNSS; i++) {
+            if (i == SIZE_WITHOUT_GNSS && c->size == SIZE_WITHOUT_GNSS) break;
+            c->correction[i] += gain[i] * normalized_innovation;
+            UNROLL for (int j = 0; j <= i; j++) c->matrix[j][i] = c->matrix[i][j] -= gain[i] * gain[j];
         }
     }
     return 1;

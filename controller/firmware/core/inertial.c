@@ -1,62 +1,94 @@
-/* The estimator's prediction step from the IMU. */
+/* The estimator's prediction from the IMU. The Kalman filter runs at the fusion horizon, and the
+ * IMU's history carries its state from there to the newest IMU reading. */
 #include "estimator.h"
 
-#define CLIPPING_FRACTION 0.999f  /* of a sensor's range; a reading this large counts as clipped */
+#define ORIGIN_RANGE 4.0f /* m; the origin follows a vehicle that is further from it along an axis */
 
-void rl_count_tick(rl_sensor_status *status) {
-    if (status->ticks_since_reading < MAX_TICKS) status->ticks_since_reading++;
-    if (status->ticks_since_fusion < MAX_TICKS) status->ticks_since_fusion++;
-    if (status->ticks_rejected > 0 && status->ticks_rejected < MAX_TICKS) status->ticks_rejected++;
+/* The variances that an IMU in doubt adds per second, and how long that doubt takes to fade. */
+#define DOUBT_VELOCITY 3e-3f           /* (m/s)^2 */
+#define DOUBT_ATTITUDE 2e-5f           /* rad^2 */
+#define DOUBT_GYRO_BIAS 3e-5f          /* (rad/s)^2 */
+#define DOUBT_ACCELEROMETER_BIAS 1e-2f /* (m/s^2)^2 */
+#define DOUBT_TIME 10.0f               /* s */
+
+/* A reading's age in whole ticks; 0 if it is negative or not a number. */
+int32_t rl_to_ticks(const rl_parameters *p, float time) {
+    return time > 0.0f ? (int32_t)minimum(time / p->period + 0.5f, 1e6f) : 0;
 }
 
-/* Store `reading` as the last one. False if it is the repeated value of a stuck sensor. */
-int rl_is_new(rl_sensor_status *status, const rl_noise *noise, rl_vec3 reading) {
-    const rl_vec3 change = sub(reading, status->last_reading);
-    status->last_reading = reading;
-    return !noise->never_repeats || change.x != 0.0f || change.y != 0.0f || change.z != 0.0f;
+/* True if the position sensor has stopped giving readings. */
+int rl_is_unaided(const rl_parameters *p, const rl_estimator *e) {
+    return e->position.ticks_since_reading > p->filter.rejection_timeout;
 }
 
-/* The variance that integrating `reading` over one tick adds. */
-static rl_vec3 process_noise(const rl_noise *noise, rl_vec3 reading, float dt) {
-    const float largest = maximum(maximum(absolute(reading.x), absolute(reading.y)), absolute(reading.z));
-    if (largest >= CLIPPING_FRACTION * noise->range) return scale(dt * dt * dot(reading, reading), ONES);
-    return noise->variance;
+/* The estimate for `age` ticks before the newest IMU reading, until the next call. */
+const rl_motion *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age) {
+    if (age == 0) return &e->newest;
+    e->scratch = e->horizon;
+    rl_replay(p, &e->history, &e->scratch, imu_bias(e), e->horizon_age, age);
+    return &e->scratch;
 }
 
-/* Predict the state and its covariance one tick ahead, from the last IMU reading. */
-void rl_propagate(const rl_parameters *p, rl_estimator *e) {
-    rl_state *state = &e->state;
-    const rl_filter *f = &p->filter;
-    const float dt = p->period;
-    const rl_vec3 delta_angle = scale(dt, sub(e->imu.last_reading, e->gyro_bias));
-    const rl_quat half_step = rl_exp(scale(0.5f, delta_angle));
-    const rl_quat midpoint = rl_multiply(state->attitude, half_step);
-    const rl_mat3 rotation = rl_to_matrix(midpoint);
-    const rl_vec3 measured_delta_velocity = scale(dt, apply(&rotation, sub(e->specific_force, e->accelerometer_bias)));
-    const rl_vec3 delta_velocity = add_scaled(measured_delta_velocity, -dt * p->gravity, E3);
-    state->position = add_scaled(state->position, dt, add_scaled(state->velocity, 0.5f, delta_velocity));
-    state->velocity = add(state->velocity, delta_velocity);
-    state->attitude = rl_normalize(rl_multiply(midpoint, half_step));
-    rl_record_increment(&e->history, f->history_stride, delta_velocity, apply(&rotation, delta_angle));
-
+/* Predict the filter's state and covariance up to `age` ticks before the newest IMU reading. */
+void rl_advance_horizon(const rl_parameters *p, rl_estimator *e, int32_t age) {
+    const int32_t ticks = e->horizon_age - age;
+    if (ticks <= 0) return;
+    rl_motion *m = &e->horizon;
     rl_covariance *c = &e->covariance;
-    rl_predict(c, dt, &rotation, measured_delta_velocity);
-    rl_add_variance(c, VELOCITY, process_noise(&f->accelerometer, e->specific_force, dt));
-    rl_add_variance(c, ATTITUDE, process_noise(&f->gyro, e->imu.last_reading, dt));
-    rl_add_variance(c, GYRO_BIAS, scale(dt, f->gyro.bias_drift));
-    rl_add_variance(c, ACCELEROMETER_BIAS, scale(dt, f->accelerometer.bias_drift));
+    const rl_filter *f = &p->filter;
+    const float dt = (float)ticks * p->period;
+    const rl_vec3 velocity_before = m->velocity;
+    rl_extra_variance extra = rl_replay(p, &e->history, m, imu_bias(e), e->horizon_age, age);
+    e->horizon_age = age;
+    const rl_vec3 change = sub(m->velocity, velocity_before);
+    e->heading_check.imu_velocity_change = add(e->heading_check.imu_velocity_change, change);
+    rl_move_origin(e);
+
+    const rl_mat3 rotation = rl_to_matrix(m->attitude);
+    rl_predict(c, dt, &rotation, add_scaled(change, dt * p->gravity, E3));
+    const float doubt = dt * e->imu_doubt;
+    e->imu_doubt = maximum(e->imu_doubt - (doubt + 0.01f * dt) / DOUBT_TIME, 0.0f);
+    extra.velocity += doubt * DOUBT_VELOCITY;
+    extra.angle += doubt * DOUBT_ATTITUDE;
+    rl_add_variance(c, POSITION, scale(dt * dt / 3.0f * extra.velocity, ONES));
+    rl_add_variance(c, VELOCITY, add_scaled(scale(dt, f->accelerometer.variance), extra.velocity, ONES));
+    rl_add_variance(c, ATTITUDE, add_scaled(scale(dt, f->gyro.variance), extra.angle, ONES));
+    rl_add_variance(c, GYRO_BIAS, add_scaled(scale(dt, f->gyro.bias_drift), doubt * DOUBT_GYRO_BIAS, ONES));
+    const rl_vec3 drift = add_scaled(scale(dt, f->accelerometer.bias_drift), doubt * DOUBT_ACCELEROMETER_BIAS, ONES);
+    rl_add_variance(c, ACCELEROMETER_BIAS, drift);
+}
+
+static float whole_metres(float x) {
+    return ORIGIN_RANGE < absolute(x) && absolute(x) < 1e9f ? (float)(int32_t)x : 0.0f;
+}
+
+/* Keep the origin near the vehicle. It moves by whole metres, which round nothing. */
+void rl_move_origin(rl_estimator *e) {
+    const rl_vec3 position = e->horizon.position;
+    const rl_vec3 shift = vec3(whole_metres(position.x), whole_metres(position.y), whole_metres(position.z));
+    e->origin = add(e->origin, shift);
+    e->horizon.position = sub(position, shift);
+    e->newest.position = sub(e->newest.position, shift);
 }
 
 /* Add the error that the updates estimated to the state, and reset that error to zero. */
-void rl_apply_correction(rl_estimator *e) {
-    rl_state *state = &e->state;
+void rl_apply_correction(const rl_parameters *p, rl_estimator *e) {
+    rl_motion *m = &e->horizon;
     float *error = e->covariance.correction;
-    state->position = add(state->position, block(error, POSITION));
-    state->velocity = add(state->velocity, block(error, VELOCITY));
-    state->attitude = rl_normalize(rl_multiply(rl_exp(block(error, ATTITUDE)), state->attitude));
+    const rl_vec3 turn = block(error, ATTITUDE), bias_change = block(error, ACCELEROMETER_BIAS);
+    m->position = add(m->position, block(error, POSITION));
+    m->velocity = add(m->velocity, block(error, VELOCITY));
+    m->attitude = rl_normalize(rl_multiply(rl_exp(turn), m->attitude));
     e->gyro_bias = add(e->gyro_bias, block(error, GYRO_BIAS));
-    e->accelerometer_bias = add(e->accelerometer_bias, block(error, ACCELEROMETER_BIAS));
+    e->accelerometer_bias = add(e->accelerometer_bias, bias_change);
     e->gnss_bias = add(e->gnss_bias, block(error, GNSS_BIAS));
     e->barometer_bias += error[BAROMETER_BIAS];
     for (int i = 0; i < SIZE_WITH_GNSS; i++) error[i] = 0.0f;
+    /* The heading check must not take a correction for a change in the acceleration. */
+    rl_band_pass *imu = &e->heading_check.imu;
+    const rl_vec3 from_turn = cross(turn, add_scaled(imu->mean, p->gravity, E3));
+    imu->mean = add(imu->mean, horizontal(sub(from_turn, rl_rotate(m->attitude, bias_change))));
+
+    e->newest = *m;
+    rl_replay(p, &e->history, &e->newest, imu_bias(e), e->horizon_age, 0);
 }

@@ -38,6 +38,7 @@ enum {
     RL_FAILSAFE_GEOFENCE = 3,
     RL_FAILSAFE_CRASH = 4,
     RL_FAILSAFE_NOT_FINITE = 5,
+    RL_FAILSAFE_HEADING_LOST = 6,
 };
 
 /* A direct measurement of the full state. */

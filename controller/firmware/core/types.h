@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x95f62534u
-#define RL_CORE_WORDS 992
+#define RL_LAYOUT 0x0541743cu
+#define RL_CORE_WORDS 1183
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -56,7 +56,7 @@ typedef struct {
 
 /* The estimator's noise model of one measured vector. */
 typedef struct {
-    rl_vec3 variance; /* of one reading; for the IMU, what one tick adds to its integral */
+    rl_vec3 variance; /* of one reading; for the IMU, what one second adds to its integral */
     rl_vec3 bias_variance; /* at the start */
     rl_vec3 bias_drift; /* the variance that the bias gains per second */
     float bias_decay_rate; /* 1/s */
@@ -77,6 +77,11 @@ typedef struct {
     rl_noise barometer;
     rl_noise magnetometer;
     rl_vec3 magnetic_field; /* T, world */
+    int32_t imu_ticks; /* ticks from one IMU reading to the next */
+    float rate_jump; /* rad/s; the rotors cannot make the gyro's reading change suddenly by more */
+    float force_jump; /* m/s^2; the same for the accelerometer */
+    int32_t horizon_age; /* ticks; no position reading is older than the newest IMU reading by more */
+    int32_t prediction_ticks; /* the longest step of the covariance's prediction */
     int32_t history_stride; /* ticks per entry of the IMU history */
     int32_t rejection_timeout; /* ticks of failing the innovation gate before a reset to the sensor */
     int32_t position_timeout; /* ticks */
@@ -148,6 +153,52 @@ typedef struct {
     rl_vec3 angular_disturbance; /* rad/s^2, body */
 } rl_compensator;
 
+/* The part of the state that the IMU's increments change. */
+typedef struct {
+    rl_vec3 position; /* m, from the estimator's origin */
+    rl_vec3 velocity; /* m/s, world */
+    rl_quat attitude;
+} rl_motion;
+
+/* The state of the spike filter of one sensor. */
+typedef struct {
+    rl_vec3 output; /* the reading to use */
+    float variance; /* of its error, if it was a jump */
+    rl_vec3 last; /* the last ordinary reading */
+    rl_vec3 mean; /* of the last few ordinary readings */
+    float activity; /* the recent peak of the change from one ordinary reading to the next */
+    int32_t jumps; /* how many readings in a row were jumps */
+    float spike_count; /* of the jumps that ended recently */
+} rl_spike_filter;
+
+/* What the estimator has learned about the magnetometer and the heading. */
+typedef struct {
+    rl_vec3 last_field; /* T, body; the last reading that was examined */
+    float residual; /* rad; the error in the heading according to that reading */
+    float doubt; /* s for which it must still agree with the estimate before it is trusted again */
+    float heading_resets; /* how often GNSS has recently shown the heading to be wrong */
+    rl_flag gyro_blamed; /* a reset has let the gyro's bias follow the magnetometer */
+    rl_vec3 gyro_bias_before; /* rad/s; before that reset */
+} rl_compass;
+
+/* A horizontal acceleration in the world frame, filtered. */
+typedef struct {
+    rl_vec3 mean; /* m/s^2; what the high-pass filter takes out */
+    rl_vec3 output;
+} rl_band_pass;
+
+/* The two accelerations, and the running means of their products. */
+typedef struct {
+    rl_vec3 imu_velocity_change; /* m/s; since the last GNSS reading */
+    rl_vec3 gnss_velocity; /* m/s; that reading */
+    rl_flag running;
+    rl_band_pass imu;
+    rl_band_pass gnss;
+    float power; /* the mean of their squares */
+    float in_phase; /* their dot product */
+    float quadrature; /* their cross product */
+} rl_heading_check;
+
 /* The last reading of one measured quantity, and the counters for its timeouts. */
 typedef struct {
     rl_vec3 last_reading;
@@ -156,23 +207,35 @@ typedef struct {
     int32_t ticks_rejected; /* since readings began to fail the innovation gate; 0 if the last passed */
 } rl_sensor_status;
 
-/* The change in velocity and attitude over a few ticks. */
+/* One reading of each aiding sensor, `present` until the filter has used it. */
 typedef struct {
-    int32_t ticks;
-    rl_vec3 delta_velocity; /* m/s, world */
-    rl_vec3 delta_angle; /* rad, world */
+    rl_mocap_reading mocap;
+    rl_gnss_reading gnss;
+    rl_barometer_reading barometer;
+    rl_magnetometer_reading magnetometer;
+    int32_t turn; /* which sensor of the gnss suite goes first */
+} rl_waiting;
+
+/* What the IMU measured over a few ticks, in the body frame at the middle of that time. */
+typedef struct {
+    rl_vec3 delta_angle; /* rad */
+    rl_vec3 delta_velocity; /* m/s */
+    float angle_variance; /* beyond the usual noise, from readings that were doubtful */
+    float velocity_variance;
 } rl_increment;
 
 /* A ring buffer of the latest increments. */
 typedef struct {
     int32_t newest; /* its index in `entries` */
+    int32_t newest_ticks; /* how many ticks it sums so far; each other entry sums `history_stride` */
     rl_increment entries[32];
 } rl_imu_history;
 
-/* One scalar measurement: residual = H error + noise, with at most three entries in H. */
+/* One scalar measurement: residual = H error + noise, with at most six entries in H. */
 typedef struct {
-    int32_t indices[3]; /* where those entries are in the error state */
-    rl_vec3 jacobian; /* their values */
+    int32_t terms; /* how many entries there are */
+    int32_t indices[6]; /* where they are in the error state */
+    float jacobian[6]; /* their values */
     float residual; /* the reading minus its prediction from the state */
     float variance; /* R */
 } rl_observation;
@@ -190,18 +253,36 @@ typedef struct {
 typedef struct {
     rl_flag initialized;
     int32_t running_ticks; /* since it was initialized */
-    rl_state state;
+    rl_state state; /* at the present, in the world frame */
     rl_vec3 gyro_bias; /* rad/s */
     rl_vec3 accelerometer_bias; /* m/s^2 */
     rl_vec3 gnss_bias; /* m */
     float barometer_bias; /* m */
     rl_vec3 specific_force; /* m/s^2; the last reading; on the state suite, from the velocity */
     int32_t rejected; /* how many readings have been rejected */
+    rl_vec3 origin; /* m, world; whole metres near the vehicle, so that float32 resolves small steps */
+    rl_motion horizon; /* at the fusion horizon */
+    int32_t horizon_age; /* ticks from there to `newest` */
+    rl_motion newest; /* at the time of the newest IMU reading */
+    int32_t imu_age; /* ticks from there to the present */
+    rl_motion scratch;
+    rl_vec3 position_offset; /* m; the part of a jump in motion capture that `state` has yet to follow */
+    rl_flag imu_started;
+    rl_spike_filter gyro;
+    rl_spike_filter accelerometer;
+    float imu_doubt; /* 1 when an aiding sensor has just contradicted the IMU; it fades to 0 */
+    rl_vec3 innovation_mean; /* of the last few GNSS velocities, in standard deviations */
+    float innovation_scatter; /* their variance about that mean, less the 1 that is expected */
+    rl_vec3 first_outlier; /* m; the residual with which motion capture began to fail the gate */
+    float barometer_bias_mean; /* m; over the last minutes */
+    rl_compass compass;
+    rl_heading_check heading_check;
     rl_sensor_status imu; /* on the state suite, of the state sensor */
     rl_sensor_status position;
     rl_sensor_status velocity;
     rl_sensor_status attitude; /* from motion capture or the magnetometer */
     rl_sensor_status barometer;
+    rl_waiting waiting;
     rl_imu_history history;
     rl_covariance covariance;
 } rl_estimator;

@@ -35,6 +35,7 @@ static inline rl_vec3 horizontal(rl_vec3 a) { return vec3(a.x, a.y, 0.0f); }
 static inline float dot(rl_vec3 a, rl_vec3 b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 static inline float norm(rl_vec3 a) { return square_root(dot(a, a)); }
 static inline float component(rl_vec3 a, int axis) { return axis == 0 ? a.x : axis == 1 ? a.y : a.z; }
+static inline float largest_component(rl_vec3 a) { return maximum(maximum(absolute(a.x), absolute(a.y)), absolute(a.z)); }
 
 /* `a`, shortened if it is longer than `limit`. Python writes this with norm_limit_factor. */
 static inline rl_vec3 limit_norm(rl_vec3 a, float limit) { return scale(limit_factor(norm(a), limit), a); }
