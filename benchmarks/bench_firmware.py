@@ -10,6 +10,7 @@ import rotorloop
 
 sys.path.append(str(TESTS))
 from fault_cases import CASES, LANDS
+from worst_ticks import WORST_TICKS
 
 
 def max_distance(
@@ -30,7 +31,11 @@ if __name__ == "__main__":
             f"mean {firmware['instructions_mean']:,.0f}, stack {firmware['stack_peak_bytes']} bytes"
         )
         name = f"instructions in the worst tick, {suite['sensors.suite']}"
-        report_result(name, firmware["instructions_max"], at_most=40_000, detail=detail)
+        report_result(name, firmware["instructions_max"], at_most=30_000, detail=detail)
+    for name, overrides in WORST_TICKS.items():
+        firmware = rotorloop.simulate("demo", overrides, controller="cortex-m4").summary["firmware"]
+        name = f"instructions in the worst tick, circling: {name}"
+        report_result(name, firmware["instructions_max"], at_most=30_000)
     report_result("flash, bytes", firmware["flash_bytes"], at_most=65_536)
     report_result("RAM with the stack, bytes", firmware["ram_bytes"], at_most=16_384)
     report_result(

@@ -5,7 +5,6 @@ import math
 
 from rotorloop.controller.core.filter_parameters import Filter, Noise
 from rotorloop.controller.core.history import HISTORY_LENGTH
-from rotorloop.controller.core.waiting import GNSS_SUITE_SENSORS
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (
@@ -25,7 +24,10 @@ _MIN_SCALE_FOR_STUCK_CHECK = 0.05
 _REJECTION_TIMEOUT = 0.15  # s
 _REJECTION_READINGS = 8  # sample periods of the position sensor
 _IMU_TIMEOUT = 0.05  # s
-_PREDICTION_STEP = (0.01, 0.02)  # s; of the covariance, with motion capture and with GNSS
+# With motion capture, and with GNSS:
+_PREDICTION_STEP = (0.01, 0.02)  # s; the longest step of the covariance
+_LONGEST_WAIT = (1, 4)  # ticks for which the filter's other jobs can keep a reading waiting
+_MIN_PREDICTION_TICKS = 3  # leaves the other ticks for the readings
 # A jump in an IMU reading is beyond the rotors' effect by these, and by so much noise.
 _MIN_RATE_JUMP = 0.2  # rad/s
 _MIN_FORCE_JUMP = 3.0  # m/s^2
@@ -123,9 +125,9 @@ def _build(
     def greatest_age(device: DeviceConfig) -> int:
         """Return by how many ticks a reading can be older than the IMU's when it is fused."""
         age = round(rate * device.delay) - round(rate * sensors.imu.delay) - (imu_ticks - 1)
-        return max(age, 0) + (GNSS_SUITE_SENSORS - 1 if uses_gnss else 0)
+        return max(age, 0) + _LONGEST_WAIT[uses_gnss]
 
-    prediction_ticks = max(round(rate * _PREDICTION_STEP[uses_gnss]), 1)
+    prediction_ticks = max(round(rate * _PREDICTION_STEP[uses_gnss]), _MIN_PREDICTION_TICKS)
     history_ticks = prediction_ticks + max(
         greatest_age(getattr(sensors, name)) for name in DEVICES[sensors.suite]
     )

@@ -2,7 +2,7 @@
 
 The magnetometer is in doubt once its reading jumps without a turn of the gyro, has the wrong
 strength, or disagrees with the heading that GNSS shows. The filter never resets to it then, and
-uses only those readings that agree with the estimate.
+uses only those readings that agree with the estimate, or none if GNSS has shown it wrong.
 """
 
 import math
@@ -29,6 +29,7 @@ _TURN_MARGIN = 2.0  # on the change between two readings that the gyro explains
 
 _AGREEMENT = 0.15  # rad; a magnetometer in doubt must be this near to the estimated heading
 _DOUBT_TIME = 5.0  # s for which it must stay so
+_RECENT_RESET = 0.1  # of `heading_resets`; the heading was reset in about the last two minutes
 
 # The standard deviations that are added when the heading may be wrong.
 _RESET_HEADING = 0.3  # rad
@@ -158,6 +159,7 @@ def fuse_magnetometer(
     if compass.doubt > 0.0:
         disturbed = disturbed or abs(o.residual) > _AGREEMENT
         compass.doubt = _DOUBT_TIME if disturbed else max(compass.doubt - elapsed, 0.0)
+        disturbed = disturbed or compass.heading_resets > _RECENT_RESET
     if disturbed:
         e.rejected += 1
         return

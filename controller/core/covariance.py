@@ -39,7 +39,7 @@ class Covariance(Struct):
     size: int  # the length of the error state in use
     matrix: Annotated[Array[Array[float]], SIZE_WITH_GNSS, SIZE_WITH_GNSS]  # P
     correction: Annotated[Array[float], SIZE_WITH_GNSS]  # the estimated error, not yet applied
-    gain: Annotated[Array[float], SIZE_WITH_GNSS]  # scratch: P H^T / sqrt(S)
+    gain: Annotated[Array[float], SIZE_WITH_GNSS]  # scratch in Python: P H^T / sqrt(S)
     observations: Annotated[Array[Observation], 3]
 
 

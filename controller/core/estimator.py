@@ -6,7 +6,13 @@ On the state suite there is no filter, and the readings are the estimate.
 from rotorloop.bus.messages import Sensors, StateReading
 from rotorloop.controller.core.alignment import initialize
 from rotorloop.controller.core.imu import integrate_imu, predict_present, read_imu
-from rotorloop.controller.core.inertial import MAX_TICKS, Estimator, SensorStatus, advance_horizon
+from rotorloop.controller.core.inertial import (
+    MAX_TICKS,
+    Estimator,
+    SensorStatus,
+    advance_horizon,
+    apply_correction,
+)
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.waiting import (
     earliest_horizon_age,
@@ -20,7 +26,7 @@ from rotorloop.kernels.jit import kernel
 
 @kernel
 def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
-    """Run the estimator for one tick: predict from the IMU, then fuse a reading."""
+    """Run the estimator for one tick: predict from the IMU, then run the filter."""
     for status in (e.imu, e.position, e.velocity, e.attitude, e.barometer):
         _count_tick(status)
     f = p.filter
@@ -38,11 +44,23 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
     else:
         initialize(p, e)
     if e.initialized:
-        fuse_next_reading(p, e)
-        if e.horizon_age >= f.horizon_age + f.prediction_ticks:
-            advance_horizon(p, e, max(f.horizon_age, earliest_horizon_age(p, e)))
+        _run_filter(p, e)
         predict_present(p, e)
     e.state.angular_velocity = e.gyro.output - e.gyro_bias
+
+
+@kernel
+def _run_filter(p: Parameters, e: Estimator) -> None:
+    """Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost."""
+    f = p.filter
+    age = max(f.horizon_age, earliest_horizon_age(p, e))
+    if e.correction_waits:
+        e.correction_waits = False
+        apply_correction(p, e)
+    elif e.horizon_age >= age + f.prediction_ticks:
+        advance_horizon(p, e, age)
+    elif fuse_next_reading(p, e) and not e.correction_waits:
+        apply_correction(p, e)
 
 
 @kernel

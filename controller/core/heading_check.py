@@ -8,7 +8,7 @@ of the IMU and the noise of GNSS, and a least-squares fit gives the angle, howev
 import math
 
 from rotorloop.geometry.rotation import IDENTITY, Quat, normalize, rotate
-from rotorloop.geometry.vector import ZERO, Vec3, cross, dot, horizontal
+from rotorloop.geometry.vector import E3, ZERO, Vec3, cross, dot, horizontal
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct
 
@@ -46,6 +46,18 @@ class HeadingCheck(Struct):
 def _band_pass(f: BandPass, acceleration: Vec3, dt: float) -> None:
     f.mean += dt / (dt + _HIGH_PASS_TIME) * (acceleration - f.mean)
     f.output += dt / (dt + _LOW_PASS_TIME) * (acceleration - f.mean - f.output)
+
+
+@kernel
+def follow_correction(h: HeadingCheck, angle: float, acceleration: Vec3) -> None:
+    """Allow for a correction of the estimate, which is no change in the true acceleration.
+
+    It turned the heading by a small `angle`, and added `acceleration` to what the IMU shows.
+    """
+    h.imu.mean += angle * cross(E3, h.imu.mean) + acceleration
+    h.imu.output += angle * cross(E3, h.imu.output)
+    h.in_phase += angle * h.quadrature
+    h.quadrature -= angle * h.in_phase
 
 
 @kernel

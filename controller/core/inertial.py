@@ -6,7 +6,7 @@ reading that arrives now. The IMU's history carries its state from there to the 
 
 from rotorloop.bus.messages import BarometerReading, GnssReading, MagnetometerReading, MocapReading
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.heading_check import HeadingCheck
+from rotorloop.controller.core.heading_check import HeadingCheck, follow_correction
 from rotorloop.controller.core.history import ImuBias, ImuHistory, Motion, replay
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.spikes import SpikeFilter
@@ -77,6 +77,7 @@ class Estimator(Struct):
     newest: Motion  # at the time of the newest IMU reading
     imu_age: int  # ticks from there to the present
     scratch: Motion
+    correction_waits: bool  # the last tick's update has yet to be applied
     position_offset: Vec3  # m; the part of a jump in motion capture that `state` has yet to follow
 
     imu_started: bool
@@ -184,9 +185,8 @@ def apply_correction(p: Parameters, e: Estimator) -> None:
     e.barometer_bias += error[cov.BAROMETER_BIAS]
     for i in range(cov.SIZE_WITH_GNSS):
         error[i] = 0.0
-    # The heading check must not take a correction for a change in the acceleration.
-    imu = e.heading_check.imu
-    imu.mean += horizontal(cross(turn, imu.mean + p.gravity * E3) - rotate(m.attitude, bias_change))
+    tilt = p.gravity * cross(turn, E3)
+    follow_correction(e.heading_check, turn.z, horizontal(tilt - rotate(m.attitude, bias_change)))
 
     e.newest = m
     replay(p, e.history, e.newest, imu_bias(e), e.horizon_age, 0)

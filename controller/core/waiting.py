@@ -10,13 +10,13 @@ from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_moc
 from rotorloop.controller.core.compass import fuse_magnetometer
 from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.history import HISTORY_LENGTH
-from rotorloop.controller.core.inertial import Estimator, SensorStatus, apply_correction, to_ticks
+from rotorloop.controller.core.inertial import Estimator, SensorStatus, to_ticks
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import vector_part
 from rotorloop.geometry.vector import E3, Vec3
 from rotorloop.kernels.jit import kernel
 
-GNSS_SUITE_SENSORS = 3  # that take turns: GNSS, the barometer and the magnetometer
+_GNSS_SUITE_SENSORS = 3  # that take turns: GNSS, the barometer and the magnetometer
 
 
 @kernel
@@ -87,14 +87,14 @@ def _is_in_history(p: Parameters, e: Estimator, age: int) -> bool:
 
 
 @kernel
-def fuse_next_reading(p: Parameters, e: Estimator) -> None:
-    """Fuse one of the waiting readings. Drop those that are older than the IMU's history."""
+def fuse_next_reading(p: Parameters, e: Estimator) -> bool:
+    """Fuse one of the waiting readings, if any is ready. Drop those older than the history."""
     w = e.waiting
-    for _ in range(GNSS_SUITE_SENSORS if p.filter.uses_gnss else 1):
-        w.turn = (w.turn + 1) % GNSS_SUITE_SENSORS
+    for _ in range(_GNSS_SUITE_SENSORS if p.filter.uses_gnss else 1):
+        w.turn = (w.turn + 1) % _GNSS_SUITE_SENSORS
         if _fuse_if_ready(p, e):
-            apply_correction(p, e)
-            return
+            return True
+    return False
 
 
 @kernel
@@ -114,6 +114,7 @@ def _fuse_if_ready(p: Parameters, e: Estimator) -> bool:
             w.gnss.present = False
             if _is_in_history(p, e, age):
                 fuse_gnss(p, e, w.gnss, age)
+                e.correction_waits = True  # this tick has done enough
                 return True
     elif w.turn == 1:
         age = _age(p, e, w.barometer.present, w.barometer.age)

@@ -15,12 +15,8 @@ class ImageAddresses(NamedTuple):
     """The table of functions and variables that follows the vector table in stm32f405.c."""
 
     serve: int
-    init: int
-    step: int
+    serve_bytes: int
     memory: int
-    parameters: int
-    sensors: int
-    setpoint: int
     command: int
     stack_bottom: int
 
@@ -50,5 +46,5 @@ def read_image(path: Path) -> Image:
         elif kind == _PT_LOAD and address >= FLASH:
             flash += bytes(address - FLASH - len(flash)) + elf[offset : offset + file_size]
     stack_top, reset = struct.unpack_from("<2I", flash)
-    addresses = ImageAddresses(*struct.unpack_from("<9I", flash, _VECTOR_TABLE_SIZE))
+    addresses = ImageAddresses(*struct.unpack_from("<5I", flash, _VECTOR_TABLE_SIZE))
     return Image(bytes(flash), ram_end - RAM, stack_top, reset, addresses)

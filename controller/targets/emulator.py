@@ -13,6 +13,7 @@ from rotorloop.bus.messages import Command, Control, FirmwareSummary, Sensors
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.firmware.float32_copy import Float32Copy
+from rotorloop.controller.firmware.frames import FrameKind, encode
 from rotorloop.controller.firmware.image import FLASH, RAM, read_image
 from rotorloop.controller.targets.base import BuiltInCore, ControllerError
 from rotorloop.kernels.jit import c_callback, compiled
@@ -27,7 +28,9 @@ _FLASH_SIZE, _RAM_SIZE = 1024 * 1024, 112 * 1024  # bytes, as in stm32f405.ld
 _STACK_PAINT = 0xA5  # RAM is filled with this first, so that the stack's peak use shows
 _FIRST_32_BIT_OPCODE = 0xE800  # a Thumb instruction from this halfword up is two halfwords long
 _PERIPHERALS = ((0x4000_0000, 0x3_0000), (0xE000_E000, 0x1000))  # start and size; plain memory here
-_ARGUMENT_REGISTERS = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2, arm.UC_ARM_REG_R3)
+_USART_STATUS = 0x4001_1000  # the address of USART1_SR
+_USART_READY = 0xA0  # its bits TXE and RXNE
+_ARGUMENT_REGISTERS = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1)
 
 
 def _count_block(_: Any, address: int, size: int, table: Any) -> None:
@@ -45,7 +48,7 @@ def _count_block(_: Any, address: int, size: int, table: Any) -> None:
 
 
 class Emulator(BuiltInCore):
-    """The C core on an emulated Cortex-M4, called directly and not through its UART."""
+    """The C core on an emulated Cortex-M4, with its serial framing and a UART that never waits."""
 
     def __init__(self, elf: Path, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -68,26 +71,19 @@ class Emulator(BuiltInCore):
         self._cpu.mem_write(RAM, bytes([_STACK_PAINT]) * image.ram_size)
         self._start_counting()
 
-        self._call(image.reset)  # runs as far as the serial loop, which `step` replaces
+        self._call(image.reset)  # runs as far as the serial loop, which `_send` replaces
         self._stack_pointer = self._cpu.reg_read(arm.UC_ARM_REG_SP)
         parameters = Float32Copy(Parameters).copy_from(self.core.parameters)
-        self._cpu.mem_write(image.addresses.parameters, bytes(parameters.memory))
-        self._call(image.addresses.init, image.addresses.memory, image.addresses.parameters)
+        self._cpu.mem_write(_USART_STATUS, bytes([_USART_READY]))
+        self._send(FrameKind.PARAMETERS, parameters)
 
     def step(self, sensors: Sensors, command: Command) -> None:
         addresses = self._image.addresses
         if self._catching_up:
             self._cpu.mem_write(addresses.memory, bytes(self._state.copy_from(self.core).memory))
             self._catching_up = False
-        self._cpu.mem_write(addresses.sensors, bytes(self._sensors.copy_from(sensors).memory))
         self._table[0] = 0
-        self._call(
-            addresses.step,
-            addresses.memory,
-            addresses.sensors,
-            addresses.setpoint,
-            addresses.command,
-        )
+        self._send(FrameKind.TICK, self._sensors.copy_from(sensors))
         self._read(addresses.command, self._command).copy_to(command)
         command.t = sensors.t  # in full precision
         instructions = int(self._table[0])
@@ -157,6 +153,13 @@ class Emulator(BuiltInCore):
         )
         if error_code:
             raise ControllerError("this version of Unicorn cannot count instructions")
+
+    def _send(self, kind: FrameKind, message: Float32Copy) -> None:
+        """Let the firmware receive and answer a frame, from the RAM that it leaves free."""
+        frame = encode(kind, message.memory)
+        start = RAM + self._image.ram_size
+        self._cpu.mem_write(start, frame)
+        self._call(self._image.addresses.serve_bytes, start, start + len(frame))
 
     def _call(self, function: int, *arguments: int) -> None:
         """Run the function at that address until the processor reaches the serial loop."""

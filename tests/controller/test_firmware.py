@@ -109,7 +109,7 @@ def test_cortex_m4_flies_as_native_does_within_its_budget(suite):
         emulated["control.estimate.position"], native["control.estimate.position"], atol=1e-4
     )
     figures = emulated.summary["firmware"]
-    assert 1000 < figures["instructions_mean"] < figures["instructions_max"] <= 40_000
+    assert 1000 < figures["instructions_mean"] < figures["instructions_max"] <= 30_000
     assert figures["flash_bytes"] <= 64 * 1024
     assert figures["ram_bytes"] <= 16 * 1024
     assert 100 < figures["stack_peak_bytes"] < 3072

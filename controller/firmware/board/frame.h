@@ -16,18 +16,23 @@ typedef void rl_put_byte(void *port, uint8_t byte);
 
 /* The state of the frame decoder. It starts zeroed. */
 typedef struct {
-    uint8_t body[RL_MAX_BODY]; /* body[0] is the kind */
-    uint32_t length;
-    uint32_t frame_length; /* of the good frame that the last byte ended, without its CRC; else 0 */
-    uint8_t remaining;     /* bytes left in this COBS block */
-    uint8_t zero_follows;  /* this block ends with an implied zero */
-    uint8_t overflowed;
+    /* The bytes received, with COBS's codes and one to spare; after a good frame, its body, from the kind on. */
+    uint8_t body[RL_MAX_BODY + RL_MAX_BODY / 254 + 2];
+    uint32_t length;       /* of the bytes received */
+    uint32_t frame_length; /* of the last good frame, without its CRC */
 } rl_receiver;
 
-/* Takes one byte. True if it ends a good frame, which stays in `self` until the next byte. */
-int rl_frame_receive(rl_receiver *self, uint8_t byte);
+/* Decodes the bytes received since the last zero. True if they are a good frame. */
+int rl_frame_end(rl_receiver *self);
 
-/* Copies that frame's message out. False, with `message` untouched, if it is not `size` bytes. */
+/* Takes one byte. True if it ends a good frame, which stays in `self` until the next byte. */
+static inline int rl_frame_receive(rl_receiver *self, uint8_t byte) {
+    if (byte == 0) return rl_frame_end(self);
+    if (self->length < sizeof self->body) self->body[self->length++] = byte;
+    return 0;
+}
+
+/* Copies that frame's message out, as words. False, with `message` untouched, if it is not `size` bytes. */
 int rl_frame_read(const rl_receiver *self, void *message, uint32_t size);
 
 /* Sends a message of up to 60 words, which is too short to need a full 254-byte COBS block. */

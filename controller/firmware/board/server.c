@@ -3,9 +3,8 @@
 /* A compile-time assertion. */
 typedef char parameters_fit_a_frame[sizeof(rl_parameters) <= 4 * RL_MAX_WORDS ? 1 : -1];
 
-void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port) {
+void rl_answer(rl_server *self, rl_put_byte *put, void *port) {
     rl_receiver *frame = &self->receiver;
-    if (!rl_frame_receive(frame, byte)) return;
     const uint8_t kind = frame->body[0];
     if (kind == RL_FRAME_HELLO) {
         const uint32_t layout = rl_core_layout();

@@ -22,8 +22,13 @@ typedef struct {
     rl_receiver receiver;
 } rl_server;
 
+/* Answers the frame that has just been received. */
+void rl_answer(rl_server *self, rl_put_byte *put, void *port);
+
 /* Takes one byte from the line, and answers through `put` if that byte completes a request.
  * `self` starts zeroed. */
-void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port);
+static inline void rl_serve(rl_server *self, uint8_t byte, rl_put_byte *put, void *port) {
+    if (rl_frame_receive(&self->receiver, byte)) rl_answer(self, put, port);
+}
 
 #endif

@@ -39,7 +39,10 @@ void *memcpy(void *to, const void *from, size_t size) {
 }
 
 void *memset(void *to, int value, size_t size) {
-    for (size_t i = 0; i < size; i++) ((volatile uint8_t *)to)[i] = (uint8_t)value;
+    size_t i = 0;
+    if ((uintptr_t)to % 4 == 0)
+        for (; i + 4 <= size; i += 4) ((volatile uint32_t *)to)[i / 4] = (uint8_t)value * 0x01010101u;
+    for (; i < size; i++) ((volatile uint8_t *)to)[i] = (uint8_t)value;
     return to;
 }
 
@@ -86,6 +89,12 @@ __attribute__((noinline)) static void serve(void) {
         if (USART1_SR & 1u << 5) rl_serve(&server, (uint8_t)USART1_DR, put, 0);
 }
 
+/* `serve` for the emulator, which has no USART and leaves the received bytes in memory. */
+static void serve_bytes(const uint8_t *bytes, const uint8_t *end) {
+    while (bytes < end)
+        if (USART1_SR & 1u << 5) rl_serve(&server, *bytes++, put, 0);
+}
+
 void reset(void) {
     CPACR |= 15u << 20; /* the FPU must be on before any function that uses it is entered */
     __asm__ volatile("dsb\n isb");
@@ -104,18 +113,14 @@ __attribute__((section(".vectors"), used)) static const struct {
     void *stack;
     handler *handlers[15];
     /* No interrupt is used, so this space holds the addresses that the emulator needs. */
-    handler *serve, *init, *step;
-    void *memory, *parameters, *sensors, *setpoint, *command, *stack_bottom;
+    handler *serve, *serve_bytes;
+    void *memory, *command, *stack_bottom;
 } vectors = {
     stack_top,
     {reset, halt, halt, halt, halt, halt},
     serve,
-    (handler *)rl_core_init,
-    (handler *)rl_core_step,
+    (handler *)serve_bytes,
     &server.memory,
-    &server.parameters,
-    &server.sensors,
-    &server.sensors.setpoint,
     &server.command,
     stack_bottom,
 };

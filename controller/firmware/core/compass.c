@@ -9,6 +9,7 @@
 
 #define AGREEMENT 0.15f /* rad; a magnetometer in doubt must be this near to the estimated heading */
 #define DOUBT_TIME 5.0f /* s for which it must stay so */
+#define RECENT_RESET 0.1f /* of `heading_resets`; the heading was reset in about the last two minutes */
 
 /* The standard deviations that are added when the heading may be wrong. */
 #define RESET_HEADING 0.3f        /* rad */
@@ -124,6 +125,7 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
     if (compass->doubt > 0.0f) {
         disturbed = disturbed || absolute(o->residual) > AGREEMENT;
         compass->doubt = disturbed ? DOUBT_TIME : maximum(compass->doubt - elapsed, 0.0f);
+        disturbed = disturbed || compass->heading_resets > RECENT_RESET;
     }
     if (disturbed) {
         e->rejected = next_count(e->rejected);

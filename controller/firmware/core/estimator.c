@@ -21,7 +21,21 @@ static void count_tick(rl_sensor_status *status) {
     if (status->ticks_rejected > 0) status->ticks_rejected = next_count(status->ticks_rejected);
 }
 
-/* Run the estimator for one tick: predict from the IMU, then fuse a reading. */
+/* Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost. */
+static void run_filter(const rl_parameters *p, rl_estimator *e) {
+    const rl_filter *f = &p->filter;
+    const int32_t age = larger(f->horizon_age, rl_earliest_horizon_age(p, e));
+    if (e->correction_waits) {
+        e->correction_waits = 0;
+        rl_apply_correction(p, e);
+    } else if (e->horizon_age >= age + f->prediction_ticks) {
+        rl_advance_horizon(p, e, age);
+    } else if (rl_fuse_next_reading(p, e) && !e->correction_waits) {
+        rl_apply_correction(p, e);
+    }
+}
+
+/* Run the estimator for one tick: predict from the IMU, then run the filter. */
 void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors) {
     rl_sensor_status *const statuses[] = {&e->imu, &e->position, &e->velocity, &e->attitude, &e->barometer};
     for (int i = 0; i < LENGTH(statuses); i++) count_tick(statuses[i]);
@@ -41,9 +55,7 @@ void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sens
         rl_initialize(p, e);
     }
     if (e->initialized) {
-        rl_fuse_next_reading(p, e);
-        if (e->horizon_age >= f->horizon_age + f->prediction_ticks)
-            rl_advance_horizon(p, e, larger(f->horizon_age, rl_earliest_horizon_age(p, e)));
+        run_filter(p, e);
         rl_predict_present(p, e);
     }
     e->state.angular_velocity = sub(e->gyro.output, e->gyro_bias);

@@ -48,6 +48,7 @@ int rl_has_many_spikes(const rl_spike_filter *s);
 void rl_filter_spikes(rl_spike_filter *s, rl_vec3 reading, float interval, float limit, int32_t longest, int contact);
 
 /* heading_check.c */
+void rl_follow_correction(rl_heading_check *h, float angle, rl_vec3 acceleration);
 rl_quat rl_heading_error(rl_heading_check *h, rl_vec3 velocity, float variance, float dt);
 
 /* inertial.c */
@@ -91,7 +92,7 @@ void rl_initialize(const rl_parameters *p, rl_estimator *e);
 int rl_is_new(rl_sensor_status *status, const rl_noise *noise, rl_vec3 reading);
 void rl_hold_readings(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);
 int32_t rl_earliest_horizon_age(const rl_parameters *p, const rl_estimator *e);
-void rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e);
+int rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e);
 
 /* estimator.c */
 void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);

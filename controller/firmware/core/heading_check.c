@@ -16,6 +16,15 @@ static void band_pass(rl_band_pass *f, rl_vec3 acceleration, float dt) {
     f->output = add_scaled(f->output, dt / (dt + LOW_PASS_TIME), sub(sub(acceleration, f->mean), f->output));
 }
 
+/* Allow for a correction of the estimate, which turned the heading by a small `angle` and added
+ * `acceleration` to what the IMU shows. */
+void rl_follow_correction(rl_heading_check *h, float angle, rl_vec3 acceleration) {
+    h->imu.mean = add(h->imu.mean, add_scaled(acceleration, angle, cross(E3, h->imu.mean)));
+    h->imu.output = add_scaled(h->imu.output, angle, cross(E3, h->imu.output));
+    h->in_phase += angle * h->quadrature;
+    h->quadrature -= angle * h->in_phase;
+}
+
 /* Take a GNSS velocity with noise of `variance`, `dt` seconds after the last one. Returns the
  * rotation that would correct the heading, or the identity unless it is clearly wrong. */
 rl_quat rl_heading_error(rl_heading_check *h, rl_vec3 velocity, float variance, float dt) {

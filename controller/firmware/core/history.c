@@ -16,8 +16,8 @@ void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_
 }
 
 /* Advance `m` by one increment. The negative increment and `dt` undo that. */
-void rl_integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
-                  rl_vec3 delta_velocity, float dt) {
+ALWAYS_INLINE void integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
+                             rl_vec3 delta_velocity, float dt) {
     const rl_quat half_step = rl_exp(scale(0.5f, add_scaled(delta_angle, -dt, bias->gyro)));
     const rl_quat midpoint = rl_multiply(m->attitude, half_step);
     rl_vec3 change = rl_rotate(midpoint, add_scaled(delta_velocity, -dt, bias->accelerometer));
@@ -27,6 +27,11 @@ void rl_integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias,
     m->attitude = rl_multiply(midpoint, half_step);
 }
 
+void rl_integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
+                  rl_vec3 delta_velocity, float dt) {
+    integrate(p, m, bias, delta_angle, delta_velocity, dt);
+}
+
 /* Carry `m` from `age` to `new_age`, forwards or backwards in time. Returns the sums of the
  * increments' variances on the way. */
 rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_motion *m, rl_imu_bias bias,
@@ -34,6 +39,7 @@ rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *histor
     const int32_t stride = p->filter.history_stride;
     const int forwards = new_age < age;
     rl_extra_variance variance = {0.0f, 0.0f};
+    rl_motion motion = *m; /* a copy can stay in registers */
     while (age != new_age) {
         const int32_t tick = forwards ? age - 1 : age;
         const int32_t back = (tick + stride - history->newest_ticks) / stride;
@@ -42,12 +48,13 @@ rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *histor
         const int32_t entry_end = larger(entry_start - stride, 0);
         const int32_t ticks = age - (forwards ? larger(entry_end, new_age) : smaller(entry_start, new_age));
         const float part = (float)ticks / (float)(entry_start - entry_end);
-        rl_integrate(p, m, &bias, scale(part, entry->delta_angle), scale(part, entry->delta_velocity),
-                     (float)ticks * p->period);
+        integrate(p, &motion, &bias, scale(part, entry->delta_angle), scale(part, entry->delta_velocity),
+                  (float)ticks * p->period);
         variance.angle += part * entry->angle_variance;
         variance.velocity += part * entry->velocity_variance;
         age -= ticks;
     }
-    m->attitude = rl_normalize(m->attitude);
+    *m = motion;
+    m->attitude = rl_normalize(motion.attitude);
     return variance;
 }

@@ -84,10 +84,8 @@ void rl_apply_correction(const rl_parameters *p, rl_estimator *e) {
     e->gnss_bias = add(e->gnss_bias, block(error, GNSS_BIAS));
     e->barometer_bias += error[BAROMETER_BIAS];
     for (int i = 0; i < SIZE_WITH_GNSS; i++) error[i] = 0.0f;
-    /* The heading check must not take a correction for a change in the acceleration. */
-    rl_band_pass *imu = &e->heading_check.imu;
-    const rl_vec3 from_turn = cross(turn, add_scaled(imu->mean, p->gravity, E3));
-    imu->mean = add(imu->mean, horizontal(sub(from_turn, rl_rotate(m->attitude, bias_change))));
+    const rl_vec3 tilt = scale(p->gravity, cross(turn, E3));
+    rl_follow_correction(&e->heading_check, turn.z, horizontal(sub(tilt, rl_rotate(m->attitude, bias_change))));
 
     e->newest = *m;
     rl_replay(p, &e->history, &e->newest, imu_bias(e), e->horizon_age, 0);

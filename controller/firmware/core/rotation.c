@@ -1,20 +1,8 @@
 #include "rotation.h"
 
-rl_quat rl_multiply(rl_quat a, rl_quat b) {
-    return quat(a.w * b.w - a.x * b.x - a.y * b.y - a.z * b.z,
-                a.w * b.x + a.x * b.w + a.y * b.z - a.z * b.y,
-                a.w * b.y - a.x * b.z + a.y * b.w + a.z * b.x,
-                a.w * b.z + a.x * b.y - a.y * b.x + a.z * b.w);
-}
-
 rl_quat rl_normalize(rl_quat q) {
     const float k = 1.0f / square_root(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z);
     return quat(k * q.w, k * q.x, k * q.y, k * q.z);
-}
-
-rl_vec3 rl_rotate(rl_quat q, rl_vec3 a) {
-    const rl_vec3 u = vector_part(q), twice = scale(2.0f, cross(u, a));
-    return add(add_scaled(a, q.w, twice), cross(u, twice));
 }
 
 rl_vec3 rl_unrotate(rl_quat q, rl_vec3 a) { return rl_rotate(conjugate(q), a); }
@@ -36,20 +24,6 @@ rl_vec3 rl_cos_sin(float angle) {
     case 2: return vec3(-c, -s, 0.0f);
     default: return vec3(s, -c, 0.0f);
     }
-}
-
-rl_quat rl_exp(rl_vec3 rotation) {
-    const float a2 = dot(rotation, rotation);
-    float w, s;
-    if (a2 < 1e-2f) { /* these series are exact to rounding here */
-        w = 1.0f + a2 * (-1.0f / 8 + a2 * (1.0f / 384));
-        s = 0.5f + a2 * (-1.0f / 48 + a2 * (1.0f / 3840));
-    } else {
-        const rl_vec3 half = rl_cos_sin(0.5f * square_root(a2));
-        w = half.x;
-        s = half.y / square_root(a2);
-    }
-    return quat(w, s * rotation.x, s * rotation.y, s * rotation.z);
 }
 
 rl_mat3 rl_to_matrix(rl_quat q) {

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x0541743cu
-#define RL_CORE_WORDS 1183
+#define RL_LAYOUT 0xaff40aa8u
+#define RL_CORE_WORDS 1184
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -245,7 +245,7 @@ typedef struct {
     int32_t size; /* the length of the error state in use */
     float matrix[19][19]; /* P */
     float correction[19]; /* the estimated error, not yet applied */
-    float gain[19]; /* scratch: P H^T / sqrt(S) */
+    float gain[19]; /* scratch in Python: P H^T / sqrt(S) */
     rl_observation observations[3];
 } rl_covariance;
 
@@ -266,6 +266,7 @@ typedef struct {
     rl_motion newest; /* at the time of the newest IMU reading */
     int32_t imu_age; /* ticks from there to the present */
     rl_motion scratch;
+    rl_flag correction_waits; /* the last tick's update has yet to be applied */
     rl_vec3 position_offset; /* m; the part of a jump in motion capture that `state` has yet to follow */
     rl_flag imu_started;
     rl_spike_filter gyro;

@@ -7,10 +7,12 @@
 #ifdef __GNUC__ /* one instruction each, with -fno-math-errno, and no need for a C library */
 #define square_root __builtin_sqrtf
 #define absolute __builtin_fabsf
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
 #else
 #include <math.h>
 #define square_root sqrtf
 #define absolute fabsf
+#define ALWAYS_INLINE static inline
 #endif
 
 #define ZERO vec3(0.0f, 0.0f, 0.0f)

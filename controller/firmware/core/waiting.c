@@ -70,6 +70,7 @@ static int fuse_if_ready(const rl_parameters *p, rl_estimator *e) {
         w->gnss.present = 0;
         if (!is_in_history(p, e, age)) return 0;
         rl_fuse_gnss(p, e, &w->gnss, age);
+        e->correction_waits = 1; /* this tick has done enough */
     } else if (w->turn == 1) {
         const int32_t age = age_of(p, e, w->barometer.present, w->barometer.age);
         if (age < 0) return 0;
@@ -86,13 +87,11 @@ static int fuse_if_ready(const rl_parameters *p, rl_estimator *e) {
     return 1;
 }
 
-/* Fuse one of the waiting readings. Drop those that are older than the IMU's history. */
-void rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e) {
+/* Fuse one of the waiting readings, if any is ready. Drop those older than the history. */
+int rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e) {
     for (int i = 0; i < (p->filter.uses_gnss ? GNSS_SUITE_SENSORS : 1); i++) {
         e->waiting.turn = (e->waiting.turn + 1) % GNSS_SUITE_SENSORS;
-        if (fuse_if_ready(p, e)) {
-            rl_apply_correction(p, e);
-            return;
-        }
+        if (fuse_if_ready(p, e)) return 1;
     }
+    return 0;
 }
