@@ -76,7 +76,9 @@ class OperatorCommands:
         """Return the position and yaw to which a `nudge` or `step` adds its offset."""
         guidance = self._guidance
         if guidance.phase == Phase.HOLD:
-            return guidance.generator.path.position, guidance.generator.angles.position.z
+            generator = guidance.generator
+            x, y, z = generator.path.position
+            return Vec3(x, y, max(z, generator.airspace.ground)), generator.angles.position.z
         if guidance.phase == Phase.GOTO:
             goto = guidance.command
             return goto.position, goto.yaw if goto.has_yaw else last_setpoint.yaw

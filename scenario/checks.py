@@ -96,8 +96,9 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
         if _MIN_THRUST_TO_WEIGHT * weight > thrust:
             yield (
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
-                f"and its rotors give {thrust:.3g} N, of which steering needs 1%; keep it below "
-                f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise {name}.motor.max_speed"
+                f"and its rotors give {thrust:.3g} N, less 1% for steering; keep it below "
+                f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
+                f"{name}.motor.max_speed"
             )
     idle, hover = scenario.vehicle.motor.idle, scenario.hover_command(scenario.vehicle)
     if 0 < hover <= idle:

@@ -101,7 +101,7 @@ class PlantConfig(Section):
 
 
 class GeofenceConfig(Section):
-    """The `[controller.geofence]` table. A flight that would leave it stops inside, and lands."""
+    """The `[controller.geofence]` table. A flight that would leave it lands inside."""
 
     radius: Positive | None = key(
         "m; largest horizontal distance from the start; the vehicle stops before it, and lands",

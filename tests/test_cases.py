@@ -1,6 +1,6 @@
 """Each scenario of tests/cases gives the result that its comment expects.
 
-tests/guidance/test_ground_station_items.py flies the plans in that folder.
+tests/guidance/test_ground_station_missions.py flies the plans in that folder.
 """
 
 import functools

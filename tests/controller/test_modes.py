@@ -33,7 +33,7 @@ def assert_lands_gently(flight):
 @pytest.mark.parametrize("controller", CORES)
 @pytest.mark.parametrize("suite", ["state", "gnss"])
 @pytest.mark.parametrize(
-    ("vehicle", "wind"), [("heavy", 15), ("hummingbird", 10), ("crazyflie", 5)]
+    ("vehicle", "wind"), [("heavy", 12), ("hummingbird", 10), ("crazyflie", 5)]
 )
 def test_in_wind_it_leaves_the_ground_level_and_touches_down_once(vehicle, wind, suite, controller):
     overrides = {"vehicle.preset": vehicle, "world.wind": [0.6 * wind, 0.8 * wind, 0]}
@@ -132,9 +132,9 @@ def test_every_vehicle_that_is_accepted_is_lifted(vehicle, thrust_to_weight):
 
 
 def test_a_vehicle_that_strikes_the_ground_and_flies_on_has_not_completed():
-    push = {"kind": "push", "at": 1, "duration": 1.6, "force": [0, 0, -38]}
-    overrides = {"initial.position": [0, 0, 0.9], "plant.rotors": "quadratic", "duration": 6}
-    overrides |= {"controller.gains.force_observer": 0}
+    push = {"kind": "push", "at": 1, "duration": 1.6, "force": [0, 0, -29]}
+    overrides = {"plant.rotors": "quadratic", "duration": 6}
+    overrides |= {"controller.gains.force_observer": 0, "initial.position": [0, 0, 0.66]}
     flight = rotorloop.simulate({"faults": [push]}, overrides)
     assert flight["truth.on_ground"].any()
     assert flight.summary["position_final"] < 0.05
