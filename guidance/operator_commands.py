@@ -77,7 +77,7 @@ class OperatorCommands:
         guidance = self._guidance
         if guidance.phase == Phase.HOLD:
             generator = guidance.generator
-            x, y, z = generator.path.position
+            x, y, z = generator.path.position  # a touchdown may rest just under the ground
             return Vec3(x, y, max(z, generator.airspace.ground)), generator.angles.position.z
         if guidance.phase == Phase.GOTO:
             goto = guidance.command

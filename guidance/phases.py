@@ -21,7 +21,6 @@ from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array
 
 _IN_PLACE_TOLERANCE = 0.1  # m; a mission that starts this near is straight above the vehicle
-_PRESS_DEPTH = 0.03  # m; a goto to the ground aims under it, or the vehicle would float on it
 _LANDING_DEPTH = 1e6  # m; a landing aims this far down, so that it ends only on contact
 
 
@@ -78,8 +77,7 @@ def _target_of(guidance: Guidance, mission: Array[Segment], phase: int) -> tuple
     if phase == Phase.GOTO:
         if command.has_yaw:
             angles = (command.yaw + _whole_turns(angles.z - command.yaw)) * E3
-        touches_down = command.position.z <= generator.airspace.ground
-        return command.position - (_PRESS_DEPTH if touches_down else 0.0) * E3, angles
+        return command.position, angles
     if phase == Phase.CLIMB and guidance.climbs_to_hold:
         return Vec3(here.x, here.y, command.position.z), angles
 

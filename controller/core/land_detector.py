@@ -2,9 +2,9 @@
 
 1. Contact: the vehicle should sink and does not. It stops holding its tilt against the ground, so
    that a vehicle that leans into the wind settles on its feet.
-2. Thrust test, once the demand has been low for a while in a landing: the thrust goes to idle. In
-   the air the vehicle would now fall, and the first sign of that gives the thrust back.
-3. Landed: nothing has moved in the test, so the motors stop.
+2. Thrust test, once the demand has been low for a while: the thrust goes to idle. In the air
+   the vehicle would now fall, and the first sign of that gives the thrust back.
+3. Landed: nothing has moved in the test, so it stands. In a landing, the motors stop.
 
 No time here is a whole number of ticks, so that float32 and float64 pass it on the same tick.
 """
@@ -43,7 +43,8 @@ _TEST_START = 0.2003  # s of low thrust without sinking, until the thrust test
 _HIGH_TEST_START = 3.0003  # s; the same at a height at which no ground is expected
 _THRUST_RAMP_TIME = 0.1503  # s
 _TEST_TIME = 0.4503  # s
-_STANDING_TIME = 0.7503  # s of contact outside a landing, until it counts as standing
+_DRIFT_SPEED = 0.4  # m/s; a vehicle that drifts faster, with its thrust up, needs its tilt back
+_GROUND_LEVEL = 0.001  # m
 
 
 class LandDetector(Struct):
@@ -117,7 +118,6 @@ def detect_landing(
     p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpoint, thrust: float
 ) -> None:
     """Go through the stages of a landing, and set `grounded` at the last. `thrust` is in m/s^2."""
-    landing = setpoint.mode == Mode.LAND
     climb = e.state.velocity.z
     held_up = p.has_ground and _is_held_up(p, e, setpoint)
     if not held_up:
@@ -134,26 +134,36 @@ def detect_landing(
     if held_up:
         near_ground = is_near_ground(p, e)
         test_time = d.blocked_time - (_TEST_START if near_ground else _HIGH_TEST_START)
-        if blocked or (near_ground and _expects_ground(p, setpoint)):
+        drifts = norm(horizontal(e.state.velocity - setpoint.velocity)) > _DRIFT_SPEED
+        if blocked or (near_ground and _expects_ground(p, setpoint) and not drifts):
             d.contact_time = _CONTACT_HOLD_TIME
-        if landing:
-            d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
-        if test_time > (_TEST_TIME if landing else _STANDING_TIME - _TEST_START):
+        d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
+        if test_time > _TEST_TIME:
             d.grounded = True
             reset_land_detector(p, d, e.state, setpoint)
-            d.spool = 0.0 if landing else _STANDING_SPOOL
     d.contact = d.contact_time > 0.0
     _limit_tilt(p, d, e.state)
 
 
 @kernel
+def _is_vertical(setpoint: Setpoint) -> bool:
+    """True if the setpoint rests, or comes straight down."""
+    velocity = setpoint.velocity
+    return velocity.z <= _MIN_RISE_RATE and norm(horizontal(velocity)) < _MIN_SINK_RATE
+
+
+@kernel
+def asks_for_ground(p: Parameters, setpoint: Setpoint) -> bool:
+    """True if the setpoint has come down to the ground, as at a waypoint there."""
+    return p.has_ground and setpoint.position.z < _GROUND_LEVEL and _is_vertical(setpoint)
+
+
+@kernel
 def _expects_ground(p: Parameters, setpoint: Setpoint) -> bool:
     """True in a landing, and when the setpoint comes straight down to where the ground may be."""
-    return setpoint.mode == Mode.LAND or (
-        setpoint.position.z < p.landing.flare_height
-        and setpoint.velocity.z <= _MIN_RISE_RATE
-        and norm(horizontal(setpoint.velocity)) < _MIN_SINK_RATE
-    )
+    sinks = setpoint.velocity.z < -_MIN_SINK_RATE
+    height = p.landing.approach_height if sinks else p.landing.flare_height
+    return setpoint.mode == Mode.LAND or (setpoint.position.z < height and _is_vertical(setpoint))
 
 
 @kernel
@@ -162,13 +172,10 @@ def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
     climb, wanted = e.state.velocity.z, setpoint.velocity.z
     if wanted < -_MIN_SINK_RATE:
         should_sink = climb > 0.5 * wanted
-    else:
-        margin = _HEIGHT_THRESHOLD if setpoint.position.z > _RISE_THRESHOLD else -_TAKEOFF_HEIGHT
-        should_sink = (
-            setpoint.mode != Mode.LAND and e.state.position.z > setpoint.position.z + margin
-        )
-    # Outside a landing, a law without an observer may hang above its setpoint in the air.
-    if not (should_sink and (setpoint.mode == Mode.LAND or has_force_observer(p))):
+    else:  # a law without an observer may hang above its setpoint in the air
+        above = e.state.position.z > setpoint.position.z + _HEIGHT_THRESHOLD
+        should_sink = above and setpoint.mode != Mode.LAND and has_force_observer(p)
+    if not should_sink:
         return False
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
     return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(wanted)

@@ -11,6 +11,7 @@ from rotorloop.controller.core.health import sensor_failsafe
 from rotorloop.controller.core.inertial import Estimator
 from rotorloop.controller.core.land_detector import (
     LandDetector,
+    asks_for_ground,
     detect_landing,
     detect_takeoff,
     is_near_ground,
@@ -76,15 +77,20 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thru
 
 @kernel
 def _follow_guidance(p: Parameters, m: Modes, e: Estimator, requested: Setpoint) -> None:
-    """Take the requested setpoint. In a landing that goes astray, the core sets its own height."""
+    """Take the requested setpoint, but for the height on the way to the ground.
+
+    The core sets that itself in a landing that goes astray, and to press a touchdown home.
+    """
     m.setpoint = requested
     descent = m.descent
-    if requested.mode != Mode.LAND or m.mode != Mode.LAND:
+    landing = requested.mode == Mode.LAND
+    flying = not (m.mode == Mode.DISARMED or m.land.grounded)
+    if not (flying and (landing or asks_for_ground(p, requested))):
         descent.active = False
         return
     if descent.active:
         advance_descent(p, descent, e, p.landing, requested.position + requested.velocity)
-    elif fails_to_follow(p, e.state, requested):
+    elif not landing or fails_to_follow(p, e.state, requested):
         start_descent(descent, requested, e.state)
     else:
         return

@@ -132,7 +132,7 @@ def test_every_vehicle_that_is_accepted_is_lifted(vehicle, thrust_to_weight):
 
 
 def test_a_vehicle_that_strikes_the_ground_and_flies_on_has_not_completed():
-    push = {"kind": "push", "at": 1, "duration": 1.6, "force": [0, 0, -29]}
+    push = {"kind": "push", "at": 1, "duration": 1.6, "force": [0, 0, -30]}
     overrides = {"plant.rotors": "quadratic", "duration": 6}
     overrides |= {"controller.gains.force_observer": 0, "initial.position": [0, 0, 0.66]}
     flight = rotorloop.simulate({"faults": [push]}, overrides)

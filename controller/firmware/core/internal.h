@@ -53,6 +53,7 @@ rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, con
 
 /* land_detector.c */
 int rl_is_near_ground(const rl_parameters *p, const rl_estimator *e);
+int rl_asks_for_ground(const rl_parameters *p, const rl_setpoint *setpoint);
 int rl_is_standing(const rl_land_detector *d);
 void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const rl_state *state,
                             const rl_setpoint *setpoint);

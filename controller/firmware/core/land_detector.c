@@ -22,7 +22,8 @@
 #define HIGH_TEST_START 3.0003f   /* s */
 #define THRUST_RAMP_TIME 0.1503f  /* s */
 #define TEST_TIME 0.4503f         /* s */
-#define STANDING_TIME 0.7503f     /* s */
+#define DRIFT_SPEED 0.4f          /* m/s */
+#define GROUND_LEVEL 0.001f       /* m */
 
 /* True if the ground could be at this height, given the errors of the estimate. */
 int rl_is_near_ground(const rl_parameters *p, const rl_estimator *e) {
@@ -66,11 +67,21 @@ void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_sta
     }
 }
 
+/* True if the setpoint rests, or comes straight down. */
+static int is_vertical(const rl_setpoint *setpoint) {
+    return setpoint->velocity.z <= MIN_RISE_RATE && norm(horizontal(setpoint->velocity)) < MIN_SINK_RATE;
+}
+
+/* True if the setpoint has come down to the ground, as at a waypoint there. */
+int rl_asks_for_ground(const rl_parameters *p, const rl_setpoint *setpoint) {
+    return p->has_ground && setpoint->position.z < GROUND_LEVEL && is_vertical(setpoint);
+}
+
 /* True in a landing, and when the setpoint comes straight down to where the ground may be. */
 static int expects_ground(const rl_parameters *p, const rl_setpoint *setpoint) {
-    return setpoint->mode == RL_MODE_LAND ||
-           (setpoint->position.z < p->landing.flare_height && setpoint->velocity.z <= MIN_RISE_RATE &&
-            norm(horizontal(setpoint->velocity)) < MIN_SINK_RATE);
+    const int sinks = setpoint->velocity.z < -MIN_SINK_RATE;
+    const float height = sinks ? p->landing.approach_height : p->landing.flare_height;
+    return setpoint->mode == RL_MODE_LAND || (setpoint->position.z < height && is_vertical(setpoint));
 }
 
 /* True if the vehicle should sink and does not, but does not clearly rise either. */
@@ -80,10 +91,10 @@ static int is_held_up(const rl_parameters *p, const rl_estimator *e, const rl_se
     if (wanted < -MIN_SINK_RATE) {
         should_sink = climb > 0.5f * wanted;
     } else {
-        const float margin = setpoint->position.z > RISE_THRESHOLD ? HEIGHT_THRESHOLD : -TAKEOFF_HEIGHT;
-        should_sink = setpoint->mode != RL_MODE_LAND && e->state.position.z > setpoint->position.z + margin;
+        const int above = e->state.position.z > setpoint->position.z + HEIGHT_THRESHOLD;
+        should_sink = above && setpoint->mode != RL_MODE_LAND && has_force_observer(p);
     }
-    if (!(should_sink && (setpoint->mode == RL_MODE_LAND || has_force_observer(p)))) return 0;
+    if (!should_sink) return 0;
     return absolute(climb) < SPEED_THRESHOLD + SIGMAS * vertical_sigma(e, VELOCITY) + 0.5f * absolute(wanted);
 }
 
@@ -106,7 +117,6 @@ static void limit_tilt(const rl_parameters *p, rl_land_detector *d, const rl_sta
 /* Go through the stages of a landing, and set `grounded` at the last. `thrust` is in m/s^2. */
 void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
                        float thrust) {
-    const int landing = setpoint->mode == RL_MODE_LAND;
     const float climb = e->state.velocity.z;
     const int held_up = p->has_ground && is_held_up(p, e, setpoint);
     if (!held_up) d->hover_thrust += (p->period / HOVER_AVERAGING_TIME) * (thrust - d->hover_thrust);
@@ -121,12 +131,12 @@ void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_est
     if (held_up) {
         const int near_ground = rl_is_near_ground(p, e);
         const float test_time = d->blocked_time - (near_ground ? TEST_START : HIGH_TEST_START);
-        if (blocked || (near_ground && expects_ground(p, setpoint))) d->contact_time = CONTACT_HOLD_TIME;
-        if (landing) d->thrust_factor = clamp(1.0f - test_time / THRUST_RAMP_TIME, 0.0f, 1.0f);
-        if (test_time > (landing ? TEST_TIME : STANDING_TIME - TEST_START)) {
+        const int drifts = norm(horizontal(sub(e->state.velocity, setpoint->velocity))) > DRIFT_SPEED;
+        if (blocked || (near_ground && expects_ground(p, setpoint) && !drifts)) d->contact_time = CONTACT_HOLD_TIME;
+        d->thrust_factor = clamp(1.0f - test_time / THRUST_RAMP_TIME, 0.0f, 1.0f);
+        if (test_time > TEST_TIME) {
             d->grounded = 1;
             rl_reset_land_detector(p, d, &e->state, setpoint);
-            d->spool = landing ? 0.0f : STANDING_SPOOL;
         }
     }
     d->contact = d->contact_time > 0.0f;

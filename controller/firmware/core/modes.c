@@ -6,17 +6,19 @@
 #define TIPPED_TIME 0.2503f   /* s */
 #define FALL_SPEED 1.5f       /* m/s */
 
-/* Take the requested setpoint. In a landing that goes astray, the core sets its own height. */
+/* Take the requested setpoint, but for the height on the way to the ground. */
 static void follow_guidance(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested) {
     m->setpoint = *requested;
     rl_descent *descent = &m->descent;
-    if (requested->mode != RL_MODE_LAND || m->mode != RL_MODE_LAND) {
+    const int landing = requested->mode == RL_MODE_LAND;
+    const int flying = !(m->mode == RL_MODE_DISARMED || m->land.grounded);
+    if (!(flying && (landing || rl_asks_for_ground(p, requested)))) {
         descent->active = 0;
         return;
     }
     if (descent->active)
         rl_advance_descent(p, descent, e, &p->landing, add(requested->position, requested->velocity));
-    else if (rl_fails_to_follow(p, &e->state, requested))
+    else if (!landing || rl_fails_to_follow(p, &e->state, requested))
         rl_start_descent(descent, requested, &e->state);
     else
         return;
