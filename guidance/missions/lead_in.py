@@ -20,7 +20,13 @@ from rotorloop.guidance.missions.curve import (
     lengths,
     ramp,
 )
-from rotorloop.guidance.missions.envelope import BANDWIDTH, Envelope, envelope_of, speed_ratio
+from rotorloop.guidance.missions.envelope import (
+    BANDWIDTH,
+    Envelope,
+    Performance,
+    Speeds,
+    speed_ratio,
+)
 from rotorloop.guidance.missions.sampling import Trajectory
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.clearances import geofence, ground_clearance, stopping_fence
@@ -40,7 +46,10 @@ def lead_in(scenario: Scenario, first: Segment) -> list[Segment]:
     state = Trajectory([first]).states(np.zeros(1))[0]
     if np.abs(state[1]).max() < _REST_SPEED and np.abs(state[2]).max() < _REST_ACCELERATION:
         return []
-    envelope = envelope_of(scenario, max(state[0, 2], GROUND_LEVEL))
+    # At the mission's own speed, drag leaves more acceleration than at the top speed.
+    performance, height = Performance(scenario), max(state[0, 2], GROUND_LEVEL)
+    envelope = performance.envelope(Speeds(math.hypot(*state[1, :3]) + _REST_SPEED), 0.0, height)
+    envelope = envelope._replace(speeds=performance.envelope(height=height).speeds)
     tried = []
     for factors, blend_time in itertools.product(_RAMP_FACTORS, _BLEND_TIMES):
         curve = _run_up(state, envelope, blend_time, factors)

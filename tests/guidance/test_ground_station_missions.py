@@ -60,6 +60,11 @@ def test_a_return_after_a_landing_climbs_first():
     np.testing.assert_allclose(positions[-1], [0, 0, 10], atol=1e-6)
 
 
+def test_a_lone_waypoint_on_the_ground_is_flown_to_and_landed_on(plan):
+    path = plan((16, NONE, 9, 0, 0))
+    np.testing.assert_allclose(path()[[0, -1], :3], [[0, 0, 1], [9, 0, 1]], atol=0.01)
+
+
 def test_a_speed_over_the_limit_names_the_limit():
     with pytest.warns(InputWarning, match="item 2: 25 m/s .*limits.speed = 10; flying at 10 m/s"):
         assert norm(case("speed25")(1)).max() == pytest.approx(10, rel=0.01)

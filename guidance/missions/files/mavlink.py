@@ -84,7 +84,8 @@ class _RouteBuilder:
         if self.skipped:
             listed = "; ".join(_describe_skipped(w, list(n)) for w, n in self.skipped.items())
             warn(f"{label}: skipped {listed}")
-        if self.scenario.starts_on_ground and self.current.z == 0 and not self.route[-1].wait:
+        ends_landing = self.current.z == 0 < self.cruise_height and not self.route[-1].wait
+        if self.scenario.starts_on_ground and ends_landing:
             return self.route[:-1]  # guidance does the last landing
         return self.route
 
