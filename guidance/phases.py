@@ -7,6 +7,7 @@ from rotorloop.geometry.vector import E3, Vec3, horizontal, norm
 from rotorloop.guidance.airspace import is_outside_fence, last_point_inside
 from rotorloop.guidance.generator import (
     TRANSIT_HEIGHT,
+    Generator,
     brake,
     go_to,
     rest_at,
@@ -21,6 +22,7 @@ from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array
 
 _IN_PLACE_TOLERANCE = 0.1  # m; a mission that starts this near is straight above the vehicle
+_REST_SPEED = 1e-3  # m/s
 _LANDING_DEPTH = 1e6  # m; a landing aims this far down, so that it ends only on contact
 
 
@@ -32,6 +34,7 @@ def begin_phase(
     generator = guidance.generator
     if guidance.phase == Phase.MISSION or guidance.phase == Phase.RUN_UP:
         take_over(generator, current)
+    was_commanded = not (guidance.phase == Phase.MISSION and guidance.clock.over)
     guidance.mode = _mode_of(phase, guidance.mode)
     guidance.phase, guidance.phase_start = phase, tick
     guidance.fence_ahead = phase == Phase.MISSION and guidance.mission_ends_at_fence
@@ -39,6 +42,10 @@ def begin_phase(
     if phase >= Phase.IDLE:
         height = max(position.z, generator.airspace.ground)
         rest_at(generator, Vec3(position.x, position.y, height), current.angles.position)
+    elif phase == Phase.BRAKE and was_commanded and _stops_too_low(generator):
+        stop = stopping_position(generator)
+        height = max(generator.airspace.clearance, TRANSIT_HEIGHT)
+        go_to(generator, tick, Vec3(stop.x, stop.y, height), stopping_angles(generator))
     elif phase == Phase.BRAKE or phase == Phase.BRAKE_TO_LAND:
         brake(generator, tick)
     elif (
@@ -51,6 +58,15 @@ def begin_phase(
         if guidance.fence_ahead:
             target = last_point_inside(generator.airspace, stopping_position(generator), target)
         go_to(generator, tick, target, angles)
+
+
+@kernel
+def _stops_too_low(generator: Generator) -> bool:
+    """True if a take-off or a touchdown would stop where the vehicle has no room to tilt."""
+    airspace, climb = generator.airspace, generator.path.velocity.z
+    lowest = max(airspace.clearance, TRANSIT_HEIGHT) if climb > 0.0 else airspace.clearance
+    height = stopping_position(generator).z
+    return abs(climb) > _REST_SPEED and airspace.ground > -math.inf and 0.0 <= height < lowest
 
 
 @kernel

@@ -52,8 +52,7 @@ class LandDetector(Struct):
 
     grounded: bool  # it stands on the ground
     contact: bool  # it is probably touching down
-    spool: float  # the fraction of the demand that the motors get while it stands
-    thrust_factor: float  # the fraction of the thrust that they get in the thrust test
+    spool: float  # the fraction of the demand that the motors get: on the ground, and in the test
     max_tilt_tangent: float
 
     ground_height: float  # m; the estimated height at which it last stood
@@ -84,7 +83,6 @@ def reset_land_detector(p: Parameters, d: LandDetector, state: State, setpoint: 
     d.contact = False
     d.spool = d.blocked_time = d.contact_time = 0.0
     d.max_tilt_tangent = 0.0 if d.grounded else p.limits.tilt_tangent
-    d.thrust_factor = 1.0
     d.hover_thrust = p.gravity
     d.ground_height = state.position.z
     d.lowest_setpoint = setpoint.position.z
@@ -99,7 +97,8 @@ def detect_takeoff(p: Parameters, d: LandDetector, state: State, setpoint: Setpo
     risen = wanted > d.lowest_setpoint + _RISE_THRESHOLD
     margin = _RISE_THRESHOLD if risen else 3.0 * _HEIGHT_THRESHOLD
     step = p.period / _SPOOL_TIME
-    if setpoint.velocity.z > _MIN_RISE_RATE or wanted > height + margin:
+    stays_down = setpoint.mode == Mode.LAND or asks_for_ground(p, setpoint)
+    if not stays_down and (setpoint.velocity.z > _MIN_RISE_RATE or wanted > height + margin):
         d.spool = min(d.spool + step, 1.0)
     else:
         d.spool = clamp(_STANDING_SPOOL, d.spool - step, d.spool + step)
@@ -129,7 +128,7 @@ def detect_landing(
     blocked = held_up and steady and thrust < _LOW_THRUST * hover
     d.blocked_time = d.blocked_time + p.period if blocked else 0.0
 
-    d.thrust_factor = 1.0
+    d.spool = 1.0
     d.contact_time = max(d.contact_time - p.period, 0.0)
     if held_up:
         near_ground = is_near_ground(p, e)
@@ -137,7 +136,7 @@ def detect_landing(
         drifts = norm(horizontal(e.state.velocity - setpoint.velocity)) > _DRIFT_SPEED
         if blocked or (near_ground and _expects_ground(p, setpoint) and not drifts):
             d.contact_time = _CONTACT_HOLD_TIME
-        d.thrust_factor = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
+        d.spool = clamp(1.0 - test_time / _THRUST_RAMP_TIME, 0.0, 1.0)
         if test_time > _TEST_TIME:
             d.grounded = True
             reset_land_detector(p, d, e.state, setpoint)

@@ -67,12 +67,10 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thru
         reset_land_detector(p, land, e.state, m.setpoint)
     elif not land.grounded:
         detect_landing(p, land, e, m.setpoint, thrust)
-    elif m.mode != Mode.LAND:
-        detect_takeoff(p, land, e.state, m.setpoint)
-    elif is_standing(land):
+    elif m.mode == Mode.LAND and is_standing(land):
         m.landed = True
-    else:  # it was about to take off, and may be in the air already
-        land.grounded = False
+    else:
+        detect_takeoff(p, land, e.state, m.setpoint)
 
 
 @kernel

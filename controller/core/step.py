@@ -129,8 +129,8 @@ def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
         core.saturated = False
         core.compensator.observers_running = False
     else:
-        spool = modes.land.spool if modes.land.grounded else 1.0
-        thrust, moment = spool * modes.land.thrust_factor * demand.thrust, spool * demand.moment
+        spool = modes.land.spool
+        thrust, moment = spool * demand.thrust, spool * demand.moment
         command.thrust, command.moment = thrust, moment
         if p.compensation:
             thrust, moment = lag_compensation(p, core.compensator, thrust, moment)

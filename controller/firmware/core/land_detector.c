@@ -39,7 +39,6 @@ void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const r
     d->contact = 0;
     d->spool = d->blocked_time = d->contact_time = 0.0f;
     d->max_tilt_tangent = d->grounded ? 0.0f : p->limits.tilt_tangent;
-    d->thrust_factor = 1.0f;
     d->hover_thrust = p->gravity;
     d->ground_height = state->position.z;
     d->lowest_setpoint = setpoint->position.z;
@@ -52,7 +51,8 @@ void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_sta
     const int risen = wanted > d->lowest_setpoint + RISE_THRESHOLD;
     const float margin = risen ? RISE_THRESHOLD : 3.0f * HEIGHT_THRESHOLD;
     const float step = p->period / SPOOL_TIME;
-    if (setpoint->velocity.z > MIN_RISE_RATE || wanted > height + margin)
+    const int stays_down = setpoint->mode == RL_MODE_LAND || rl_asks_for_ground(p, setpoint);
+    if (!stays_down && (setpoint->velocity.z > MIN_RISE_RATE || wanted > height + margin))
         d->spool = minimum(d->spool + step, 1.0f);
     else
         d->spool = clamp(STANDING_SPOOL, d->spool - step, d->spool + step);
@@ -126,14 +126,14 @@ void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_est
     const int blocked = held_up && steady && thrust < LOW_THRUST * hover;
     d->blocked_time = blocked ? d->blocked_time + p->period : 0.0f;
 
-    d->thrust_factor = 1.0f;
+    d->spool = 1.0f;
     d->contact_time = maximum(d->contact_time - p->period, 0.0f);
     if (held_up) {
         const int near_ground = rl_is_near_ground(p, e);
         const float test_time = d->blocked_time - (near_ground ? TEST_START : HIGH_TEST_START);
         const int drifts = norm(horizontal(sub(e->state.velocity, setpoint->velocity))) > DRIFT_SPEED;
         if (blocked || (near_ground && expects_ground(p, setpoint) && !drifts)) d->contact_time = CONTACT_HOLD_TIME;
-        d->thrust_factor = clamp(1.0f - test_time / THRUST_RAMP_TIME, 0.0f, 1.0f);
+        d->spool = clamp(1.0f - test_time / THRUST_RAMP_TIME, 0.0f, 1.0f);
         if (test_time > TEST_TIME) {
             d->grounded = 1;
             rl_reset_land_detector(p, d, &e->state, setpoint);

@@ -88,11 +88,9 @@ void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, 
         rl_reset_land_detector(p, land, &e->state, &m->setpoint);
     } else if (!land->grounded) {
         rl_detect_landing(p, land, e, &m->setpoint, thrust);
-    } else if (m->mode != RL_MODE_LAND) {
-        rl_detect_takeoff(p, land, &e->state, &m->setpoint);
-    } else if (rl_is_standing(land)) {
+    } else if (m->mode == RL_MODE_LAND && rl_is_standing(land)) {
         m->landed = 1;
-    } else { /* it was about to take off, and may be in the air already */
-        land->grounded = 0;
+    } else {
+        rl_detect_takeoff(p, land, &e->state, &m->setpoint);
     }
 }

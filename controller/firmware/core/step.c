@@ -82,8 +82,8 @@ static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *comma
         self->saturated = 0;
         self->compensator.observers_running = 0;
     } else {
-        const float spool = modes->land.grounded ? modes->land.spool : 1.0f;
-        rl_demand demand = {spool * modes->land.thrust_factor * self->demand.thrust, scale(spool, self->demand.moment)};
+        const float spool = modes->land.spool;
+        rl_demand demand = {spool * self->demand.thrust, scale(spool, self->demand.moment)};
         command->thrust = demand.thrust;
         command->moment = demand.moment;
         if (p->compensation) demand = rl_lag_compensation(p, &self->compensator, demand);
