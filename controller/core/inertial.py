@@ -123,8 +123,9 @@ def motion_at(p: Parameters, e: Estimator, age: int) -> Motion:
     """Return the estimate for `age` ticks before the newest IMU reading, until the next call."""
     if age == 0:
         return e.newest
-    e.scratch = e.horizon
-    replay(p, e.history, e.scratch, imu_bias(e), e.horizon_age, age)
+    start = 0 if 2 * age < e.horizon_age else e.horizon_age  # the nearer end
+    e.scratch = e.newest if start == 0 else e.horizon
+    replay(p, e.history, e.scratch, imu_bias(e), start, age)
     return e.scratch
 
 

@@ -24,8 +24,9 @@ int rl_is_unaided(const rl_parameters *p, const rl_estimator *e) {
 /* The estimate for `age` ticks before the newest IMU reading, until the next call. */
 const rl_motion *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age) {
     if (age == 0) return &e->newest;
-    e->scratch = e->horizon;
-    rl_replay(p, &e->history, &e->scratch, imu_bias(e), e->horizon_age, age);
+    const int32_t start = 2 * age < e->horizon_age ? 0 : e->horizon_age; /* the nearer end */
+    e->scratch = start == 0 ? e->newest : e->horizon;
+    rl_replay(p, &e->history, &e->scratch, imu_bias(e), start, age);
     return &e->scratch;
 }
 
