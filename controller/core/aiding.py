@@ -1,13 +1,14 @@
 """The measurement updates of motion capture, GNSS and the barometer.
 
-Each takes the reading's `age` in ticks before the newest IMU reading.
+`past` is the estimate for the time of the reading, which is `lead` seconds after the horizon.
 """
 
 from rotorloop.bus.messages import BarometerReading, GnssReading, MocapReading
 from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.compass import doubt_heading, reset_heading
 from rotorloop.controller.core.heading_check import heading_error
-from rotorloop.controller.core.inertial import Estimator, advance_horizon, is_unaided, motion_at
+from rotorloop.controller.core.history import Motion
+from rotorloop.controller.core.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.resets import doubt_imu, fuse, inflate_by_residual
 from rotorloop.geometry.rotation import conjugate, multiply, shortest_rotation, vector_part
@@ -26,7 +27,7 @@ _HEADING_RESET_MEMORY = 60.0  # s
 # The test for a barometer that drifts.
 _BAROMETER_SETTLING_TIME = 2.001  # s
 _BAROMETER_MEAN_TIME = 200.0  # s
-_BAROMETER_DRIFT_SIGMAS = 3.5
+_BAROMETER_DRIFT_SIGMAS = 2.5
 _FAULTY_BAROMETER_DRIFT = 0.1  # m^2/s
 
 
@@ -38,11 +39,9 @@ def _position_variance(p: Parameters, position: Vec3) -> Vec3:
 
 
 @kernel
-def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, age: int) -> None:
+def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, past: Motion) -> None:
     """Fuse a motion-capture position, and then its attitude."""
     c, timeout = e.covariance, p.filter.rejection_timeout
-    advance_horizon(p, e, age)
-    past = motion_at(p, e, age)
     residual = mocap.position - e.origin - past.position
     if e.position.ticks_rejected == 0:
         e.first_outlier = residual
@@ -122,11 +121,9 @@ def _fuse_gnss_velocity(p: Parameters, e: Estimator, velocity: Vec3, residual: V
 
 
 @kernel
-def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, age: int) -> None:
+def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, past: Motion) -> None:
     """Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process."""
     c, noise = e.covariance, p.filter.position
-    advance_horizon(p, e, age)
-    past = motion_at(p, e, age)
     _fuse_gnss_velocity(p, e, gnss.velocity, gnss.velocity - past.velocity)
 
     elapsed = e.position.ticks_since_reading * p.period
@@ -156,7 +153,9 @@ def _barometer_drifts(p: Parameters, e: Estimator, elapsed: float) -> bool:
 
 
 @kernel
-def fuse_barometer(p: Parameters, e: Estimator, barometer: BarometerReading, age: int) -> None:
+def fuse_barometer(
+    p: Parameters, e: Estimator, barometer: BarometerReading, past: Motion, lead: float
+) -> None:
     """Fuse a barometric altitude, whose bias is a Gauss-Markov process."""
     c, noise = e.covariance, p.filter.barometer
     elapsed = e.barometer.ticks_since_reading * p.period
@@ -166,9 +165,7 @@ def fuse_barometer(p: Parameters, e: Estimator, barometer: BarometerReading, age
     drift = _FAULTY_BAROMETER_DRIFT if faulty else noise.bias_drift.z
     cov.scale_and_add_variance(c, cov.BAROMETER_BIAS, decay, elapsed * drift)
 
-    height = motion_at(p, e, age).position.z
-    residual = barometer.altitude - e.origin.z - height - e.barometer_bias
-    lead = (e.horizon_age - age) * p.period
+    residual = barometer.altitude - e.origin.z - past.position.z - e.barometer_bias
     o = c.observations[0]
     o.terms = 3
     o.indices[0], o.jacobian[0] = cov.POSITION + 2, 1.0  # z

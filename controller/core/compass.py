@@ -9,7 +9,8 @@ import math
 
 from rotorloop.bus.messages import MagnetometerReading
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.inertial import Estimator, is_unaided, motion_at
+from rotorloop.controller.core.history import Motion
+from rotorloop.controller.core.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.resets import (
     RESET_GYRO_BIAS,
@@ -29,6 +30,7 @@ _TURN_MARGIN = 2.0  # on the change between two readings that the gyro explains
 
 _AGREEMENT = 0.15  # rad; a magnetometer in doubt must be this near to the estimated heading
 _DOUBT_TIME = 5.0  # s for which it must stay so
+_LARGEST_GYRO_ERROR = 0.5  # rad; no bias of the gyro builds up more before a reset is due
 _RECENT_RESET = 0.1  # of `heading_resets`; the heading was reset in about the last two minutes
 
 # The standard deviations that are added when the heading may be wrong.
@@ -132,7 +134,7 @@ def _observe_field(
 
 @kernel
 def fuse_magnetometer(
-    p: Parameters, e: Estimator, magnetometer: MagnetometerReading, age: int
+    p: Parameters, e: Estimator, magnetometer: MagnetometerReading, past: Motion, lead: float
 ) -> None:
     """Fuse the part of the field that gives the heading, so that a disturbance causes no tilt.
 
@@ -147,8 +149,7 @@ def fuse_magnetometer(
     compass.last_field = magnetometer.field
 
     field = f.magnetic_field
-    measured = rotate(motion_at(p, e, age).attitude, magnetometer.field)
-    lead = (e.horizon_age - age) * p.period
+    measured = rotate(past.attitude, magnetometer.field)
     west = cross(E3, field) / norm(horizontal(field))
     _observe_field(p, e, 0, west, measured, lead)
     o = c.observations[0]
@@ -170,7 +171,9 @@ def fuse_magnetometer(
         _observe_field(p, e, 1, cross(west, field) / norm(field), measured, lead)
         count = 2
     needs_reset = fuse(e, e.attitude, count, f.rejection_timeout // 2)
-    if needs_reset and compass.doubt == 0.0:
+    if needs_reset and abs(o.residual) > _LARGEST_GYRO_ERROR:
+        _doubt_compass(e)
+    elif needs_reset and compass.doubt == 0.0:
         # The two have parted gradually, as they do when the gyro's bias changes.
         remember_gyro_bias(e)
         cov.add_variance(c, cov.ATTITUDE, o.residual * o.residual * E3)

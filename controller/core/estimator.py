@@ -4,7 +4,9 @@ On the state suite there is no filter, and the readings are the estimate.
 """
 
 from rotorloop.bus.messages import Sensors, StateReading
+from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_mocap
 from rotorloop.controller.core.alignment import initialize
+from rotorloop.controller.core.compass import fuse_magnetometer
 from rotorloop.controller.core.imu import integrate_imu, predict_present, read_imu
 from rotorloop.controller.core.inertial import (
     MAX_TICKS,
@@ -12,13 +14,16 @@ from rotorloop.controller.core.inertial import (
     SensorStatus,
     advance_horizon,
     apply_correction,
+    motion_at,
 )
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.waiting import (
+    BAROMETER,
+    POSITION_SENSOR,
     earliest_horizon_age,
-    fuse_next_reading,
     hold_readings,
     is_new,
+    take_reading,
 )
 from rotorloop.geometry.vector import E3
 from rotorloop.kernels.jit import kernel
@@ -52,15 +57,32 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
 @kernel
 def _run_filter(p: Parameters, e: Estimator) -> None:
     """Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost."""
-    f = p.filter
-    age = max(f.horizon_age, earliest_horizon_age(p, e))
-    if e.correction_waits:
-        e.correction_waits = False
-        apply_correction(p, e)
-    elif e.horizon_age >= age + f.prediction_ticks:
-        advance_horizon(p, e, age)
-    elif fuse_next_reading(p, e) and not e.correction_waits:
-        apply_correction(p, e)
+    f, w = p.filter, e.waiting
+    if not e.correction_waits:
+        horizon_age = max(f.horizon_age, earliest_horizon_age(p, e))
+        age = -1
+        if e.horizon_age < horizon_age + f.prediction_ticks:  # else the prediction is due
+            age = take_reading(p, e)
+            if age < 0:
+                return
+            horizon_age = age if w.turn == POSITION_SENSOR else e.horizon_age
+        advance_horizon(p, e, horizon_age)
+        if age < 0:
+            return
+        past = motion_at(p, e, age)
+        lead = (e.horizon_age - age) * p.period
+        if not f.uses_gnss:
+            fuse_mocap(p, e, w.mocap, past)
+        elif w.turn == POSITION_SENSOR:
+            fuse_gnss(p, e, w.gnss, past)
+            e.correction_waits = True  # this tick has done enough
+            return
+        elif w.turn == BAROMETER:
+            fuse_barometer(p, e, w.barometer, past, lead)
+        else:
+            fuse_magnetometer(p, e, w.magnetometer, past, lead)
+    e.correction_waits = False
+    apply_correction(p, e)
 
 
 @kernel

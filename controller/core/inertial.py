@@ -44,7 +44,7 @@ class Waiting(Struct):
     gnss: GnssReading
     barometer: BarometerReading
     magnetometer: MagnetometerReading
-    turn: int  # which sensor of the gnss suite goes first
+    turn: int  # which sensor was looked at last
 
 
 class Compass(Struct):

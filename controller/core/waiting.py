@@ -1,4 +1,4 @@
-"""Holds each aiding sensor's reading until the filter can use it, and then fuses it.
+"""Holds each aiding sensor's reading until the filter can use it.
 
 A reading waits if it is newer than the IMU's newest one. The filter also fuses only one sensor in
 a tick, which bounds the tick's cost. Readings that come while another of the same sensor waits
@@ -6,8 +6,6 @@ are dropped.
 """
 
 from rotorloop.bus.messages import Sensors
-from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_mocap
-from rotorloop.controller.core.compass import fuse_magnetometer
 from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.history import HISTORY_LENGTH
 from rotorloop.controller.core.inertial import Estimator, SensorStatus, to_ticks
@@ -16,7 +14,10 @@ from rotorloop.geometry.rotation import vector_part
 from rotorloop.geometry.vector import E3, Vec3
 from rotorloop.kernels.jit import kernel
 
-_GNSS_SUITE_SENSORS = 3  # that take turns: GNSS, the barometer and the magnetometer
+# The values of `Waiting.turn`. The last is the magnetometer.
+POSITION_SENSOR = 0
+BAROMETER = 1
+_SENSOR_COUNT = 3
 
 
 @kernel
@@ -76,58 +77,35 @@ def earliest_horizon_age(p: Parameters, e: Estimator) -> int:
 
 
 @kernel
-def _age(p: Parameters, e: Estimator, present: bool, age: float) -> int:
-    """Return how many ticks a reading is older than the IMU's newest; negative if there is none."""
-    return to_ticks(p, age) - e.imu_age if present else -1
+def _ready_age(p: Parameters, e: Estimator, present: bool, age: float, least_age: int) -> int:
+    """Return how many ticks a reading is older than the IMU's newest, or -1 if it is not ready."""
+    ticks = to_ticks(p, age) - e.imu_age
+    return ticks if present and ticks >= least_age else -1
 
 
 @kernel
-def _is_in_history(p: Parameters, e: Estimator, age: int) -> bool:
-    return age <= min(e.running_ticks, (HISTORY_LENGTH - 1) * p.filter.history_stride)
+def take_reading(p: Parameters, e: Estimator) -> int:
+    """Set `turn` to a sensor whose reading is ready, and return that reading's age, or else -1.
 
-
-@kernel
-def fuse_next_reading(p: Parameters, e: Estimator) -> bool:
-    """Fuse one of the waiting readings, if any is ready. Drop those older than the history."""
+    The age is in ticks before the IMU's newest reading. One older than the history is dropped.
+    """
     w = e.waiting
-    for _ in range(_GNSS_SUITE_SENSORS if p.filter.uses_gnss else 1):
-        w.turn = (w.turn + 1) % _GNSS_SUITE_SENSORS
-        if _fuse_if_ready(p, e):
-            return True
-    return False
-
-
-@kernel
-def _fuse_if_ready(p: Parameters, e: Estimator) -> bool:
-    """Fuse the reading of the sensor whose turn it is. True if there was one to fuse."""
-    w = e.waiting
-    if not p.filter.uses_gnss:
-        age = _age(p, e, w.mocap.present, w.mocap.age)
-        if age >= earliest_horizon_age(p, e):
-            w.mocap.present = False
-            if _is_in_history(p, e, age):
-                fuse_mocap(p, e, w.mocap, age)
-                return True
-    elif w.turn == 0:
-        age = _age(p, e, w.gnss.present, w.gnss.age)
-        if age >= earliest_horizon_age(p, e):
-            w.gnss.present = False
-            if _is_in_history(p, e, age):
-                fuse_gnss(p, e, w.gnss, age)
-                e.correction_waits = True  # this tick has done enough
-                return True
-    elif w.turn == 1:
-        age = _age(p, e, w.barometer.present, w.barometer.age)
-        if age >= 0:
-            w.barometer.present = False
-            if _is_in_history(p, e, age):
-                fuse_barometer(p, e, w.barometer, age)
-                return True
-    else:
-        age = _age(p, e, w.magnetometer.present, w.magnetometer.age)
-        if age >= 0:
-            w.magnetometer.present = False
-            if _is_in_history(p, e, age):
-                fuse_magnetometer(p, e, w.magnetometer, age)
-                return True
-    return False
+    oldest = min(e.running_ticks, (HISTORY_LENGTH - 1) * p.filter.history_stride)
+    count = _SENSOR_COUNT if p.filter.uses_gnss else 1
+    for _ in range(count):
+        w.turn = (w.turn + 1) % count
+        if not p.filter.uses_gnss:
+            age = _ready_age(p, e, w.mocap.present, w.mocap.age, earliest_horizon_age(p, e))
+            w.mocap.present = w.mocap.present and age < 0
+        elif w.turn == POSITION_SENSOR:
+            age = _ready_age(p, e, w.gnss.present, w.gnss.age, earliest_horizon_age(p, e))
+            w.gnss.present = w.gnss.present and age < 0
+        elif w.turn == BAROMETER:
+            age = _ready_age(p, e, w.barometer.present, w.barometer.age, 0)
+            w.barometer.present = w.barometer.present and age < 0
+        else:
+            age = _ready_age(p, e, w.magnetometer.present, w.magnetometer.age, 0)
+            w.magnetometer.present = w.magnetometer.present and age < 0
+        if 0 <= age <= oldest:
+            return age
+    return -1

@@ -1,5 +1,5 @@
-/* The measurement updates of motion capture, GNSS and the barometer. Each takes the reading's `age`
- * in ticks before the newest IMU reading. */
+/* The measurement updates of motion capture, GNSS and the barometer. `past` is the estimate for the
+ * time of the reading, which is `lead` seconds after the horizon. */
 #include "estimator.h"
 
 #define ROUNDING 4e-8f /* the standard deviation of a float32's rounding error, over its value */
@@ -14,7 +14,7 @@
 /* The test for a barometer that drifts. */
 #define BAROMETER_SETTLING_TIME 2.001f /* s */
 #define BAROMETER_MEAN_TIME 200.0f     /* s */
-#define BAROMETER_DRIFT_SIGMAS 3.5f
+#define BAROMETER_DRIFT_SIGMAS 2.5f
 #define FAULTY_BAROMETER_DRIFT 0.1f /* m^2/s */
 
 /* The variance of a position reading, which reaches the C core rounded to float32. */
@@ -41,11 +41,9 @@ static void reset_to_mocap(const rl_parameters *p, rl_estimator *e, rl_vec3 resi
 }
 
 /* Fuse a motion-capture position, and then its attitude. */
-void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, int32_t age) {
+void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_motion *past) {
     rl_covariance *c = &e->covariance;
     const int32_t timeout = p->filter.rejection_timeout;
-    rl_advance_horizon(p, e, age);
-    const rl_motion *past = rl_motion_at(p, e, age);
     const rl_vec3 residual = sub(sub(mocap->position, e->origin), past->position);
     if (e->position.ticks_rejected == 0) e->first_outlier = residual;
     rl_set_observations(c, POSITION, 0, 0, E1, residual, position_variance(p, mocap->position));
@@ -105,11 +103,9 @@ static void fuse_gnss_velocity(const rl_parameters *p, rl_estimator *e, rl_vec3 
 }
 
 /* Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process. */
-void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, int32_t age) {
+void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_motion *past) {
     rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.position;
-    rl_advance_horizon(p, e, age);
-    const rl_motion *past = rl_motion_at(p, e, age);
     fuse_gnss_velocity(p, e, gnss->velocity, sub(gnss->velocity, past->velocity));
 
     const float elapsed = (float)e->position.ticks_since_reading * p->period;
@@ -139,7 +135,8 @@ static int barometer_drifts(const rl_parameters *p, rl_estimator *e, float elaps
 }
 
 /* Fuse a barometric altitude, whose bias is a Gauss-Markov process. */
-void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer, int32_t age) {
+void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
+                       const rl_motion *past, float lead) {
     rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.barometer;
     const float elapsed = (float)e->barometer.ticks_since_reading * p->period;
@@ -149,9 +146,7 @@ void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_baromet
     const float drift = faulty ? FAULTY_BAROMETER_DRIFT : noise->bias_drift.z;
     rl_scale_and_add_variance(c, BAROMETER_BIAS, decay, elapsed * drift);
 
-    const float height = rl_motion_at(p, e, age)->position.z;
-    const float residual = barometer->altitude - e->origin.z - height - e->barometer_bias;
-    const float lead = (float)(e->horizon_age - age) * p->period;
+    const float residual = barometer->altitude - e->origin.z - past->position.z - e->barometer_bias;
     /* The accelerometer's bias acts over `lead` too, but too little to be worth three more terms. */
     const float lever = 0.5f * lead * lead;
     c->observations[0] = (rl_observation){

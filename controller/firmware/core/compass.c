@@ -9,6 +9,7 @@
 
 #define AGREEMENT 0.15f /* rad; a magnetometer in doubt must be this near to the estimated heading */
 #define DOUBT_TIME 5.0f /* s for which it must stay so */
+#define LARGEST_GYRO_ERROR 0.5f /* rad; no bias of the gyro builds up more before a reset is due */
 #define RECENT_RESET 0.1f /* of `heading_resets`; the heading was reset in about the last two minutes */
 
 /* The standard deviations that are added when the heading may be wrong. */
@@ -102,7 +103,7 @@ static void observe_field(const rl_parameters *p, rl_estimator *e, int n, rl_vec
 /* Fuse the part of the field that gives the heading, so that a disturbance causes no tilt. Without
  * GNSS nothing else shows the tilt, so then the dip is fused too. */
 void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magnetometer_reading *magnetometer,
-                          int32_t age) {
+                          const rl_motion *past, float lead) {
     rl_covariance *c = &e->covariance;
     rl_compass *compass = &e->compass;
     const rl_filter *f = &p->filter;
@@ -113,8 +114,7 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
     compass->last_field = magnetometer->field;
 
     const rl_vec3 field = f->magnetic_field;
-    const rl_vec3 measured = rl_rotate(rl_motion_at(p, e, age)->attitude, magnetometer->field);
-    const float lead = (float)(e->horizon_age - age) * p->period;
+    const rl_vec3 measured = rl_rotate(past->attitude, magnetometer->field);
     const rl_vec3 west = scale(1.0f / norm(horizontal(field)), cross(E3, field));
     observe_field(p, e, 0, west, measured, lead);
     rl_observation *o = &c->observations[0];
@@ -139,7 +139,9 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
         count = 2;
     }
     const int needs_reset = rl_fuse(e, &e->attitude, count, f->rejection_timeout / 2);
-    if (needs_reset && compass->doubt == 0.0f) {
+    if (needs_reset && absolute(o->residual) > LARGEST_GYRO_ERROR) {
+        doubt_compass(e);
+    } else if (needs_reset && compass->doubt == 0.0f) {
         /* The two have parted gradually, as they do when the gyro's bias changes. */
         rl_remember_gyro_bias(e);
         rl_add_variance(c, ATTITUDE, scale(o->residual * o->residual, E3));

@@ -24,15 +24,33 @@ static void count_tick(rl_sensor_status *status) {
 /* Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost. */
 static void run_filter(const rl_parameters *p, rl_estimator *e) {
     const rl_filter *f = &p->filter;
-    const int32_t age = larger(f->horizon_age, rl_earliest_horizon_age(p, e));
-    if (e->correction_waits) {
-        e->correction_waits = 0;
-        rl_apply_correction(p, e);
-    } else if (e->horizon_age >= age + f->prediction_ticks) {
-        rl_advance_horizon(p, e, age);
-    } else if (rl_fuse_next_reading(p, e) && !e->correction_waits) {
-        rl_apply_correction(p, e);
+    const rl_waiting *w = &e->waiting;
+    if (!e->correction_waits) {
+        int32_t horizon_age = larger(f->horizon_age, rl_earliest_horizon_age(p, e));
+        int32_t age = -1;
+        if (e->horizon_age < horizon_age + f->prediction_ticks) { /* else the prediction is due */
+            age = rl_take_reading(p, e);
+            if (age < 0) return;
+            horizon_age = w->turn == POSITION_SENSOR ? age : e->horizon_age;
+        }
+        rl_advance_horizon(p, e, horizon_age);
+        if (age < 0) return;
+        const rl_motion *past = rl_motion_at(p, e, age);
+        const float lead = (float)(e->horizon_age - age) * p->period;
+        if (!f->uses_gnss) {
+            rl_fuse_mocap(p, e, &w->mocap, past);
+        } else if (w->turn == POSITION_SENSOR) {
+            rl_fuse_gnss(p, e, &w->gnss, past);
+            e->correction_waits = 1; /* this tick has done enough */
+            return;
+        } else if (w->turn == BAROMETER) {
+            rl_fuse_barometer(p, e, &w->barometer, past, lead);
+        } else {
+            rl_fuse_magnetometer(p, e, &w->magnetometer, past, lead);
+        }
     }
+    e->correction_waits = 0;
+    rl_apply_correction(p, e);
 }
 
 /* Run the estimator for one tick: predict from the IMU, then run the filter. */

@@ -78,21 +78,23 @@ int rl_strength_is_wrong(const rl_parameters *p, rl_vec3 measured);
 void rl_doubt_heading(rl_estimator *e);
 void rl_reset_heading(rl_estimator *e, rl_quat turn);
 void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magnetometer_reading *magnetometer,
-                          int32_t age);
+                          const rl_motion *past, float lead);
 
 /* aiding.c */
-void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, int32_t age);
-void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, int32_t age);
-void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer, int32_t age);
+void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_motion *past);
+void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_motion *past);
+void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
+                       const rl_motion *past, float lead);
 
 /* alignment.c */
 void rl_initialize(const rl_parameters *p, rl_estimator *e);
 
 /* waiting.c */
+enum { POSITION_SENSOR = 0, BAROMETER = 1, SENSOR_COUNT = 3 }; /* the last turn is the magnetometer's */
 int rl_is_new(rl_sensor_status *status, const rl_noise *noise, rl_vec3 reading);
 void rl_hold_readings(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);
 int32_t rl_earliest_horizon_age(const rl_parameters *p, const rl_estimator *e);
-int rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e);
+int32_t rl_take_reading(const rl_parameters *p, rl_estimator *e);
 
 /* estimator.c */
 void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sensors);

@@ -213,7 +213,7 @@ typedef struct {
     rl_gnss_reading gnss;
     rl_barometer_reading barometer;
     rl_magnetometer_reading magnetometer;
-    int32_t turn; /* which sensor of the gnss suite goes first */
+    int32_t turn; /* which sensor was looked at last */
 } rl_waiting;
 
 /* What the IMU measured over a few ticks, in the body frame at the middle of that time. */

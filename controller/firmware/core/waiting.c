@@ -1,7 +1,5 @@
-/* Holds each aiding sensor's reading until the filter can use it, and then fuses it. */
+/* Holds each aiding sensor's reading until the filter can use it. */
 #include "estimator.h"
-
-#define GNSS_SUITE_SENSORS 3 /* that take turns: GNSS, the barometer and the magnetometer */
 
 /* Store `reading` as the last one. False if it is the repeated value of a stuck sensor. */
 int rl_is_new(rl_sensor_status *status, const rl_noise *noise, rl_vec3 reading) {
@@ -46,52 +44,35 @@ int32_t rl_earliest_horizon_age(const rl_parameters *p, const rl_estimator *e) {
     return ticks < p->filter.history_stride ? ticks : 0;
 }
 
-/* How many ticks a reading is older than the IMU's newest; negative if there is none. */
-static int32_t age_of(const rl_parameters *p, const rl_estimator *e, int present, float age) {
-    return present ? rl_to_ticks(p, age) - e->imu_age : -1;
+/* How many ticks a reading is older than the IMU's newest, or -1 if it is not ready. */
+static int32_t ready_age(const rl_parameters *p, const rl_estimator *e, int present, float age, int32_t least_age) {
+    const int32_t ticks = rl_to_ticks(p, age) - e->imu_age;
+    return present && ticks >= least_age ? ticks : -1;
 }
 
-static int is_in_history(const rl_parameters *p, const rl_estimator *e, int32_t age) {
-    return age <= smaller(e->running_ticks, (HISTORY_LENGTH - 1) * p->filter.history_stride);
-}
-
-/* Fuse the reading of the sensor whose turn it is. True if there was one to fuse. */
-static int fuse_if_ready(const rl_parameters *p, rl_estimator *e) {
+/* Set `turn` to a sensor whose reading is ready, and return that reading's age, or else -1. One older
+ * than the history is dropped. */
+int32_t rl_take_reading(const rl_parameters *p, rl_estimator *e) {
     rl_waiting *w = &e->waiting;
-    if (!p->filter.uses_gnss) {
-        const int32_t age = age_of(p, e, w->mocap.present, w->mocap.age);
-        if (age < rl_earliest_horizon_age(p, e)) return 0;
-        w->mocap.present = 0;
-        if (!is_in_history(p, e, age)) return 0;
-        rl_fuse_mocap(p, e, &w->mocap, age);
-    } else if (w->turn == 0) {
-        const int32_t age = age_of(p, e, w->gnss.present, w->gnss.age);
-        if (age < rl_earliest_horizon_age(p, e)) return 0;
-        w->gnss.present = 0;
-        if (!is_in_history(p, e, age)) return 0;
-        rl_fuse_gnss(p, e, &w->gnss, age);
-        e->correction_waits = 1; /* this tick has done enough */
-    } else if (w->turn == 1) {
-        const int32_t age = age_of(p, e, w->barometer.present, w->barometer.age);
-        if (age < 0) return 0;
-        w->barometer.present = 0;
-        if (!is_in_history(p, e, age)) return 0;
-        rl_fuse_barometer(p, e, &w->barometer, age);
-    } else {
-        const int32_t age = age_of(p, e, w->magnetometer.present, w->magnetometer.age);
-        if (age < 0) return 0;
-        w->magnetometer.present = 0;
-        if (!is_in_history(p, e, age)) return 0;
-        rl_fuse_magnetometer(p, e, &w->magnetometer, age);
+    const int32_t oldest = smaller(e->running_ticks, (HISTORY_LENGTH - 1) * p->filter.history_stride);
+    const int count = p->filter.uses_gnss ? SENSOR_COUNT : 1;
+    for (int i = 0; i < count; i++) {
+        int32_t age;
+        w->turn = (w->turn + 1) % count;
+        if (!p->filter.uses_gnss) {
+            age = ready_age(p, e, w->mocap.present, w->mocap.age, rl_earliest_horizon_age(p, e));
+            w->mocap.present = w->mocap.present && age < 0;
+        } else if (w->turn == POSITION_SENSOR) {
+            age = ready_age(p, e, w->gnss.present, w->gnss.age, rl_earliest_horizon_age(p, e));
+            w->gnss.present = w->gnss.present && age < 0;
+        } else if (w->turn == BAROMETER) {
+            age = ready_age(p, e, w->barometer.present, w->barometer.age, 0);
+            w->barometer.present = w->barometer.present && age < 0;
+        } else {
+            age = ready_age(p, e, w->magnetometer.present, w->magnetometer.age, 0);
+            w->magnetometer.present = w->magnetometer.present && age < 0;
+        }
+        if (0 <= age && age <= oldest) return age;
     }
-    return 1;
-}
-
-/* Fuse one of the waiting readings, if any is ready. Drop those older than the history. */
-int rl_fuse_next_reading(const rl_parameters *p, rl_estimator *e) {
-    for (int i = 0; i < (p->filter.uses_gnss ? GNSS_SUITE_SENSORS : 1); i++) {
-        e->waiting.turn = (e->waiting.turn + 1) % GNSS_SUITE_SENSORS;
-        if (fuse_if_ready(p, e)) return 1;
-    }
-    return 0;
+    return -1;
 }
