@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0xb6c1e405u
-#define RL_CORE_WORDS 1252
+#define RL_LAYOUT 0x1151e976u
+#define RL_CORE_WORDS 1251
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -141,8 +141,7 @@ struct rl_parameters {
 typedef struct {
     rl_flag grounded; /* it stands on the ground */
     rl_flag contact; /* it is probably touching down */
-    float spool; /* the fraction of the demand that the motors get while it stands */
-    float thrust_factor; /* the fraction of the thrust that they get in the thrust test */
+    float spool; /* the fraction of the demand that the motors get: on the ground, and in the test */
     float max_tilt_tangent;
     float ground_height; /* m; the estimated height at which it last stood */
     float lowest_setpoint; /* m; since it began to stand */
