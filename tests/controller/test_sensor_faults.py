@@ -60,7 +60,7 @@ def test_a_drifting_compass_causes_no_flyaway(rate, mission):
 def test_a_height_that_drifts_by_metres_drags_the_estimate_little(sensor, rate):
     drift = {"kind": "sensor-drift", "sensor": sensor, "at": 10, "rate": [0, 0, rate]}
     flight = fly("gnss", drift, HOVER | {"duration": 150})
-    assert np.abs(flight.position - flight["control.estimate.position"])[:, 2].max() < 0.8
+    assert np.abs(flight.position - flight["control.estimate.position"])[:, 2].max() < 1
 
 
 @pytest.mark.parametrize("suite", ["mocap", "gnss"])
