@@ -62,7 +62,8 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
     if not c.tracks_position or (disarmed and not c.has_ground):  # then it is meant to fall
         return
     _track_stray(c, truth, setpoint)
-    c.max_reference_height = max(c.max_reference_height, truth.reference.z)
+    if setpoint.mode != Mode.LAND:  # a take-off may be called off before the vehicle has risen
+        c.max_reference_height = max(c.max_reference_height, truth.reference.z)
     _track_turning_over(c, truth, setpoint)
     _track_ground_strike(c, truth, setpoint)
     low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT

@@ -141,6 +141,18 @@ def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, past: Motion) -> N
 
 
 @kernel
+def fuse_zero_rate(p: Parameters, e: Estimator) -> bool:
+    """Take the gyro's reading as its bias, for a vehicle at rest. False if it is an outlier.
+
+    So the vehicle takes off with a known bias, in case it loses its position soon after.
+    """
+    c, f = e.covariance, p.filter
+    variance = f.gyro.variance / (f.imu_ticks * p.period)
+    cov.set_observations(c, cov.GYRO_BIAS, 0, 0, E1, e.gyro.output - e.gyro_bias, variance)
+    return cov.update(c, 3)
+
+
+@kernel
 def _barometer_drifts(p: Parameters, e: Estimator, elapsed: float) -> bool:
     """True if the bias has moved further than its model allows. GNSS's velocity shows that."""
     settled = e.running_ticks * p.period > _BAROMETER_SETTLING_TIME

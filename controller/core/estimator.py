@@ -4,7 +4,7 @@ On the state suite there is no filter, and the readings are the estimate.
 """
 
 from rotorloop.bus.messages import Sensors, StateReading
-from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_mocap
+from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_mocap, fuse_zero_rate
 from rotorloop.controller.core.alignment import initialize
 from rotorloop.controller.core.compass import fuse_magnetometer
 from rotorloop.controller.core.imu import integrate_imu, predict_present, read_imu
@@ -64,6 +64,8 @@ def _run_filter(p: Parameters, e: Estimator) -> None:
         if e.horizon_age < horizon_age + f.prediction_ticks:  # else the prediction is due
             age = take_reading(p, e)
             if age < 0:
+                if e.at_rest and e.imu.ticks_since_reading == 0:
+                    e.correction_waits = fuse_zero_rate(p, e)
                 return
             horizon_age = age if w.turn == POSITION_SENSOR else e.horizon_age
         advance_horizon(p, e, horizon_age)

@@ -17,7 +17,7 @@ _LOW_PASS_TIME = 0.3  # s
 _FIT_TIME = 1.0  # s
 _LONGEST_INTERVAL = 1.5  # s between two readings; after more, the fit starts again
 _MIN_POWER = 0.1  # (m/s^2)^2; of the filtered accelerations
-_MIN_POWER_OVER_NOISE = 5.0
+_MIN_GAIN_OVER_NOISE = 4.0  # a turn must improve the fit by this much more than noise could
 _MIN_COHERENCE = 0.88  # 1 if the two differ only by a rotation
 _LARGEST_COSINE = 0.955  # of an error that counts: 0.3 rad
 
@@ -86,7 +86,8 @@ def heading_error(h: HeadingCheck, velocity: Vec3, variance: float, dt: float) -
     noise_power = variance / ((dt + _LOW_PASS_TIME) * (dt + _LOW_PASS_TIME))
     size = math.sqrt(h.in_phase * h.in_phase + h.quadrature * h.quadrature)
     if not (
-        h.power > max(_MIN_POWER, _MIN_POWER_OVER_NOISE * noise_power)
+        h.power > _MIN_POWER
+        and size - h.in_phase > _MIN_GAIN_OVER_NOISE * noise_power
         and size > _MIN_COHERENCE * h.power
         and h.in_phase < _LARGEST_COSINE * size
     ):

@@ -14,7 +14,7 @@ import math
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.compensation import has_force_observer
-from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import body_z
@@ -89,15 +89,17 @@ def reset_land_detector(p: Parameters, d: LandDetector, state: State, setpoint: 
 
 
 @kernel
-def detect_takeoff(p: Parameters, d: LandDetector, state: State, setpoint: Setpoint) -> None:
+def detect_takeoff(p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpoint) -> None:
     """Spool the motors up, and clear `grounded` once the vehicle rises."""
+    state = e.state
     height, wanted = state.position.z, setpoint.position.z
     d.lowest_setpoint = min(d.lowest_setpoint, wanted)
     # The estimated height is a little off, so a setpoint that has not risen must be well above it.
     risen = wanted > d.lowest_setpoint + _RISE_THRESHOLD
     margin = _RISE_THRESHOLD if risen else 3.0 * _HEIGHT_THRESHOLD
     step = p.period / _SPOOL_TIME
-    stays_down = setpoint.mode == Mode.LAND or asks_for_ground(p, setpoint)
+    has_no_position = p.filter.uses_imu and is_unaided(p, e)
+    stays_down = has_no_position or setpoint.mode == Mode.LAND or asks_for_ground(p, setpoint)
     if not stays_down and (setpoint.velocity.z > _MIN_RISE_RATE or wanted > height + margin):
         d.spool = min(d.spool + step, 1.0)
     else:

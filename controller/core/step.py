@@ -73,6 +73,7 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     if setpoint.gains.present:
         p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
         p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
+    core.estimator.at_rest = modes.land.grounded and modes.mode == Mode.DISARMED and p.has_ground
     estimate(p, core.estimator, sensors)
     choose_mode(p, modes, core.estimator, setpoint, core.thrust)
     core.desired_attitude = core.estimator.state.attitude

@@ -159,3 +159,11 @@ void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_baromet
     if (rl_fuse(e, &e->barometer, 1, p->filter.rejection_timeout))
         rl_scale_and_add_variance(c, BAROMETER_BIAS, 1.0f, residual * residual);
 }
+
+/* Take the gyro's reading as its bias, for a vehicle at rest. False if it is an outlier. */
+int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e) {
+    const rl_filter *f = &p->filter;
+    const rl_vec3 variance = scale(1.0f / ((float)f->imu_ticks * p->period), f->gyro.variance);
+    rl_set_observations(&e->covariance, GYRO_BIAS, 0, 0, E1, sub(e->gyro.output, e->gyro_bias), variance);
+    return rl_update(&e->covariance, 3);
+}

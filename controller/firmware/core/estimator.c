@@ -30,7 +30,10 @@ static void run_filter(const rl_parameters *p, rl_estimator *e) {
         int32_t age = -1;
         if (e->horizon_age < horizon_age + f->prediction_ticks) { /* else the prediction is due */
             age = rl_take_reading(p, e);
-            if (age < 0) return;
+            if (age < 0) {
+                if (e->at_rest && e->imu.ticks_since_reading == 0) e->correction_waits = rl_fuse_zero_rate(p, e);
+                return;
+            }
             horizon_age = w->turn == POSITION_SENSOR ? age : e->horizon_age;
         }
         rl_advance_horizon(p, e, horizon_age);

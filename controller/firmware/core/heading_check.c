@@ -7,7 +7,7 @@
 #define FIT_TIME 1.0f         /* s */
 #define LONGEST_INTERVAL 1.5f /* s between two readings; after more, the fit starts again */
 #define MIN_POWER 0.1f        /* (m/s^2)^2; of the filtered accelerations */
-#define MIN_POWER_OVER_NOISE 5.0f
+#define MIN_GAIN_OVER_NOISE 4.0f
 #define MIN_COHERENCE 0.88f   /* 1 if the two differ only by a rotation */
 #define LARGEST_COSINE 0.955f /* of an error that counts: 0.3 rad */
 
@@ -48,8 +48,8 @@ rl_quat rl_heading_error(rl_heading_check *h, rl_vec3 velocity, float variance, 
 
     const float noise_power = variance / ((dt + LOW_PASS_TIME) * (dt + LOW_PASS_TIME));
     const float size = square_root(h->in_phase * h->in_phase + h->quadrature * h->quadrature);
-    if (!(h->power > maximum(MIN_POWER, MIN_POWER_OVER_NOISE * noise_power) && size > MIN_COHERENCE * h->power &&
-          h->in_phase < LARGEST_COSINE * size))
+    if (!(h->power > MIN_POWER && size - h->in_phase > MIN_GAIN_OVER_NOISE * noise_power &&
+          size > MIN_COHERENCE * h->power && h->in_phase < LARGEST_COSINE * size))
         return IDENTITY;
     /* The small term makes half a turn well defined. */
     const rl_quat turn = rl_normalize(quat(1.0001f * size + h->in_phase, 0.0f, 0.0f, h->quadrature));

@@ -45,13 +45,15 @@ void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const r
 }
 
 /* Spool the motors up, and clear `grounded` once the vehicle rises. */
-void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_state *state, const rl_setpoint *setpoint) {
+void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint) {
+    const rl_state *state = &e->state;
     const float height = state->position.z, wanted = setpoint->position.z;
     d->lowest_setpoint = minimum(d->lowest_setpoint, wanted);
     const int risen = wanted > d->lowest_setpoint + RISE_THRESHOLD;
     const float margin = risen ? RISE_THRESHOLD : 3.0f * HEIGHT_THRESHOLD;
     const float step = p->period / SPOOL_TIME;
-    const int stays_down = setpoint->mode == RL_MODE_LAND || rl_asks_for_ground(p, setpoint);
+    const int has_no_position = p->filter.uses_imu && rl_is_unaided(p, e);
+    const int stays_down = has_no_position || setpoint->mode == RL_MODE_LAND || rl_asks_for_ground(p, setpoint);
     if (!stays_down && (setpoint->velocity.z > MIN_RISE_RATE || wanted > height + margin))
         d->spool = minimum(d->spool + step, 1.0f);
     else

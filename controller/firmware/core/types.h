@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x1151e976u
-#define RL_CORE_WORDS 1251
+#define RL_LAYOUT 0x0920ee7eu
+#define RL_CORE_WORDS 1252
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -284,6 +284,7 @@ typedef struct {
 /* The state of the error-state Kalman filter. */
 typedef struct {
     rl_flag initialized;
+    rl_flag at_rest; /* set from outside: the vehicle stands on the ground with its motors off */
     int32_t running_ticks; /* since it was initialized */
     rl_state state; /* at the present, in the world frame */
     rl_vec3 gyro_bias; /* rad/s */
