@@ -33,6 +33,7 @@ _NO_LIMIT = 1e15  # small enough that its square still fits float32
 _MAX_LEAD_GAIN = 3.0  # more would shorten the motors' lag further, but amplify noise
 _MIN_LAG = 0.012  # s; lag compensation aims no lower
 _IDEAL_THRUST = 1e6  # times a real rotor's
+_UNAIDED_DESCENT = 4.0  # m/s; dead reckoning gets worse with every second
 _STEERING_RESERVE = 0.1  # of the spare thrust
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
@@ -60,7 +61,7 @@ def build_parameters(scenario: Scenario) -> Parameters:
         filter=build_filter(scenario),
         prior=build_prior(scenario),
         landing=_build_landing(scenario),
-        unaided_landing=_build_landing(scenario, 0.0),
+        unaided_landing=_build_landing(scenario, 0.0, _UNAIDED_DESCENT),
         failsafes=_build_failsafes(scenario),
     )
 
@@ -78,9 +79,9 @@ def _build_limits(scenario: Scenario) -> Limits:
     )
 
 
-def _build_landing(scenario: Scenario, sigma: float | None = None) -> Landing:
+def _build_landing(scenario: Scenario, sigma: float | None = None, speed: float = 0.0) -> Landing:
     profile = landing_profile(scenario, sigma)
-    return Landing(descent_speed=descent_limit(scenario), **profile._asdict())
+    return Landing(descent_speed=descent_limit(scenario, speed), **profile._asdict())
 
 
 def _build_rotors(scenario: Scenario) -> Rotors:

@@ -15,6 +15,8 @@ _STEP_SIZE = 0.1  # m; a resting setpoint that moves this far in one tick has ma
 _CONVERGED_ERROR = 1.0  # m
 _CONVERGED_TIME = 2.0  # s
 _DESCENT_STEP = 0.05  # m; a vehicle that sinks by this much is still coming down
+_MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
+_CALL_OFF_TIME = 0.5  # s; a landing this soon after that may find the vehicle still on the ground
 _LOW_HEIGHT = 0.25  # m; below this a vehicle is at the ground, or floats in its ground effect
 _MAX_UPRIGHT_SINK = 4.9  # m/s^2; a reference that accelerates down faster may need a steep tilt
 _MAX_MOTOR_EXCESS = 0.5  # beyond 0 or 1; a law that merely does not clip its output stays within it
@@ -34,6 +36,7 @@ class Compliance(Struct):
     stray: float  # m; the largest distance from the reference, less the allowance
     stray_tick: int
     max_reference_height: float  # m
+    asked_ticks: int  # for which it was asked to be in the air, unless that was called off at once
 
     low_ticks: int  # consecutive; at the ground while the reference is well above it
     max_low_ticks: int
@@ -62,8 +65,8 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
     if not c.tracks_position or (disarmed and not c.has_ground):  # then it is meant to fall
         return
     _track_stray(c, truth, setpoint)
-    if setpoint.mode != Mode.LAND:  # a take-off may be called off before the vehicle has risen
-        c.max_reference_height = max(c.max_reference_height, truth.reference.z)
+    c.max_reference_height = max(c.max_reference_height, truth.reference.z)
+    _track_asking_to_fly(c, setpoint)
     _track_turning_over(c, truth, setpoint)
     _track_ground_strike(c, truth, setpoint)
     low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT
@@ -80,6 +83,14 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
         c.stalled_ticks = 0
     else:
         c.stalled_ticks += 1
+
+
+@kernel
+def _track_asking_to_fly(c: Compliance, setpoint: Setpoint) -> None:
+    if Mode.TAKEOFF <= setpoint.mode <= Mode.HOLD:
+        c.asked_ticks += int(setpoint.position.z > _MIN_FLIGHT_HEIGHT)
+    elif c.asked_ticks < _CALL_OFF_TIME * c.rate:
+        c.asked_ticks = 0
 
 
 @kernel

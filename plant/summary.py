@@ -11,7 +11,6 @@ from rotorloop.plant.score import PositionErrors
 from rotorloop.plant.step import Plant
 from rotorloop.scenario.model import Scenario
 
-_MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
 _MAX_STALL_TIME = 2.0  # s in the air without coming down, when it should be down
 _MAX_LOW_TIME = 5.0  # s at the ground, when it should be in the air
 _MAX_SMOKE_TEST_TIME = 1.5  # s; a shorter flight only checks that everything starts
@@ -64,8 +63,7 @@ def summarize(
 def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
     """Yield what the vehicle failed to do, of the things that every flight must do."""
     c, monitor = plant.compliance, plant.monitor
-    asked_to_fly = c.max_reference_height > _MIN_FLIGHT_HEIGHT
-    never_lifted = scenario.starts_on_ground and asked_to_fly and not monitor.ever_airborne
+    never_lifted = scenario.starts_on_ground and c.asked_ticks and not monitor.ever_airborne
     if never_lifted:
         yield "it never lifted off"
     if c.must_be_down and not monitor.landed:

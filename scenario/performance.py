@@ -64,11 +64,14 @@ def climb_limit(scenario: Scenario) -> float:
     return min(limits.speed, limits.climb_speed, _axial_speed(scenario, spare_thrust / 2))
 
 
-def descent_limit(scenario: Scenario) -> float:
-    """Return the fastest planned descent, in m/s. Its drag may carry half of the weight."""
+def descent_limit(scenario: Scenario, wanted: float = 0.0) -> float:
+    """Return the fastest planned descent, in m/s. Its drag may carry half of the weight.
+
+    If `wanted` is more than the scenario's limits, it replaces them.
+    """
     limits = scenario.controller.limits
     fastest = _axial_speed(scenario, scenario.world.gravity / 2) or math.inf
-    return min(limits.speed, limits.descent_speed, fastest)
+    return min(max(min(limits.speed, limits.descent_speed), wanted), fastest)
 
 
 def _axial_speed(scenario: Scenario, force: float) -> float:

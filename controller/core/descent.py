@@ -32,9 +32,9 @@ _UNCOMPENSATED_LEAD = 5.0  # m; a law without an observer needs an error to lowe
 _TRAVEL_SPEED = 0.6  # m/s; at a higher ground speed it waits above the ground
 _HEIGHT_SIGMAS = 2.0  # standard deviations of the estimated height that it allows for
 _DESCENT_PER_HEIGHT = 0.7  # 1/s; how gradually it slows down
-_BRAKING_GAIN = 2.0  # 1/s; on the setpoint's velocity and yaw rate
+_BRAKING_GAIN = 2.0  # 1/s; on the setpoint's velocity and yaw
 _BRAKING_LIMIT = 0.8  # of the acceleration limit
-_JERK_GAIN = 6.0  # 1/s; on the setpoint's acceleration
+_JERK_GAIN = 6.0  # 1/s; on the setpoint's acceleration and yaw rate
 
 
 class Descent(Struct):
@@ -42,6 +42,8 @@ class Descent(Struct):
 
     active: bool
     setpoint: Setpoint
+    # At this heading, the errors of the estimated tilt and of the accelerometer's bias cancel.
+    aided_yaw: float  # rad; the setpoint's, at the last position reading; the descent turns to it
     # The position is their sum: far from the origin, float32 cannot add one tick's motion to it.
     start: Vec3  # m
     offset: Vec3  # m
@@ -105,7 +107,9 @@ def advance_descent(
     jerk_gain = min(_JERK_GAIN, 0.5 / dt)  # stable at a low control rate too
     setpoint.jerk = jerk_gain * (braking - setpoint.acceleration)
     setpoint.yaw += dt * setpoint.yaw_rate
-    setpoint.yaw_rate /= 1.0 + _BRAKING_GAIN * dt
+    limit = p.limits.yaw_rate
+    yaw_rate = clamp(_BRAKING_GAIN * (descent.aided_yaw - setpoint.yaw), -limit, limit)
+    setpoint.yaw_rate += dt * jerk_gain * (yaw_rate - setpoint.yaw_rate)
 
 
 @kernel

@@ -2,12 +2,23 @@
 
 from rotorloop.bus.messages import Failsafe
 from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.kernels.jit import kernel
 
+_CONVERGENCE_TIME = 5.001  # s
+_MAX_EARLY_VELOCITY_VARIANCE = 0.04  # (m/s)^2
 _MAX_HEADING_RESETS = 2.5  # in about a minute
 _MAX_HEADING_VARIANCE = 0.7  # rad^2; more than a reset adds
+
+
+@kernel
+def _is_lost_early(p: Parameters, e: Estimator) -> bool:
+    """True if the position is lost before the filter has converged, so it cannot afford to wait."""
+    if not (is_unaided(p, e) and e.running_ticks * p.period < _CONVERGENCE_TIME):
+        return False
+    variance = cov.variances(e.covariance, cov.VELOCITY)
+    return variance.x + variance.y > _MAX_EARLY_VELOCITY_VARIANCE
 
 
 @kernel
@@ -16,7 +27,7 @@ def sensor_failsafe(p: Parameters, e: Estimator) -> int:
     if e.imu.ticks_since_reading > p.filter.imu_timeout:
         return Failsafe.IMU_LOST.value
     ticks_unaided = min(e.position.ticks_since_fusion, e.velocity.ticks_since_fusion)
-    if ticks_unaided > p.filter.position_timeout:
+    if ticks_unaided > p.filter.position_timeout or _is_lost_early(p, e):
         # A filter that has GNSS and has not started is waiting for the magnetometer.
         lacks_heading = not e.initialized and e.waiting.gnss.present
         return Failsafe.HEADING_LOST.value if lacks_heading else Failsafe.POSITION_LOST.value

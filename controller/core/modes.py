@@ -81,6 +81,8 @@ def _follow_guidance(p: Parameters, m: Modes, e: Estimator, requested: Setpoint)
     """
     m.setpoint = requested
     descent = m.descent
+    if e.position.ticks_since_fusion == 0:
+        descent.aided_yaw = requested.yaw
     landing = requested.mode == Mode.LAND
     flying = not (m.mode == Mode.DISARMED or m.land.grounded)
     if not (flying and (landing or asks_for_ground(p, requested))):

@@ -79,5 +79,6 @@ void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_es
     const float jerk_gain = minimum(JERK_GAIN, 0.5f / dt); /* stable at a low control rate too */
     setpoint->jerk = scale(jerk_gain, sub(braking, setpoint->acceleration));
     setpoint->yaw += dt * setpoint->yaw_rate;
-    setpoint->yaw_rate /= 1.0f + BRAKING_GAIN * dt;
+    const float yaw_rate = clamp(BRAKING_GAIN * (descent->aided_yaw - setpoint->yaw), -p->limits.yaw_rate, p->limits.yaw_rate);
+    setpoint->yaw_rate += dt * jerk_gain * (yaw_rate - setpoint->yaw_rate);
 }

@@ -10,6 +10,7 @@
 static void follow_guidance(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested) {
     m->setpoint = *requested;
     rl_descent *descent = &m->descent;
+    if (e->position.ticks_since_fusion == 0) descent->aided_yaw = requested->yaw;
     const int landing = requested->mode == RL_MODE_LAND;
     const int flying = !(m->mode == RL_MODE_DISARMED || m->land.grounded);
     if (!(flying && (landing || rl_asks_for_ground(p, requested)))) {

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x0920ee7eu
-#define RL_CORE_WORDS 1252
+#define RL_LAYOUT 0x1cc550f1u
+#define RL_CORE_WORDS 1253
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -156,6 +156,7 @@ typedef struct {
 typedef struct {
     rl_flag active;
     rl_setpoint setpoint;
+    float aided_yaw; /* rad; the setpoint's, at the last position reading; the descent turns to it */
     rl_vec3 start; /* m */
     rl_vec3 offset; /* m */
 } rl_descent;
