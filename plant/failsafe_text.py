@@ -8,7 +8,7 @@ FAILSAFE_REASONS: dict[int, str] = {
         "on the ground"
     ),
     Failsafe.IMU_LOST: "no usable angular rate came from {rate_sensor}, so it stops the motors",
-    Failsafe.GEOFENCE: "it left the geofence, so it lands",
+    Failsafe.GEOFENCE: "it was bound for outside the geofence, or left it, so it lands",
     Failsafe.CRASH: "it felt a crash, so it stops the motors",
     Failsafe.NOT_FINITE: "the controller's command was not a finite number",
     Failsafe.HEADING_LOST: (

@@ -120,10 +120,10 @@ def _sink_rate(landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3) -
     height -= _HEIGHT_SIGMAS * math.sqrt(cov.variances(e.covariance, cov.POSITION).z)
     # With an uncertain velocity, a slower descent might be none.
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
-    slowest = min(landing.landing_speed + sigma, landing.approach_speed)
+    slowest = landing.landing_speed + sigma
     above_approach = _DESCENT_PER_HEIGHT * max(height - landing.approach_height, 0.0)
     above_flare = _DESCENT_PER_HEIGHT * max(height - landing.flare_height, 0.0)
-    rate = min(slowest + above_flare, landing.approach_speed) + above_approach
+    rate = max(min(slowest + above_flare, landing.approach_speed), slowest) + above_approach
 
     velocity = horizontal(state.velocity)
     steered = dot(velocity, goal - state.position + setpoint.velocity) > 0.0  # not just blown away

@@ -6,8 +6,7 @@ from rotorloop.controller.core.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.kernels.jit import kernel
 
-_CONVERGENCE_TIME = 5.001  # s
-_MAX_EARLY_VELOCITY_VARIANCE = 0.04  # (m/s)^2
+_MAX_GYRO_BIAS_VARIANCE = 1e-5  # (rad/s)^2; it gives a velocity error of 0.4 m/s within 5 s
 _MAX_HEADING_RESETS = 2.5  # in about a minute
 _MAX_HEADING_VARIANCE = 0.7  # rad^2; more than a reset adds
 
@@ -15,10 +14,8 @@ _MAX_HEADING_VARIANCE = 0.7  # rad^2; more than a reset adds
 @kernel
 def _is_lost_early(p: Parameters, e: Estimator) -> bool:
     """True if the position is lost before the filter has converged, so it cannot afford to wait."""
-    if not (is_unaided(p, e) and e.running_ticks * p.period < _CONVERGENCE_TIME):
-        return False
-    variance = cov.variances(e.covariance, cov.VELOCITY)
-    return variance.x + variance.y > _MAX_EARLY_VELOCITY_VARIANCE
+    variance = cov.variances(e.covariance, cov.GYRO_BIAS)
+    return is_unaided(p, e) and variance.x + variance.y > _MAX_GYRO_BIAS_VARIANCE
 
 
 @kernel

@@ -46,10 +46,10 @@ void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl
 static float sink_rate(const rl_landing *landing, const rl_estimator *e, const rl_setpoint *setpoint, rl_vec3 goal) {
     const rl_state *state = &e->state;
     const float height = minimum(state->position.z, setpoint->position.z) - HEIGHT_SIGMAS * vertical_sigma(e, POSITION);
-    const float slowest = minimum(landing->landing_speed + vertical_sigma(e, VELOCITY), landing->approach_speed);
+    const float slowest = landing->landing_speed + vertical_sigma(e, VELOCITY);
     const float above_approach = DESCENT_PER_HEIGHT * maximum(height - landing->approach_height, 0.0f);
     const float above_flare = DESCENT_PER_HEIGHT * maximum(height - landing->flare_height, 0.0f);
-    float rate = minimum(slowest + above_flare, landing->approach_speed) + above_approach;
+    float rate = maximum(minimum(slowest + above_flare, landing->approach_speed), slowest) + above_approach;
 
     const rl_vec3 velocity = horizontal(state->velocity);
     const int steered = dot(velocity, add(sub(goal, state->position), setpoint->velocity)) > 0.0f;

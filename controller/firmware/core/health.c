@@ -1,16 +1,15 @@
 /* Whether the estimate can be trusted and, if not, which sensor is the cause. */
 #include "estimator.h"
 
-#define CONVERGENCE_TIME 5.001f           /* s */
-#define MAX_EARLY_VELOCITY_VARIANCE 0.04f /* (m/s)^2 */
+#define MAX_GYRO_BIAS_VARIANCE 1e-5f /* (rad/s)^2 */
 #define MAX_HEADING_RESETS 2.5f   /* in about a minute */
 #define MAX_HEADING_VARIANCE 0.7f /* rad^2; more than a reset adds */
 
 /* True if the position is lost before the filter has converged, so it cannot afford to wait. */
 static int is_lost_early(const rl_parameters *p, const rl_estimator *e) {
-    if (!(rl_is_unaided(p, e) && (float)e->running_ticks * p->period < CONVERGENCE_TIME)) return 0;
     const rl_covariance *c = &e->covariance;
-    return c->matrix[VELOCITY][VELOCITY] + c->matrix[VELOCITY + 1][VELOCITY + 1] > MAX_EARLY_VELOCITY_VARIANCE;
+    const float variance = c->matrix[GYRO_BIAS][GYRO_BIAS] + c->matrix[GYRO_BIAS + 1][GYRO_BIAS + 1];
+    return rl_is_unaided(p, e) && variance > MAX_GYRO_BIAS_VARIANCE;
 }
 
 /* The failsafe that the state of the sensors calls for. */
