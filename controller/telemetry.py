@@ -3,8 +3,8 @@
 import math
 
 from rotorloop.bus.messages import Control, Sensors
-from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.attitude_law import attitude_error
+from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.step import Core
 from rotorloop.geometry.rotation import log, unrotate, vector_part
 from rotorloop.geometry.vector import Vec3, apply, dot, norm

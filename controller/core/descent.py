@@ -7,9 +7,9 @@ it does not meet the ground while the vehicle still travels.
 import math
 
 from rotorloop.bus.messages import Mode, Setpoint
-from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.compensation import has_force_observer
-from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.inertial import Estimator
 from rotorloop.controller.core.parameters import Landing, Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.vector import (

@@ -12,9 +12,9 @@ No time here is a whole number of ticks, so that float32 and float64 pass it on 
 import math
 
 from rotorloop.bus.messages import Mode, Setpoint
-from rotorloop.controller.core import covariance as cov
 from rotorloop.controller.core.compensation import has_force_observer
-from rotorloop.controller.core.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import body_z

@@ -7,8 +7,8 @@ from rotorloop.controller.core.descent import (
     fails_to_follow,
     start_descent,
 )
-from rotorloop.controller.core.health import sensor_failsafe
-from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.estimation.health import sensor_failsafe
+from rotorloop.controller.core.estimation.inertial import Estimator
 from rotorloop.controller.core.land_detector import (
     LandDetector,
     asks_for_ground,

@@ -14,8 +14,8 @@ from rotorloop.controller.core.compensation import (
     step_motor_model,
     update_observers,
 )
-from rotorloop.controller.core.estimator import estimate
-from rotorloop.controller.core.inertial import Estimator
+from rotorloop.controller.core.estimation.estimator import estimate
+from rotorloop.controller.core.estimation.inertial import Estimator
 from rotorloop.controller.core.land_detector import reset_land_detector
 from rotorloop.controller.core.modes import Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters

@@ -39,10 +39,9 @@ def write_sources(folder: Path, scenario: Scenario, baud: int) -> int:
 
     If one of them is already in `folder` with other content, nothing is written.
     """
-    files = {
-        f"{path.parent.name}/{path.name}": path.read_bytes()
-        for path in [*toolchain.CORE.iterdir(), *toolchain.BOARD.iterdir()]
-    }
+    # The core has no subfolder here, so that `core/*.c` is all that a user's build needs.
+    files = {f"core/{path.name}": path.read_bytes() for path in toolchain.CORE.rglob("*.[ch]")}
+    files |= {f"board/{path.name}": path.read_bytes() for path in toolchain.BOARD.iterdir()}
     files["vehicle.h"] = _VEHICLE_HEADER.encode()
     files["vehicle.c"] = _vehicle_source(scenario).encode()
     files["Makefile"] = _makefile(baud).encode()

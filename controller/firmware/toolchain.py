@@ -55,15 +55,15 @@ def cross_compiler() -> list[str]:
 
 def build_native() -> Path:
     """Build the core as a shared library for this machine, and return its path."""
-    sources = map(str, sorted(CORE.glob("*.c")))
+    sources = map(str, sorted(CORE.rglob("*.c")))
     return _build_cached(
-        [*host_compiler(), *STRICT, "-shared", "-fPIC", *sources, "-lm"], "core.so"
+        [*host_compiler(), *STRICT, "-shared", "-fPIC", f"-I{CORE}", *sources, "-lm"], "core.so"
     )
 
 
 def build_image(baud: int) -> Path:
     """Build the ELF file for an STM32F405, and return its path."""
-    sources = map(str, sorted([*CORE.glob("*.c"), *BOARD.glob("*.c")]))
+    sources = map(str, sorted([*CORE.rglob("*.c"), *BOARD.glob("*.c")]))
     options = [f"-DRL_BAUD={baud}", f"-I{CORE}", "-T", str(BOARD / "stm32f405.ld")]
     return _build_cached(
         [*cross_compiler(), *STRICT, *BARE_METAL, *options, *sources], "rotorloop.elf"
@@ -87,7 +87,7 @@ def build_user_library(source: Path) -> Path:
 def _build_cached(command: list[str], name: str) -> Path:
     """Return the file that `command` builds, from the cache if it is there and undamaged."""
     digest = hashlib.sha256(repr([command, platform.machine()]).encode())
-    for path in sorted([*CORE.iterdir(), *BOARD.iterdir()]):
+    for path in sorted([*CORE.rglob("*.[ch]"), *BOARD.iterdir()]):
         digest.update(path.read_bytes())
     key = digest.hexdigest()[:16]
     for home in (cache_home() / "c", _build_folder()):

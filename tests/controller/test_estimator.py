@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 from support import rotation
 
 import rotorloop
-from rotorloop.controller.core import covariance as cov
+from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.geometry.vector import Vec3, mat3, vec3
 
 

@@ -26,7 +26,7 @@ def serve(tmp_path_factory):
     """A function that feeds bytes to the board's server, and returns its answers to ticks."""
     program = tmp_path_factory.mktemp("c") / "serve"
     sources = [
-        *toolchain.CORE.glob("*.c"),
+        *toolchain.CORE.rglob("*.c"),
         toolchain.BOARD / "frame.c",
         toolchain.BOARD / "server.c",
     ]

@@ -1,8 +1,8 @@
 """Whether the estimate can be trusted and, if not, which sensor is the cause."""
 
 from rotorloop.bus.messages import Failsafe
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.kernels.jit import kernel
 

@@ -5,11 +5,11 @@ reading that arrives now. The IMU's history carries its state from there to the 
 """
 
 from rotorloop.bus.messages import BarometerReading, GnssReading, MagnetometerReading, MocapReading
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.heading_check import HeadingCheck, follow_correction
-from rotorloop.controller.core.history import ImuBias, ImuHistory, Motion, replay
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.heading_check import HeadingCheck, follow_correction
+from rotorloop.controller.core.estimation.history import ImuBias, ImuHistory, Motion, replay
+from rotorloop.controller.core.estimation.spikes import SpikeFilter
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.spikes import SpikeFilter
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import exp, multiply, normalize, rotate, to_matrix
 from rotorloop.geometry.vector import E3, Vec3, cross, horizontal

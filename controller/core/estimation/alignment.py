@@ -1,9 +1,9 @@
 """Starts the filter, once each sensor that it needs has given a reading."""
 
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.compass import strength_is_wrong
-from rotorloop.controller.core.history import integrate
-from rotorloop.controller.core.inertial import Estimator, imu_bias, move_origin
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.compass import strength_is_wrong
+from rotorloop.controller.core.estimation.history import integrate
+from rotorloop.controller.core.estimation.inertial import Estimator, imu_bias, move_origin
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, multiply
 from rotorloop.geometry.vector import E3, Vec3, cross, norm

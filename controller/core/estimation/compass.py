@@ -8,16 +8,16 @@ uses only those readings that agree with the estimate, or none if GNSS has shown
 import math
 
 from rotorloop.bus.messages import MagnetometerReading
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.history import Motion
-from rotorloop.controller.core.inertial import Estimator, is_unaided
-from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.resets import (
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.history import Motion
+from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation.resets import (
     RESET_GYRO_BIAS,
     fuse,
     inflate,
     remember_gyro_bias,
 )
+from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import Quat, multiply, rotate, unrotate
 from rotorloop.geometry.vector import E3, Vec3, cross, dot, horizontal, norm
 from rotorloop.kernels.jit import kernel

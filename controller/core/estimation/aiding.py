@@ -4,13 +4,13 @@
 """
 
 from rotorloop.bus.messages import BarometerReading, GnssReading, MocapReading
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.compass import doubt_heading, reset_heading
-from rotorloop.controller.core.heading_check import heading_error
-from rotorloop.controller.core.history import Motion
-from rotorloop.controller.core.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.compass import doubt_heading, reset_heading
+from rotorloop.controller.core.estimation.heading_check import heading_error
+from rotorloop.controller.core.estimation.history import Motion
+from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation.resets import doubt_imu, fuse, inflate_by_residual
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.resets import doubt_imu, fuse, inflate_by_residual
 from rotorloop.geometry.rotation import conjugate, multiply, shortest_rotation, vector_part
 from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, dot, norm
 from rotorloop.kernels.jit import kernel

@@ -4,11 +4,16 @@ On the state suite there is no filter, and the readings are the estimate.
 """
 
 from rotorloop.bus.messages import Sensors, StateReading
-from rotorloop.controller.core.aiding import fuse_barometer, fuse_gnss, fuse_mocap, fuse_zero_rate
-from rotorloop.controller.core.alignment import initialize
-from rotorloop.controller.core.compass import fuse_magnetometer
-from rotorloop.controller.core.imu import integrate_imu, predict_present, read_imu
-from rotorloop.controller.core.inertial import (
+from rotorloop.controller.core.estimation.aiding import (
+    fuse_barometer,
+    fuse_gnss,
+    fuse_mocap,
+    fuse_zero_rate,
+)
+from rotorloop.controller.core.estimation.alignment import initialize
+from rotorloop.controller.core.estimation.compass import fuse_magnetometer
+from rotorloop.controller.core.estimation.imu import integrate_imu, predict_present, read_imu
+from rotorloop.controller.core.estimation.inertial import (
     MAX_TICKS,
     Estimator,
     SensorStatus,
@@ -16,8 +21,7 @@ from rotorloop.controller.core.inertial import (
     apply_correction,
     motion_at,
 )
-from rotorloop.controller.core.parameters import Parameters
-from rotorloop.controller.core.waiting import (
+from rotorloop.controller.core.estimation.waiting import (
     BAROMETER,
     POSITION_SENSOR,
     earliest_horizon_age,
@@ -25,6 +29,7 @@ from rotorloop.controller.core.waiting import (
     is_new,
     take_reading,
 )
+from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.vector import E3
 from rotorloop.kernels.jit import kernel
 

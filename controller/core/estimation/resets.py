@@ -4,8 +4,8 @@ It rejects them. If they go on, it may reset to the sensor: it inflates the vari
 that could explain the disagreement, so that the next reading passes.
 """
 
-from rotorloop.controller.core import covariance as cov
-from rotorloop.controller.core.inertial import ONES, Estimator, SensorStatus
+from rotorloop.controller.core.estimation import covariance as cov
+from rotorloop.controller.core.estimation.inertial import ONES, Estimator, SensorStatus
 from rotorloop.geometry.vector import Vec3, dot
 from rotorloop.kernels.jit import kernel
 

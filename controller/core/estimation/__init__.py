@@ -1,0 +1,1 @@
+"""The state estimator. estimator.py runs one tick of it."""
