@@ -104,8 +104,9 @@ def _target_of(guidance: Guidance, mission: Array[Segment], phase: int) -> tuple
         shift = _whole_turns(angles.z - entry.angles.position.z)
         clock.yaw_shift += shift
         return target, entry.angles.position + shift * E3
+    lowest = max(generator.airspace.clearance, TRANSIT_HEIGHT)
     in_place = norm(horizontal(target - here)) < _IN_PLACE_TOLERANCE and not clock.run_up_ticks
-    return Vec3(here.x, here.y, target.z if in_place else max(target.z, TRANSIT_HEIGHT)), angles
+    return Vec3(here.x, here.y, target.z if in_place else max(target.z, lowest)), angles
 
 
 @kernel

@@ -31,7 +31,7 @@ from rotorloop.plant.sensors.build import build_sensors, set_motion_before_start
 from rotorloop.plant.sensors.suite import IMU, channel_index, device_index
 from rotorloop.plant.step import Plant, step_physics
 from rotorloop.scenario import timeline, vehicle
-from rotorloop.scenario.clearances import landing_profile
+from rotorloop.scenario.clearances import geofence, landing_profile
 from rotorloop.scenario.model import Scenario
 
 
@@ -66,6 +66,9 @@ def build_plant(scenario: Scenario) -> Plant:
     plant.compliance = Compliance(
         rate=rate,
         has_ground=scenario.has_ground,
+        home=scenario.initial.position,
+        fence_radius=geofence(scenario).radius,
+        fence_ceiling=geofence(scenario).ceiling,
         flare_height=landing_profile(scenario).flare_height,
         tracks_position=scenario.mission.kind not in ("none", "attitude-180"),
     )

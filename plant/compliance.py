@@ -6,7 +6,7 @@ These checks need no `[expect]`. plant/summary.py turns them into the verdict.
 import math
 
 from rotorloop.bus.messages import Mode, Setpoint, Truth
-from rotorloop.geometry.vector import Vec3, dot
+from rotorloop.geometry.vector import Vec3, dot, horizontal, norm
 from rotorloop.kernels.hints import unlikely
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct
@@ -16,6 +16,7 @@ _CONVERGED_ERROR = 1.0  # m
 _CONVERGED_TIME = 2.0  # s
 _DESCENT_STEP = 0.05  # m; a vehicle that sinks by this much is still coming down
 _MIN_FLIGHT_HEIGHT = 0.2  # m; a reference above this asks the vehicle to lift off
+_MIN_FLIGHT_DISTANCE = 0.5  # m; so does one that goes this far from the start
 _CALL_OFF_TIME = 0.5  # s; a landing this soon after that may find the vehicle still on the ground
 _LOW_HEIGHT = 0.25  # m; below this a vehicle is at the ground, or floats in its ground effect
 _MAX_UPRIGHT_SINK = 4.9  # m/s^2; a reference that accelerates down faster may need a steep tilt
@@ -28,6 +29,9 @@ class Compliance(Struct):
     rate: int  # Hz; of control ticks
     has_ground: bool
     tracks_position: bool  # false if the mission has no position to follow
+    home: Vec3  # m; the start
+    fence_radius: float  # m; infinite if there is none
+    fence_ceiling: float  # m
     flare_height: float  # m; a reference below this may be at the ground, for all that it knows
 
     last_reference: Vec3  # m
@@ -42,6 +46,7 @@ class Compliance(Struct):
     max_low_ticks: int
     is_clear: bool  # it has been well above the ground since it last touched it
     struck_tick: int  # the first at which it then touched it under a flying reference; or else 0
+    fence_excess: float  # m; the farthest that it has been outside the geofence
     may_turn_over: bool  # the reference has asked for a manoeuvre that can turn it over
     turned_over_tick: int  # the first with a tilt above 90 degrees before that; or else 0
 
@@ -67,6 +72,10 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
     _track_stray(c, truth, setpoint)
     c.max_reference_height = max(c.max_reference_height, truth.reference.z)
     _track_asking_to_fly(c, setpoint)
+    if c.fence_radius < math.inf:
+        radius = norm(horizontal(truth.position - c.home))
+        c.fence_excess = max(c.fence_excess, radius - c.fence_radius)
+    c.fence_excess = max(c.fence_excess, truth.position.z - c.fence_ceiling)
     _track_turning_over(c, truth, setpoint)
     _track_ground_strike(c, truth, setpoint)
     low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT
@@ -88,7 +97,8 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
 @kernel
 def _track_asking_to_fly(c: Compliance, setpoint: Setpoint) -> None:
     if Mode.TAKEOFF <= setpoint.mode <= Mode.HOLD:
-        c.asked_ticks += int(setpoint.position.z > _MIN_FLIGHT_HEIGHT)
+        travels = norm(horizontal(setpoint.position - c.home)) > _MIN_FLIGHT_DISTANCE
+        c.asked_ticks += int(setpoint.position.z > _MIN_FLIGHT_HEIGHT or travels)
     elif c.asked_ticks < _CALL_OFF_TIME * c.rate:
         c.asked_ticks = 0
 

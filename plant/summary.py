@@ -88,6 +88,8 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
             f"it struck the ground at {c.struck_tick / plant.rate:.2f} s "
             "while its reference was in the air"
         )
+    if c.fence_excess:
+        yield f"it left the geofence by {c.fence_excess:.2g} m, and no failsafe acted"
     undisturbed = scenario.starts_on_ground and not (scenario.faults or scenario.world.gusts)
     if c.turned_over_tick and undisturbed and scenario.expect.tilt_max is None:
         yield (

@@ -10,6 +10,8 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import descent_limit
 
 _HUB_CLEARANCE = 0.05  # m
+# The height is known on the ground, so soon after a take-off it has only part of its error.
+_CLEARANCE_SIGMAS, _MAX_HEIGHT_ERROR = 0.2, 0.5  # the second in m
 _APPROACH_SPEED = 0.7  # m/s; the vehicle takes no harm if it meets the ground early at this speed
 # The heights at which a landing slows down: a fixed part, plus standard deviations of the height.
 _APPROACH_HEIGHT, _APPROACH_SIGMAS = 1.0, 3.0
@@ -36,7 +38,8 @@ class Fence(NamedTuple):
 
 def ground_clearance(scenario: Scenario) -> float:
     """Return the height, in m, above which no tilt brings a rotor to the ground."""
-    return scenario.vehicle.arm + _HUB_CLEARANCE
+    height_error = min(_CLEARANCE_SIGMAS * position_drift(scenario)[2], _MAX_HEIGHT_ERROR)
+    return scenario.vehicle.arm + _HUB_CLEARANCE + height_error
 
 
 def position_drift(scenario: Scenario) -> tuple[float, ...]:

@@ -238,9 +238,9 @@ class LimitsConfig(Section):
     climb_speed: Positive = key(
         "m/s; fastest climb in planned paths; less if the rotors cannot keep it up", 3.0, ge=0.01
     )
-    descent_speed: Positive = key("m/s; fastest descent in planned paths", 3.0, ge=0.01)
+    descent_speed: Positive = key("m/s; fastest descent in planned paths", 3.0, ge=0.1)
     landing_speed: Positive = key(
-        "m/s; speed of descent in the last part of a landing", 0.3, ge=0.1, le=2
+        "m/s; speed of descent in the last part of a landing, from 0.1 to 2", 0.3, ge=0.1, le=2
     )
     acceleration: Positive = key(
         "m/s^2; largest acceleration, in planned paths and when correcting an error", ge=0.01

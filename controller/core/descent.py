@@ -89,7 +89,7 @@ def advance_descent(
     `goal` is the position that the vehicle steers for; only its horizontal part counts.
     """
     dt, setpoint = p.period, descent.setpoint
-    braking = _BRAKING_GAIN * (-_sink_rate(landing, e, setpoint, goal) * E3 - setpoint.velocity)
+    braking = _BRAKING_GAIN * (-_sink_rate(p, landing, e, setpoint, goal) * E3 - setpoint.velocity)
     limit = _BRAKING_LIMIT * p.limits.acceleration
     level = horizontal(braking)
     level_limit = min(limit, _BRAKING_LIMIT * p.gravity * p.limits.tilt_tangent)
@@ -113,7 +113,9 @@ def advance_descent(
 
 
 @kernel
-def _sink_rate(landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3) -> float:
+def _sink_rate(
+    p: Parameters, landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3
+) -> float:
     """Return the speed of descent for this height, which is less wherever the ground may be."""
     state = e.state
     height = min(state.position.z, setpoint.position.z)
@@ -121,8 +123,8 @@ def _sink_rate(landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3) -
     # With an uncertain velocity, a slower descent might be none.
     sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
     slowest = landing.landing_speed + sigma
-    above_approach = _DESCENT_PER_HEIGHT * max(height - landing.approach_height, 0.0)
-    above_flare = _DESCENT_PER_HEIGHT * max(height - landing.flare_height, 0.0)
+    above_approach = _extra_speed(p, height - landing.approach_height)
+    above_flare = _extra_speed(p, height - landing.flare_height)
     rate = max(min(slowest + above_flare, landing.approach_speed), slowest) + above_approach
 
     velocity = horizontal(state.velocity)
@@ -130,3 +132,10 @@ def _sink_rate(landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3) -
     if steered and norm(velocity) > _TRAVEL_SPEED:
         rate = above_approach
     return min(rate, max(landing.descent_speed, slowest))
+
+
+@kernel
+def _extra_speed(p: Parameters, height: float) -> float:
+    """Return the speed of descent that the vehicle can lose at ease within `height`."""
+    height = max(height, 0.0)
+    return min(_DESCENT_PER_HEIGHT * height, math.sqrt(0.5 * p.limits.acceleration * height))

@@ -143,6 +143,9 @@ def detect_landing(
             d.grounded = True
             reset_land_detector(p, d, e.state, setpoint)
     d.contact = d.contact_time > 0.0
+    if d.contact and not p.compensation:
+        # A law with no limit on its tilt would turn the vehicle over, to push toward the setpoint.
+        d.spool = min(d.spool, clamp(thrust / (_LOW_THRUST * hover), 0.0, 1.0))
     _limit_tilt(p, d, e.state)
 
 

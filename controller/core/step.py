@@ -16,7 +16,7 @@ from rotorloop.controller.core.compensation import (
 )
 from rotorloop.controller.core.estimation.estimator import estimate
 from rotorloop.controller.core.estimation.inertial import Estimator
-from rotorloop.controller.core.land_detector import reset_land_detector
+from rotorloop.controller.core.land_detector import is_near_ground, is_standing, reset_land_detector
 from rotorloop.controller.core.modes import Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.position_law import Desired, position_law
@@ -73,7 +73,9 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     if setpoint.gains.present:
         p.gains.position, p.gains.velocity = setpoint.gains.position, setpoint.gains.velocity
         p.gains.attitude, p.gains.rate = setpoint.gains.attitude, setpoint.gains.rate
-    core.estimator.at_rest = modes.land.grounded and modes.mode == Mode.DISARMED and p.has_ground
+    e = core.estimator
+    e.standing = p.has_ground and is_standing(modes.land) and is_near_ground(p, e)
+    e.at_rest = e.standing and modes.mode == Mode.DISARMED
     estimate(p, core.estimator, sensors)
     choose_mode(p, modes, core.estimator, setpoint, core.thrust)
     core.desired_attitude = core.estimator.state.attitude

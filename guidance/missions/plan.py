@@ -1,15 +1,19 @@
 """Plans the segments of a scenario's mission."""
 
 import math
+import warnings
 
 from rotorloop.geometry.vector import E3, Vec3, vec3
 from rotorloop.guidance.segment import Segment, polynomial
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.performance import max_thrust_per_mass
 
 _HOVER_HEIGHT = 2.0  # m
 _DEFAULT_DURATION = 10.0  # s
 _DEFAULT_LAPS = 2
+# The peak speed and acceleration, over those of a circle of the same radius and period.
+_PEAK_FACTORS = {"circle": (1.0, 1.0), "figure-eight": (math.sqrt(2), 17 / 8)}
 
 
 def plan_mission(scenario: Scenario) -> list[Segment]:
@@ -56,4 +60,23 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
             f'mission.kind = "{mission.kind}" goes to z = {lowest:g}, under the ground; '
             "z points up, so raise it or set world.ground = false"
         )
+    if mission.kind in ("circle", "figure-eight"):
+        _warn_if_too_fast(scenario, segment)
     return [segment]
+
+
+def _warn_if_too_fast(scenario: Scenario, segment: Segment) -> None:
+    """Warn of a circle or figure of eight that asks for more than the limits or the rotors give."""
+    mission, limits = scenario.mission, scenario.controller.limits
+    speed_factor, acceleration_factor = _PEAK_FACTORS[mission.kind]
+    rate = segment.frequency.x
+    speed = speed_factor * mission.radius * rate
+    acceleration = acceleration_factor * mission.radius * rate**2
+    if math.hypot(acceleration, scenario.world.gravity) > max_thrust_per_mass(scenario):
+        excess = "needs more thrust than the rotors give"
+    elif speed > limits.speed:
+        excess = f"reaches {speed:.3g} m/s, over controller.limits.speed = {limits.speed:g}"
+    else:
+        return
+    message = f"the {mission.kind} {excess}; raise mission.period or lower mission.radius"
+    warnings.warn(message, InputWarning, stacklevel=2)

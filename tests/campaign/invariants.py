@@ -11,6 +11,7 @@ from rotorloop.scenario.load import load_scenario
 MAX_TOUCHDOWN_SPEED = 1.0  # m/s, in any direction
 MAX_STOP_HEIGHT = 0.02  # m
 MAX_ERROR = 10.0  # m
+MAX_FENCE_EXCESS = 3.0  # m
 TOLERANCE = 1.01
 
 
@@ -40,9 +41,13 @@ def _safety(scenario, summary, seen):
         yield f"touchdown: at {speed:.2f} m/s"
     if seen.stop_height > MAX_STOP_HEIGHT:
         yield f"motor stop: {seen.stop_height:.2f} m up"
-    if summary["outcome"] == "aborted":
+    fence = scenario.controller.geofence
+    if fence.radius and (excess := math.sqrt(seen.radius_sq) - fence.radius) > MAX_FENCE_EXCESS:
+        yield f"geofence: {excess:.1f} m outside"
+    # A path just inside the fence is outside it by the estimate's error, and the verdict says so.
+    if summary["outcome"] == "aborted" and "left the geofence" not in summary["reason"]:
         yield f"aborted: {summary['reason']}"
-    fenced = summary["failsafe"] == "geofence" and scenario.controller.geofence.radius
+    fenced = summary["failsafe"] == "geofence" and fence.radius
     if summary["failsafe"] and not (scenario.faults or fenced):
         yield f"needless failsafe: {summary['failsafe']}"
 
@@ -73,7 +78,7 @@ def _verdict(scenario, summary, seen, last):
         ("its motors still run", last.command.mode != Mode.DISARMED),
         ("it was far from its reference", seen.error_sq > MAX_ERROR**2),
         ("it never flew", seen.height < 0.1 and not scenario.commands),
-        ("it left the geofence", fence.radius and seen.radius_sq > (fence.radius + 2) ** 2),
+        ("it left the geofence", fence.radius and seen.radius_sq > (fence.radius + 1e-6) ** 2),
     ):
         if is_true:
             yield f"false pass: {what}"

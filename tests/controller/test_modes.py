@@ -140,3 +140,67 @@ def test_a_vehicle_that_strikes_the_ground_and_flies_on_has_not_completed():
     assert flight.summary["position_final"] < 0.05
     assert flight.summary["outcome"] == "aborted"
     assert "struck the ground" in flight.summary["reason"]
+
+
+@pytest.mark.parametrize("vehicle", ["hummingbird", "crazyflie"])
+@pytest.mark.parametrize("seed", [3, 5, *(pytest.param(n, marks=SLOW) for n in range(6, 20))])
+def test_low_gotos_on_gnss_leave_the_ground_with_their_setpoint(vehicle, seed):
+    commands = [
+        {"at": 1, "action": "goto", "position": [15, 0, 0]},
+        {"at": 40, "action": "goto", "position": [0, 0, 0.5]},
+        {"at": 52, "action": "land"},
+    ]
+    overrides = {"vehicle.preset": vehicle, "sensors.suite": "gnss", "seed": seed}
+    flight = rotorloop.simulate({"commands": commands}, overrides)
+    assert flight.summary["reason"] == "landed"
+    assert flight.summary["position_max"] < 1.5
+    assert np.hypot(*flight.velocity[flight["truth.on_ground"], :2].T).max() < 0.5
+
+
+@pytest.mark.parametrize("controller", CORES)
+@pytest.mark.parametrize(("wind", "speed"), [(0, 1), (4, 1), (8, 0.3)])
+@pytest.mark.parametrize("vehicle", ["heavy", "hummingbird"])
+def test_without_compensation_it_does_not_turn_over_on_the_ground(vehicle, wind, speed, controller):
+    overrides = {"vehicle.preset": vehicle, "world.wind": [wind, 0, 0], "mission.duration": 1}
+    overrides |= {"controller.compensation": False, "controller.limits.landing_speed": speed}
+    flight = rotorloop.simulate({}, overrides, controller=controller)
+    assert flight.summary["reason"] == "landed"
+    assert tilts(flight)[flight["sensors.setpoint.mode"] == Mode.LAND].max() < 30
+
+
+@pytest.mark.parametrize("controller", CORES)
+def test_a_weak_vehicle_descends_no_faster_than_it_can_stop(controller):
+    overrides = {"vehicle.preset": "crazyflie", "vehicle.mass": 0.0558, "expect.stray_max": 50}
+    overrides |= {"initial.position": [0, 0, 10], "initial.velocity": [-4.3, 0, 0]}
+    commands = [{"at": 6, "action": "land"}]
+    assert_lands_gently(
+        rotorloop.simulate({"commands": commands}, overrides, controller=controller)
+    )
+
+
+@pytest.mark.parametrize("controller", CORES)
+@pytest.mark.parametrize(("suite", "delay"), [("mocap", 0.3), ("gnss", 0.9)])
+def test_a_late_sensor_is_not_a_lost_one_after_a_start_in_the_air(suite, delay, controller):
+    overrides = {"sensors.suite": suite, f"sensors.{suite}.delay": delay, "duration": 4}
+    overrides["initial.position"] = [0, 0, 5]
+    assert rotorloop.simulate({}, overrides, controller=controller).summary["failsafe"] is None
+
+
+@pytest.mark.parametrize("controller", CORES)
+def test_it_does_not_take_off_without_a_position(controller):
+    fault = {"kind": "sensor-silent", "sensor": "mocap", "at": 0.1}
+    flight = rotorloop.simulate("demo", {"faults": [fault]}, controller=controller)
+    assert flight.summary["failsafe"] == "position-lost"
+    assert flight.position[:, 2].max() < 1e-3
+
+
+@pytest.mark.parametrize("controller", CORES)
+@pytest.mark.parametrize("action", ["hold", "land"])
+@pytest.mark.parametrize("at", [0.52, 0.6, 0.8, 1])
+def test_a_take_off_in_wind_can_be_interrupted(at, action, controller):
+    commands = [{"at": at, "action": action}, {"at": 5, "action": "land"}]
+    flight = rotorloop.simulate(
+        {"commands": commands}, {"world.wind": [8, 0, 0]}, controller=controller
+    )
+    assert flight.summary["reason"] == "landed"
+    assert np.linalg.norm(flight.velocity[flight["truth.on_ground"]], axis=1).max() < 1

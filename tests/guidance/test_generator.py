@@ -172,3 +172,13 @@ def test_a_goto_to_the_ground_and_back_is_vertical_there(vehicle):
     assert np.abs(flight.position[on_ground, :2] - [6, 0]).max() < 0.02
     assert np.abs(flight.attitude[on_ground, 1:3]).max() < 0.02
     assert flight.summary["position_final"] < 0.01
+
+
+@pytest.mark.parametrize("kind", ["circle", "figure-eight"])
+def test_a_circle_or_figure_of_eight_beyond_the_limits_is_warned_of(kind):
+    overrides = {"mission.kind": kind, "initial.position": [0, 0, 2], "duration": 8}
+    speed = norms(setpoints(overrides)[1]["velocity"]).max()
+    with pytest.warns(rotorloop.InputWarning, match=f"reaches {speed:.3g} m/s"):
+        setpoints(overrides | {"controller.limits.speed": 1})
+    with pytest.warns(rotorloop.InputWarning, match="more thrust"):
+        setpoints(overrides | {"mission.period": 1.5})

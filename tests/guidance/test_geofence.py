@@ -75,3 +75,11 @@ def test_the_core_lands_a_vehicle_that_is_pushed_out_without_a_jump_in_its_refer
     assert radius(flight)[in_failsafe][0] == pytest.approx(1.5, abs=0.03)
     descent = flight["control.reference"][in_failsafe & (flight["truth.command.mode"] == Mode.LAND)]
     assert np.abs(np.diff(descent, axis=0)).max() * 500 < 1.1 * flight.summary["speed_max"]
+
+
+def test_a_vehicle_that_leaves_the_fence_unawares_has_not_completed():
+    drift = {"kind": "sensor-drift", "sensor": "mocap", "at": 4, "rate": [0.3, 0, 0]}
+    overrides = {"sensors.suite": "mocap", "controller.geofence.radius": 2}
+    flight = rotorloop.simulate({"faults": [drift]}, overrides)
+    assert flight.summary["outcome"] == "aborted"
+    assert f"left the geofence by {radius(flight).max() - 2:.2g} m" in flight.summary["reason"]

@@ -199,3 +199,12 @@ def test_a_flight_that_does_not_test_what_was_meant_is_warned_of(keys, words):
 def test_a_true_world_without_the_ground_that_the_mission_needs_is_refused():
     with pytest.raises(rotorloop.InputError, match="cannot take away the ground"):
         rotorloop.simulate("demo", {"plant.world.ground": False})
+
+
+def test_a_vehicle_that_stays_behind_a_reference_along_the_ground_never_lifted_off():
+    mission = {"kind": "circle", "center": [-2, 0, 0.15], "duration": 3}
+    faults = [{"kind": "payload", "at": 0, "mass": 20}]
+    summary = rotorloop.simulate(
+        {"mission": mission, "faults": faults}, {"vehicle.preset": "crazyflie"}
+    ).summary
+    assert summary["reason"] == "it never lifted off"

@@ -16,6 +16,7 @@ from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, dot, norm
 from rotorloop.kernels.jit import kernel
 
 _ROUNDING = 4e-8  # the standard deviation of a float32's rounding error, over its value
+_GROUND_VARIANCE = 0.09  # m^2; large, because it is fused in most ticks and must not jolt the speed
 _MIN_JUMP = 0.02  # m; motion capture that is suddenly this far off, and stays so, has jumped
 
 # The test for GNSS velocities that are off to one side.
@@ -150,6 +151,16 @@ def fuse_zero_rate(p: Parameters, e: Estimator) -> bool:
     variance = f.gyro.variance / (f.imu_ticks * p.period)
     cov.set_observations(c, cov.GYRO_BIAS, 0, 0, E1, e.gyro.output - e.gyro_bias, variance)
     return cov.update(c, 3)
+
+
+@kernel
+def fuse_ground_height(e: Estimator) -> bool:
+    """Take the height as zero, for a vehicle that stands. False if that is an outlier."""
+    o = e.covariance.observations[0]
+    o.terms = 1
+    o.indices[0], o.jacobian[0] = cov.POSITION + 2, 1.0  # z
+    o.residual, o.variance = -e.origin.z - e.newest.position.z, _GROUND_VARIANCE
+    return cov.update(e.covariance, 1)
 
 
 @kernel

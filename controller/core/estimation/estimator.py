@@ -7,6 +7,7 @@ from rotorloop.bus.messages import Sensors, StateReading
 from rotorloop.controller.core.estimation.aiding import (
     fuse_barometer,
     fuse_gnss,
+    fuse_ground_height,
     fuse_mocap,
     fuse_zero_rate,
 )
@@ -69,8 +70,7 @@ def _run_filter(p: Parameters, e: Estimator) -> None:
         if e.horizon_age < horizon_age + f.prediction_ticks:  # else the prediction is due
             age = take_reading(p, e)
             if age < 0:
-                if e.at_rest and e.imu.ticks_since_reading == 0:
-                    e.correction_waits = fuse_zero_rate(p, e)
+                _use_the_ground(p, e)
                 return
             horizon_age = age if w.turn == POSITION_SENSOR else e.horizon_age
         advance_horizon(p, e, horizon_age)
@@ -90,6 +90,15 @@ def _run_filter(p: Parameters, e: Estimator) -> None:
             fuse_magnetometer(p, e, w.magnetometer, past, lead)
     e.correction_waits = False
     apply_correction(p, e)
+
+
+@kernel
+def _use_the_ground(p: Parameters, e: Estimator) -> None:
+    """In a tick with no other job, fuse what standing on the ground shows."""
+    if e.at_rest and e.imu.ticks_since_reading == 0:
+        e.correction_waits = fuse_zero_rate(p, e)
+    if e.standing and p.filter.uses_gnss and fuse_ground_height(e):
+        e.correction_waits = True
 
 
 @kernel

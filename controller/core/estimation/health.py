@@ -2,7 +2,7 @@
 
 from rotorloop.bus.messages import Failsafe
 from rotorloop.controller.core.estimation import covariance as cov
-from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
+from rotorloop.controller.core.estimation.inertial import Estimator
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.kernels.jit import kernel
 
@@ -15,7 +15,9 @@ _MAX_HEADING_VARIANCE = 0.7  # rad^2; more than a reset adds
 def _is_lost_early(p: Parameters, e: Estimator) -> bool:
     """True if the position is lost before the filter has converged, so it cannot afford to wait."""
     variance = cov.variances(e.covariance, cov.GYRO_BIAS)
-    return is_unaided(p, e) and variance.x + variance.y > _MAX_GYRO_BIAS_VARIANCE
+    overdue = p.filter.rejection_timeout + p.filter.horizon_age + e.imu_age
+    is_lost = e.position.ticks_since_reading > overdue
+    return is_lost and variance.x + variance.y > _MAX_GYRO_BIAS_VARIANCE
 
 
 @kernel

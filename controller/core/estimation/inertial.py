@@ -62,7 +62,8 @@ class Estimator(Struct):
     """The state of the error-state Kalman filter."""
 
     initialized: bool
-    at_rest: bool  # set from outside: the vehicle stands on the ground with its motors off
+    standing: bool  # set from outside: the vehicle stands on the ground
+    at_rest: bool  # likewise: and its motors are off
     running_ticks: int  # since it was initialized
     state: State  # at the present, in the world frame
     gyro_bias: Vec3  # rad/s

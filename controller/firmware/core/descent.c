@@ -42,13 +42,20 @@ void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl
     descent->offset = ZERO;
 }
 
+/* The speed of descent that the vehicle can lose at ease within `height`. */
+static float extra_speed(const rl_parameters *p, float height) {
+    height = maximum(height, 0.0f);
+    return minimum(DESCENT_PER_HEIGHT * height, square_root(0.5f * p->limits.acceleration * height));
+}
+
 /* The speed of descent for this height, which is less wherever the ground may be. */
-static float sink_rate(const rl_landing *landing, const rl_estimator *e, const rl_setpoint *setpoint, rl_vec3 goal) {
+static float sink_rate(const rl_parameters *p, const rl_landing *landing, const rl_estimator *e,
+                       const rl_setpoint *setpoint, rl_vec3 goal) {
     const rl_state *state = &e->state;
     const float height = minimum(state->position.z, setpoint->position.z) - HEIGHT_SIGMAS * vertical_sigma(e, POSITION);
     const float slowest = landing->landing_speed + vertical_sigma(e, VELOCITY);
-    const float above_approach = DESCENT_PER_HEIGHT * maximum(height - landing->approach_height, 0.0f);
-    const float above_flare = DESCENT_PER_HEIGHT * maximum(height - landing->flare_height, 0.0f);
+    const float above_approach = extra_speed(p, height - landing->approach_height);
+    const float above_flare = extra_speed(p, height - landing->flare_height);
     float rate = maximum(minimum(slowest + above_flare, landing->approach_speed), slowest) + above_approach;
 
     const rl_vec3 velocity = horizontal(state->velocity);
@@ -62,7 +69,7 @@ void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_es
                         rl_vec3 goal) {
     const float dt = p->period;
     rl_setpoint *setpoint = &descent->setpoint;
-    rl_vec3 braking = scale(BRAKING_GAIN, sub(scale(-sink_rate(landing, e, setpoint, goal), E3), setpoint->velocity));
+    rl_vec3 braking = scale(BRAKING_GAIN, sub(scale(-sink_rate(p, landing, e, setpoint, goal), E3), setpoint->velocity));
     const float limit = BRAKING_LIMIT * p->limits.acceleration;
     const float level_limit = minimum(limit, BRAKING_LIMIT * p->gravity * p->limits.tilt_tangent);
     const float vertical = clamp(braking.z, -minimum(limit, 0.5f * p->gravity), limit);

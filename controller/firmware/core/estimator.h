@@ -83,6 +83,7 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
 /* aiding.c */
 void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_motion *past);
 void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_motion *past);
+int rl_fuse_ground_height(rl_estimator *e);
 int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e);
 void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
                        const rl_motion *past, float lead);

@@ -142,5 +142,6 @@ void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_est
         }
     }
     d->contact = d->contact_time > 0.0f;
+    if (d->contact && !p->compensation) d->spool = minimum(d->spool, clamp(thrust / (LOW_THRUST * hover), 0.0f, 1.0f));
     limit_tilt(p, d, &e->state);
 }

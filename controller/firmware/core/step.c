@@ -29,7 +29,9 @@ static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoin
         p->gains.attitude = setpoint->gains.attitude;
         p->gains.rate = setpoint->gains.rate;
     }
-    self->estimator.at_rest = self->modes.land.grounded && self->modes.mode == RL_MODE_DISARMED && p->has_ground;
+    rl_estimator *e = &self->estimator;
+    e->standing = p->has_ground && rl_is_standing(&self->modes.land) && rl_is_near_ground(p, e);
+    e->at_rest = e->standing && self->modes.mode == RL_MODE_DISARMED;
     rl_estimate(p, &self->estimator, sensors);
     rl_choose_mode(p, &self->modes, &self->estimator, setpoint, self->thrust);
     self->desired_attitude = self->estimator.state.attitude;

@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x1cc550f1u
-#define RL_CORE_WORDS 1253
+#define RL_LAYOUT 0x9738cbc2u
+#define RL_CORE_WORDS 1254
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -285,7 +285,8 @@ typedef struct {
 /* The state of the error-state Kalman filter. */
 typedef struct {
     rl_flag initialized;
-    rl_flag at_rest; /* set from outside: the vehicle stands on the ground with its motors off */
+    rl_flag standing; /* set from outside: the vehicle stands on the ground */
+    rl_flag at_rest; /* likewise: and its motors are off */
     int32_t running_ticks; /* since it was initialized */
     rl_state state; /* at the present, in the world frame */
     rl_vec3 gyro_bias; /* rad/s */

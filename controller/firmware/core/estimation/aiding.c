@@ -3,6 +3,7 @@
 #include "estimator.h"
 
 #define ROUNDING 4e-8f /* the standard deviation of a float32's rounding error, over its value */
+#define GROUND_VARIANCE 0.09f /* m^2 */
 #define MIN_JUMP 0.02f /* m; motion capture that is suddenly this far off, and stays so, has jumped */
 
 /* The test for GNSS velocities that are off to one side. */
@@ -166,4 +167,16 @@ int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e) {
     const rl_vec3 variance = scale(1.0f / ((float)f->imu_ticks * p->period), f->gyro.variance);
     rl_set_observations(&e->covariance, GYRO_BIAS, 0, 0, E1, sub(e->gyro.output, e->gyro_bias), variance);
     return rl_update(&e->covariance, 3);
+}
+
+/* Take the height as zero, for a vehicle that stands. False if that is an outlier. */
+int rl_fuse_ground_height(rl_estimator *e) {
+    e->covariance.observations[0] = (rl_observation){
+        .terms = 1,
+        .indices = {POSITION + 2},
+        .jacobian = {1.0f},
+        .residual = -e->origin.z - e->newest.position.z,
+        .variance = GROUND_VARIANCE,
+    };
+    return rl_update(&e->covariance, 1);
 }

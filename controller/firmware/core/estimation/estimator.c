@@ -21,6 +21,12 @@ static void count_tick(rl_sensor_status *status) {
     if (status->ticks_rejected > 0) status->ticks_rejected = next_count(status->ticks_rejected);
 }
 
+/* In a tick with no other job, fuse what standing on the ground shows. */
+static void use_the_ground(const rl_parameters *p, rl_estimator *e) {
+    if (e->at_rest && e->imu.ticks_since_reading == 0) e->correction_waits = rl_fuse_zero_rate(p, e);
+    if (e->standing && p->filter.uses_gnss && rl_fuse_ground_height(e)) e->correction_waits = 1;
+}
+
 /* Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost. */
 static void run_filter(const rl_parameters *p, rl_estimator *e) {
     const rl_filter *f = &p->filter;
@@ -31,7 +37,7 @@ static void run_filter(const rl_parameters *p, rl_estimator *e) {
         if (e->horizon_age < horizon_age + f->prediction_ticks) { /* else the prediction is due */
             age = rl_take_reading(p, e);
             if (age < 0) {
-                if (e->at_rest && e->imu.ticks_since_reading == 0) e->correction_waits = rl_fuse_zero_rate(p, e);
+                use_the_ground(p, e);
                 return;
             }
             horizon_age = w->turn == POSITION_SENSOR ? age : e->horizon_age;

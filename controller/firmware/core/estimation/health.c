@@ -9,7 +9,8 @@
 static int is_lost_early(const rl_parameters *p, const rl_estimator *e) {
     const rl_covariance *c = &e->covariance;
     const float variance = c->matrix[GYRO_BIAS][GYRO_BIAS] + c->matrix[GYRO_BIAS + 1][GYRO_BIAS + 1];
-    return rl_is_unaided(p, e) && variance > MAX_GYRO_BIAS_VARIANCE;
+    const int32_t overdue = p->filter.rejection_timeout + p->filter.horizon_age + e->imu_age;
+    return e->position.ticks_since_reading > overdue && variance > MAX_GYRO_BIAS_VARIANCE;
 }
 
 /* The failsafe that the state of the sensors calls for. */
