@@ -7,7 +7,7 @@ from rotorloop.bus.messages import BarometerReading, GnssReading, MocapReading
 from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.estimation.compass import doubt_heading, reset_heading
 from rotorloop.controller.core.estimation.heading_check import heading_error
-from rotorloop.controller.core.estimation.history import Motion
+from rotorloop.controller.core.estimation.history import NavigationState
 from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
 from rotorloop.controller.core.estimation.resets import doubt_imu, fuse, inflate_by_residual
 from rotorloop.controller.core.parameters import Parameters
@@ -40,7 +40,7 @@ def _position_variance(p: Parameters, position: Vec3) -> Vec3:
 
 
 @kernel
-def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, past: Motion) -> None:
+def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, past: NavigationState) -> None:
     """Fuse a motion-capture position, and then its attitude."""
     c, timeout = e.covariance, p.filter.rejection_timeout
     residual = mocap.position - e.origin - past.position
@@ -122,7 +122,7 @@ def _fuse_gnss_velocity(p: Parameters, e: Estimator, velocity: Vec3, residual: V
 
 
 @kernel
-def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, past: Motion) -> None:
+def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, past: NavigationState) -> None:
     """Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process."""
     c, noise = e.covariance, p.filter.position
     _fuse_gnss_velocity(p, e, gnss.velocity, gnss.velocity - past.velocity)
@@ -177,7 +177,7 @@ def _barometer_drifts(p: Parameters, e: Estimator, elapsed: float) -> bool:
 
 @kernel
 def fuse_barometer(
-    p: Parameters, e: Estimator, barometer: BarometerReading, past: Motion, lead: float
+    p: Parameters, e: Estimator, barometer: BarometerReading, past: NavigationState, lead: float
 ) -> None:
     """Fuse a barometric altitude, whose bias is a Gauss-Markov process."""
     c, noise = e.covariance, p.filter.barometer

@@ -9,7 +9,7 @@ import math
 
 from rotorloop.bus.messages import MagnetometerReading
 from rotorloop.controller.core.estimation import covariance as cov
-from rotorloop.controller.core.estimation.history import Motion
+from rotorloop.controller.core.estimation.history import NavigationState
 from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
 from rotorloop.controller.core.estimation.resets import (
     RESET_GYRO_BIAS,
@@ -134,7 +134,11 @@ def _observe_field(
 
 @kernel
 def fuse_magnetometer(
-    p: Parameters, e: Estimator, magnetometer: MagnetometerReading, past: Motion, lead: float
+    p: Parameters,
+    e: Estimator,
+    magnetometer: MagnetometerReading,
+    past: NavigationState,
+    lead: float,
 ) -> None:
     """Fuse the part of the field that gives the heading, so that a disturbance causes no tilt.
 

@@ -32,7 +32,7 @@ class ImuHistory(Struct):
     entries: Annotated[Array[Increment], HISTORY_LENGTH]
 
 
-class Motion(Struct):
+class NavigationState(Struct):
     """The part of the state that the IMU's increments change."""
 
     position: Vec3  # m, from the estimator's origin
@@ -65,7 +65,12 @@ def record_increment(
 
 @kernel
 def integrate(
-    p: Parameters, m: Motion, bias: ImuBias, delta_angle: Vec3, delta_velocity: Vec3, dt: float
+    p: Parameters,
+    m: NavigationState,
+    bias: ImuBias,
+    delta_angle: Vec3,
+    delta_velocity: Vec3,
+    dt: float,
 ) -> None:
     """Advance `m` by one increment. The negative increment and `dt` undo that."""
     half_step = exp(0.5 * (delta_angle - dt * bias.gyro))
@@ -78,7 +83,7 @@ def integrate(
 
 @kernel
 def replay(
-    p: Parameters, history: ImuHistory, m: Motion, bias: ImuBias, age: int, new_age: int
+    p: Parameters, history: ImuHistory, m: NavigationState, bias: ImuBias, age: int, new_age: int
 ) -> tuple[float, float]:
     """Carry `m` from `age` to `new_age`, forwards or backwards in time.
 

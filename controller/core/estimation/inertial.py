@@ -7,7 +7,12 @@ reading that arrives now. The IMU's history carries its state from there to the 
 from rotorloop.bus.messages import BarometerReading, GnssReading, MagnetometerReading, MocapReading
 from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.estimation.heading_check import HeadingCheck, follow_correction
-from rotorloop.controller.core.estimation.history import ImuBias, ImuHistory, Motion, replay
+from rotorloop.controller.core.estimation.history import (
+    ImuBias,
+    ImuHistory,
+    NavigationState,
+    replay,
+)
 from rotorloop.controller.core.estimation.spikes import SpikeFilter
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
@@ -74,11 +79,11 @@ class Estimator(Struct):
     rejected: int  # how many readings have been rejected
 
     origin: Vec3  # m, world; whole metres near the vehicle, so that float32 resolves small steps
-    horizon: Motion  # at the fusion horizon
+    horizon: NavigationState  # at the fusion horizon
     horizon_age: int  # ticks from there to `newest`
-    newest: Motion  # at the time of the newest IMU reading
+    newest: NavigationState  # at the time of the newest IMU reading
     imu_age: int  # ticks from there to the present
-    scratch: Motion
+    scratch: NavigationState
     correction_waits: bool  # the last tick's update has yet to be applied
     position_offset: Vec3  # m; the part of a jump in motion capture that `state` has yet to follow
 
@@ -121,7 +126,7 @@ def is_unaided(p: Parameters, e: Estimator) -> bool:
 
 
 @kernel
-def motion_at(p: Parameters, e: Estimator, age: int) -> Motion:
+def motion_at(p: Parameters, e: Estimator, age: int) -> NavigationState:
     """Return the estimate for `age` ticks before the newest IMU reading, until the next call."""
     if age == 0:
         return e.newest

@@ -36,9 +36,9 @@ enum { HISTORY_LENGTH = LENGTH(((rl_imu_history *)0)->entries) }; /* a power of 
 typedef struct { rl_vec3 gyro, accelerometer; } rl_imu_bias;
 typedef struct { float angle, velocity; } rl_extra_variance;
 void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_angle, rl_vec3 delta_velocity);
-void rl_integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
+void rl_integrate(const rl_parameters *p, rl_navigation_state *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
                   rl_vec3 delta_velocity, float dt);
-rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_motion *m, rl_imu_bias bias,
+rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_navigation_state *m, rl_imu_bias bias,
                             int32_t age, int32_t new_age);
 
 /* spikes.c */
@@ -55,7 +55,7 @@ rl_quat rl_heading_error(rl_heading_check *h, rl_vec3 velocity, float variance, 
 static inline rl_imu_bias imu_bias(const rl_estimator *e) { return (rl_imu_bias){e->gyro_bias, e->accelerometer_bias}; }
 int32_t rl_to_ticks(const rl_parameters *p, float time);
 int rl_is_unaided(const rl_parameters *p, const rl_estimator *e);
-const rl_motion *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age);
+const rl_navigation_state *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age);
 void rl_advance_horizon(const rl_parameters *p, rl_estimator *e, int32_t age);
 void rl_move_origin(rl_estimator *e);
 void rl_apply_correction(const rl_parameters *p, rl_estimator *e);
@@ -78,15 +78,15 @@ int rl_strength_is_wrong(const rl_parameters *p, rl_vec3 measured);
 void rl_doubt_heading(rl_estimator *e);
 void rl_reset_heading(rl_estimator *e, rl_quat turn);
 void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magnetometer_reading *magnetometer,
-                          const rl_motion *past, float lead);
+                          const rl_navigation_state *past, float lead);
 
 /* aiding.c */
-void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_motion *past);
-void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_motion *past);
+void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_navigation_state *past);
+void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_navigation_state *past);
 int rl_fuse_ground_height(rl_estimator *e);
 int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e);
 void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
-                       const rl_motion *past, float lead);
+                       const rl_navigation_state *past, float lead);
 
 /* alignment.c */
 void rl_initialize(const rl_parameters *p, rl_estimator *e);

@@ -191,7 +191,7 @@ typedef struct {
     rl_vec3 position; /* m, from the estimator's origin */
     rl_vec3 velocity; /* m/s, world */
     rl_quat attitude;
-} rl_motion;
+} rl_navigation_state;
 
 /* The state of the spike filter of one sensor. */
 typedef struct {
@@ -296,11 +296,11 @@ typedef struct {
     rl_vec3 specific_force; /* m/s^2; the last reading; on the state suite, from the velocity */
     int32_t rejected; /* how many readings have been rejected */
     rl_vec3 origin; /* m, world; whole metres near the vehicle, so that float32 resolves small steps */
-    rl_motion horizon; /* at the fusion horizon */
+    rl_navigation_state horizon; /* at the fusion horizon */
     int32_t horizon_age; /* ticks from there to `newest` */
-    rl_motion newest; /* at the time of the newest IMU reading */
+    rl_navigation_state newest; /* at the time of the newest IMU reading */
     int32_t imu_age; /* ticks from there to the present */
-    rl_motion scratch;
+    rl_navigation_state scratch;
     rl_flag correction_waits; /* the last tick's update has yet to be applied */
     rl_vec3 position_offset; /* m; the part of a jump in motion capture that `state` has yet to follow */
     rl_flag imu_started;

@@ -42,7 +42,7 @@ static void reset_to_mocap(const rl_parameters *p, rl_estimator *e, rl_vec3 resi
 }
 
 /* Fuse a motion-capture position, and then its attitude. */
-void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_motion *past) {
+void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_navigation_state *past) {
     rl_covariance *c = &e->covariance;
     const int32_t timeout = p->filter.rejection_timeout;
     const rl_vec3 residual = sub(sub(mocap->position, e->origin), past->position);
@@ -104,7 +104,7 @@ static void fuse_gnss_velocity(const rl_parameters *p, rl_estimator *e, rl_vec3 
 }
 
 /* Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process. */
-void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_motion *past) {
+void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_navigation_state *past) {
     rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.position;
     fuse_gnss_velocity(p, e, gnss->velocity, sub(gnss->velocity, past->velocity));
@@ -137,7 +137,7 @@ static int barometer_drifts(const rl_parameters *p, rl_estimator *e, float elaps
 
 /* Fuse a barometric altitude, whose bias is a Gauss-Markov process. */
 void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
-                       const rl_motion *past, float lead) {
+                       const rl_navigation_state *past, float lead) {
     rl_covariance *c = &e->covariance;
     const rl_noise *noise = &p->filter.barometer;
     const float elapsed = (float)e->barometer.ticks_since_reading * p->period;

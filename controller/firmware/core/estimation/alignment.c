@@ -19,7 +19,7 @@ void rl_initialize(const rl_parameters *p, rl_estimator *e) {
     const rl_filter *f = &p->filter;
     const rl_state_prior *prior = &p->prior;
     const rl_waiting *waiting = &e->waiting;
-    rl_motion *m = &e->horizon;
+    rl_navigation_state *m = &e->horizon;
     rl_covariance *c = &e->covariance;
     if (!e->imu_started) return;
     m->position = prior->position;

@@ -103,7 +103,7 @@ static void observe_field(const rl_parameters *p, rl_estimator *e, int n, rl_vec
 /* Fuse the part of the field that gives the heading, so that a disturbance causes no tilt. Without
  * GNSS nothing else shows the tilt, so then the dip is fused too. */
 void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magnetometer_reading *magnetometer,
-                          const rl_motion *past, float lead) {
+                          const rl_navigation_state *past, float lead) {
     rl_covariance *c = &e->covariance;
     rl_compass *compass = &e->compass;
     const rl_filter *f = &p->filter;

@@ -44,7 +44,7 @@ static void run_filter(const rl_parameters *p, rl_estimator *e) {
         }
         rl_advance_horizon(p, e, horizon_age);
         if (age < 0) return;
-        const rl_motion *past = rl_motion_at(p, e, age);
+        const rl_navigation_state *past = rl_motion_at(p, e, age);
         const float lead = (float)(e->horizon_age - age) * p->period;
         if (!f->uses_gnss) {
             rl_fuse_mocap(p, e, &w->mocap, past);

@@ -16,7 +16,7 @@ void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_
 }
 
 /* Advance `m` by one increment. The negative increment and `dt` undo that. */
-ALWAYS_INLINE void integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
+ALWAYS_INLINE void integrate(const rl_parameters *p, rl_navigation_state *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
                              rl_vec3 delta_velocity, float dt) {
     const rl_quat half_step = rl_exp(scale(0.5f, add_scaled(delta_angle, -dt, bias->gyro)));
     const rl_quat midpoint = rl_multiply(m->attitude, half_step);
@@ -27,19 +27,19 @@ ALWAYS_INLINE void integrate(const rl_parameters *p, rl_motion *m, const rl_imu_
     m->attitude = rl_multiply(midpoint, half_step);
 }
 
-void rl_integrate(const rl_parameters *p, rl_motion *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
+void rl_integrate(const rl_parameters *p, rl_navigation_state *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
                   rl_vec3 delta_velocity, float dt) {
     integrate(p, m, bias, delta_angle, delta_velocity, dt);
 }
 
 /* Carry `m` from `age` to `new_age`, forwards or backwards in time. Returns the sums of the
  * increments' variances on the way. */
-rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_motion *m, rl_imu_bias bias,
+rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_navigation_state *m, rl_imu_bias bias,
                             int32_t age, int32_t new_age) {
     const int32_t stride = p->filter.history_stride;
     const int forwards = new_age < age;
     rl_extra_variance variance = {0.0f, 0.0f};
-    rl_motion motion = *m; /* a copy can stay in registers */
+    rl_navigation_state motion = *m; /* a copy can stay in registers */
     while (age != new_age) {
         const int32_t tick = forwards ? age - 1 : age;
         const int32_t back = (tick + stride - history->newest_ticks) / stride;

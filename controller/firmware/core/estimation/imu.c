@@ -76,7 +76,7 @@ void rl_integrate_imu(const rl_parameters *p, rl_estimator *e) {
 
 /* Set `state`, by extrapolating over the age of the newest IMU reading. */
 void rl_predict_present(const rl_parameters *p, rl_estimator *e) {
-    const rl_motion *m = &e->newest;
+    const rl_navigation_state *m = &e->newest;
     if (e->imu_age > 0) {
         e->scratch = *m;
         m = &e->scratch;

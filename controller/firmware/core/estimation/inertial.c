@@ -22,7 +22,7 @@ int rl_is_unaided(const rl_parameters *p, const rl_estimator *e) {
 }
 
 /* The estimate for `age` ticks before the newest IMU reading, until the next call. */
-const rl_motion *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age) {
+const rl_navigation_state *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t age) {
     if (age == 0) return &e->newest;
     const int32_t start = 2 * age < e->horizon_age ? 0 : e->horizon_age; /* the nearer end */
     e->scratch = start == 0 ? e->newest : e->horizon;
@@ -34,7 +34,7 @@ const rl_motion *rl_motion_at(const rl_parameters *p, rl_estimator *e, int32_t a
 void rl_advance_horizon(const rl_parameters *p, rl_estimator *e, int32_t age) {
     const int32_t ticks = e->horizon_age - age;
     if (ticks <= 0) return;
-    rl_motion *m = &e->horizon;
+    rl_navigation_state *m = &e->horizon;
     rl_covariance *c = &e->covariance;
     const rl_filter *f = &p->filter;
     const float dt = (float)ticks * p->period;
@@ -74,7 +74,7 @@ void rl_move_origin(rl_estimator *e) {
 
 /* Add the error that the updates estimated to the state, and reset that error to zero. */
 void rl_apply_correction(const rl_parameters *p, rl_estimator *e) {
-    rl_motion *m = &e->horizon;
+    rl_navigation_state *m = &e->horizon;
     float *error = e->covariance.correction;
     const rl_vec3 turn = block(error, ATTITUDE), bias_change = block(error, ACCELEROMETER_BIAS);
     m->position = add(m->position, block(error, POSITION));
