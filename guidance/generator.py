@@ -15,7 +15,7 @@ from rotorloop.guidance.governor import (
 )
 from rotorloop.guidance.segment import FlatOutput, Motion, Segment, at_rest, flat_output_at
 from rotorloop.guidance.spline import extend, lead_of
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Struct
 
 TRANSIT_HEIGHT = 0.5  # m; sideways moves from or to the ground are at least this high
@@ -137,7 +137,7 @@ def is_at_rest(output: FlatOutput) -> bool:
     return total < _TOLERANCE
 
 
-@kernel
+@large_kernel
 def _next_path_velocity(generator: Generator) -> Vec3:
     limits = generator.path_limits
     position, velocity = generator.path.position, generator.path.velocity

@@ -9,7 +9,7 @@ stopping point and its goals.
 import math
 
 from rotorloop.geometry.vector import ZERO, Vec3, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Struct
 
 _BRAKING_FRACTION = 0.9  # of the acceleration limit; the rest lets it turn while it brakes
@@ -83,7 +83,7 @@ def _speed_limit(limits: GovernorLimits, height: float, slope: float) -> float:
     )
 
 
-@kernel
+@large_kernel
 def velocity_to_stop_at(limits: GovernorLimits, position: Vec3, velocity: Vec3, end: Vec3) -> Vec3:
     """Return the next velocity for a straight line to rest at `end`. It may be out of reach."""
     offset = end - position
@@ -110,7 +110,7 @@ def _is_allowed(limits: GovernorLimits, velocity: Vec3, new: Vec3) -> bool:
     )
 
 
-@kernel
+@large_kernel
 def next_velocity(limits: GovernorLimits, position: Vec3, velocity: Vec3, goal: Vec3) -> Vec3:
     """Return the velocity for the next step toward `goal`."""
     best = velocity_to_stop_at(limits, position, velocity, goal)

@@ -9,7 +9,7 @@ import math
 from rotorloop.geometry.vector import E3, norm
 from rotorloop.guidance.generator import is_at_rest
 from rotorloop.guidance.segment import FlatOutput, Motion, Segment, flat_output_at
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Array, Struct
 
 _PEAK_TO_MEAN = 35 / 16  # of the clock's acceleration in a run-up
@@ -35,7 +35,7 @@ class MissionClock(Struct):
     speeds_up: bool  # if false, the run-up repeats the mission from `earliest` at full speed
 
 
-@kernel
+@large_kernel
 def _output_at(clock: MissionClock, mission: Array[Segment], t: float) -> FlatOutput:
     """Return the flat output at mission time `t`."""
     t = max(t, clock.earliest)
@@ -64,7 +64,7 @@ def mission_output(clock: MissionClock, mission: Array[Segment]) -> FlatOutput:
     return output
 
 
-@kernel
+@large_kernel
 def plan_run_up(clock: MissionClock, mission: Array[Segment]) -> None:
     """Choose the run-up to the present mission time. There is none if the path is at rest there."""
     now = clock.ticks / clock.rate
@@ -87,7 +87,7 @@ def plan_run_up(clock: MissionClock, mission: Array[Segment]) -> None:
     )
 
 
-@kernel
+@large_kernel
 def run_up_output(clock: MissionClock, mission: Array[Segment], ticks: int) -> FlatOutput:
     """Return the flat output `ticks` into the run-up."""
     now = clock.ticks / clock.rate

@@ -18,7 +18,7 @@ from rotorloop.guidance.generator import (
 from rotorloop.guidance.mission_clock import plan_run_up, run_up_output
 from rotorloop.guidance.segment import FlatOutput, Segment
 from rotorloop.guidance.state import Guidance, Phase
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Array
 
 _IN_PLACE_TOLERANCE = 0.1  # m; a mission that starts this near is straight above the vehicle
@@ -26,7 +26,7 @@ _REST_SPEED = 1e-3  # m/s
 _LANDING_DEPTH = 1e6  # m; a landing aims this far down, so that it ends only on contact
 
 
-@kernel
+@large_kernel
 def begin_phase(
     guidance: Guidance, mission: Array[Segment], phase: int, tick: int, current: FlatOutput
 ) -> None:

@@ -10,7 +10,7 @@ power of the knot interval `h`. That has the form of a `Motion`, and is called t
 
 from rotorloop.geometry.vector import Vec3
 from rotorloop.guidance.segment import Motion, Polynomial
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 
 
 @kernel
@@ -43,7 +43,7 @@ def _motion_at_knot(lead: Motion, h: float) -> Motion:
     )
 
 
-@kernel
+@large_kernel
 def extend(piece: Polynomial, lead: Motion, velocity: Vec3, h: float) -> Motion:
     """Add a control point, `h` times `velocity` after the last, and return the new lead.
 

@@ -38,6 +38,6 @@ def source_hash() -> str:
     for package in sorted(Path(__file__).parent.parent.iterdir()):
         for path in sorted(package.rglob("*.py")):
             source = path.read_bytes()
-            if package.name == "kernels" or b"@kernel" in source or b"(Struct)" in source:
+            if package.name == "kernels" or b"kernel\n" in source or b"(Struct)" in source:
                 digest.update(source)
     return digest.hexdigest()[:16]

@@ -15,6 +15,7 @@ from rotorloop.kernels.hints import ELEMENTWISE_TYPES
 F = TypeVar("F", bound=Callable[..., Any])
 
 _unregistered_kernels: list[Callable[..., Any]] = []
+_large_kernels: set[Callable[..., Any]] = set()
 _compile_listeners: list[Callable[[], None]] = []
 _lock = threading.Lock()
 
@@ -23,6 +24,12 @@ def kernel(function: F) -> F:
     """Make `function` callable from compiled code. A kernel may not allocate memory."""
     _unregistered_kernels.append(function)
     return function
+
+
+def large_kernel(function: F) -> F:
+    """Mark a kernel that is called, and not copied into each caller, which shortens compiling."""
+    _large_kernels.add(function)
+    return kernel(function)
 
 
 def compiled(function: F) -> F:
@@ -50,7 +57,8 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
         while ELEMENTWISE_TYPES:
             lowering.register_elementwise(ELEMENTWISE_TYPES.pop())
         while _unregistered_kernels:
-            lowering.register(_unregistered_kernels.pop())
+            new = _unregistered_kernels.pop()
+            lowering.register(new, inline=new not in _large_kernels)
         cache = cache_home() / f"kernels-{source_hash()}"
         return lowering.build(function, cache, announce_compiling)
 

@@ -68,10 +68,10 @@ def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
 _kernels: set[Callable[..., Any]] = set()
 
 
-def register(function: Callable[..., Any]) -> None:
+def register(function: Callable[..., Any], inline: bool) -> None:
     """Let compiled code call `function`."""
     _kernels.add(function)
-    extending.register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    extending.register_jitable(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
 
 
 def build(

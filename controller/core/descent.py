@@ -22,7 +22,7 @@ from rotorloop.geometry.vector import (
     norm,
     norm_limit_factor,
 )
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Struct
 
 _MAX_START_ERROR = 0.5  # m; it starts from the setpoint if that is this near, else from the vehicle
@@ -80,7 +80,7 @@ def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
     descent.start, descent.offset = setpoint.position, ZERO
 
 
-@kernel
+@large_kernel
 def advance_descent(
     p: Parameters, descent: Descent, e: Estimator, landing: Landing, goal: Vec3
 ) -> None:

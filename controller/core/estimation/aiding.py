@@ -13,7 +13,7 @@ from rotorloop.controller.core.estimation.resets import doubt_imu, fuse, inflate
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import conjugate, multiply, shortest_rotation, vector_part
 from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, dot, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 
 _ROUNDING = 4e-8  # the standard deviation of a float32's rounding error, over its value
 _GROUND_VARIANCE = 0.09  # m^2; large, because it is fused in most ticks and must not jolt the speed
@@ -39,7 +39,7 @@ def _position_variance(p: Parameters, position: Vec3) -> Vec3:
     return p.filter.position.variance + rounding * rounding
 
 
-@kernel
+@large_kernel
 def fuse_mocap(p: Parameters, e: Estimator, mocap: MocapReading, past: NavigationState) -> None:
     """Fuse a motion-capture position, and then its attitude."""
     c, timeout = e.covariance, p.filter.rejection_timeout
@@ -121,7 +121,7 @@ def _fuse_gnss_velocity(p: Parameters, e: Estimator, velocity: Vec3, residual: V
         doubt_imu(e)
 
 
-@kernel
+@large_kernel
 def fuse_gnss(p: Parameters, e: Estimator, gnss: GnssReading, past: NavigationState) -> None:
     """Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process."""
     c, noise = e.covariance, p.filter.position
@@ -175,7 +175,7 @@ def _barometer_drifts(p: Parameters, e: Estimator, elapsed: float) -> bool:
     return change * change > _BAROMETER_DRIFT_SIGMAS * _BAROMETER_DRIFT_SIGMAS * variance
 
 
-@kernel
+@large_kernel
 def fuse_barometer(
     p: Parameters, e: Estimator, barometer: BarometerReading, past: NavigationState, lead: float
 ) -> None:

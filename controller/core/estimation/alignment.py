@@ -7,7 +7,7 @@ from rotorloop.controller.core.estimation.inertial import Estimator, imu_bias, m
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import IDENTITY, Quat, conjugate, from_axes, multiply
 from rotorloop.geometry.vector import E3, Vec3, cross, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 
 
 @kernel
@@ -17,7 +17,7 @@ def has_magnetic_heading(p: Parameters, e: Estimator) -> bool:
     return magnetometer.present and not strength_is_wrong(p, magnetometer.field)
 
 
-@kernel
+@large_kernel
 def initialize(p: Parameters, e: Estimator) -> None:
     """Start from the prior. If it has no attitude, wait for the readings that give one."""
     f, prior, m, c, waiting = p.filter, p.prior, e.horizon, e.covariance, e.waiting

@@ -20,7 +20,7 @@ from rotorloop.controller.core.estimation.resets import (
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import Quat, multiply, rotate, unrotate
 from rotorloop.geometry.vector import E3, Vec3, cross, dot, horizontal, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 
 # How far the measured magnetic field may differ from the expected one.
 _FIELD_TOLERANCE = 0.05  # as a fraction of the field
@@ -132,7 +132,7 @@ def _observe_field(
     o.variance = scale * scale * p.filter.magnetometer.variance.x
 
 
-@kernel
+@large_kernel
 def fuse_magnetometer(
     p: Parameters,
     e: Estimator,

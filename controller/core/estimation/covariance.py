@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from rotorloop.geometry.vector import Mat3, Vec3, apply, cross
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Array, Struct
 
 # The index at which each part of the error state starts.
@@ -69,7 +69,7 @@ def add_variance(c: Covariance, start: int, variance: Vec3) -> None:
     c.matrix[start + 2][start + 2] += variance.z
 
 
-@kernel
+@large_kernel
 def scale_and_add_variance(c: Covariance, index: int, factor: float, variance: float) -> None:
     """Update P for one error that is multiplied by `factor` and gains noise of `variance`."""
     for j in range(c.size):
@@ -78,7 +78,7 @@ def scale_and_add_variance(c: Covariance, index: int, factor: float, variance: f
     c.matrix[index][index] += variance
 
 
-@kernel
+@large_kernel
 def predict(c: Covariance, dt: float, rotation: Mat3, delta_velocity: Vec3) -> None:
     """Set P = F P F^T. `delta_velocity` is the specific force times `dt`, in the world frame.
 
@@ -152,7 +152,7 @@ def normalized_innovation(c: Covariance, o: Observation) -> float:
     return _innovation(c, o) / math.sqrt(_innovation_variance(c, o))
 
 
-@kernel
+@large_kernel
 def update(c: Covariance, count: int) -> bool:
     """Do the Kalman update with the first `count` observations, one after the other.
 

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import Quat, exp, multiply, normalize, rotate
 from rotorloop.geometry.vector import E3, Vec3, cross
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Array, Struct, clear
 
 HISTORY_LENGTH = 32
@@ -81,7 +81,7 @@ def integrate(
     m.attitude = multiply(midpoint, half_step)
 
 
-@kernel
+@large_kernel
 def replay(
     p: Parameters, history: ImuHistory, m: NavigationState, bias: ImuBias, age: int, new_age: int
 ) -> tuple[float, float]:

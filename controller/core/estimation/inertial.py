@@ -18,7 +18,7 @@ from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.geometry.rotation import exp, multiply, normalize, rotate, to_matrix
 from rotorloop.geometry.vector import E3, Vec3, cross, horizontal
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Struct
 
 ONES = Vec3(1.0, 1.0, 1.0)
@@ -136,7 +136,7 @@ def motion_at(p: Parameters, e: Estimator, age: int) -> NavigationState:
     return e.scratch
 
 
-@kernel
+@large_kernel
 def advance_horizon(p: Parameters, e: Estimator, age: int) -> None:
     """Predict the filter's state and covariance up to `age` ticks before the newest IMU reading."""
     ticks = e.horizon_age - age
@@ -179,7 +179,7 @@ def move_origin(e: Estimator) -> None:
     e.newest.position -= shift
 
 
-@kernel
+@large_kernel
 def apply_correction(p: Parameters, e: Estimator) -> None:
     """Add the error that the updates estimated to the state, and reset that error to zero."""
     m, error = e.horizon, e.covariance.correction

@@ -7,7 +7,7 @@ that could explain the disagreement, so that the next reading passes.
 from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.estimation.inertial import ONES, Estimator, SensorStatus
 from rotorloop.geometry.vector import Vec3, dot
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, large_kernel
 
 # The standard deviations that a reset adds.
 _RESET_VELOCITY = 0.3  # m/s
@@ -53,7 +53,7 @@ def remember_gyro_bias(e: Estimator) -> None:
         e.compass.gyro_bias_before = e.gyro_bias
 
 
-@kernel
+@large_kernel
 def doubt_imu(e: Estimator) -> None:
     """Inflate each error that a faulty IMU could have caused, and trust it less for a while."""
     c = e.covariance
