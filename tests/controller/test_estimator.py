@@ -59,14 +59,14 @@ def test_the_innovation_gate_is_at_five_standard_deviations(sigmas, accepted):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", ["mocap", "gnss"])
-def test_over_50_seeds_the_errors_agree_with_the_covariance(suite):
+def test_over_150_seeds_the_errors_agree_with_the_covariance(suite):
     normalized = []
-    for seed in range(50):
+    for seed in range(150):
         flight = rotorloop.simulate("demo", {"sensors.suite": suite, "seed": seed, "duration": 24})
         error, sigma = estimation_errors(flight, slice(1000, None, 97))
         normalized.append(error / sigma)
     # 1 if they agree. GNSS position errors change so slowly that each seed counts about once,
-    # which over 150 samples leaves a deviation of 0.12.
+    # which over 450 samples leaves a deviation of 0.07.
     np.testing.assert_allclose(np.mean(np.square(normalized), axis=(0, 2, 3)), 1, atol=0.25)
     assert np.mean(np.abs(normalized) > 3) < 0.008  # 0.0027 for a normal distribution
 

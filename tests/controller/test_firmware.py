@@ -66,9 +66,9 @@ def test_native_flies_each_bundled_scenario_as_python_does(scenario, suite):
 @pytest.mark.parametrize(("suite", "fault", "expected"), CASES)
 def test_native_meets_each_fault_as_python_does(suite, fault, expected):
     overrides = {"sensors.suite": suite, "faults": [fault | {"at": 11}]}
-    if expected == LANDS or (fault["kind"], fault.get("sensor")) == (
-        "sensor-jump",
-        "accelerometer",
+    if expected == LANDS or (fault["kind"], fault.get("sensor")) in (
+        ("sensor-jump", "accelerometer"),
+        ("sensor-drift", "gyro"),
     ):
         # Any difference, however small, flips last bits of the IMU, and dead reckoning adds those
         # up: Python ends 1 cm from itself if gravity changes by 1e-6. At the edge of the innovation

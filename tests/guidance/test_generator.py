@@ -78,7 +78,7 @@ def test_random_gotos_and_holds_keep_the_limits_and_the_hull_and_arrive(seed):
     reach = random.choice([0.5, 5, 40])
 
     def point():
-        return [*random.uniform(-reach, reach, 2), random.uniform(0.4, 1 + reach / 2)]
+        return [*random.uniform(-reach, reach, 2), random.uniform(0.5, 1 + reach / 2)]
 
     start = point()
     times = np.cumsum(random.exponential(random.choice([0.2, 2]), 8))

@@ -64,7 +64,8 @@ def filter_spikes(
         s.jumps += 1
         s.output = s.last
         if not has_many_spikes(s):
-            s.variance = change * change * s.jumps
+            # A jump that lasts is likely to be real, so using it errs less, and replacing it more.
+            s.variance = change * change * (0.25 / s.jumps if contact else s.jumps)
             if contact:
                 s.output = reading
         return

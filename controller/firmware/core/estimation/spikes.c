@@ -33,7 +33,7 @@ void rl_filter_spikes(rl_spike_filter *s, rl_vec3 reading, float interval, float
         s->jumps++;
         s->output = s->last;
         if (!rl_has_many_spikes(s)) {
-            s->variance = change * change * (float)s->jumps;
+            s->variance = change * change * (contact ? 0.25f / (float)s->jumps : (float)s->jumps);
             if (contact) s->output = reading;
         }
         return;
