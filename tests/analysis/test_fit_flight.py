@@ -26,7 +26,7 @@ DASHES = {
     "initial.position": [0, 0, 30],
     "duration": 16,
     "controller.rate": 250,
-    "controller.limits": {"climb_speed": 5, "descent_speed": 5},
+    "controller.limits": {"climb_speed": 5, "descent_speed": 5, "acceleration": 14},
     "controller.gains": {"attitude": [20, 20, 6], "rate": [20, 20, 8]},  # sharp turns show OFFSET
     "commands": [
         {"at": 4 * i, "action": "goto", "position": goal}
