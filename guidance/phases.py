@@ -23,6 +23,7 @@ from rotorloop.kernels.structs import Array
 
 _IN_PLACE_TOLERANCE = 0.1  # m; a mission that starts this near is straight above the vehicle
 _REST_SPEED = 1e-3  # m/s
+_LIFT_OFF_DEPTH = 0.05  # m; a setpoint that rises from under the ground may lift off from here
 _LANDING_DEPTH = 1e6  # m; a landing aims this far down, so that it ends only on contact
 
 
@@ -39,14 +40,15 @@ def begin_phase(
     guidance.phase, guidance.phase_start = phase, tick
     guidance.fence_ahead = phase == Phase.MISSION and guidance.mission_ends_at_fence
     position = current.path.position
+    brakes = phase == Phase.BRAKE or phase == Phase.BRAKE_TO_LAND
     if phase >= Phase.IDLE:
         height = max(position.z, generator.airspace.ground)
         rest_at(generator, Vec3(position.x, position.y, height), current.angles.position)
-    elif phase == Phase.BRAKE and was_commanded and _stops_too_low(generator):
+    elif brakes and was_commanded and _stops_too_low(generator, phase == Phase.BRAKE):
         stop = stopping_position(generator)
         height = max(generator.airspace.clearance, TRANSIT_HEIGHT)
         go_to(generator, tick, Vec3(stop.x, stop.y, height), stopping_angles(generator))
-    elif phase == Phase.BRAKE or phase == Phase.BRAKE_TO_LAND:
+    elif brakes:
         brake(generator, tick)
     elif (
         phase == Phase.CLIMB or phase == Phase.JOIN or phase == Phase.GOTO or phase == Phase.DESCEND
@@ -61,12 +63,15 @@ def begin_phase(
 
 
 @kernel
-def _stops_too_low(generator: Generator) -> bool:
+def _stops_too_low(generator: Generator, holds: bool) -> bool:
     """True if a take-off or a touchdown would stop where the vehicle has no room to tilt."""
     airspace, climb = generator.airspace, generator.path.velocity.z
-    lowest = max(airspace.clearance, TRANSIT_HEIGHT) if climb > 0.0 else airspace.clearance
     height = stopping_position(generator).z
-    return abs(climb) > _REST_SPEED and airspace.ground > -math.inf and 0.0 <= height < lowest
+    if airspace.ground == -math.inf:
+        return False
+    if climb > _REST_SPEED:
+        return -_LIFT_OFF_DEPTH < height < max(airspace.clearance, TRANSIT_HEIGHT)
+    return holds and climb < -_REST_SPEED and 0.0 <= height < airspace.clearance
 
 
 @kernel

@@ -17,6 +17,23 @@ def test_random_flights_keep_every_invariant(first):
 
 
 @pytest.mark.parametrize(
+    "number",
+    {
+        "a waypoint on the ground, in wind": 1915,
+        "a hold during a take-off, in wind": 11435,
+        "a landing during a take-off, in wind": 7606,
+        "a goto that is held before it leaves the ground": 4961,
+        "a take-off that is called off": 14921,
+        "a fast turn while the filter converges": 7476,
+        "a turn after the loss of GNSS": 2747,
+        "the loss of GNSS at take-off": 1020,
+    }.values(),
+)
+def test_a_hard_flight_keeps_every_invariant(number):
+    assert judge(draw_scenario(number))[1] == []
+
+
+@pytest.mark.parametrize(
     ("tables", "kinds"),
     [
         ({"commands": [{"at": 5, "action": "stop"}]}, {"crash", "motor stop"}),

@@ -100,7 +100,8 @@ def detect_takeoff(p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpo
     step = p.period / _SPOOL_TIME
     has_no_position = p.filter.uses_imu and is_unaided(p, e)
     stays_down = has_no_position or setpoint.mode == Mode.LAND or asks_for_ground(p, setpoint)
-    if not stays_down and (setpoint.velocity.z > _MIN_RISE_RATE or wanted > height + margin):
+    rises = setpoint.velocity.z > _MIN_RISE_RATE and wanted > -_TAKEOFF_HEIGHT
+    if not stays_down and (rises or wanted > height + margin):
         d.spool = min(d.spool + step, 1.0)
     else:
         d.spool = clamp(_STANDING_SPOOL, d.spool - step, d.spool + step)

@@ -54,7 +54,8 @@ void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_est
     const float step = p->period / SPOOL_TIME;
     const int has_no_position = p->filter.uses_imu && rl_is_unaided(p, e);
     const int stays_down = has_no_position || setpoint->mode == RL_MODE_LAND || rl_asks_for_ground(p, setpoint);
-    if (!stays_down && (setpoint->velocity.z > MIN_RISE_RATE || wanted > height + margin))
+    const int rises = setpoint->velocity.z > MIN_RISE_RATE && wanted > -TAKEOFF_HEIGHT;
+    if (!stays_down && (rises || wanted > height + margin))
         d->spool = minimum(d->spool + step, 1.0f);
     else
         d->spool = clamp(STANDING_SPOOL, d->spool - step, d->spool + step);
