@@ -5,12 +5,12 @@ from campaign.invariants import judge
 from campaign.scenarios import draw_scenario
 from campaign.shrink import kinds_broken, shrink
 
+pytestmark = pytest.mark.slow  # the campaign compiles a loop of its own
+
 BATCH = 20
 
 
-@pytest.mark.parametrize(
-    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(BATCH, 600, BATCH))]
-)
+@pytest.mark.parametrize("first", range(0, 600, BATCH))
 def test_random_flights_keep_every_invariant(first):
     broken = {n: judge(draw_scenario(n))[1] for n in range(first, first + BATCH)}
     assert {number: sentences for number, sentences in broken.items() if sentences} == {}
