@@ -3,8 +3,8 @@
 import functools
 import math
 
-from rotorloop.controller.core.estimation.filter_parameters import Filter, Noise
 from rotorloop.controller.core.estimation.history import HISTORY_LENGTH
+from rotorloop.controller.core.filter_parameters import Filter, Noise
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (

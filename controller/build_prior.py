@@ -2,8 +2,8 @@
 
 import random
 
-from rotorloop.controller.core.estimation.filter_parameters import StatePrior
 from rotorloop.controller.core.estimation.inertial import ONES
+from rotorloop.controller.core.filter_parameters import StatePrior
 from rotorloop.geometry.rotation import Quat, exp, multiply
 from rotorloop.geometry.vector import Vec3, vec3
 from rotorloop.scenario.model import Scenario

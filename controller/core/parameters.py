@@ -1,6 +1,6 @@
 """The flight core's parameters, set at start-up. Forces are per unit mass unless they are in N."""
 
-from rotorloop.controller.core.estimation.filter_parameters import Filter, StatePrior
+from rotorloop.controller.core.filter_parameters import Filter, StatePrior
 from rotorloop.geometry.vector import Mat3, Vec3
 from rotorloop.kernels.structs import Struct
 

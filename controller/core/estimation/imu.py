@@ -1,7 +1,6 @@
 """Takes in the IMU's readings, and integrates them up to the present."""
 
 from rotorloop.bus.messages import ImuReading
-from rotorloop.controller.core.estimation.filter_parameters import Noise
 from rotorloop.controller.core.estimation.history import integrate, record_increment
 from rotorloop.controller.core.estimation.inertial import Estimator, imu_bias, is_unaided, to_ticks
 from rotorloop.controller.core.estimation.spikes import (
@@ -11,6 +10,7 @@ from rotorloop.controller.core.estimation.spikes import (
     has_many_spikes,
     start_spike_filter,
 )
+from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import normalize, rotate
 from rotorloop.geometry.vector import ZERO, Vec3, dot, norm

@@ -6,9 +6,9 @@ are dropped.
 """
 
 from rotorloop.bus.messages import Sensors
-from rotorloop.controller.core.estimation.filter_parameters import Noise
 from rotorloop.controller.core.estimation.history import HISTORY_LENGTH
 from rotorloop.controller.core.estimation.inertial import Estimator, SensorStatus, to_ticks
+from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import vector_part
 from rotorloop.geometry.vector import E3, Vec3
