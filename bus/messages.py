@@ -332,6 +332,12 @@ class Ready(TypedDict):
     demands: NotRequired[
         Annotated[bool, "whether every command will give `thrust` and `moment`, even if zero"]
     ]
+    parameters: NotRequired[
+        Annotated[
+            dict[str, float | list[float]],
+            "each parameter that the controller can change in flight, with the value that it uses",
+        ]
+    ]
 
 
 class Request(TypedDict):

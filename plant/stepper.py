@@ -7,7 +7,9 @@ import functools
 from collections.abc import Sequence
 
 from rotorloop.bus.messages import Command, Failsafe, Sensors, Truth
+from rotorloop.bus.user_messages import Preview
 from rotorloop.guidance.build import build_guidance
+from rotorloop.guidance.preview import Previewer
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.guidance.state_machine import guide
@@ -54,6 +56,9 @@ class Stepper:
         self.sensors = Sensors()  # filled in by `sense`
         self.truth = Truth()  # filled in by `advance`, for the tick that it completes
         self._setpoint = self.sensors.setpoint
+        self._previewer = None
+        if scenario.controller.preview and mission:
+            self._previewer = Previewer(scenario, self.guidance, self.mission)
 
     def warm_up(self) -> None:
         """Compile now, so that the first tick is not slow."""
@@ -62,6 +67,10 @@ class Stepper:
     def sense(self) -> None:
         """Start a tick: sample the sensors and compute the setpoint."""
         _machine_code().sense(self.plant, self.guidance, self.mission, self.sensors)
+
+    def preview(self) -> Preview | None:
+        """After `sense`, return the setpoint's future, if the controller gets it at this tick."""
+        return self._previewer.at(self.sensors.tick, self._setpoint) if self._previewer else None
 
     def deliver(self, command: Command) -> None:
         """Queue the controller's answer to this tick or an earlier one. It acts after its delay."""

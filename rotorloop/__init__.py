@@ -12,15 +12,19 @@ if TYPE_CHECKING:
     from rotorloop.bus.log.reader import Flight, load
     from rotorloop.bus.node_context import NodeError
     from rotorloop.bus.operator_client import Operator, Refused, connect
+    from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
     from rotorloop.scenario.errors import InputError, InputWarning
     from rotorloop.simulation.simulate import simulate
 
 __all__ = [
+    "Acceleration",
+    "Attitude",
     "Flight",
     "InputError",
     "InputWarning",
     "NodeError",
     "Operator",
+    "Rates",
     "Refused",
     "Table",
     "connect",
@@ -31,11 +35,14 @@ __all__ = [
 
 # Imported on first use, so that `rotorloop --help` answers at once.
 _HOMES = {
+    "Acceleration": "controller.outer.outputs",
+    "Attitude": "controller.outer.outputs",
     "Flight": "bus.log.reader",
     "InputError": "scenario.errors",
     "InputWarning": "scenario.errors",
     "NodeError": "bus.node_context",
     "Operator": "bus.operator_client",
+    "Rates": "controller.outer.outputs",
     "Refused": "bus.operator_client",
     "Table": "analysis.sweep.table",
     "connect": "bus.operator_client",

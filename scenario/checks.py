@@ -9,6 +9,7 @@ from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.timeline import SENSOR_TARGETS
+from rotorloop.scenario.user_controller import MAX_PREVIEW_ROWS
 
 _MIN_THRUST_TO_WEIGHT = 1.01
 _MAX_USUAL_YAW = 2.01 * math.pi  # rad
@@ -24,6 +25,7 @@ def problems(scenario: Scenario) -> Iterator[str]:
     if scenario.has_ground and not truth.has_ground:
         yield "plant.world cannot take away the ground that the mission lands on; set it in world"
     yield from _thrust_problems(scenario, truth)
+    yield from _law_problems(scenario)
     for check in (_rate_problems, _start_problems, _mission_problems):
         yield from check(scenario)
         if truth is not scenario:
@@ -71,15 +73,46 @@ def warn_of_degrees(scenario: Scenario) -> None:
 def _rate_problems(scenario: Scenario) -> Iterator[str]:
     plant, control = scenario.plant.rate, scenario.controller.rate
     if plant % control:
-        divisors = [rate for rate in range(1, plant + 1) if plant % rate == 0]
-        lower = [rate for rate in divisors if rate < control]
-        higher = [rate for rate in divisors if rate > control]
-        options = " or ".join(map(str, lower[-1:] + higher[:1]))
+        options = _nearest_divisors(plant, control)
         yield f"controller.rate = {control} must divide plant.rate = {plant}; try {options}"
     for name in DEVICES[scenario.sensors.suite]:
         device = getattr(scenario.sensors, name)
         if scenario.ticks(device.delay) > MAX_DELAY_TICKS:
             yield f"sensors.{name}.delay is over the limit of {MAX_DELAY_TICKS} control ticks"
+
+
+def _nearest_divisors(whole: int, wanted: int) -> str:
+    divisors = [rate for rate in range(1, whole + 1) if whole % rate == 0]
+    lower = [rate for rate in divisors if rate < wanted]
+    higher = [rate for rate in divisors if rate > wanted]
+    return " or ".join(map(str, lower[-1:] + higher[:1]))
+
+
+def _law_problems(scenario: Scenario) -> Iterator[str]:
+    controller = scenario.controller
+    rate, law_rate = controller.rate, controller.law_rate
+    if law_rate and rate % law_rate:
+        options = _nearest_divisors(rate, law_rate)
+        yield (
+            f"controller.law_rate = {law_rate} must divide controller.rate = {rate}; try {options}"
+        )
+    elif controller.law_delay_ticks > controller.law_ticks:
+        yield (
+            f"controller.law_delay = {controller.law_delay:g} is longer than the law's period of "
+            f"{controller.law_ticks / rate:g} s; lower it, or controller.law_rate"
+        )
+    if preview := controller.preview:
+        ticks = max(scenario.ticks(preview.step), 1)
+        if not math.isclose(ticks, preview.step * rate):
+            yield (
+                f"controller.preview.step = {preview.step:g} must be a whole number of control "
+                f"ticks; try {ticks / rate:.10g}"
+            )
+        elif not 1 < preview.row_count <= MAX_PREVIEW_ROWS:
+            yield (
+                f"controller.preview.horizon = {preview.horizon:g} must be from 1 to "
+                f"{MAX_PREVIEW_ROWS - 1} times its step of {preview.step:g} s"
+            )
 
 
 def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:

@@ -24,6 +24,7 @@ from rotorloop.scenario.fields import (
 from rotorloop.scenario.mission import MissionConfig
 from rotorloop.scenario.sensors import DeviceConfig, SensorsConfig
 from rotorloop.scenario.timeline import MAX_ENTRIES, FaultConfig, GustConfig, ScheduledCommand
+from rotorloop.scenario.user_controller import ParameterTable, PreviewConfig
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, GainsConfig, LimitsConfig, VehicleConfig
 
 MAX_DELAY_TICKS = 1000  # the longest delay of a sensor reading or a command
@@ -150,6 +151,32 @@ class ControllerConfig(Section):
     )
     geofence: GeofenceConfig = GeofenceConfig()
     initial_error: InitialErrorConfig = InitialErrorConfig()
+    parameters: ParameterTable = key(
+        "values for a user's controller, by name: each is a number or a list of numbers", {}
+    )
+    law_rate: Rate | None = key(
+        "Hz; how often a user's control law runs; must divide `controller.rate`, the default", None
+    )
+    law_delay: NotNegative | None = key(
+        "s; time from a law's sample until the inner loop takes its answer, which is the time that "
+        "it has to compute; by default its period if `law_rate` is under `rate`, and otherwise 0",
+        None,
+    )
+    preview: PreviewConfig | None = key(
+        "if given, a user's controller also gets the setpoint's future", None
+    )
+
+    @property
+    def law_ticks(self) -> int:
+        """The control ticks from one step of a user's law to the next."""
+        return max(self.rate // (self.law_rate or self.rate), 1)
+
+    @property
+    def law_delay_ticks(self) -> int:
+        """The control ticks from a law's sample until its answer is due."""
+        if self.law_delay is not None:
+            return round(self.law_delay * self.rate)
+        return self.law_ticks if self.law_ticks > 1 else 0
 
 
 class ExpectConfig(Section):

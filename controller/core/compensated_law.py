@@ -51,7 +51,7 @@ def compensated_law(
     # The load is what the thrust must cancel: weight, drag and the disturbance.
     load = p.gravity * E3 + forces.drag * state.velocity - forces.disturbance
     unlimited = pd_law(k, setpoint.acceleration, e_r, e_v) + load
-    force, derivative_scale = _limit_force(p, unlimited, forces.axial, max_tilt_tangent)  # A
+    force, derivative_scale = limit_force(p, unlimited, forces.axial, max_tilt_tangent)  # A
     thrust = dot(force, b3)
 
     # The motors lag, so the model's acceleration has the thrust that acts now, not the demand.
@@ -73,7 +73,7 @@ def compensated_law(
     desired = point_thrust(
         thrust, WithDerivatives(force, force_rate, force_acceleration), state, setpoint
     )
-    return _tilt_first(p, state, desired)
+    return tilt_first(p, state, desired)
 
 
 @kernel
@@ -106,7 +106,7 @@ def _height_first(demand: Vec3, limit: float) -> Vec3:
 
 
 @kernel
-def _limit_force(
+def limit_force(
     p: Parameters, force: Vec3, axial: float, max_tilt_tangent: float
 ) -> tuple[Vec3, Vec3]:
     """Return `force` within the thrust and tilt limits, and a scale for its derivatives.
@@ -128,7 +128,7 @@ def _limit_force(
 
 
 @kernel
-def _tilt_first(p: Parameters, state: State, desired: Desired) -> Desired:
+def tilt_first(p: Parameters, state: State, desired: Desired) -> Desired:
     """Return `desired`, rotated about its thrust axis so that the yaw error is within a limit.
 
     With a large yaw error, e_R does not point in the direction that corrects the tilt. The limit

@@ -3,8 +3,8 @@
 import contextlib
 import copy
 import math
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 from rotorloop.bus.messages import Command, Control, Failsafe, FirmwareSummary, Sensors, Tuning
 from rotorloop.bus.node_context import NodeError
@@ -44,6 +44,13 @@ class Target:
     def skip(self, sensors: Sensors) -> None:
         """Take in the readings of a tick that is too old to answer. A newer tick follows."""
         self.step(sensors, Command())
+
+    def receive(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Take a `parameters` or `preview` message, just before the step or skip of its tick."""
+
+    def take_messages(self) -> list[tuple[str, Mapping[str, Any]]]:
+        """Return the topic and message of each `user`, `law` or `event` since the last call."""
+        return []
 
     def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         """Fill in the telemetry in `control` for the last tick. False if this target has none."""

@@ -1,0 +1,1 @@
+"""What a user's outer loop returns, and the inner loop that follows it."""
