@@ -7,12 +7,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rotorloop.analysis.linearize import linearize
     from rotorloop.analysis.sweep.run import sweep
     from rotorloop.analysis.sweep.table import Table
     from rotorloop.bus.log.reader import Flight, load
     from rotorloop.bus.node_context import NodeError
     from rotorloop.bus.operator_client import Operator, Refused, connect
     from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
+    from rotorloop.controller.targets.recording import record
     from rotorloop.scenario.errors import InputError, InputWarning
     from rotorloop.simulation.simulate import simulate
 
@@ -28,7 +30,9 @@ __all__ = [
     "Refused",
     "Table",
     "connect",
+    "linearize",
     "load",
+    "record",
     "simulate",
     "sweep",
 ]
@@ -46,7 +50,9 @@ _HOMES = {
     "Refused": "bus.operator_client",
     "Table": "analysis.sweep.table",
     "connect": "bus.operator_client",
+    "linearize": "analysis.linearize",
     "load": "bus.log.reader",
+    "record": "controller.targets.recording",
     "simulate": "simulation.simulate",
     "sweep": "analysis.sweep.run",
 }
