@@ -27,6 +27,12 @@ def test_random_flights_keep_every_invariant(first):
         "a fast turn while the filter converges": 7476,
         "a turn after the loss of GNSS": 2747,
         "the loss of GNSS at take-off": 1020,
+        "the loss of GNSS just after a start in the air": 65223,
+        "a touchdown that dead reckoning does not show": 62907,
+        "a slide after a touchdown, in wind": 51790,
+        "a reset of the filter just before a touchdown": 35867,
+        "a landing just at lift-off": 36831,
+        "braking from a high speed, with the thrust low": 63692,
     }.values(),
 )
 def test_a_hard_flight_keeps_every_invariant(number):

@@ -40,6 +40,14 @@ _CASES = {
             "faults": [_fault("silent", "gnss")],
         },
     ),
+    "gnss, late, and back after a gap": (
+        "gnss",
+        {"sensors.gnss.delay": 0.272, "faults": [_fault("silent", "gnss", duration=0.6)]},
+    ),
+    "mocap, late, and back after a gap": (
+        "mocap",
+        {"sensors.mocap.delay": 0.226, "faults": [_fault("silent", "mocap", duration=0.2)]},
+    ),
     "gnss, with a late barometer": ("gnss", {"sensors.barometer.delay": 0.87}),
 }
 # The overrides of the `demo` scenario, by name.

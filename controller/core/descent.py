@@ -74,9 +74,14 @@ def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
     setpoint.attitude.present = setpoint.gains.present = False
     setpoint.snap = ZERO
     setpoint.yaw_acceleration = 0.0
-    if norm(setpoint.position - state.position) > _MAX_START_ERROR:
-        setpoint.position, setpoint.velocity = state.position, state.velocity
-        setpoint.acceleration = setpoint.jerk = ZERO
+    # The height is judged alone, so that a vehicle that slides on the ground stays pressed down.
+    error = state.position - setpoint.position
+    level = 1.0 if norm(horizontal(error)) > _MAX_START_ERROR else 0.0
+    restart = Vec3(level, level, 1.0 if abs(error.z) > _MAX_START_ERROR else 0.0)
+    setpoint.position += restart * error
+    setpoint.velocity += restart * (state.velocity - setpoint.velocity)
+    setpoint.acceleration -= restart * setpoint.acceleration
+    setpoint.jerk -= restart * setpoint.jerk
     descent.start, descent.offset = setpoint.position, ZERO
 
 

@@ -44,6 +44,7 @@ _HIGH_TEST_START = 3.0003  # s; the same at a height at which no ground is expec
 _THRUST_RAMP_TIME = 0.1503  # s
 _TEST_TIME = 0.4503  # s
 _DRIFT_SPEED = 0.4  # m/s; a vehicle that drifts faster, with its thrust up, needs its tilt back
+_FLYING_SPEED = 3.0  # m/s; at this ground speed, it is translational lift that holds it up
 _GROUND_LEVEL = 0.001  # m
 
 
@@ -89,8 +90,10 @@ def reset_land_detector(p: Parameters, d: LandDetector, state: State, setpoint: 
 
 
 @kernel
-def detect_takeoff(p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpoint) -> None:
-    """Spool the motors up, and clear `grounded` once the vehicle rises."""
+def detect_takeoff(
+    p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpoint, thrust: float
+) -> None:
+    """Spool the motors up, and clear `grounded` once the vehicle rises. `thrust` is in m/s^2."""
     state = e.state
     height, wanted = state.position.z, setpoint.position.z
     d.lowest_setpoint = min(d.lowest_setpoint, wanted)
@@ -112,7 +115,9 @@ def detect_takeoff(p: Parameters, d: LandDetector, e: Estimator, setpoint: Setpo
         d.grounded = not thrown
     else:
         rising = state.velocity.z > _SPEED_THRESHOLD or height > d.ground_height + _TAKEOFF_HEIGHT
-        d.grounded = not (rising or norm(state.velocity) > _THROWN_SPEED)
+        # A take-off that is given up so late must end with a landing.
+        may_fly = stays_down and d.spool * thrust > _LOW_THRUST * p.gravity
+        d.grounded = not (rising or may_fly or norm(state.velocity) > _THROWN_SPEED)
 
 
 @kernel
@@ -121,14 +126,15 @@ def detect_landing(
 ) -> None:
     """Go through the stages of a landing, and set `grounded` at the last. `thrust` is in m/s^2."""
     climb = e.state.velocity.z
-    held_up = p.has_ground and _is_held_up(p, e, setpoint)
+    hover = clamp(d.hover_thrust, _MIN_HOVER_THRUST * p.gravity, p.gravity)
+    low_thrust = thrust < _LOW_THRUST * hover
+    held_up = p.has_ground and _is_held_up(p, e, setpoint, low_thrust)
     if not held_up:
         d.hover_thrust += (p.period / _HOVER_AVERAGING_TIME) * (thrust - d.hover_thrust)
-    hover = clamp(d.hover_thrust, _MIN_HOVER_THRUST * p.gravity, p.gravity)
     if d.blocked_time == 0.0:
         d.blocked_speed = climb
     steady = abs(climb - d.blocked_speed) < _SPEED_THRESHOLD
-    blocked = held_up and steady and thrust < _LOW_THRUST * hover
+    blocked = held_up and steady and low_thrust
     d.blocked_time = d.blocked_time + p.period if blocked else 0.0
 
     d.spool = 1.0
@@ -172,18 +178,20 @@ def _expects_ground(p: Parameters, setpoint: Setpoint) -> bool:
 
 
 @kernel
-def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint) -> bool:
+def _is_held_up(p: Parameters, e: Estimator, setpoint: Setpoint, low_thrust: bool) -> bool:
     """True if the vehicle should sink and does not, but does not clearly rise either."""
     climb, wanted = e.state.velocity.z, setpoint.velocity.z
-    if wanted < -_MIN_SINK_RATE:
-        should_sink = climb > 0.5 * wanted
+    variance = cov.variances(e.covariance, cov.VELOCITY)
+    margin = _SIGMAS * math.sqrt(variance.z)
+    if wanted < -_MIN_SINK_RATE:  # on dead reckoning, a vehicle that stands may seem to sink
+        should_sink = climb > 0.5 * wanted - (margin if low_thrust else 0.0)
     else:  # a law without an observer may hang above its setpoint in the air
         above = e.state.position.z > setpoint.position.z + _HEIGHT_THRESHOLD
         should_sink = above and setpoint.mode != Mode.LAND and has_force_observer(p)
     if not should_sink:
         return False
-    sigma = math.sqrt(cov.variances(e.covariance, cov.VELOCITY).z)
-    return abs(climb) < _SPEED_THRESHOLD + _SIGMAS * sigma + 0.5 * abs(wanted)
+    flies = norm(horizontal(e.state.velocity)) > _FLYING_SPEED + _SIGMAS * math.sqrt(variance.x)
+    return not flies and abs(climb) < _SPEED_THRESHOLD + margin + 0.5 * abs(wanted)
 
 
 @kernel

@@ -70,7 +70,7 @@ def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thru
     elif m.mode == Mode.LAND and is_standing(land):
         m.landed = True
     else:
-        detect_takeoff(p, land, e, m.setpoint)
+        detect_takeoff(p, land, e, m.setpoint, thrust)
 
 
 @kernel

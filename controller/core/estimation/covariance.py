@@ -15,6 +15,7 @@ GYRO_BIAS = 9
 ACCELEROMETER_BIAS = 12
 GNSS_BIAS = 15
 BAROMETER_BIAS = 18
+WIND = GNSS_BIAS  # x and y, in place of the GNSS bias's, while drag is fused
 
 # The length of the error state.
 SIZE_WITHOUT_GNSS = 15

@@ -13,6 +13,7 @@ from rotorloop.controller.core.estimation.aiding import (
 )
 from rotorloop.controller.core.estimation.alignment import initialize
 from rotorloop.controller.core.estimation.compass import fuse_magnetometer
+from rotorloop.controller.core.estimation.drag import average_drag, fuse_drag, stop_drag_fusion
 from rotorloop.controller.core.estimation.imu import integrate_imu, predict_present, read_imu
 from rotorloop.controller.core.estimation.inertial import (
     MAX_TICKS,
@@ -64,7 +65,9 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
 def _run_filter(p: Parameters, e: Estimator) -> None:
     """Do one of the Kalman filter's large jobs. Only one runs in a tick, to bound its cost."""
     f, w = p.filter, e.waiting
-    if not e.correction_waits:
+    if average_drag(p, e) and not e.correction_waits:
+        fuse_drag(p, e)
+    elif not e.correction_waits:
         horizon_age = max(f.horizon_age, earliest_horizon_age(p, e))
         age = -1
         if e.horizon_age < horizon_age + f.prediction_ticks:  # else the prediction is due
@@ -78,6 +81,8 @@ def _run_filter(p: Parameters, e: Estimator) -> None:
             return
         past = motion_at(p, e, age)
         lead = (e.horizon_age - age) * p.period
+        if w.turn == POSITION_SENSOR:
+            stop_drag_fusion(p, e)
         if not f.uses_gnss:
             fuse_mocap(p, e, w.mocap, past)
         elif w.turn == POSITION_SENSOR:

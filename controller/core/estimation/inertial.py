@@ -63,6 +63,16 @@ class Compass(Struct):
     gyro_bias_before: Vec3  # rad/s; before that reset
 
 
+class DragFusion(Struct):
+    """The state of drag fusion, which runs only while there is no position."""
+
+    active: bool  # the wind has its place in the covariance
+    wind: Vec3  # m/s, world; horizontal
+    coefficient: float  # 1/s; drag over airspeed
+    residual: Vec3  # m/s, body; the integral of the reading minus its prediction
+    time: float  # s; the length of that integral
+
+
 class Estimator(Struct):
     """The state of the error-state Kalman filter."""
 
@@ -97,6 +107,7 @@ class Estimator(Struct):
     barometer_bias_mean: float  # m; over the last minutes
     compass: Compass
     heading_check: HeadingCheck
+    drag: DragFusion
 
     imu: SensorStatus  # on the state suite, of the state sensor
     position: SensorStatus
@@ -189,7 +200,11 @@ def apply_correction(p: Parameters, e: Estimator) -> None:
     m.attitude = normalize(multiply(exp(turn), m.attitude))
     e.gyro_bias += cov.block(error, cov.GYRO_BIAS)
     e.accelerometer_bias += bias_change
-    e.gnss_bias += cov.block(error, cov.GNSS_BIAS)
+    if e.drag.active:
+        e.drag.wind += horizontal(cov.block(error, cov.WIND))
+        e.gnss_bias += error[cov.GNSS_BIAS + 2] * E3
+    else:
+        e.gnss_bias += cov.block(error, cov.GNSS_BIAS)
     e.barometer_bias += error[cov.BAROMETER_BIAS]
     for i in range(cov.SIZE_WITH_GNSS):
         error[i] = 0.0

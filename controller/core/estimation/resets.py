@@ -10,6 +10,7 @@ from rotorloop.geometry.vector import Vec3, dot
 from rotorloop.kernels.jit import kernel, large_kernel
 
 # The standard deviations that a reset adds.
+_RESET_POSITION = 0.03  # m; or the velocity would take the blame for all of the position's error
 _RESET_VELOCITY = 0.3  # m/s
 _RESET_ATTITUDE = 0.05  # rad
 RESET_GYRO_BIAS = 0.05  # rad/s
@@ -59,6 +60,7 @@ def doubt_imu(e: Estimator) -> None:
     c = e.covariance
     remember_gyro_bias(e)
     e.imu_doubt = 1.0
+    inflate(c, cov.POSITION, _RESET_POSITION)
     inflate(c, cov.VELOCITY, _RESET_VELOCITY)
     inflate(c, cov.ATTITUDE, _RESET_ATTITUDE)
     inflate(c, cov.GYRO_BIAS, RESET_GYRO_BIAS)

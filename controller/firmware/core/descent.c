@@ -33,11 +33,13 @@ void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl
     setpoint->attitude.present = setpoint->gains.present = 0;
     setpoint->snap = ZERO;
     setpoint->yaw_acceleration = 0.0f;
-    if (norm(sub(setpoint->position, state->position)) > MAX_START_ERROR) {
-        setpoint->position = state->position;
-        setpoint->velocity = state->velocity;
-        setpoint->acceleration = setpoint->jerk = ZERO;
-    }
+    const rl_vec3 error = sub(state->position, setpoint->position);
+    const float level = norm(horizontal(error)) > MAX_START_ERROR ? 1.0f : 0.0f;
+    const rl_vec3 restart = vec3(level, level, absolute(error.z) > MAX_START_ERROR ? 1.0f : 0.0f);
+    setpoint->position = add(setpoint->position, mul(restart, error));
+    setpoint->velocity = add(setpoint->velocity, mul(restart, sub(state->velocity, setpoint->velocity)));
+    setpoint->acceleration = sub(setpoint->acceleration, mul(restart, setpoint->acceleration));
+    setpoint->jerk = sub(setpoint->jerk, mul(restart, setpoint->jerk));
     descent->start = setpoint->position;
     descent->offset = ZERO;
 }

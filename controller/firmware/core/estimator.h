@@ -15,7 +15,7 @@ static inline int32_t next_count(int32_t count) { return smaller(count + 1, MAX_
 
 /* covariance.c */
 enum { POSITION = 0, VELOCITY = 3, ATTITUDE = 6, GYRO_BIAS = 9, ACCELEROMETER_BIAS = 12 };
-enum { GNSS_BIAS = 15, BAROMETER_BIAS = 18 };
+enum { GNSS_BIAS = 15, BAROMETER_BIAS = 18, WIND = GNSS_BIAS /* while drag is fused */ };
 enum { SIZE_WITHOUT_GNSS = 15, SIZE_WITH_GNSS = 19 };
 #define INNOVATION_GATE 5.0f /* standard deviations */
 static inline rl_vec3 block(const float *row, int start) { return vec3(row[start], row[start + 1], row[start + 2]); }
@@ -87,6 +87,11 @@ int rl_fuse_ground_height(rl_estimator *e);
 int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e);
 void rl_fuse_barometer(const rl_parameters *p, rl_estimator *e, const rl_barometer_reading *barometer,
                        const rl_navigation_state *past, float lead);
+
+/* drag.c */
+int rl_average_drag(const rl_parameters *p, rl_estimator *e);
+void rl_fuse_drag(const rl_parameters *p, rl_estimator *e);
+void rl_stop_drag_fusion(const rl_parameters *p, rl_estimator *e);
 
 /* alignment.c */
 void rl_initialize(const rl_parameters *p, rl_estimator *e);

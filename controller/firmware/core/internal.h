@@ -57,7 +57,8 @@ int rl_asks_for_ground(const rl_parameters *p, const rl_setpoint *setpoint);
 int rl_is_standing(const rl_land_detector *d);
 void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const rl_state *state,
                             const rl_setpoint *setpoint);
-void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint);
+void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
+                       float thrust);
 void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
                        float thrust);
 

@@ -23,6 +23,7 @@
 #define THRUST_RAMP_TIME 0.1503f  /* s */
 #define TEST_TIME 0.4503f         /* s */
 #define DRIFT_SPEED 0.4f          /* m/s */
+#define FLYING_SPEED 3.0f         /* m/s */
 #define GROUND_LEVEL 0.001f       /* m */
 
 /* True if the ground could be at this height, given the errors of the estimate. */
@@ -45,7 +46,8 @@ void rl_reset_land_detector(const rl_parameters *p, rl_land_detector *d, const r
 }
 
 /* Spool the motors up, and clear `grounded` once the vehicle rises. */
-void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint) {
+void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
+                       float thrust) {
     const rl_state *state = &e->state;
     const float height = state->position.z, wanted = setpoint->position.z;
     d->lowest_setpoint = minimum(d->lowest_setpoint, wanted);
@@ -66,7 +68,8 @@ void rl_detect_takeoff(const rl_parameters *p, rl_land_detector *d, const rl_est
         d->grounded = !thrown;
     } else {
         const int rising = state->velocity.z > SPEED_THRESHOLD || height > d->ground_height + TAKEOFF_HEIGHT;
-        d->grounded = !(rising || norm(state->velocity) > THROWN_SPEED);
+        const int may_fly = stays_down && d->spool * thrust > LOW_THRUST * p->gravity;
+        d->grounded = !(rising || may_fly || norm(state->velocity) > THROWN_SPEED);
     }
 }
 
@@ -88,17 +91,20 @@ static int expects_ground(const rl_parameters *p, const rl_setpoint *setpoint) {
 }
 
 /* True if the vehicle should sink and does not, but does not clearly rise either. */
-static int is_held_up(const rl_parameters *p, const rl_estimator *e, const rl_setpoint *setpoint) {
+static int is_held_up(const rl_parameters *p, const rl_estimator *e, const rl_setpoint *setpoint, int low_thrust) {
     const float climb = e->state.velocity.z, wanted = setpoint->velocity.z;
+    const float margin = SIGMAS * vertical_sigma(e, VELOCITY);
     int should_sink;
     if (wanted < -MIN_SINK_RATE) {
-        should_sink = climb > 0.5f * wanted;
+        should_sink = climb > 0.5f * wanted - (low_thrust ? margin : 0.0f);
     } else {
         const int above = e->state.position.z > setpoint->position.z + HEIGHT_THRESHOLD;
         should_sink = above && setpoint->mode != RL_MODE_LAND && has_force_observer(p);
     }
     if (!should_sink) return 0;
-    return absolute(climb) < SPEED_THRESHOLD + SIGMAS * vertical_sigma(e, VELOCITY) + 0.5f * absolute(wanted);
+    const float sigma = square_root(e->covariance.matrix[VELOCITY][VELOCITY]);
+    const int flies = norm(horizontal(e->state.velocity)) > FLYING_SPEED + SIGMAS * sigma;
+    return !flies && absolute(climb) < SPEED_THRESHOLD + margin + 0.5f * absolute(wanted);
 }
 
 /* Let the ground level the vehicle, and keep its rotors clear of the ground as it leaves. */
@@ -121,12 +127,13 @@ static void limit_tilt(const rl_parameters *p, rl_land_detector *d, const rl_sta
 void rl_detect_landing(const rl_parameters *p, rl_land_detector *d, const rl_estimator *e, const rl_setpoint *setpoint,
                        float thrust) {
     const float climb = e->state.velocity.z;
-    const int held_up = p->has_ground && is_held_up(p, e, setpoint);
-    if (!held_up) d->hover_thrust += (p->period / HOVER_AVERAGING_TIME) * (thrust - d->hover_thrust);
     const float hover = clamp(d->hover_thrust, MIN_HOVER_THRUST * p->gravity, p->gravity);
+    const int low_thrust = thrust < LOW_THRUST * hover;
+    const int held_up = p->has_ground && is_held_up(p, e, setpoint, low_thrust);
+    if (!held_up) d->hover_thrust += (p->period / HOVER_AVERAGING_TIME) * (thrust - d->hover_thrust);
     if (d->blocked_time == 0.0f) d->blocked_speed = climb;
     const int steady = absolute(climb - d->blocked_speed) < SPEED_THRESHOLD;
-    const int blocked = held_up && steady && thrust < LOW_THRUST * hover;
+    const int blocked = held_up && steady && low_thrust;
     d->blocked_time = blocked ? d->blocked_time + p->period : 0.0f;
 
     d->spool = 1.0f;

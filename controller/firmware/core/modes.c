@@ -92,6 +92,6 @@ void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, 
     } else if (m->mode == RL_MODE_LAND && rl_is_standing(land)) {
         m->landed = 1;
     } else {
-        rl_detect_takeoff(p, land, e, &m->setpoint);
+        rl_detect_takeoff(p, land, e, &m->setpoint, thrust);
     }
 }

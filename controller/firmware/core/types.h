@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x9738cbc2u
-#define RL_CORE_WORDS 1254
+#define RL_LAYOUT 0x126758e4u
+#define RL_CORE_WORDS 1263
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -232,6 +232,15 @@ typedef struct {
     float quadrature; /* their cross product */
 } rl_heading_check;
 
+/* The state of drag fusion, which runs only while there is no position. */
+typedef struct {
+    rl_flag active; /* the wind has its place in the covariance */
+    rl_vec3 wind; /* m/s, world; horizontal */
+    float coefficient; /* 1/s; drag over airspeed */
+    rl_vec3 residual; /* m/s, body; the integral of the reading minus its prediction */
+    float time; /* s; the length of that integral */
+} rl_drag_fusion;
+
 /* The last reading of one measured quantity, and the counters for its timeouts. */
 typedef struct {
     rl_vec3 last_reading;
@@ -313,6 +322,7 @@ typedef struct {
     float barometer_bias_mean; /* m; over the last minutes */
     rl_compass compass;
     rl_heading_check heading_check;
+    rl_drag_fusion drag;
     rl_sensor_status imu; /* on the state suite, of the state sensor */
     rl_sensor_status position;
     rl_sensor_status velocity;

@@ -18,6 +18,7 @@
 #define ZERO vec3(0.0f, 0.0f, 0.0f)
 #define ONES vec3(1.0f, 1.0f, 1.0f)
 #define E1 vec3(1.0f, 0.0f, 0.0f)
+#define E2 vec3(0.0f, 1.0f, 0.0f)
 #define E3 vec3(0.0f, 0.0f, 1.0f)
 
 static inline float minimum(float a, float b) { return b < a ? b : a; }

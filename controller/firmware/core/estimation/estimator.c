@@ -31,7 +31,9 @@ static void use_the_ground(const rl_parameters *p, rl_estimator *e) {
 static void run_filter(const rl_parameters *p, rl_estimator *e) {
     const rl_filter *f = &p->filter;
     const rl_waiting *w = &e->waiting;
-    if (!e->correction_waits) {
+    if (rl_average_drag(p, e) && !e->correction_waits) {
+        rl_fuse_drag(p, e);
+    } else if (!e->correction_waits) {
         int32_t horizon_age = larger(f->horizon_age, rl_earliest_horizon_age(p, e));
         int32_t age = -1;
         if (e->horizon_age < horizon_age + f->prediction_ticks) { /* else the prediction is due */
@@ -46,6 +48,7 @@ static void run_filter(const rl_parameters *p, rl_estimator *e) {
         if (age < 0) return;
         const rl_navigation_state *past = rl_motion_at(p, e, age);
         const float lead = (float)(e->horizon_age - age) * p->period;
+        if (w->turn == POSITION_SENSOR) rl_stop_drag_fusion(p, e);
         if (!f->uses_gnss) {
             rl_fuse_mocap(p, e, &w->mocap, past);
         } else if (w->turn == POSITION_SENSOR) {

@@ -82,7 +82,12 @@ void rl_apply_correction(const rl_parameters *p, rl_estimator *e) {
     m->attitude = rl_normalize(rl_multiply(rl_exp(turn), m->attitude));
     e->gyro_bias = add(e->gyro_bias, block(error, GYRO_BIAS));
     e->accelerometer_bias = add(e->accelerometer_bias, bias_change);
-    e->gnss_bias = add(e->gnss_bias, block(error, GNSS_BIAS));
+    if (e->drag.active) {
+        e->drag.wind = add(e->drag.wind, horizontal(block(error, WIND)));
+        e->gnss_bias.z += error[GNSS_BIAS + 2];
+    } else {
+        e->gnss_bias = add(e->gnss_bias, block(error, GNSS_BIAS));
+    }
     e->barometer_bias += error[BAROMETER_BIAS];
     for (int i = 0; i < SIZE_WITH_GNSS; i++) error[i] = 0.0f;
     const rl_vec3 tilt = scale(p->gravity, cross(turn, E3));

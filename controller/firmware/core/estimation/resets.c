@@ -2,6 +2,7 @@
 #include "estimator.h"
 
 /* The standard deviations that a reset adds. */
+#define RESET_POSITION 0.03f          /* m */
 #define RESET_VELOCITY 0.3f           /* m/s */
 #define RESET_ATTITUDE 0.05f          /* rad */
 #define RESET_ACCELEROMETER_BIAS 0.7f /* m/s^2 */
@@ -40,6 +41,7 @@ void rl_doubt_imu(rl_estimator *e) {
     rl_covariance *c = &e->covariance;
     rl_remember_gyro_bias(e);
     e->imu_doubt = 1.0f;
+    rl_inflate(c, POSITION, RESET_POSITION);
     rl_inflate(c, VELOCITY, RESET_VELOCITY);
     rl_inflate(c, ATTITUDE, RESET_ATTITUDE);
     rl_inflate(c, GYRO_BIAS, RESET_GYRO_BIAS);
