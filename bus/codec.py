@@ -152,6 +152,19 @@ def unpack(frames: list[bytes], limit: int) -> tuple[str, Message]:
     return name, message
 
 
+def unpack_batch(data: bytes) -> list[Message]:
+    """Return the consecutive msgpack maps in `data`, or raise `BadMessage`."""
+    unpacker = msgpack.Unpacker(max_buffer_size=len(data))
+    try:
+        unpacker.feed(data)
+        messages = list(unpacker)
+    except (ValueError, TypeError) as error:
+        raise BadMessage(f"its rows are not msgpack: {error}") from None
+    if not all(isinstance(message, dict) for message in messages):
+        raise BadMessage("its rows are not maps")
+    return messages
+
+
 def validate_message(topic: str, message: Message) -> Message:
     """Validate a message that is not a struct, and return only its declared fields."""
     try:

@@ -427,6 +427,9 @@ class TimingSummary(TypedDict):
     latency_us: Latency
     jitter_us: Latency
     compute_us: NotRequired[Latency]
+    law_steps: NotRequired[int]  # these three only if a law ran beside the inner loop
+    law_missed: NotRequired[int]
+    law_compute_us: NotRequired[Latency]
     lateness_max_us: float
     real_time_factor: float
     dropped_messages: int
@@ -452,6 +455,13 @@ class Report(TypedDict):
     dropped: Annotated[int, "number of bad messages that the controller dropped"]
     firmware: Annotated[
         FirmwareSummary | None, "memory and processor use on an emulated processor; otherwise nil"
+    ]
+    law_steps: NotRequired[
+        Annotated[int, "number of answers of a law that runs beside the inner loop"]
+    ]
+    law_missed: NotRequired[Annotated[int, "number of that law's missed deadlines"]]
+    law_compute_us: NotRequired[
+        Annotated[Latency, "microseconds; wall-clock time of that law's steps"]
     ]
 
 
@@ -525,4 +535,4 @@ class Rows(TypedDict):
 
     t: Time
     topic: str
-    data: Annotated[bytes, "the raw bytes of consecutive structs"]
+    data: Annotated[bytes, "consecutive structs as raw bytes, or else consecutive msgpack maps"]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rotorloop.bus import messages
+from rotorloop.bus import messages, user_messages
 from rotorloop.kernels.structs import Struct
 
 VERSION = 1  # of the wire protocol
@@ -21,6 +21,7 @@ class Topic(NamedTuple):
 
 
 _EACH_TICK = "each control tick"
+_EACH_STEP = "at `controller.law_rate`"
 
 # The fields of `control` that only the built-in control law can give.
 LAW_SIGNALS = (
@@ -45,6 +46,14 @@ TOPICS = {
             "control, telemetry, log",
             ("tick", "setpoint"),
         ),
+        Topic(
+            "parameters",
+            user_messages.ParameterChange,
+            "when they change",
+            "plant",
+            "control, telemetry, log",
+        ),
+        Topic("preview", user_messages.Preview, _EACH_STEP, "plant", "control, telemetry, log"),
         Topic("command", messages.Command, _EACH_TICK, "controller", "control", ("tick", "motors")),
         Topic(
             "end",
@@ -73,6 +82,8 @@ TOPICS = {
             "telemetry, log",
             unknown=LAW_SIGNALS,
         ),
+        Topic("user", user_messages.UserSignals, "when recorded", "controller", "telemetry, log"),
+        Topic("law", user_messages.LawAnswer, _EACH_STEP, "controller", "telemetry, log"),
         Topic("timing", messages.Timing, _EACH_TICK, "plant", "telemetry, log"),
         Topic("skipped", messages.Skipped, "after an overrun", "plant", "telemetry, log"),
         Topic("info", messages.Info, "twice a second; once in a log", "recorder", "telemetry, log"),
@@ -85,3 +96,5 @@ TOPICS = {
 LOGGED = {name: topic for name, topic in TOPICS.items() if "log" in topic.link}
 # The logged topics that have one struct for each control tick.
 TICK_TOPICS = [name for name, topic in LOGGED.items() if issubclass(topic.message, Struct)]
+# The other logged topics that may have a message at every tick.
+FREQUENT_TOPICS = ("preview", "law", "user")

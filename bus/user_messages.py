@@ -9,8 +9,44 @@ from rotorloop.bus.messages import Tick, Time
 Values = dict[str, float | list[float]]
 
 
-class Parameters(TypedDict):
-    """New values of some parameters. It comes just before the `sensors` of its tick."""
+class VehicleLimits(TypedDict):
+    """The scenario's `controller.limits`, and the range of the total thrust."""
+
+    tilt: float
+    speed: float
+    climb_speed: float
+    descent_speed: float
+    landing_speed: float
+    acceleration: float
+    yaw_rate: float
+    min_thrust: float
+    max_thrust: float
+
+
+class VehicleDetails(TypedDict):
+    """The keys of `vehicle` that the C struct lacks."""
+
+    motor_lag: Annotated[
+        list[float], "s; time constant of a rotor's speed, when it rises and when it falls"
+    ]
+    drag: Annotated[list[float], "1/s; deceleration over airspeed near hover, along each body axis"]
+    quadratic_drag: Annotated[
+        list[float], "1/m; further deceleration over airspeed squared, along each body axis"
+    ]
+    limits: Annotated[
+        VehicleLimits,
+        "the scenario's `controller.limits`, and the total thrust in N at idle and at full speed; "
+        "ideal rotors have no limit, so there it is infinite",
+    ]
+    law_period: Annotated[float, "s; time from one step of a user's law to the next"]
+    law_delay: Annotated[float, "s; time from a law's sample until its answer is due"]
+
+
+class ParameterChange(TypedDict):
+    """New values of some parameters. It comes just before the `sensors` of its tick.
+
+    A log also starts with one, which has every parameter that the controller declared.
+    """
 
     t: Time
     tick: Annotated[int, "the first tick with the new values"]

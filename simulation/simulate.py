@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rotorloop.bus.log.reader import Flight
+from rotorloop.bus.log.flight import Flight
+from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.controller.targets.choice import start
 from rotorloop.scenario.errors import InputError, InputWarning
@@ -18,23 +19,6 @@ from rotorloop.simulation.outputs import claim_log
 from rotorloop.simulation.run import Sink, run_sim
 
 MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
-
-
-class _MemorySink:
-    """A sink that keeps the whole flight in memory."""
-
-    def __init__(self) -> None:
-        self.rows: dict[str, bytearray] = {}
-        self.messages: list[tuple[str, Any]] = []
-
-    def write(self, topic: str, message: Mapping[str, Any]) -> None:
-        self.messages.append((topic, message))
-
-    def write_rows(self, topic: str, rows: bytes) -> None:
-        self.rows.setdefault(topic, bytearray()).extend(rows)
-
-    def flush_if_due(self) -> None:
-        """Do nothing: there is no file to flush."""
 
 
 def simulate(
@@ -51,7 +35,7 @@ def simulate(
     `--controller` takes; it runs in this process, and if it fails, `NodeError` is raised.
     """
     job = prepare(scenario, overrides, controller)
-    memory = _MemorySink()
+    memory = MemoryLog()
     seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
     if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
         raise InputError(
@@ -69,4 +53,4 @@ def simulate(
         warnings.warn(warning, InputWarning, stacklevel=2)
     if failure:
         raise failure
-    return Flight(memory.rows, memory.messages)
+    return Flight(memory)

@@ -11,7 +11,7 @@ import orjson
 
 from rotorloop.bus.codec import BadMessage
 from rotorloop.bus.log.packed import OtherMessages, read_parts
-from rotorloop.bus.log.reader import read_log, read_records
+from rotorloop.bus.log.reader import parse_json, read_log, read_records
 from rotorloop.bus.log.scene import SCENE_TOPICS
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.bus.messages import Info
@@ -54,7 +54,7 @@ def _copy_messages(log: Path, writer: LogWriter) -> Counter[str]:
                     writer.write_foreign(*record)
             elif topic != "info":  # the writer began with that
                 for record in batch:
-                    writer.write(topic, orjson.loads(record.message.data))
+                    writer.write(topic, parse_json(topic, record.message.data))
             copied[topic] += len(batch)
             writer.flush_if_due()
     return copied

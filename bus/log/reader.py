@@ -1,96 +1,25 @@
-"""`Flight`, which holds a flight as numpy arrays, and the functions that read one from a log."""
+"""Reads a log, as a `Flight` or message by message."""
 
+import itertools
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-import numpy as np
 import orjson
 from mcap import records
 from mcap.stream_reader import StreamReader
 from mcap.writer import MCAP0_MAGIC
-from numpy.typing import NDArray
 
 from rotorloop.bus.codec import BadMessage, codec
-from rotorloop.bus.log.packed import OtherMessages, read_parts
+from rotorloop.bus.log.flight import Flight as Flight
+from rotorloop.bus.log.memory import MemoryLog
+from rotorloop.bus.log.packed import read_parts
+from rotorloop.bus.log.user_json import restore_numbers
 from rotorloop.bus.log.writer import FORMAT, METADATA
-from rotorloop.bus.messages import Event, Summary
 from rotorloop.bus.topics import LOGGED, TICK_TOPICS
-from rotorloop.geometry.vector import Floats
-from rotorloop.kernels.structs import dtype
-from rotorloop.scenario.errors import InputError, InputWarning, suggest
-
-
-class Flight:
-    """A recorded flight as numpy arrays. Row i of every array is control tick i.
-
-    `flight["control.estimate.position"]` gives any signal of the wire protocol by its topic and
-    fields; `flight.signals` lists them.
-    """
-
-    name: str
-    clock: str  # realtime, lockstep or sim
-    controller: str  # as `--controller` named it
-    scenario: dict[str, Any]  # with every key filled in; it can be passed to `simulate`
-    summary: Summary | None  # None if the log was cut short
-    events: list[Event]
-    requests: list[dict[str, Any]]  # the operator's accepted commands, each with `t` and `tick`
-    tables: dict[str, NDArray[Any]]  # for each topic, a structured array
-    t: Floats  # (n,) s
-    position: Floats  # (n, 3) m, world
-    velocity: Floats  # (n, 3) m/s, world
-    attitude: Floats  # (n, 4) w, x, y, z
-    angular_velocity: Floats  # (n, 3) rad/s, body
-    reference: Floats  # (n, 3) m, world
-    rotors: Floats  # (n, 4) rad/s
-
-    def __init__(self, rows: Mapping[str, bytearray], other_messages: OtherMessages) -> None:
-        """Use `simulate` or `load` to get a flight."""
-        self.tables = {
-            topic: np.frombuffer(rows.get(topic, b""), dtype(LOGGED[topic].message))
-            for topic in TICK_TOPICS
-            if rows.get(topic) or topic == "truth"
-        }
-        latest = dict(other_messages)
-        self.name, self.scenario = latest["info"]["name"], latest["info"]["scenario"]
-        self.clock, self.controller = latest["info"]["clock"], latest["info"]["controller"]
-        self.requests = [message for topic, message in other_messages if topic == "request"]
-        self.summary = latest.get("summary")
-        self.events = [message for topic, message in other_messages if topic == "event"]
-        for name in (
-            "t",
-            "position",
-            "velocity",
-            "attitude",
-            "angular_velocity",
-            "reference",
-            "rotors",
-        ):
-            setattr(self, name, self.tables["truth"][name])
-
-    @property
-    def signals(self) -> list[str]:
-        """The names that `flight[name]` accepts."""
-        return [
-            name
-            for topic, table in self.tables.items()
-            for name in _signal_names(topic, table.dtype)
-        ]
-
-    def __getitem__(self, signal: str) -> NDArray[Any]:
-        if signal not in self.signals:
-            raise KeyError(f"{signal} is not in this flight; {suggest(signal, self.signals)}")
-        topic, *fields = signal.split(".")
-        column = self.tables[topic]
-        for field in fields:
-            column = column[field]
-        return column
-
-    def __repr__(self) -> str:
-        outcome = self.summary["outcome"] if self.summary else "cut short"
-        return f"<Flight {self.name}: {outcome}, {len(self.t)} ticks>"
+from rotorloop.scenario.errors import InputError, InputWarning
 
 
 class LogRecord(NamedTuple):
@@ -101,49 +30,42 @@ class LogRecord(NamedTuple):
     message: records.Message
 
 
-def _signal_names(prefix: str, kind: np.dtype[Any]) -> Iterator[str]:
-    if kind.names is None:
-        yield prefix
-    for name in kind.names or ():
-        yield from _signal_names(f"{prefix}.{name}", kind[name])
-
-
 def load(log: str | os.PathLike[str]) -> Flight:
     """Read a flight log. A truncated log is read as far as it goes, with a warning."""
     path = Path(log)
-    rows = {topic: bytearray() for topic in TICK_TOPICS}
     messages = read_log(path, set(LOGGED))
-    other_messages = [next(messages)]  # raises for another program's log, or a newer format
-    if flight := _load_packed(path):
+    first = next(messages)  # raises for another program's log, or a newer format
+    if (flight := _load_packed(path)) is not None:
         return flight
+    memory = MemoryLog()
     try:
-        for topic, message in messages:
-            if topic in rows:
-                rows[topic] += codec(topic).to_bytes(message, finite=False)
+        for topic, message in itertools.chain([first], messages):
+            if topic in TICK_TOPICS:
+                memory.write_rows(topic, codec(topic).to_bytes(message, finite=False))
             else:
-                other_messages.append((topic, message))
-        return Flight(rows, other_messages)
-    except (BadMessage, KeyError) as error:
+                memory.write(topic, message)
+        return Flight(memory)
+    except (BadMessage, KeyError, TypeError) as error:
         raise InputError(f"{path}: holds a message that rotorloop did not write: {error}") from None
 
 
 def _load_packed(path: Path) -> Flight | None:
     """Read the flight from the log's attachments, or return None if they cannot be used."""
-    rows = {topic: bytearray() for topic in TICK_TOPICS}
-    other_messages: OtherMessages = []
+    memory = MemoryLog()
     try:
         with path.open("rb") as file:
-            for more_rows, more_messages in read_parts(file):
-                other_messages += more_messages
-                for topic, data in more_rows.items():
-                    rows[topic] += data
+            for rows, other_messages in read_parts(file):
+                for topic, message in other_messages:
+                    memory.write(topic, message)
+                for topic, data in rows.items():
+                    memory.write_rows(topic, data)
     except Exception:
         # In a truncated file, the attachments hold everything that the JSON messages do. After
         # damage in the middle of a file, the JSON messages may hold more.
-        if not (rows["truth"] and _is_truncated(path)):
+        if not (memory.rows.get("truth") and _is_truncated(path)):
             return None
         _warn_of_damage(path)
-    return Flight(rows, other_messages) if other_messages else None
+    return Flight(memory) if memory.other_messages else None
 
 
 def _is_truncated(path: Path) -> bool:
@@ -162,10 +84,21 @@ def read_log(path: Path, topics: set[str]) -> Iterator[tuple[str, dict[str, Any]
     for _, channel, message in read_records(path):
         if channel.topic in topics:
             try:
-                content = orjson.loads(message.data)
+                content = parse_json(channel.topic, message.data)
             except orjson.JSONDecodeError:
                 raise InputError(f"{path}: a message on {channel.topic} is not JSON") from None
-            yield channel.topic, cast(dict[str, Any], content)
+            except BadMessage as error:
+                raise InputError(f"{path}: {error}") from None
+            yield channel.topic, content
+
+
+def parse_json(topic: str, text: bytes) -> dict[str, Any]:
+    """Return one message of a log. Raises `orjson.JSONDecodeError` or `BadMessage`."""
+    message = cast(dict[str, Any], orjson.loads(text))
+    try:
+        return restore_numbers(message) if topic == "user" and b"null" in text else message
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise BadMessage("a message on user does not hold signals") from None
 
 
 def read_records(path: Path) -> Iterator[LogRecord]:

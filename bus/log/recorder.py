@@ -4,24 +4,27 @@ import contextlib
 import time
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import orjson
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
+from rotorloop.bus.codec import BadMessage, Message, codec, unpack_batch, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import Link, PeerGone, Router
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.bus.messages import Event, Info
 from rotorloop.bus.node_context import NodeContext, NodeError
-from rotorloop.bus.topics import TICK_TOPICS
+from rotorloop.bus.signal_table import BadSignal, SignalTable
+from rotorloop.bus.topics import FREQUENT_TOPICS, TICK_TOPICS
 from rotorloop.kernels.structs import dtype
 
 _INFO_PERIOD = 0.5  # s; so that a viewer can join at any time
 _POLL = 0.05  # s
 _END_TIMEOUT = 0.7  # s to wait for an `end` that may never come, as from a user's program
 _MAX_TIME = 1e9  # s; MCAP counts nanoseconds in 64 bits
+_TOPICS = {"rows", "event", "summary", "request", "parameters", "skipped", "health", "end"}
 _SENDER_COUNT = 2  # the plant and the controller each send an `end`
 
 
@@ -51,6 +54,7 @@ class Recorder:
         self._end_count = self._handled_count = 0
         self._has_summary = False
         self._last_tick = dict.fromkeys(TICK_TOPICS, -1)
+        self._signals = SignalTable()
         self._subscriptions: set[bytes] = set()  # the prefixes that viewers subscribe to
 
     def run(self, info: Info, context: NodeContext) -> None:
@@ -81,12 +85,16 @@ class Recorder:
 
     def handle(self, topic: str, message: Message) -> None:
         """Process one message from a node. Raises `BadMessage`."""
-        if topic not in ("rows", "event", "summary", "request", "skipped", "health", "end"):
+        if topic not in _TOPICS and topic not in FREQUENT_TOPICS:
             raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
         t = validate_message(topic, message)["t"]
         if not 0 <= t < _MAX_TIME:
             raise BadMessage("t is not a time")
-        if topic == "rows":
+        if topic in FREQUENT_TOPICS:
+            self._record_frequent(topic, {"t": t, "topic": topic, "data": msgpack.packb(message)})
+        elif topic == "rows" and message["topic"] in FREQUENT_TOPICS:
+            self._record_frequent(message["topic"], message)
+        elif topic == "rows":
             self._record_rows(message)
         elif topic == "end":
             self._end_count += 1
@@ -120,9 +128,31 @@ class Recorder:
         self._last_tick[topic] = ticks[-1]
         self._viewers.send("rows", message)
         self._log.write_rows(topic, data)
-        if any(topic.encode().startswith(prefix) for prefix in self._subscriptions):
+        if self._has_subscriber(topic):
             for row in codec(topic).to_maps(data):
                 self._viewers.send(topic, row)
+
+    def _record_frequent(self, topic: str, batch: Message) -> None:
+        """Log and publish a batch of `user`, `law` or `preview` messages."""
+        messages = [validate_message(topic, message) for message in unpack_batch(batch["data"])]
+        for message in messages:
+            if not (0 <= message["t"] < _MAX_TIME and 0 <= message["tick"] < 2**63):
+                raise BadMessage("t is not a time")
+            try:
+                for name, value in message.get("signals", {}).items():
+                    self._signals.check(name, value)
+            except BadSignal as problem:
+                raise BadMessage(str(problem)) from None
+        if topic == "user":  # the window plots only these
+            self._viewers.send("rows", batch)
+        has_subscriber = self._has_subscriber(topic)
+        for message in messages:
+            self._log.write(topic, message)
+            if has_subscriber:
+                self._viewers.send(topic, message)
+
+    def _has_subscriber(self, topic: str) -> bool:
+        return any(topic.encode().startswith(prefix) for prefix in self._subscriptions)
 
     def _update_subscriptions(self) -> bool:
         """Read the viewers' subscriptions and cancellations. Returns true if one subscribed."""

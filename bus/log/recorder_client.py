@@ -5,12 +5,14 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+import msgpack
 import zmq
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.link import Link
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
+from rotorloop.bus.topics import FREQUENT_TOPICS
 from rotorloop.kernels.structs import Struct
 
 _BATCH_PERIOD = 0.02  # s of wall time
@@ -31,7 +33,9 @@ class RecorderClient:
         queue = 500 if pace.clock == "realtime" else 8
         self._link = Link(zmq.DEALER, bus.record, bus.key, bind=False, queue=queue)
         self._context = context
-        self._rows: dict[str, bytearray] = defaultdict(bytearray)
+        # These topics go ahead of the ticks, so that replay knows of their messages in time.
+        self._rows = defaultdict(bytearray, {topic: bytearray() for topic in FREQUENT_TOPICS})
+        self._pack = msgpack.Packer().pack
         self._next_flush = 0.0
         self.t = 0.0  # s; the simulated time that outgoing batches are stamped with
 
@@ -59,6 +63,16 @@ class RecorderClient:
         rows += record
         if len(rows) >= _BATCH_SIZE:
             self._next_flush = 0.0
+
+    def add_message(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Append a `user`, `law` or `preview` message to the batch. Send any other at once."""
+        if topic not in FREQUENT_TOPICS:
+            self.send(topic, message)
+            return
+        rows = self._rows[topic]
+        rows += self._pack(message)
+        if len(rows) >= _BATCH_SIZE:  # at once, since the caller may add thousands in one tick
+            self.flush()
 
     def is_due(self, t: float) -> bool:
         """Store the simulated time `t`, and return whether the batch should be flushed."""

@@ -29,6 +29,8 @@ def json_schema(hint: Any) -> JsonSchema:
         return json_schema(type(arguments[0])) | {"enum": list(arguments)}
     if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
         return {"if": {"type": "null"}, "else": json_schema(arguments[0])}
+    if origin in (Union, UnionType):
+        return {"if": json_schema(arguments[0]), "else": json_schema(arguments[1])}
     if origin is list:
         return {"type": "array", "items": json_schema(arguments[0])}
     if origin is dict:  # older viewers need `properties` even if it is empty

@@ -12,9 +12,10 @@ from mcap import records
 from mcap.writer import Writer
 
 from rotorloop.bus.codec import codec
+from rotorloop.bus.log import user_json
 from rotorloop.bus.log.packed import MEDIA_TYPE, OtherMessages, pack_part
 from rotorloop.bus.log.scene import SCENE_TOPICS, SceneSampler, vehicle_model
-from rotorloop.bus.log.schema import json_schema
+from rotorloop.bus.log.schema import JsonSchema, json_schema
 from rotorloop.bus.messages import Info
 from rotorloop.bus.topics import LOGGED
 
@@ -51,6 +52,8 @@ class LogWriter:
         self._channels: dict[str, int] = {}
         self._rows: dict[str, bytearray] = {}
         self._other_messages: OtherMessages = []
+        self._other_size = 0  # bytes of their JSON
+        self._signal_is_list: dict[str, bool] = {}  # for each signal in the schema of `user`
         self._scene = SceneSampler(info["scenario"])
         self.write("info", info)
         self._add("scene/vehicle", 0.0, vehicle_model(info["scenario"]))
@@ -68,7 +71,11 @@ class LogWriter:
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         self._other_messages.append((topic, message))
-        self._add(topic, message["t"], message)
+        if topic == "user":
+            self._declare_signals(message["signals"])
+        text = user_json.to_json(message) if topic == "user" else orjson.dumps(message)
+        self._other_size += len(text)
+        self._add_json(topic, message["t"], text)
 
     def write_rows(self, topic: str, rows: bytes) -> None:
         """Log the consecutive structs in `rows`, one message for each."""
@@ -95,7 +102,7 @@ class LogWriter:
         )
 
     def flush_if_due(self) -> None:
-        buffered = sum(map(len, self._rows.values()))
+        buffered = self._other_size + sum(map(len, self._rows.values()))
         if time.monotonic() - self._flushed_at >= _FLUSH_PERIOD or buffered >= _PART_SIZE:
             self._flush()
 
@@ -104,7 +111,7 @@ class LogWriter:
             self._writer.add_attachment(
                 0, 0, "packed", MEDIA_TYPE, pack_part(self._rows, self._other_messages)
             )
-            self._rows, self._other_messages = {}, []
+            self._rows, self._other_messages, self._other_size = {}, [], 0
             self._writer.flush()
         self._flushed_at = time.monotonic()
 
@@ -117,13 +124,27 @@ class LogWriter:
                 self._add("scene/frames", t, frame)
 
     def _add(self, topic: str, t: float, message: Mapping[str, Any]) -> None:
+        self._add_json(topic, t, orjson.dumps(message))
+
+    def _add_json(self, topic: str, t: float, text: bytes) -> None:
         channel = self._channels.get(topic) or self._register(topic)
         stamp = round(t * 1e9)
-        self._writer.add_message(channel, stamp, orjson.dumps(message), stamp)
+        self._writer.add_message(channel, stamp, text, stamp)
 
-    def _register(self, topic: str) -> int:
+    def _declare_signals(self, signals: Mapping[str, Any]) -> None:
+        """If a signal is new, move `user` to a new channel, whose schema has every signal so far.
+
+        Lichtblick joins the channels of a topic, and uses the last schema of each name.
+        """
+        known = self._signal_is_list
+        if not signals.keys() <= known.keys():
+            known |= {name: isinstance(value, list | tuple) for name, value in signals.items()}
+            self._register("user", user_json.user_schema(known))
+
+    def _register(self, topic: str, schema: JsonSchema | None = None) -> int:
         """Register the topic's schema and channel, and return the channel's id."""
         name, kind = _SCHEMAS[topic]
-        schema = self._writer.register_schema(name, "jsonschema", orjson.dumps(json_schema(kind)))
-        self._channels[topic] = self._writer.register_channel(topic, "json", schema)
+        text = orjson.dumps(schema or json_schema(kind))
+        schema_id = self._writer.register_schema(name, "jsonschema", text)
+        self._channels[topic] = self._writer.register_channel(topic, "json", schema_id)
         return self._channels[topic]

@@ -4,14 +4,14 @@ import contextlib
 from collections.abc import Sequence
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
+from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Skipped, Summary, TimingSummary, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
-from rotorloop.bus.vehicle import describe_vehicle
+from rotorloop.bus.vehicle import vehicle_message
 from rotorloop.guidance.segment import Segment
 from rotorloop.plant.events import EventStream
 from rotorloop.plant.node.control_link import ControlLink
@@ -75,7 +75,7 @@ def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> 
             controller.drop(BadMessage(f"{topic!r:.40} came before `ready`"))
             continue
         with contextlib.suppress(PeerGone):
-            controller.send("vehicle", codec("vehicle").to_map(describe_vehicle(scenario)))
+            controller.send("vehicle", vehicle_message(scenario))
             controller.exclusive = True
             return message
     return {}
@@ -87,7 +87,9 @@ def _add_report(controller: Router, summary: Summary) -> None:
         if received[0] == "report":
             with contextlib.suppress(BadMessage):
                 report = validate_message(*received)
-                summary["timing"]["compute_us"] = report["compute_us"]
+                for name in ("compute_us", "law_steps", "law_missed", "law_compute_us"):
+                    if name in report:
+                        summary["timing"][name] = report[name]
                 summary["timing"]["dropped_messages"] += report["dropped"]
                 if report["firmware"]:
                     summary["firmware"] = report["firmware"]
