@@ -335,8 +335,12 @@ class Ready(TypedDict):
     parameters: NotRequired[
         Annotated[
             dict[str, float | list[float]],
-            "each parameter that the controller can change in flight, with the value that it uses",
+            "each parameter that the controller can change in flight, with its default; without "
+            "this key, the plant never sends `parameters`",
         ]
+    ]
+    preview: NotRequired[
+        Annotated[bool, "whether to send `preview`, if the scenario has `controller.preview`"]
     ]
 
 

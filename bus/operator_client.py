@@ -4,11 +4,10 @@ import itertools
 import os
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, cast
 
-import numpy as np
 import zmq
 
 from rotorloop.bus.address import Bus, find_bus
@@ -88,6 +87,10 @@ class Operator:
         """Change any of the gains `position`, `velocity`, `attitude` and `rate` (1/s)."""
         return self._command("gains", **gains)
 
+    def parameters(self, /, **values: float | Sequence[float]) -> float:
+        """Change any of the parameters of a user's controller. Each keeps its shape."""
+        return self._command("parameters", values=values)
+
     def wind(
         self, velocity: Sequence[float] | None = None, turbulence: float | None = None
     ) -> float:
@@ -129,8 +132,8 @@ class Operator:
     def state(self) -> dict[str, Any]:
         """Return the flight's current state.
 
-        The keys are `t`, `mode`, `position`, `reference`, `on_ground`, `holding`, `paused` and
-        `gains`.
+        The keys are `t`, `mode`, `position`, `reference`, `on_ground`, `holding`, `paused`,
+        `gains` and `parameters`.
         """
         return self._request("state")["state"]
 
@@ -146,7 +149,7 @@ class Operator:
     def post(self, action: str, **arguments: Any) -> int:
         """Send a command without waiting, and return the id that its answer will have."""
         request_id = next(self._ids)
-        given = {k: np.array(v).tolist() for k, v in arguments.items() if v is not None}
+        given = {k: _plain(v) for k, v in arguments.items() if v is not None}
         request = given | {"t": 0.0, "id": request_id, "action": action}
         if not (self._link.has_peer() and self._link.send("request", request)):
             reason = f"no flight answers at {self._address}"
@@ -186,6 +189,17 @@ class Operator:
         if own_ack["reason"]:
             warnings.warn(own_ack["reason"], InputWarning, stacklevel=4)
         return own_ack
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in types that msgpack has. Anything else becomes text, which is refused."""
+    if hasattr(value, "tolist"):  # from numpy, or a library like it
+        value = value.tolist()
+    if isinstance(value, str | float | None) or (isinstance(value, int) and abs(value) < 2**63):
+        return value
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    return list(map(_plain, value)) if isinstance(value, Sequence) else repr(value)
 
 
 def connect(

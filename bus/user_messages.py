@@ -1,6 +1,6 @@
 """The messages that only a user's controller needs. Their shapes depend on that controller."""
 
-from typing import Annotated
+from typing import Annotated, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -24,7 +24,7 @@ class VehicleLimits(TypedDict):
 
 
 class VehicleDetails(TypedDict):
-    """The keys of `vehicle` that the C struct lacks."""
+    """What a controller is told of the vehicle, besides the struct `Vehicle`."""
 
     motor_lag: Annotated[
         list[float], "s; time constant of a rotor's speed, when it rises and when it falls"
@@ -40,6 +40,18 @@ class VehicleDetails(TypedDict):
     ]
     law_period: Annotated[float, "s; time from one step of a user's law to the next"]
     law_delay: Annotated[float, "s; time from a law's sample until its answer is due"]
+
+
+class VehicleExtras(VehicleDetails):
+    """The keys of `vehicle` on the wire that its struct lacks."""
+
+    parameters: Annotated[Values, "those in `ready`, with the scenario's values in their place"]
+
+
+class CommandExtras(TypedDict):
+    """The keys of `command` on the wire that its struct lacks."""
+
+    signals: NotRequired[Annotated[Values, "signals to log in `user`: numbers, or lists of them"]]
 
 
 class ParameterChange(TypedDict):

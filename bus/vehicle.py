@@ -5,6 +5,7 @@ from typing import Any
 
 from rotorloop.bus.codec import Message, codec
 from rotorloop.bus.messages import Tuning, Vehicle
+from rotorloop.bus.user_messages import Values
 from rotorloop.geometry.vector import mat3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import hover_drag
@@ -51,10 +52,10 @@ def vehicle_details(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def vehicle_message(scenario: Scenario) -> Message:
+def vehicle_message(scenario: Scenario, parameters: Values) -> Message:
     """Return the whole `vehicle` map of the wire protocol."""
     return {
         **codec("vehicle").to_map(describe_vehicle(scenario)),
         **vehicle_details(scenario),
-        "parameters": scenario.controller.parameters,
+        "parameters": parameters,
     }

@@ -1,12 +1,13 @@
 """Rewrites the tables of scenario keys and of messages, from the definitions in the source."""
 
+import inspect
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
-from rotorloop.bus import messages
-from rotorloop.bus.topics import TOPICS
+from rotorloop.bus import messages, user_messages
+from rotorloop.bus.topics import TOPICS, Topic
 from rotorloop.kernels.structs import Struct, dtype
 from rotorloop.scenario import model, requests, sensors, timeline, vehicle
 from rotorloop.scenario.explain import format_value
@@ -15,6 +16,7 @@ from rotorloop.scenario.fields import Section
 DOCS = Path(__file__).parent
 _BLOCK = re.compile(r"(<!-- generated: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _OWN_TABLES = (vehicle.VehicleConfig, sensors.DeviceConfig)
+_EXTRAS = {"vehicle": [user_messages.VehicleExtras], "command": [user_messages.CommandExtras]}
 
 
 def table(header: str, rows: Iterable[Iterable[str]]) -> str:
@@ -96,6 +98,10 @@ def blocks() -> dict[str, str]:
     def codes(kind: Any) -> str:
         return ", ".join(f"{code.value} {messages.label(kind, code)}" for code in kind)
 
+    def rows(topic: Topic) -> Iterator[tuple[str, str, str]]:
+        for kind in (topic.message, *_EXTRAS.get(topic.name, ())):
+            yield from fields(kind)
+
     public = [topic for topic in TOPICS.values() if topic.name != "rows"]
     actions = {name: inline(section) for name, section in requests.ACTIONS.items()}
     actions["fault"] = "a fault's keys, without `at`"
@@ -116,8 +122,8 @@ def blocks() -> dict[str, str]:
         "actions": table("action, arguments", [(f"`{a}`", text) for a, text in actions.items()]),
         "messages": f"Modes: {codes(messages.Mode)}. Failsafes: {codes(messages.Failsafe)}.\n"
         + "".join(
-            f"\n### {topic.name}\n\n{topic.message.__doc__}\n\n"
-            + table("field, type, meaning", fields(topic.message))
+            f"\n### {topic.name}\n\n{inspect.getdoc(topic.message)}\n\n"
+            + table("field, type, meaning", rows(topic))
             for topic in public
         ),
     }

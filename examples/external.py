@@ -11,9 +11,10 @@ import msgpack
 import zmq
 
 DISARMED, LAND = 0, 4  # two of the setpoint's modes
+DEFAULTS = {"kp": 6.0, "kd": 4.0}  # the scenario and the operator can change these
 
 
-def control(vehicle, state, setpoint):
+def control(vehicle, parameters, state, setpoint):
     """A small-angle PD law that keeps the heading east. Returns four motor commands."""
     if setpoint["mode"] == DISARMED or (
         setpoint["mode"] == LAND and setpoint["position"][2] < -0.3
@@ -21,8 +22,8 @@ def control(vehicle, state, setpoint):
         return [0.0] * 4  # disarmed, or landed: the setpoint has sunk through the ground
     ax, ay, az = (
         setpoint["acceleration"][i]
-        + 6 * (setpoint["position"][i] - state["position"][i])
-        + 4 * (setpoint["velocity"][i] - state["velocity"][i])
+        + parameters["kp"] * (setpoint["position"][i] - state["position"][i])
+        + parameters["kd"] * (setpoint["velocity"][i] - state["velocity"][i])
         for i in range(3)
     )
     g, inertia = vehicle["gravity"], vehicle["inertia"]
@@ -47,16 +48,19 @@ def control(vehicle, state, setpoint):
 def main(address):
     plant = zmq.Context().socket(zmq.DEALER)
     plant.connect(address)
-    plant.send_multipart([b"ready", msgpack.packb({"t": 0.0})])
+    plant.send_multipart([b"ready", msgpack.packb({"t": 0.0, "parameters": DEFAULTS})])
     while True:
         topic, body = plant.recv_multipart()
         message = msgpack.unpackb(body)
         if topic == b"vehicle":
-            vehicle = message
+            vehicle, parameters = message, message["parameters"]
+        elif topic == b"parameters":
+            parameters.update(message["values"])
         elif topic == b"sensors":
-            setpoint = message["setpoint"]
-            motors = control(vehicle, message["state"], setpoint)
+            state, setpoint = message["state"], message["setpoint"]
+            motors = control(vehicle, parameters, state, setpoint)
             answer = {"tick": message["tick"], "motors": motors, "mode": setpoint["mode"]}
+            answer["signals"] = {"distance": math.dist(state["position"], setpoint["position"])}
             plant.send_multipart([b"command", msgpack.packb(answer)])
         elif topic == b"end":
             return

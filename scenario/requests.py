@@ -19,6 +19,7 @@ from rotorloop.scenario.fields import (
     key,
 )
 from rotorloop.scenario.timeline import FaultConfig
+from rotorloop.scenario.user_controller import ParameterTable
 
 _MAX_TEXT_LENGTH = 200  # characters in the description of a request
 
@@ -58,6 +59,12 @@ class NewGains(Section):
     rate: PerAxis | None = key(
         "1/s; new gain from angular velocity error to angular acceleration", None
     )
+
+
+class NewParameters(Section):
+    """The arguments of `parameters`. A parameter that is left out keeps its value."""
+
+    values: ParameterTable = key("a map from names of the controller's parameters to new values")
 
 
 class Wind(Section):
@@ -118,7 +125,12 @@ FOR_CLOCK: dict[str, type[Section]] = {
     "single-step": SingleStep,
     "speed": SpeedFactor,
 }
-_OTHERS: dict[str, type[Section]] = {"gains": NewGains, "end": NoArguments, "state": NoArguments}
+_OTHERS: dict[str, type[Section]] = {
+    "gains": NewGains,
+    "parameters": NewParameters,
+    "end": NoArguments,
+    "state": NoArguments,
+}
 ACTIONS = FOR_GUIDANCE | FOR_PLANT | FOR_CLOCK | _OTHERS
 
 
@@ -145,8 +157,9 @@ def parse_request(request: Mapping[str, Any], t: float) -> Section:
 
 def describe_request(request: Mapping[str, Any]) -> str:
     """Return the action and its arguments as a short text, for an event."""
-    arguments = ", ".join(
-        f"{name} = {format_value(value)}" for name, value in arguments_of(request).items()
-    )
+    given = arguments_of(request)
+    if request["action"] == "parameters" and isinstance(given.get("values"), dict):
+        given = given["values"]
+    arguments = ", ".join(f"{name} = {format_value(value)}" for name, value in given.items())
     text = f"{request['action']} ({arguments})" if arguments else str(request["action"])
     return text[:_MAX_TEXT_LENGTH]

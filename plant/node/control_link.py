@@ -21,6 +21,11 @@ _MAX_LATE_TICKS = 4096  # a command this far past its deadline is no longer acce
 _MAX_REASON_LENGTH = 400  # characters
 
 
+def reason_for_leaving(end: Message) -> str:
+    """Return the reason in a controller's `end`."""
+    return str(end.get("reason") or "the controller left the flight")[:_MAX_REASON_LENGTH]
+
+
 class Port(Protocol):
     """The part of `Link` that the control link uses."""
 
@@ -41,6 +46,7 @@ class ControlLink:
         clock: Clock,
         delay: int,
         deliver: Callable[[Command], None],
+        log_signals: Callable[[int, object], None] = lambda *_: None,
     ) -> None:
         self.timing = Timing()  # of the current tick
         self.latencies = Histogram()
@@ -55,6 +61,7 @@ class ControlLink:
         self._clock = clock
         self._delay = delay
         self._deliver = deliver
+        self._log_signals = log_signals
         self._command = Command()
         self._sensors = sensors
         self._sensors_codec = FastCodec("sensors", sensors)
@@ -128,8 +135,7 @@ class ControlLink:
     def _handle_message(self, topic: str, message: Message) -> None:
         """Check a message from the controller, record its latency and deliver its command."""
         if topic == "end":
-            reason = str(message.get("reason") or "the controller left the flight")
-            raise PeerGone(reason[:_MAX_REASON_LENGTH])
+            raise PeerGone(reason_for_leaving(message))
         if topic != "command":
             raise BadMessage(f"{topic!r:.40} is not a topic for the plant")
         self._command_codec.fill(message)
@@ -142,6 +148,8 @@ class ControlLink:
         self.latencies.add(now - send_time)
         self._deliver(self._command)
         self._count_skipped_ticks(self._command.tick)
+        if (signals := message.get("signals")) not in (None, {}):
+            self._log_signals(self._command.tick, signals)
 
     def _count_skipped_ticks(self, answered_tick: int) -> None:
         """Count the ticks between the newest that was answered before, and `answered_tick`."""

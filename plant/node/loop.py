@@ -14,8 +14,9 @@ from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
 from rotorloop.bus.vehicle import vehicle_message
 from rotorloop.guidance.segment import Segment
 from rotorloop.plant.events import EventStream
-from rotorloop.plant.node.control_link import ControlLink
+from rotorloop.plant.node.control_link import ControlLink, reason_for_leaving
 from rotorloop.plant.node.operator_server import OperatorServer
+from rotorloop.plant.node.user_link import UserLink
 from rotorloop.plant.stepper import Stepper
 from rotorloop.plant.summary import summarize
 from rotorloop.scenario.model import Scenario
@@ -52,38 +53,28 @@ def run_plant(
         context.ready()
         clock.spins = context.may_spin and pace.clock == "realtime"
         recorder.connect()
-        ready = _handshake(controller, scenario, context)
+        ready = node.handshake()
         freeze_garbage_collector()
         summary = node.fly(gives_demand=ready.get("demands") is True)
         recorder.flush()
         with contextlib.suppress(PeerGone):
             controller.send("end", {"t": summary["t"]})
             if ready.get("reports") is True and not context.failed:
-                _add_report(controller, summary)
+                # A law may still be in its last step, which may take up to the timeout.
+                timeout = max(_REPORT_TIMEOUT, 0 if context.stop_reason else pace.timeout + 1)
+                _add_report(controller, summary, context, timeout)
         recorder.send("summary", summary)
     return summary
 
 
-def _handshake(controller: Router, scenario: Scenario, context: NodeContext) -> Message:
-    """Wait for a controller's `ready`, send it the vehicle, and return the `ready`."""
-    while not context.stop_reason:
-        received = controller.receive(_POLL_INTERVAL)
-        if not received:
-            continue
-        topic, message = received
-        if topic != "ready":
-            controller.drop(BadMessage(f"{topic!r:.40} came before `ready`"))
-            continue
-        with contextlib.suppress(PeerGone):
-            controller.send("vehicle", vehicle_message(scenario))
-            controller.exclusive = True
-            return message
-    return {}
-
-
-def _add_report(controller: Router, summary: Summary) -> None:
-    """Wait for the controller's report, and add its figures to `summary`."""
-    while received := controller.receive(_REPORT_TIMEOUT):
+def _add_report(controller: Router, summary: Summary, context: NodeContext, timeout: float) -> None:
+    """Wait for the controller's report, and add its figures, or its failure, to `summary`."""
+    while received := controller.receive(timeout):
+        if received[0] == "end" and received[1].get("reason"):
+            summary["outcome"] = "aborted"
+            summary["reason"] = reason_for_leaving(received[1])
+            context.fail(summary["reason"])
+            return
         if received[0] == "report":
             with contextlib.suppress(BadMessage):
                 report = validate_message(*received)
@@ -121,13 +112,44 @@ class PlantNode:
         stepper.warm_up()
         self._plant = stepper.plant
         self._plant.monitor.waits_for_operator = not scenario.mission.autostart
-        self._operator = OperatorServer(stepper, scenario, pace, operator, recorder, tuning_warning)
+        self._user_link = user_link = UserLink(scenario, controller, recorder)
+        self._operator = OperatorServer(
+            stepper, scenario, pace, operator, recorder, user_link, tuning_warning
+        )
         self._events = EventStream(self._plant, scenario)
         self._heartbeat = Heartbeat("plant")
         self._pacer = Pacer(self._period(), clock)
         self._link = ControlLink(
-            controller, stepper.sensors, clock, scenario.controller.delay, stepper.deliver
+            controller,
+            stepper.sensors,
+            clock,
+            scenario.controller.delay,
+            stepper.deliver,
+            user_link.log_signals,
         )
+
+    def handshake(self) -> Message:
+        """Wait for a controller's `ready`, send it the vehicle, and return the `ready`."""
+        controller, context = self._controller, self._context
+        while not context.stop_reason:
+            received = controller.receive(_POLL_INTERVAL)
+            if not received:
+                continue
+            topic, ready = received
+            if topic != "ready":
+                controller.drop(BadMessage(f"{topic!r:.40} came before `ready`"))
+                continue
+            try:
+                self._user_link.start(ready)
+            except PeerGone as error:
+                context.fail(str(error))
+                break
+            with contextlib.suppress(PeerGone):
+                parameters = self._user_link.parameters
+                controller.send("vehicle", vehicle_message(self._scenario, parameters))
+                controller.exclusive = True
+                return ready
+        return {}
 
     def fly(self, gives_demand: bool = False) -> Summary:
         """Run the flight to its end, and return the summary with its timing figures.
@@ -157,6 +179,7 @@ class PlantNode:
         histograms = {"latencies": link.latencies, "jitters": link.jitters}
         context.status = context.status | histograms | {"seconds": ended - started}
         summary = summarize(self._plant, scenario, ended - started, context.stop_reason)
+        summary["warnings"] += self._user_link.warnings
         if context.failed:
             summary["outcome"] = "aborted"
             summary["reason"] = context.stop_reason or ""
@@ -179,6 +202,7 @@ class PlantNode:
         """Run the control loop until the flight ends or the node is stopped."""
         stepper = self._stepper
         link = self._link
+        user_link = self._user_link
         pacer = self._pacer
         operator = self._operator
         recorder = self._recorder
@@ -191,6 +215,7 @@ class PlantNode:
             if operator.new_gains:
                 sensors.setpoint.gains = operator.new_gains
                 operator.new_gains = None
+            user_link.send(tick, stepper.preview())
             lateness = pacer.wait_for(tick)
             link.send(lateness)
             if realtime:

@@ -12,6 +12,7 @@ from rotorloop.bus.pacing import Pace
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.guidance.operator_commands import OperatorCommands
 from rotorloop.plant.interventions import Interventions
+from rotorloop.plant.node.user_link import UserLink
 from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario import requests
 from rotorloop.scenario.errors import InputError
@@ -33,6 +34,7 @@ class OperatorServer:
         pace: Pace,
         link: Router,
         recorder: RecorderClient,
+        user_link: UserLink,
         tuning_warning: str | None,
     ) -> None:
         """`tuning_warning` is given if the controller may not use new gains."""
@@ -42,6 +44,7 @@ class OperatorServer:
         self.ended = False  # whether the operator ended the flight
         self._link = link
         self._recorder = recorder
+        self._user_link = user_link
         self._tuning_warning = tuning_warning
         self._plant = stepper.plant
         # Between two ticks, these hold the values of the tick that has just ended.
@@ -99,7 +102,12 @@ class OperatorServer:
             ack["state"] = self._state(ack["t"])
         else:
             try:
-                self._execute(action, requests.parse_request(request, ack["t"]))
+                arguments = requests.parse_request(request, ack["t"])
+                if isinstance(arguments, requests.NewParameters):
+                    # Log the values as the controller gets them, for replay.
+                    request = request | {"values": self._user_link.change(arguments.values)}
+                else:
+                    self._execute(action, arguments)
                 self._recorder.send("request", request | {"t": ack["t"], "tick": tick})
                 text = requests.describe_request(request)
                 if action == "gains" and self._tuning_warning:
@@ -156,4 +164,5 @@ class OperatorServer:
             "holding": self._guidance.holding,
             "paused": self.paused,
             "gains": {name: getattr(self._gains, name) for name in requests.NewGains.model_fields},
+            "parameters": self._user_link.parameters,
         }
