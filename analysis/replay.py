@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rotorloop.analysis.replay_inputs import LoggedInputs
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.log.reader import read_log
 from rotorloop.bus.messages import Command, Replayed, Sensors, Truth
@@ -65,7 +66,16 @@ def logged_info(log: Path) -> Message:
 
 def logged_scenario(log: Path, overrides: Mapping[str, Any]) -> Scenario:
     """Return the log's scenario as it was flown, without reading the files that it names."""
-    return load_resolved(logged_info(log).get("scenario"), overrides, str(log))
+    data = logged_info(log).get("scenario")
+    scenario = load_resolved(data, overrides, str(log))
+    if overrides and (config := scenario.controller).preview:
+        logged = load_resolved(data, {}, str(log)).controller
+        if config.preview != logged.preview or config.law_ticks % logged.law_ticks:
+            raise InputError(
+                f"--set: {log} does not hold the previews for this controller.preview and "
+                "controller.law_rate; fly again with them"
+            )
+    return scenario
 
 
 def likely_reason(
@@ -129,18 +139,22 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
     """Run `target` on the logged sensors, and compare its commands with the logged ones.
 
     Each command is compared with the one computed from the same sensors, however late that was
-    applied. The ticks that the logged controller skipped are skipped again.
+    applied. The ticks that the logged controller skipped are skipped again. Parameters change,
+    and a law's late answers act, at the logged ticks.
     """
     command = Command()
+    inputs = LoggedInputs(log, target)
     count = mode_ticks = 0
     mode_mismatch = 0  # consecutive ticks on which the modes differ
     largest, largest_tick = 0.0, 0
     first_tick = None
     for sensors, skipped in _sensors_with_commands(log):
+        inputs.deliver(sensors.tick)
         if skipped:
             target.skip(sensors)
             continue
         target.step(sensors, command)
+        target.take_messages()
         if not sensors.replayed.present:
             continue
         logged = sensors.replayed.command

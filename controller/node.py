@@ -8,7 +8,7 @@ from collections import deque
 import zmq
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.codec import BadMessage, Message, codec
+from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
 from rotorloop.bus.fast_codec import FastCodec
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.histogram import Histogram
@@ -17,7 +17,7 @@ from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors, Vehicle
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace, freeze_garbage_collector
-from rotorloop.controller.targets.base import Target
+from rotorloop.controller.targets.base import Target, UserCore, UserLaw
 
 _POLL_INTERVAL = 0.05  # s
 
@@ -29,13 +29,17 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
         RecorderClient(bus, pace, context) as recorder,
     ):
         node = ControllerNode(target, plant, recorder)
+        target.is_timed = True
         target.warm_up()
         freeze_garbage_collector()
         context.ready()
         recorder.connect()
         while not (context.stop_reason or plant.has_peer(_POLL_INTERVAL)):
             pass
-        plant.send("ready", Ready(t=0.0, reports=True, demands=target.gives_demand))
+        ready = Ready(t=0.0, reports=True, demands=target.gives_demand)
+        if isinstance(target, UserLaw | UserCore):
+            ready["parameters"], ready["preview"] = target.parameters, True
+        plant.send("ready", ready)
         try:
             node.run(context, realtime=pace.clock == "realtime")
         except NodeError as error:
@@ -62,6 +66,7 @@ class ControllerNode:
         self._heartbeat = Heartbeat("controller")
         self._vehicle = Vehicle()  # its delay stays 0 until the plant sends it
         self._waiting: deque[Sensors] = deque()  # received and not yet answered, oldest first
+        self._inbox: deque[tuple[str, Message]] = deque()  # for the target, each before its tick
         self._last_tick = -1  # the newest that has been received
         self._ended = False
 
@@ -90,6 +95,9 @@ class ControllerNode:
                     context.fail("the plant disconnected")
                 # Receive once more before failing: the plant's last messages may be in transit.
                 disconnected = not plant.has_peer()
+        while not (self._target.finish() or context.stop_reason):
+            pass
+        self._log_messages()
         self._recorder.flush()
         context.status = {"compute_times": self._compute_times}
         report = Report(
@@ -98,6 +106,9 @@ class ControllerNode:
             dropped=plant.dropped,
             firmware=self._target.report(),
         )
+        if schedule := self._target.schedule:
+            report["law_steps"], report["law_missed"] = schedule.steps, schedule.missed
+            report["law_compute_us"] = schedule.compute_times.microseconds()
         plant.send("report", report)
 
     def _receive(self, timeout: float) -> bool:
@@ -117,6 +128,8 @@ class ControllerNode:
                 raise BadMessage("its tick is not new")
             self._last_tick = self._sensors.tick
             self._waiting.append(Sensors.from_buffer_copy(self._sensors))  # type: ignore[attr-defined]
+        elif topic in ("parameters", "preview"):
+            self._inbox.append((topic, validate_message(topic, message)))
         elif topic == "vehicle":
             codec("vehicle").fill(self._vehicle, message)
         elif topic == "end":
@@ -131,12 +144,14 @@ class ControllerNode:
             while len(waiting) > 1:
                 sensors = waiting.popleft()
                 started = time.perf_counter()
+                self._empty_inbox(sensors.tick)
                 self._target.skip(sensors)
                 self._log(sensors, time.perf_counter() - started)
 
     def _answer(self, sensors: Sensors) -> None:
         """Step the controller on one sample, and send its command."""
         started = time.perf_counter()
+        self._empty_inbox(sensors.tick)
         self._target.step(sensors, self._command)
         compute_time = time.perf_counter() - started
         self._plant.send_packed(b"command", self._command_codec.pack())
@@ -147,7 +162,17 @@ class ControllerNode:
         if self._recorder.is_due(sensors.t):
             self._flush_log_and_health()
 
+    def _empty_inbox(self, tick: int) -> None:
+        """Give the target the messages that came before the sample of `tick`."""
+        while self._inbox and self._inbox[0][1]["tick"] <= tick:
+            self._target.receive(*self._inbox.popleft())
+
+    def _log_messages(self) -> None:
+        for topic, message in self._target.take_messages():
+            self._recorder.add_message(topic, message)
+
     def _log(self, sensors: Sensors, compute_time: float) -> None:
+        self._log_messages()
         if self._target.fill_telemetry(sensors, self._control):
             self._control.compute = compute_time
             self._recorder.add("control", self._control)

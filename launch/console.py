@@ -134,6 +134,10 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
             rows["latency"] = latency
         if compute := format_percentiles(_COMPUTE, timing.get("compute_us")):
             rows["compute"] = compute
+        if steps := timing.get("law_steps"):
+            rows["law"] = f"{timing.get('law_missed', 0):,} of {steps:,} deadlines missed"
+            if compute := format_percentiles(_COMPUTE, timing.get("law_compute_us")):
+                rows["law"] += f"; a step took {compute}"
         if timing["dropped_messages"]:
             rows["dropped"] = f"{timing['dropped_messages']:,} malformed or stale messages"
     else:

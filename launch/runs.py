@@ -109,7 +109,12 @@ def fly(
         supervisor = stack.enter_context(
             Supervisor(NodeSetup(job, pace, bus, log), window, scheduling, console, context)
         )
-        supervisor.start()
+        try:
+            supervisor.start()
+        except InputError:
+            if log.is_file():  # nothing was flown
+                log.unlink()
+            raise
         if job.controller.kind == "external":
             console.note(f"Waiting for your controller: connect a DEALER to {bus.control}")
         if not (job.scenario.mission.autostart or supervisor.has_window):

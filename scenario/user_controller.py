@@ -15,6 +15,10 @@ MAX_PREVIEW_ROWS = 201
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
 
+def is_parameter_name(name: object) -> bool:
+    return isinstance(name, str) and bool(_NAME.fullmatch(name))
+
+
 def is_parameter_value(value: object) -> bool:
     """True for a number, or a list of numbers, that a parameter can hold."""
     if isinstance(value, list | tuple):
@@ -35,7 +39,7 @@ def _check_parameters(table: Any) -> Any:
     if len(table) > MAX_PARAMETERS:
         raise ValueError(f"has {len(table):,} names, and the limit is {MAX_PARAMETERS}")
     for name, value in table.items():
-        if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        if not is_parameter_name(name):
             raise ValueError(
                 f"{name!r:.80} cannot name a parameter; use letters, digits and underscores"
             )

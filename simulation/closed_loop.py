@@ -6,7 +6,7 @@ from typing import Any
 from rotorloop.bus.messages import Command, Control, Sensors, Truth, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.core.step import Core, step_core
-from rotorloop.controller.targets.base import PythonCore, Target
+from rotorloop.controller.targets.base import Messages, PythonCore, Target
 from rotorloop.controller.telemetry import fill_telemetry
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
@@ -70,6 +70,7 @@ class ClosedLoop:
         self._has_control = True  # false for a controller that does not show its internals
         self._has_demand = target.gives_demand
         self._tick_count = 0  # in the last batch
+        self.messages: Messages = []  # of the last batch, besides its rows
         if isinstance(target, PythonCore):
             compiled(run_ticks)  # compile now, so that the first batch is not slow
         else:
@@ -87,13 +88,18 @@ class ClosedLoop:
             return
 
         self._tick_count = 0
+        self.messages = []
         flying = True
         while flying and self._tick_count < _RECORDED_BATCH_TICKS and not context.stop_reason:
             stepper.sense()
+            if preview := stepper.preview():
+                target.receive("preview", preview)
             target.step(stepper.sensors, self._command)
+            messages = target.take_messages()
             stepper.deliver(self._command)
             flying = stepper.advance()
             if self._record:
+                self.messages += [("preview", preview), *messages] if preview else messages
                 self._has_demand = self._has_demand or not mark_missing_demand(
                     stepper.truth.command
                 )

@@ -1,6 +1,5 @@
 """A flight that is ready to be flown: its scenario checked, its mission planned, its code built."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 from rotorloop.bus.messages import Info
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, choose
-from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning
+from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning, user_keys
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.errors import InputWarning
@@ -38,17 +37,17 @@ class Job(NamedTuple):
 def prepare(
     source: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
-    controller: str | os.PathLike[str] = "python",
+    controller: object = "python",
 ) -> Job:
     """Load the scenario, plan its mission and choose the controller.
 
     Raises `InputError` for anything that can be known to be wrong before the flight. Warns of
-    changed gains that the controller cannot use.
+    changed keys that the controller cannot use.
     """
     scenario = load_scenario(source, overrides)
     job = Job(name_of(source), scenario, plan_mission(scenario), choose(controller))
     compensation = scenario.controller.compensation
-    changed = _changed_gains(scenario)
+    changed = _changed_gains(scenario) + user_keys(scenario.controller)
     if not compensation or COMPENSATION in (overrides or {}):
         changed.append(COMPENSATION)
     if warning := unused_gains_warning(job.controller, changed, compensation):

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext, NodeError
+from rotorloop.bus.user_messages import ParameterChange
 from rotorloop.controller.targets.base import ControllerError, Target
 from rotorloop.plant.events import EventStream
 from rotorloop.plant.flight_monitor import EndReason
@@ -36,6 +37,9 @@ def run_sim(
     loop = ClosedLoop(stepper, target, record=bool(sinks))
     event_stream = EventStream(stepper.plant, job.scenario)
     monitor = stepper.plant.monitor
+    if target.parameters:
+        for sink in sinks:
+            sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
     context.ready()
 
     started = time.perf_counter()
@@ -49,6 +53,8 @@ def run_sim(
         for sink in sinks:
             for topic, rows in loop.rows():
                 sink.write_rows(topic, rows)
+            for topic, message in loop.messages:
+                sink.write(topic, message)
             for event in events:
                 sink.write("event", event)
             sink.flush_if_due()

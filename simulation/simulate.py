@@ -25,14 +25,15 @@ def simulate(
     scenario: ScenarioSource = "demo",
     overrides: Mapping[str, Any] | None = None,
     *,
-    controller: str | os.PathLike[str] = "python",
+    controller: object = "python",
     log: str | os.PathLike[str] | None = None,
 ) -> Flight:
     """Fly `scenario` as `rotorloop sim` does, and return the whole flight.
 
     `scenario` is a bundled name, a TOML file, or a dictionary of the same form. `overrides` maps
     dotted keys to values, as `--set` does. `log` also writes an MCAP file. `controller` is what
-    `--controller` takes; it runs in this process, and if it fails, `NodeError` is raised.
+    `--controller` takes, or a class, an instance or a function. It runs in this process, and if it
+    fails, `NodeError` is raised. An instance is not copied, so it keeps its state afterwards.
     """
     job = prepare(scenario, overrides, controller)
     memory = MemoryLog()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rotorloop.controller.targets.parameters import PARAMETERS
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.load import parse_unquoted, to_toml_types
@@ -109,6 +110,8 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
         if not (isinstance(arguments, list) and (arguments or form != "list")):
             raise ValueError("needs a list of values, or a draw such as uniform(0, 1)")
         if form != "list":
+            if key.startswith(PARAMETERS):  # a gain may be written as 6, and still be real
+                is_integer = is_integer and all(type(bound) is int for bound in arguments)
             _check_arguments(form, arguments, is_integer)
         if form == "grid":
             form, arguments = "list", np.linspace(*arguments).tolist()

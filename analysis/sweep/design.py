@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
+from rotorloop.analysis.sweep.parameters import parameter_defaults
 from rotorloop.bus.release import RELEASE
-from rotorloop.controller.targets.choice import sources_of
+from rotorloop.controller.targets.choice import ControllerSpec, sources_of
 from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning
+from rotorloop.controller.targets.python.fingerprint import fingerprint_of
 from rotorloop.kernels.cache import source_hash
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import merge
@@ -42,11 +44,13 @@ class Design(NamedTuple):
     data: TomlTable  # the scenario with those settings, as written
     resolved: TomlTable  # the same with every key filled in
     axes: list[Axis]
-    controller: str
+    controller: str  # as `--controller` takes it, or an object's label
     timeout: float
     files: dict[str, bytes]  # the contents of files named by the scenario, axes and `controller`
     release: str
     fingerprint: str  # a hash of everything that affects the results
+    object_spec: ControllerSpec | None  # if the controller is a Python object
+    identifier: str  # differs between any two designs that hold an object
 
     @property
     def grid_size(self) -> int:
@@ -100,7 +104,17 @@ class Design(NamedTuple):
         return inputs, settings
 
     def command(self, settings: Mapping[str, Any]) -> str:
-        """Return the shell command that flies the flight with these settings."""
+        """Return the shell command that flies the flight with these settings.
+
+        No shell command can name a Python object, so for one this is a call in Python.
+        """
+        if self.object_spec:
+            name = getattr(self.object_spec.code, "__name__", "")
+            name = name if name.isidentifier() else "controller"
+            source = {} if self.source == os.devnull else self.source
+            overrides = {key: v for key, v in self.settings.items() if key not in settings}
+            overrides |= settings
+            return f"rotorloop.simulate({source!r}, {overrides!r}, controller={name})"
         arguments = ["rotorloop", "fly", self.source, "--clock", "lockstep"]
         if self.controller != "python":
             arguments += ["--controller", self.controller]
@@ -128,20 +142,23 @@ def design_sweep(
     source: ScenarioSource,
     vary: Mapping[str, Any],
     overrides: Mapping[str, Any],
-    controller: str,
+    controller: object,
     timeout: float,
 ) -> Design:
     """Validate a sweep's arguments, read the files that they name, and return its design."""
     job = prepare(source, overrides, controller)
+    label = job.controller.label
+    object_spec = job.controller if job.controller.kind == "object" else None
     if job.controller.kind in ("external", "serial"):
-        raise InputError(f"--controller {controller}: cannot fly many flights at once")
-    if job.controller.is_user_code:
-        controller = str(Path(controller).absolute())
+        raise InputError(f"--controller {label}: cannot fly many flights at once")
+    if job.controller.is_user_code and not object_spec:
+        label = str(Path(label).absolute())
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
     changes = to_changes(overrides)
     truth = job.scenario.as_true().model_dump(mode="json", include={"world", "sensors"})
-    every_key = merge(resolved, {"plant": truth})
+    parameters = parameter_defaults(job, vary, timeout)
+    every_key = merge(resolved, {"plant": truth, "controller": {"parameters": parameters}})
     axes = [parse_axis(name, values, every_key) for name, values in vary.items()]
     check_no_overlap(axes)
     keys = [axis.key for axis in axes]
@@ -158,12 +175,14 @@ def design_sweep(
     settings = {key: to_toml_types(value) for key, value in settings.items() if value is not None}
     data = merge(written, changes)
     tables = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
-    paths = [controller, *(lookup(table, key) for table in tables for key in FILE_KEYS)]
+    paths = [label, *(lookup(table, key) for table in tables for key in FILE_KEYS)]
     absolute = [Path(p) for p in paths if isinstance(p, str) and Path(p).is_absolute()]
     files = {str(path): path.read_bytes() for path in absolute if path.is_file()}
     contents = [*files.values(), *(path.read_bytes() for path in sources_of(job.controller))]
     hashes = [hashlib.sha256(content).hexdigest() for content in contents]
-    identity = [resolved, axes, controller, timeout, release(), hashes]
+    if object_spec:
+        hashes.append(fingerprint_of(object_spec.code))
+    identity = [resolved, axes, label, timeout, release(), hashes]
     fingerprint = hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()[:12]
     return Design(
         job.name,
@@ -172,11 +191,13 @@ def design_sweep(
         data,
         resolved,
         axes,
-        controller,
+        label,
         timeout,
         files,
         release(),
         fingerprint,
+        object_spec,
+        os.urandom(8).hex() if object_spec else "",
     )
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib.util
 import multiprocessing
 import os
 import signal
@@ -30,6 +31,7 @@ def fly_flights(
 ) -> Generator[list[Row], None, None]:
     """Yield the flights' rows in batches, in the order of the flights."""
     if scheduler:
+        _check_can_be_sent(design)
         with _cluster(scheduler) as client:
             remote_design = client.submit(_unwrap, _OpaqueDesign(design))
             submit = functools.partial(client.submit, fly_batch, remote_design, pure=False)
@@ -113,6 +115,18 @@ class _OpaqueDesign:
 
     def __init__(self, design: Design) -> None:
         self.design = design
+
+
+def _check_can_be_sent(design: Design) -> None:
+    """Raise `InputError` if the controller is an object that cannot be sent to a cluster."""
+    if design.object_spec and importlib.util.find_spec("cloudpickle"):  # Dask installs it
+        try:
+            importlib.import_module("cloudpickle").dumps(design.object_spec)
+        except Exception as error:
+            raise InputError(
+                f"{design.controller} cannot be sent to the cluster: {error}; give a class that "
+                "builds that part in its __init__, or a file"
+            ) from None
 
 
 def _unwrap(wrapper: _OpaqueDesign) -> Design:

@@ -77,7 +77,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     *,
     flights: int | None = None,
-    controller: str | os.PathLike[str] = "python",
+    controller: object = "python",
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -89,8 +89,9 @@ def sweep(
     `vary` maps dotted keys to a sequence of values, or to text such as "uniform(0, 5)". With
     `out`, rows are also written to that folder as they come, and an unfinished sweep there is
     resumed unless `fresh` is true. Any other results in it are moved to a subfolder.
+    `controller` is as in `simulate`, except that each flight gets a fresh copy of an instance.
     """
-    design = design_sweep(scenario, vary or {}, overrides or {}, os.fspath(controller), timeout)
+    design = design_sweep(scenario, vary or {}, overrides or {}, controller, timeout)
     count = design.count(flights)
     with (
         contextlib.nullcontext(out) if out else tempfile.TemporaryDirectory() as folder,

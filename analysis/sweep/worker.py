@@ -11,7 +11,9 @@ from rotorloop.analysis.sweep.table import METRICS, WARNING_SEPARATOR
 from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeError
 from rotorloop.controller.targets.choice import choose
+from rotorloop.controller.targets.gain_use import USER_KEYS
 from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.controller.targets.parameters import ParameterError
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.kernels.cache import cached_copy
@@ -25,7 +27,7 @@ from rotorloop.simulation.run import run_sim
 _PATH_INDEPENDENT_KEYS = (
     "seed", "faults", "sensors", "expect", "initial.attitude", "initial.angular_velocity",
     "plant.vehicle", "plant.world", "plant.sensors", "controller.gains", "controller.delay",
-    "world.wind", "world.turbulence", "world.gusts",
+    "world.wind", "world.turbulence", "world.gusts", *USER_KEYS,
 )  # fmt: skip
 
 Row = list[Any]
@@ -42,7 +44,10 @@ class Worker:
             path: _find_or_copy(path, content) for path, content in design.files.items()
         }
         self._variations = Variations(self._localise(design.data), design.name)
-        self._controller = choose(self._local_paths.get(design.controller, design.controller))
+        # Each flight runs in a forked process, so an object starts each as it is here.
+        self._controller = design.object_spec or choose(
+            self._local_paths.get(design.controller, design.controller)
+        )
         self._reuse_path = all(axis.key.startswith(_PATH_INDEPENDENT_KEYS) for axis in design.axes)
         self._path: list[Segment] = []
 
@@ -90,6 +95,8 @@ class Worker:
             job = self.prepare(settings)
             with start_isolated(job.controller, job.scenario, self._design.timeout) as target:
                 summary, _ = run_sim(job, target)
+        except ParameterError:  # every flight has the same names
+            raise
         except InputError as error:
             return empty_summary(0.0, str(error)), "invalid"
         except NodeError as error:
@@ -102,7 +109,7 @@ _workers: dict[str, Worker] = {}
 
 def worker_for(design: Design) -> Worker:
     """Return a design's worker. The last is cached, with its built controller and planned path."""
-    name = f"{design.fingerprint} {design.command({})} {design.timeout}"
+    name = f"{design.fingerprint} {design.command({})} {design.timeout} {design.identifier}"
     if not (worker := _workers.get(name)):
         _workers.clear()
         worker = _workers[name] = Worker(design)

@@ -4,13 +4,14 @@ import importlib.util
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from rotorloop.controller.targets.base import Target
+    from rotorloop.controller.targets.parameters import Accepted
 
 _BUILT_IN_NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
 START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start, and to finish
@@ -22,22 +23,30 @@ class ControllerSpec(NamedTuple):
     """A controller that is checked and built, in a form that can be sent to another process."""
 
     label: str = "python"  # as the user wrote it
-    kind: Literal["python", "library", "emulator", "serial", "script", "external"] = "python"
+    kind: Literal["python", "library", "emulator", "serial", "script", "object", "external"] = (
+        "python"
+    )
     location: str = ""  # a file or a serial port
     baud: int = 0
     c_source: str = ""  # the user's C file that the library was built from
+    code: Any = None  # a class, an instance or a function; it reaches other processes by a fork
 
     @property
     def is_user_code(self) -> bool:
         """Whether this is a user's code, which may crash or hang its process."""
-        return self.kind in ("library", "script") and self.label != "native"
+        return self.kind in ("library", "script", "object") and self.label != "native"
 
 
-def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
-    """Return the spec for a value of `--controller`, and build the controller if necessary.
+def choose(controller: object) -> ControllerSpec:
+    """Return the spec for a value of `--controller` or a Python object, and build it if necessary.
 
     Raises `InputError` if it is missing, does not compile or is for another release.
     """
+    if not isinstance(controller, str | os.PathLike):
+        from rotorloop.controller.targets.python.objects import is_law_object, label_of
+
+        is_law_object(controller)
+        return ControllerSpec(label_of(controller), "object", code=controller)
     name = os.fspath(controller)
     if name == "python":
         return ControllerSpec()
@@ -69,7 +78,7 @@ def choose(controller: str | os.PathLike[str]) -> ControllerSpec:
         hint = "" if "." in name or "/" in name else f"; {suggest(name, _BUILT_IN_NAMES)}"
         raise InputError(f"--controller {name}: no such file{hint}")
     if path.suffix == ".py":
-        from rotorloop.controller.targets.script import compile_script
+        from rotorloop.controller.targets.python.script import compile_script
 
         compile_script(path)
         return ControllerSpec(name, "script", str(path.absolute()))
@@ -97,6 +106,30 @@ def sources_of(spec: ControllerSpec) -> list[Path]:
     return files
 
 
+def is_law(spec: ControllerSpec) -> bool:
+    """Whether this is a user's control law, as far as can be told without running it."""
+    if spec.kind == "object":
+        from rotorloop.controller.targets.python.objects import is_law_object
+
+        return is_law_object(spec.code)
+    if spec.kind == "script":
+        from rotorloop.controller.targets.python.script import defines_core
+
+        return not defines_core(Path(spec.location))
+    return spec.is_user_code and b"rl_law\0" in Path(spec.location).read_bytes()
+
+
+def inspect_python(spec: ControllerSpec) -> "Accepted":
+    """Return the parameters that a Python controller takes. A file is run to find them."""
+    from rotorloop.controller.targets.python import keywords, objects, script
+
+    if spec.kind == "script":
+        return script.inspect_script(Path(spec.location))
+    if objects.class_of(spec.code):
+        return keywords.Keywords(spec.code, is_step=False).accepted
+    return keywords.Keywords(objects.step_of(spec.code), is_step=True).accepted
+
+
 def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
     """Start the controller in this process, for one flight of `scenario`."""
     if spec.kind == "library":
@@ -104,9 +137,13 @@ def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
 
         return start_library(Path(spec.location), spec.label, scenario)
     if spec.kind == "script":
-        from rotorloop.controller.targets.script import start_script
+        from rotorloop.controller.targets.python.script import start_script
 
         return start_script(Path(spec.location), scenario)
+    if spec.kind == "object":
+        from rotorloop.controller.targets.python.targets import start_object
+
+        return start_object(spec.code, scenario)
     if spec.kind == "emulator":
         from rotorloop.controller.targets.emulator import Emulator
 

@@ -1,4 +1,4 @@
-"""Finds out whether a controller can use the gains that a user has changed."""
+"""Finds out whether a controller can use the gains and other keys that a user has changed."""
 
 import ast
 import contextlib
@@ -7,16 +7,31 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rotorloop.bus.vehicle import TUNABLE
-from rotorloop.controller.targets.choice import ControllerSpec, sources_of
+from rotorloop.controller.targets.choice import ControllerSpec, is_law, sources_of
+from rotorloop.controller.targets.parameters import PARAMETERS
+from rotorloop.scenario.model import ControllerConfig
 from rotorloop.scenario.vehicle import GainsConfig
 
 COMPENSATION = "controller.compensation"
 GAINS = [f"controller.gains.{name}" for name in GainsConfig.model_fields]
 TUNABLE_GAINS = [f"controller.gains.{name}" for name in TUNABLE]
+_LAW_KEYS = ["controller.law_rate", "controller.law_delay"]
+USER_KEYS = [PARAMETERS, *_LAW_KEYS, "controller.preview"]  # only a user's controller has them
+# The gains that the inner loop uses, for each thing that a law may return.
+_INNER_GAINS = {
+    "Rates": ["rate"],
+    "Attitude": ["attitude", "rate"],
+    "Acceleration": ["attitude", "rate"],
+}
 
 _C_COMMENT_OR_STRING = re.compile(r"""//.*|/\*[\s\S]*?\*/|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'""")
 _C_GAINS = re.compile(r"(\w*)\s*(?:\.|->)\s*gains\b")
 _C_INCLUDE = re.compile(r'^\s*#\s*include\s*"(.+?)"', re.MULTILINE)
+
+
+def user_keys(config: ControllerConfig) -> list[str]:
+    """Return those of `USER_KEYS` that a scenario sets."""
+    return [key for key in USER_KEYS if getattr(config, key.partition(".")[2])]
 
 
 def unused_gains_warning(
@@ -24,19 +39,32 @@ def unused_gains_warning(
 ) -> str | None:
     """Return a warning if the controller cannot use some of the changed `keys`, or else None.
 
-    `keys` are dotted scenario keys; those that have nothing to do with gains are ignored.
+    `keys` are dotted scenario keys; all but the gains and `USER_KEYS` are ignored.
     `compensation` is false if `controller.compensation` is off in every flight concerned.
     """
     prefixes = tuple(f"{key.partition('[')[0]}." for key in keys)
     changed = [key for key in (*GAINS, COMPENSATION) if f"{key}.".startswith(prefixes)]
     tunable = [key for key in changed if key in TUNABLE_GAINS]
     others = [key for key in changed if key not in TUNABLE_GAINS]
-    if _is_built_in(spec):
-        observers = [key for key in others if key != COMPENSATION]
-        if observers and not compensation:
-            return f"changing {', '.join(observers)} has no effect with {COMPENSATION} = false"
-        return None
+    for_user = [key for key in USER_KEYS if any(p.startswith(f"{key}.") for p in prefixes)]
     clauses = []
+    if is_built_in(spec):
+        observers = ", ".join(key for key in others if key != COMPENSATION)
+        if observers and not compensation:
+            clauses.append(f"changing {observers} has no effect with {COMPENSATION} = false")
+        if for_user:
+            clauses.append(
+                f"setting {', '.join(for_user)} has no effect on the built-in controller; "
+                "give your own with --controller"
+            )
+        return "; ".join(clauses) or None
+    if (for_law := [key for key in for_user if key in _LAW_KEYS]) and not is_law(spec):
+        clauses.append(
+            f"setting {', '.join(for_law)} has no effect on when {_name(spec)} runs: it is a "
+            "whole flight core, and not a control law"
+        )
+    inner = _inner_gains(spec) if tunable else []
+    tunable = [key for key in tunable if key.rpartition(".")[2] not in inner]
     if tunable and (clause := _unless_read(spec, ", ".join(tunable), "vehicle")):
         clauses.append(clause)
     if others:
@@ -46,23 +74,54 @@ def unused_gains_warning(
 
 def unused_tuning_warning(spec: ControllerSpec) -> str | None:
     """Return a warning if the controller cannot use an operator's new gains, or else None."""
-    return None if _is_built_in(spec) else _unless_read(spec, "the gains", "setpoint")
+    if is_built_in(spec) or _inner_gains(spec):
+        return None
+    return _unless_read(spec, "the gains", "setpoint")
 
 
-def _is_built_in(spec: ControllerSpec) -> bool:
+def is_built_in(spec: ControllerSpec) -> bool:
     """Whether this is the built-in core, which a user may also have built as a library."""
     if spec.kind == "library" and spec.is_user_code:
         return b"rl_controller\0" not in Path(spec.location).read_bytes()
-    return spec.kind not in ("script", "external")
+    return spec.kind not in ("script", "object", "external")
+
+
+def _name(spec: ControllerSpec) -> str:
+    return "the external controller" if spec.kind == "external" else Path(spec.label).name
+
+
+def _inner_gains(spec: ControllerSpec) -> list[str]:
+    """Return the gains of the inner loop that a Python law may use, by what its code names."""
+    names: set[str] = set()
+    if spec.kind == "object":
+        names = _object_names(spec) or set()
+    elif spec.kind == "script":
+        with contextlib.suppress(OSError, SyntaxError, ValueError):
+            for node in _python_nodes(spec):
+                if isinstance(node, ast.Name | ast.Attribute | ast.alias):
+                    names |= set(re.findall(r"\w+", ast.unparse(node)))
+    return [gain for name in names & _INNER_GAINS.keys() for gain in _INNER_GAINS[name]]
+
+
+def _object_names(spec: ControllerSpec) -> set[str] | None:
+    from rotorloop.controller.targets.python.fingerprint import names_used
+
+    return names_used(spec.code)
+
+
+def _python_nodes(spec: ControllerSpec) -> list[ast.AST]:
+    return [node for path in sources_of(spec) for node in ast.walk(ast.parse(path.read_bytes()))]
 
 
 def _unless_read(spec: ControllerSpec, what: str, message: str) -> str | None:
     """Return a warning about changing `what`, unless the source reads the gains of `message`."""
-    name = "the external controller" if spec.kind == "external" else Path(spec.label).name
+    name = _name(spec)
     owners = None
     with contextlib.suppress(OSError, SyntaxError, ValueError):
         if spec.kind == "script":
             owners = _python_owners(spec)
+        elif spec.kind == "object" and (names := _object_names(spec)) is not None:
+            owners = [message] if "gains" in names else []
         elif spec.c_source:
             owners = list(_c_owners(Path(spec.c_source)))
     if owners is None:
@@ -79,7 +138,7 @@ def _python_owners(spec: ControllerSpec) -> list[str] | None:
 
     Returns None if there is none, and the controller's `step` is not in these files either.
     """
-    nodes = [node for path in sources_of(spec) for node in ast.walk(ast.parse(path.read_bytes()))]
+    nodes = _python_nodes(spec)
     owners = []
     for node in nodes:
         match node:

@@ -1,49 +1,34 @@
-"""Runs a user's controller in a forked process, so that its crash or hang can be reported."""
+"""Runs a user's controller in a process of its own.
 
-import atexit
+Under `sim` that is so that its crash or hang can be reported. In real time, a law that runs beside
+the inner loop needs one so as not to hold that loop up.
+"""
+
 import contextlib
+import ctypes
+import functools
 import gc
 import os
 import signal
-import socket
 import sys
-import time
-import warnings
-from typing import NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import psutil
-
-from rotorloop.bus.child_process import describe_exit, die_with_parent, dump_stack_on_crash
 from rotorloop.bus.messages import Command, Control, Sensors
-from rotorloop.controller.targets.base import ControllerError, Target, precompile_for_user_code
-from rotorloop.controller.targets.choice import (
-    START_TIMEOUTS,
-    ControllerSpec,
-    describe_slow_finish,
-    start,
-)
-from rotorloop.controller.targets.finalize import finalize_process, flush_c_streams
-from rotorloop.kernels.structs import Struct
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.bus.pacing import Pace, freeze_garbage_collector
+from rotorloop.controller.outer.schedule import LawInput, LawOutput, has_schedule
+from rotorloop.controller.targets.base import Messages, Target, UserLaw, precompile_for_user_code
+from rotorloop.controller.targets.child import ForkedProcess
+from rotorloop.controller.targets.choice import ControllerSpec, inspect_python, is_law, start
+from rotorloop.controller.targets.parameters import Accepted
 from rotorloop.scenario.model import Scenario
 
-_FAILED = b"!"  # the child sends this and an error message in place of an `_Answer`
+_DUE_WAIT = 0.5  # of a control tick, for which the inner loop waits for an answer that is due
+_POLL = 0.05  # s
+_LAST_STEP_WAIT = 1.0  # s that a law has to complete its step, when a flight is stopped
+_PR_SET_PDEATHSIG = 1
 
-
-class _Request(Struct):
-    """What the child process receives for each tick."""
-
-    skip: bool
-    sensors: Sensors
-
-
-class _Answer(Struct):
-    """What the child process sends after start-up and after each step."""
-
-    has_control: bool  # comes first, so that the first byte is never _FAILED
-    gives_demand: bool
-    command: Command
-    control: Control
+_Served = tuple[Any, Callable[[Any], Any]]
 
 
 def start_isolated(spec: ControllerSpec, scenario: Scenario, timeout: float) -> Target:
@@ -51,140 +36,132 @@ def start_isolated(spec: ControllerSpec, scenario: Scenario, timeout: float) -> 
     return _ForkedTarget(spec, scenario, timeout) if spec.is_user_code else start(spec, scenario)
 
 
+def start_in_node(spec: ControllerSpec, scenario: Scenario, pace: Pace) -> Target:
+    """Start the controller of a node, whose process may crash or hang."""
+    if pace.clock == "realtime" and has_schedule(scenario.controller) and is_law(spec):
+        target = _ForkedLaw(spec, scenario, pace.timeout)
+        if target.law_pid:
+            return target
+        target.close()  # only running the file showed that it is a whole core
+    return start(spec, scenario)
+
+
+def accepted_parameters(spec: ControllerSpec, scenario: Scenario, timeout: float) -> Accepted:
+    """Return the parameters that a controller takes, and run none of its code in this process."""
+    if spec.kind in ("script", "object"):
+        child = ForkedProcess(spec.label, lambda _: (inspect_python(spec), print), timeout)
+        child.close()
+        accepted: Accepted = child.first_answer
+        return accepted
+    with start_isolated(spec, scenario, timeout) as target:
+        return Accepted(target.parameters)
+
+
 class _ForkedTarget(Target):
     """A proxy for a target that runs in a child process."""
 
     def __init__(self, spec: ControllerSpec, scenario: Scenario, timeout: float) -> None:
-        """`timeout` is in seconds for each step; 0 waits for ever."""
         super().__init__()
         precompile_for_user_code()
-        self._label = spec.label
-        self._long_timeout = START_TIMEOUTS * timeout or None  # s; to start, and to finish
-        self._busy = True  # while the child owes an answer
-        self._request = _Request()
-        self._answer = _Answer()
-        self._socket, child_socket = socket.socketpair()
-        sys.stdout.flush()
-        flush_c_streams()
-        self._pid = os.fork()
-        if not self._pid:
-            self._socket.close()
-            _serve(child_socket, spec, scenario)
-        child_socket.close()
-        try:
-            self._socket.settimeout(self._long_timeout)
-            self._receive_answer("on start-up")
-            self._socket.settimeout(timeout or None)
-        except BaseException:
-            self.close()
-            raise
-        self.gives_demand = self._answer.gives_demand
+        set_up = functools.partial(_serve_target, spec, scenario)
+        self._child = ForkedProcess(spec.label, set_up, timeout)
+        self.resources.callback(self._child.close)
+        self.gives_demand, self.parameters = self._child.first_answer
+        self._inbox: Messages = []
+        self._control = b""
 
     def step(self, sensors: Sensors, command: Command) -> None:
-        self._run_tick(sensors, skip=False)
-        memoryview(command).cast("B")[:] = bytes(self._answer.command)
+        memoryview(command).cast("B")[:] = self._run_tick(sensors, skip=False)
 
     def skip(self, sensors: Sensors) -> None:
         self._run_tick(sensors, skip=True)
 
+    def receive(self, topic: str, message: Mapping[str, Any]) -> None:
+        self._inbox.append((topic, message))
+
     def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
-        memoryview(control).cast("B")[:] = bytes(self._answer.control)
-        return self._answer.has_control
+        if self._control:
+            memoryview(control).cast("B")[:] = self._control
+        return bool(self._control)
 
-    def close(self) -> None:
-        """Let the child finish, unless it hangs in a step, and then make sure that it is gone."""
-        try:
-            if self._pid and not self._busy:
-                self._wait_for_exit()
-        finally:
-            self._socket.close()
-            if self._pid:
-                os.kill(self._pid, signal.SIGKILL)
-                os.waitpid(self._pid, 0)
-                self._pid = 0
-
-    def _wait_for_exit(self) -> None:
-        """Tell the child that the flight is over, and warn if it does not then end normally."""
-        with contextlib.suppress(OSError):
-            self._socket.shutdown(socket.SHUT_WR)
-        try:
-            status = psutil.Process(self._pid).wait(self._long_timeout)
-        except psutil.TimeoutExpired as error:
-            warnings.warn(
-                describe_slow_finish(self._label, error.seconds), InputWarning, stacklevel=2
-            )
-            return
-        self._pid = 0
-        if status:
-            warning = f"{self._label} {describe_exit(status)} after the flight"
-            warnings.warn(warning, InputWarning, stacklevel=2)
-
-    def _run_tick(self, sensors: Sensors, skip: bool) -> None:
-        self._request.skip = skip
-        self._request.sensors = sensors
-        self._busy = True
-        with contextlib.suppress(OSError):  # if the child has died, `_receive_answer` reports it
-            self._socket.sendall(self._request)
-        self._receive_answer(f"at {sensors.t:g} s")
-
-    def _receive_answer(self, when: str) -> None:
-        """Wait for the child's next answer. Raises `ControllerError` if it fails, dies or hangs."""
-        memory = memoryview(self._answer).cast("B")
-        try:
-            size = self._socket.recv_into(memory)
-        except TimeoutError:
-            os.kill(self._pid, signal.SIGUSR1)
-            time.sleep(0.2)  # for the child to print its stack trace
-            raise ControllerError(
-                f"{self._label} did not answer for {self._socket.gettimeout():g} s {when}; "
-                "it hangs, or needs a longer --timeout"
-            ) from None
-        except ConnectionError:
-            size = 0
-        self._busy = False
-        if not size:
-            _, status = os.waitpid(self._pid, 0)
-            self._pid = 0
-            raise ControllerError(
-                f"{self._label} {describe_exit(os.waitstatus_to_exitcode(status))} {when}"
-            )
-        if memory[:1] == _FAILED:
-            with self._socket.makefile("rb") as rest:
-                raise ControllerError(
-                    (bytes(memory[1:size]) + rest.read()).decode(errors="replace")
-                )
+    def _run_tick(self, sensors: Sensors, skip: bool) -> bytes:
+        self._child.send((self._inbox, bytes(sensors), skip))
+        self._inbox.clear()
+        command, self._control, messages = self._child.receive(sensors.t)
+        self.outbox += messages
+        return bytes(command)
 
 
-def _serve(parent: socket.socket, spec: ControllerSpec, scenario: Scenario) -> NoReturn:
-    """Run the child process: answer each `_Request` until the socket closes, and then finish."""
-    try:
-        # The parent's open files and exit handlers are not for this process to finalize.
-        gc.freeze()
-        atexit._clear()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the flight cleanly
-        os.dup2(2, 1)  # standard output is for the summary alone
-        sys.stdout = sys.stderr
-        dump_stack_on_crash()
-        die_with_parent()
-        with contextlib.ExitStack() as stack:
-            stack.callback(finalize_process)
-            try:
-                _answer_requests(parent, stack.enter_context(start(spec, scenario)))
-            except Exception as error:
-                parent.sendall(_FAILED + str(error).encode(errors="backslashreplace"))
-                parent.shutdown(socket.SHUT_WR)
-    finally:
-        os._exit(0)
+def _serve_target(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> _Served:
+    """Start the target in the child process, to run whole ticks."""
+    target = stack.enter_context(start(spec, scenario))
+    sensors, command, control = Sensors(), Command(), Control()
+    sensors_memory = memoryview(sensors).cast("B")
 
-
-def _answer_requests(parent: socket.socket, target: Target) -> None:
-    request, answer = _Request(), _Answer(gives_demand=target.gives_demand)
-    sensors = request.sensors
-    parent.sendall(answer)
-    while parent.recv_into(request, 0, socket.MSG_WAITALL):
-        if request.skip:
+    def run_tick(request: tuple[Messages, bytes, bool]) -> tuple[bytes, bytes, Messages]:
+        inbox, sensors_memory[:], skip = request
+        for topic, message in inbox:
+            target.receive(topic, message)
+        if skip:
             target.skip(sensors)
         else:
-            target.step(sensors, answer.command)
-        answer.has_control = target.fill_telemetry(sensors, answer.control)
-        parent.sendall(answer)
+            target.step(sensors, command)
+        has_control = target.fill_telemetry(sensors, control)
+        return bytes(command), bytes(control) if has_control else b"", target.take_messages()
+
+    return (target.gives_demand, target.parameters), run_tick
+
+
+class _ForkedLaw(UserLaw):
+    """The estimator and the inner loop in this process, around a law in a child process."""
+
+    def __init__(self, spec: ControllerSpec, scenario: Scenario, timeout: float) -> None:
+        super().__init__(scenario)
+        precompile_for_user_code()
+        set_up = functools.partial(_serve_law, spec, scenario)
+        self._child = ForkedProcess(spec.label, set_up, timeout)
+        self.resources.callback(self._child.close, _LAST_STEP_WAIT)
+        self.law_pid, self.parameters = self._child.first_answer
+        self._due_wait = _DUE_WAIT / scenario.controller.rate
+        self._t = 0.0  # s; of the sample that the child has
+
+    def finish(self) -> bool:
+        if not (self.schedule and self.schedule.running):
+            return True
+        if not (output := self._take_output(_POLL)):
+            return False
+        if message := self.schedule.finish(output):
+            self.outbox.append(("law", message))
+        return True
+
+    def submit(self, sample: LawInput) -> None:
+        self._t = sample.t
+        self._child.send(sample)
+
+    def collect(self, is_due: bool) -> LawOutput | None:
+        return self._take_output(self._due_wait if is_due else 0.0)
+
+    def _take_output(self, wait: float) -> LawOutput | None:
+        if not self._child.has_answer(self._t, wait):
+            return None
+        answer: tuple[LawOutput, Messages] = self._child.receive(self._t)
+        self.outbox += answer[1]
+        return answer[0]
+
+
+def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> _Served:
+    """Start the target in the child process, to run only its law."""
+    if sys.platform == "linux":  # a law that hangs with the GIL would stop a watching thread too
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
+    gc.enable()
+    target = stack.enter_context(start(spec, scenario))
+    target.is_timed = True
+    target.warm_up()
+    freeze_garbage_collector()
+    stack.callback(gc.unfreeze)  # so that the law's objects can be finalized
+
+    def run_law(sample: LawInput) -> tuple[LawOutput, Messages]:
+        assert isinstance(target, UserLaw)
+        return target.run_law(sample), target.take_messages()
+
+    return (os.getpid() if isinstance(target, UserLaw) else 0, target.parameters), run_law

@@ -15,6 +15,8 @@ from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
 from rotorloop.controller.firmware.float32_copy import Float32Copy, float32_offset
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
+from rotorloop.controller.outer.inner_loop import Answer
+from rotorloop.controller.outer.schedule import LawInput
 from rotorloop.controller.targets.base import BuiltInCore, Target, UserCore, UserLaw
 from rotorloop.controller.targets.loader import fresh_library
 from rotorloop.scenario.errors import InputError
@@ -155,11 +157,12 @@ class _CLaw(UserLaw):
         self._setpoint = Float32Copy(Setpoint)
         self._demand = Float32Copy(Demand)
 
-    def law(self, demand: Demand) -> None:
-        state = self._state.copy_from(self.core.estimator.state)
-        setpoint = self._setpoint.copy_from(self.core.modes.setpoint)
+    def law(self, sample: LawInput, answer: Answer) -> None:
+        state = self._state.copy_from(sample.state)
+        setpoint = self._setpoint.copy_from(sample.setpoint)
         self._call(state.address, setpoint.address, self._demand)
-        self._demand.copy_to(demand)
+        self._demand.copy_to(demand := Demand())
+        answer.thrust, answer.vector = demand.thrust, demand.moment
 
 
 class _CCore(UserCore):

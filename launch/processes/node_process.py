@@ -49,6 +49,7 @@ class NodeProcess:
         # A problem that another process may have caused: a lost peer or launcher, or a hang.
         self.indirect_failure: str | None = None
         self.warning: str | None = None  # a death while finishing, which fails no flight
+        self.refusal: str | None = None  # why its input was wrong
         self.pipe, child_end = Pipe()
         with child_end:
             self._process = start_python(
@@ -118,6 +119,8 @@ class NodeProcess:
             self.ready = True
         elif kind == "status":
             self.status, self.cpu = value
+        elif kind == "refused":
+            self.refusal = value
         elif kind == "orphaned":
             self.indirect_failure = value
         elif kind == "done":

@@ -44,11 +44,14 @@ def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | Non
 def _run_controller_node(setup: NodeSetup, context: NodeContext) -> None:
     """Start the controller, fly it, and let it finish in good order."""
     from rotorloop.controller.node import run_controller
-    from rotorloop.controller.targets.choice import start
     from rotorloop.controller.targets.finalize import finalize_process
+    from rotorloop.controller.targets.isolation import start_in_node
 
     job = setup.job
-    target = start(job.controller, job.scenario)
+    target = start_in_node(job.controller, job.scenario, setup.pace)
+    if target.law_pid:  # for the supervisor to place
+        context.status = {"law_pid": target.law_pid}
+        context.send_status()
     try:
         run_controller(target, setup.pace, setup.bus, context)
     finally:

@@ -1,8 +1,8 @@
 """Assigns a flight's processes to CPU cores.
 
 The plant and the controller (the control loop) take turns, so they share one core: waking another
-core costs more than the work of either. Every other process is kept off that core. Only Linux lets
-a program choose its cores.
+core costs more than the work of either. Every other process is kept off that core, also that of a
+law that runs beside the inner loop. Only Linux lets a program choose its cores.
 """
 
 import contextlib

@@ -16,12 +16,14 @@ from rotorloop.launch.console import Console
 from rotorloop.launch.processes.node_process import NodeProcess
 from rotorloop.launch.processes.nodes import NodeSetup
 from rotorloop.launch.processes.placement import Placement, Scheduling, claim_core
+from rotorloop.scenario.errors import InputError
 
 _POLL = 0.1  # s
 _GRACE = 6.0  # s without progress, after which a node that is shutting down is killed
 _SHORT_GRACE = 0.7  # s; the same, for a controller that the plant has already found unresponsive
 _COMPILE_ALLOWANCE = 300.0  # s added to the start-up timeout of a controller that is compiling
 _WINDOW_NICENESS = 5  # the window runs at a lower priority than the recorder
+_BESIDE_LAW_NICENESS = 10  # for both, if a law has its own process: only that has deadlines
 
 
 class FlightResult(NamedTuple):
@@ -72,7 +74,10 @@ class Supervisor:
         return "window" in self.nodes
 
     def start(self) -> None:
-        """Launch the nodes, and return once the flight has started or a node has failed."""
+        """Launch the nodes, and return once the flight has started or a node has failed.
+
+        Raises `InputError` if the controller refuses its parameters.
+        """
         with tempfile.TemporaryFile() as setup_file:
             pickle.dump(self._setup, setup_file)
             setup_file.flush()
@@ -84,6 +89,9 @@ class Supervisor:
             if any(node.compiling for node in self.nodes.values()):
                 self._console.compiling()
             self._check_start_up_timeout(time.monotonic() - started)
+        for node in self.nodes.values():
+            if node.refusal and self._stop_reason:
+                raise InputError(node.refusal)
         if not self._stop_reason:
             placement = self._core_claim.enter_context(claim_core(self._scheduling))
             self._place(placement)
@@ -139,11 +147,16 @@ class Supervisor:
 
     def _place(self, placement: Placement) -> None:
         granted = True
+        niceness = 0
+        if "controller" in self.nodes and (law := self.nodes["controller"].status.get("law_pid")):
+            placement.move_off_loop_core(law)
+            niceness = _BESIDE_LAW_NICENESS
         for name, node in self.nodes.items():
             if name in ("plant", "controller"):
                 granted &= placement.pin_to_loop_core(node.pid)
             else:
-                placement.move_off_loop_core(node.pid, _WINDOW_NICENESS if name == "window" else 0)
+                extra = _WINDOW_NICENESS if name == "window" else 0
+                placement.move_off_loop_core(node.pid, niceness + extra)
         self._core_claim.enter_context(placement.avoiding_loop_core())
         if not granted:
             self._console.note("warning: this user may not have real-time priority; flying without")

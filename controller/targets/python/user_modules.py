@@ -4,6 +4,7 @@ Its own modules are those that it imports and that are not installed: not in the
 and not in a folder of installed packages.
 """
 
+import functools
 import importlib
 import sys
 import sysconfig
@@ -101,6 +102,21 @@ class UserModules:
     def _is_own(self, spec: ModuleSpec | None) -> bool:
         root = _import_root(spec)
         return root is not None and (root == self._folder or not _holds_installed_packages(root))
+
+
+def is_installed(module: types.ModuleType) -> bool:
+    """Whether a module is rotorloop's, the standard library's or an installed package's."""
+    top = _top(module.__name__)
+    if top == "rotorloop" or top in sys.builtin_module_names:
+        return True
+    spec = _loaded_spec(top)
+    return top != "__main__" and spec is not None and _is_installed_spec(spec.name, spec.origin)
+
+
+@functools.cache
+def _is_installed_spec(name: str, origin: str | None) -> bool:
+    root = _import_root(_loaded_spec(name))
+    return origin == "frozen" or (root is not None and _holds_installed_packages(root))
 
 
 def _top(name: str) -> str:

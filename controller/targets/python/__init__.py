@@ -1,0 +1,1 @@
+"""Users' controllers in Python: files, classes, instances and functions."""
