@@ -18,15 +18,15 @@ BOUND = 3.0  # cm; the tutorial's `expect.mission_rms`
 def tuning() -> bytes:
     figure, (grid, history) = new_figure(1, 2, height=3.0)
     table = rotorloop.Table(Path("gains/flights.csv"), 12)
-    for velocity in np.unique(table["controller.gains.velocity"]):
-        rows = table["controller.gains.velocity"] == velocity
-        gains, errors = table["controller.gains.position"][rows], 100 * table["mission_rms"][rows]
+    for velocity in np.unique(table["controller.parameters.velocity_gain"]):
+        rows = table["controller.parameters.velocity_gain"] == velocity
+        gains, errors = table["controller.parameters.position_gain"][rows], 100 * table["mission_rms"][rows]
         grid.loglog(gains, errors, "o-", label=f"velocity gain {velocity}")
     grid.axhline(BOUND, color=GREY, linestyle="--", label="the bound")
     grid.set(xlabel="position gain (1/s)", ylabel="mission_rms (cm)")
     grid.legend()
 
-    best = {"controller.gains.position": 2, "controller.gains.velocity": 8}
+    best = {"controller.parameters.position_gain": 2, "controller.parameters.velocity_gain": 8}
     flights = {
         "first guess": (rotorloop.load("first.mcap"), VERMILION),
         "tuned": (rotorloop.simulate("circle.toml", best, controller="my_law.py"), BLUE),

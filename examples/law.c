@@ -1,6 +1,6 @@
 /* A PID law, between rotorloop's estimator and its allocation. It keeps the heading east.
  *
- *     rotorloop fly --controller examples/law.c
+ *     rotorloop fly --controller examples/law.c --set controller.parameters.kp=8
  */
 #include "rotorloop.h"
 
@@ -10,9 +10,15 @@ typedef struct {
 
 RL_CONTROLLER(law_state);
 
+static float kp = 6.0f, ki = 1.5f, kd = 4.0f; /* 1/s^2, 1/s^3 and 1/s */
+static rl_vec3 acceleration;                  /* m/s^2 */
+
+RL_PARAMETERS(RL_FLOATS("kp", &kp, 1), RL_FLOATS("ki", &ki, 1), RL_FLOATS("kd", &kd, 1));
+RL_SIGNALS(RL_FLOATS("acceleration", &acceleration.x, 3));
+
 static float pid(float *integral, float period, float position_error, float velocity_error) {
     *integral += period * position_error;
-    return 6.0f * position_error + 1.5f * *integral + 4.0f * velocity_error;
+    return kp * position_error + ki * *integral + kd * velocity_error;
 }
 
 void rl_law(void *self, const rl_vehicle *vehicle, const rl_state *state,
@@ -27,6 +33,7 @@ void rl_law(void *self, const rl_vehicle *vehicle, const rl_state *state,
     a.x += pid(&integral->x, dt, setpoint->position.x - r.x, setpoint->velocity.x - v.x);
     a.y += pid(&integral->y, dt, setpoint->position.y - r.y, setpoint->velocity.y - v.y);
     a.z += pid(&integral->z, dt, setpoint->position.z - r.z, setpoint->velocity.z - v.z) + vehicle->gravity;
+    acceleration = a;
 
     /* For small angles, roll, pitch and yaw are twice the quaternion's vector part. */
     const float roll = -a.y / vehicle->gravity, pitch = a.x / vehicle->gravity;

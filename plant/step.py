@@ -76,7 +76,7 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     monitor = plant.monitor
     update_active_command(plant.command_queue, plant.tick)
     step_air(plant.air, plant.tick, 1.0 / plant.rate, body.position, body.velocity)
-    _fill_truth(plant, setpoint, truth)
+    fill_truth(plant, setpoint, truth)
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
     check_compliance(plant.compliance, truth, setpoint)
@@ -92,7 +92,8 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
 
 
 @kernel
-def _fill_truth(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
+def fill_truth(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
+    """Fill in the present state, with the wind and the command of the latest tick."""
     body = plant.body
     reference = setpoint.position
     truth.t = plant.tick / plant.rate

@@ -15,9 +15,10 @@ from rotorloop.scenario.fields import (
 )
 
 MAX_WAYPOINTS = 10_000
+DEFAULT_DURATION = 10.0  # s
 
 MissionKind = Literal[
-    "none", "hover", "circle", "figure-eight", "waypoints", "file", "ellipse", "attitude-180"
+    "none", "hover", "circle", "figure-eight", "waypoints", "file", "track", "ellipse", "attitude-180"
 ]
 
 # The keys that each kind reads, besides `kind` and `autostart`.
@@ -38,6 +39,7 @@ KEYS: dict[MissionKind, set[str]] = {
         "altitude",
         "smoothing",
     },
+    "track": {"rows", "yaw", "offset", "time_scale", "smoothing"},
     "ellipse": {"duration"},
     "attitude-180": {"duration"},
 }
@@ -77,6 +79,12 @@ class MissionConfig(Section):
     period: Duration = key("s; time for one lap of the circle or figure of eight", 8.0, ge=0.01)
     points: tuple[Vector, ...] = key(
         "m; the waypoints, as a list of [x, y, z]", (), max_length=MAX_WAYPOINTS
+    )
+    rows: tuple[tuple[Number, ...], ...] = key(
+        "the timed positions of a track, as a list of [t, x, y, z] or of [t, x, y, z, yaw]; they "
+        "are flown as those of a mission file are",
+        (),
+        max_length=MAX_WAYPOINTS,
     )
     speed: Positive | None = key(
         "m/s; top speed along waypoints, or along a mission file that has no times; in a ground "

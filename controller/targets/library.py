@@ -3,12 +3,13 @@
 import contextlib
 import ctypes
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rotorloop.bus.child_process import describe_exit
 from rotorloop.bus.messages import Command, Control, Sensors, Setpoint, Vehicle
+from rotorloop.bus.user_messages import UserSignals
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
@@ -17,8 +18,9 @@ from rotorloop.controller.firmware.float32_copy import Float32Copy, float32_offs
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
 from rotorloop.controller.outer.inner_loop import Answer
 from rotorloop.controller.outer.schedule import LawInput
-from rotorloop.controller.targets.base import BuiltInCore, Target, UserCore, UserLaw
+from rotorloop.controller.targets.base import BuiltInCore, Messages, Target, UserCore, UserLaw
 from rotorloop.controller.targets.loader import fresh_library
+from rotorloop.controller.targets.variables import Variables
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
@@ -65,6 +67,7 @@ def _open_library(path: Path, label: str, resources: contextlib.ExitStack) -> ct
             )
         if hasattr(library, "rl_law") == hasattr(library, "rl_control"):
             raise InputError(f"{label}: must define either rl_law or rl_control, as in rotorloop.h")
+        Variables(library, label)  # checks the declarations
     elif not hasattr(library, "rl_core_layout"):
         raise InputError(
             f'{label}: must #include "rotorloop.h" and declare RL_CONTROLLER(its state\'s type);'
@@ -84,9 +87,9 @@ def start_library(path: Path, label: str, scenario: Scenario) -> Target:
         if not hasattr(library, "rl_controller"):
             target = NativeCore(library, scenario)
         elif hasattr(library, "rl_law"):
-            target = _CLaw(library, scenario)
+            target = _CLaw(library, label, scenario)
         else:
-            target = _CCore(library, scenario)
+            target = _CCore(library, label, scenario)
         target.resources.push(resources.pop_all())
     return target
 
@@ -134,12 +137,18 @@ class NativeCore(BuiltInCore):
 class _UserFunction:
     """A user's C function of (self, vehicle, input, setpoint, output), with its state."""
 
-    def __init__(self, library: ctypes.CDLL, name: str, scenario: Scenario) -> None:
+    def __init__(self, library: ctypes.CDLL, name: str, label: str, scenario: Scenario) -> None:
         self._function = _function(library, name, 5)
         _, state_size = _declaration(library)
         # An array of long double has the strictest alignment of C's basic types.
         self._user_state = (ctypes.c_longdouble * (state_size // 8 + 1))()
         self._vehicle = Float32Copy(Vehicle).copy_from(describe_vehicle(scenario))
+        self.variables = Variables(library, label)
+        self.variables.set_parameters(scenario.controller.parameters)
+
+    def log_signals(self, t: float, tick: int, outbox: Messages) -> None:
+        if signals := self.variables.signals():
+            outbox.append(("user", UserSignals(t=t, tick=tick, signals=signals)))
 
     def __call__(self, input_address: int, setpoint_address: int, output: Float32Copy) -> None:
         self._function(
@@ -150,12 +159,16 @@ class _UserFunction:
 class _CLaw(UserLaw):
     """A user's `rl_law`."""
 
-    def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
+    def __init__(self, library: ctypes.CDLL, label: str, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._call = _UserFunction(library, "rl_law", scenario)
+        self._call = _UserFunction(library, "rl_law", label, scenario)
+        self.parameters = self._call.variables.parameters()
         self._state = Float32Copy(State)
         self._setpoint = Float32Copy(Setpoint)
         self._demand = Float32Copy(Demand)
+
+    def tune(self, t: float, changes: Mapping[str, Any]) -> None:
+        self._call.variables.set_parameters(changes)
 
     def law(self, sample: LawInput, answer: Answer) -> None:
         state = self._state.copy_from(sample.state)
@@ -163,15 +176,20 @@ class _CLaw(UserLaw):
         self._call(state.address, setpoint.address, self._demand)
         self._demand.copy_to(demand := Demand())
         answer.thrust, answer.vector = demand.thrust, demand.moment
+        self._call.log_signals(sample.t, sample.tick, self.outbox)
 
 
 class _CCore(UserCore):
     """A user's `rl_control`."""
 
-    def __init__(self, library: ctypes.CDLL, scenario: Scenario) -> None:
+    def __init__(self, library: ctypes.CDLL, label: str, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._call = _UserFunction(library, "rl_control", scenario)
+        self._call = _UserFunction(library, "rl_control", label, scenario)
+        self.parameters = self._call.variables.parameters()
         self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
+
+    def tune(self, t: float, changes: Mapping[str, Any]) -> None:
+        self._call.variables.set_parameters(changes)
 
     def control(self, sensors: Sensors, samples: Sequence[Sensors], command: Command) -> None:
         sensors_address = self._sensors.copy_from(sensors).address
@@ -179,3 +197,4 @@ class _CCore(UserCore):
             sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.copy_from(command)
         )
         self._command.copy_to(command)
+        self._call.log_signals(sensors.t, sensors.tick, self.outbox)

@@ -43,7 +43,7 @@ def check_range(points: Floats, where: Where) -> None:
 
 def advice_to_raise(scenario: Scenario, lowest: float) -> str:
     """Return the advice for an error message about a path that goes down to z = `lowest`."""
-    if scenario.mission.kind != "file":
+    if scenario.mission.kind not in ("file", "track"):
         return "z points up, so raise it or set world.ground = false"
     x, y, z = scenario.mission.offset or (0.0, 0.0, 0.0)
     offset = f"[{x:g}, {y:g}, {math.ceil(z - lowest + 0.5)}]"

@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
-from rotorloop.guidance.missions.checks import Where, check_timed, warn
+from rotorloop.guidance.missions.checks import Where, check_range, check_timed, warn
 from rotorloop.guidance.missions.curve import Curve
 from rotorloop.guidance.missions.envelope import Speeds
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
-from rotorloop.guidance.missions.files.positions import Track, read_positions
+from rotorloop.guidance.missions.files.positions import MIN_TIME_STEP, Track, read_positions
 from rotorloop.guidance.missions.files.qgc import read_qgc
 from rotorloop.guidance.missions.route import plan_route
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.guidance.segment import Segment
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.tables.reader import DataTable
@@ -26,10 +28,12 @@ _DEFAULT_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the 
 
 
 def plan_path(scenario: Scenario) -> list[Segment]:
-    """Return the segments of a mission of kind `waypoints` or `file`."""
+    """Return the segments of a mission of kind `waypoints`, `file` or `track`."""
     mission = scenario.mission
     if mission.kind == "file":
         curve = _plan_file(scenario, Path(mission.path or ""))
+    elif mission.kind == "track":
+        curve = _plan_rows(scenario)
     else:
         curve = _plan_points(scenario, mission.points, lambda i: f"mission.points[{i + 1}]")
     return curve.moved(ZERO, mission.yaw).segments()
@@ -38,6 +42,30 @@ def plan_path(scenario: Scenario) -> list[Segment]:
 def _plan_points(scenario: Scenario, points: Iterable[Sequence[float]], where: Where) -> Curve:
     speeds = Speeds(total=scenario.mission.speed or math.inf)
     return plan_route(scenario, [Waypoint(vec3(p), where(i), speeds) for i, p in enumerate(points)])
+
+
+def _plan_rows(scenario: Scenario) -> Curve:
+    rows = scenario.mission.rows
+    if len(rows) < 2 or {len(row) for row in rows} not in ({4}, {5}):
+        raise InputError(
+            'mission.kind = "track" needs two or more mission.rows, all of them [t, x, y, z] or '
+            "all [t, x, y, z, yaw]"
+        )
+    table = np.array(rows)
+
+    def where(i: int) -> str:
+        return f"the track's row at t = {table[i, 0]:g}"
+
+    times = table[:, 0] - table[0, 0]
+    if (not_rising := np.diff(times) < MIN_TIME_STEP).any():
+        raise InputError(f"{where(int(not_rising.argmax()) + 1)}: must come after the row before")
+    if times[-1] > MAX_DURATION:
+        raise InputError(f"{where(-1)}: comes after more than {MAX_DURATION:g} s; t is in seconds")
+    points = np.zeros((len(rows), 4))
+    points[:, : table.shape[1] - 1] = table[:, 1:]
+    check_range(points[:, :3], where)
+    points[:, 3] = np.unwrap(points[:, 3])
+    return _plan_track(scenario, Track(times, points, where), times)
 
 
 def _plan_file(scenario: Scenario, path: Path) -> Curve:

@@ -6,11 +6,11 @@ import warnings
 from rotorloop.geometry.vector import E3, Vec3, vec3
 from rotorloop.guidance.segment import Segment, polynomial
 from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.mission import DEFAULT_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass
 
 _HOVER_HEIGHT = 2.0  # m
-_DEFAULT_DURATION = 10.0  # s
 _DEFAULT_LAPS = 2
 # The peak speed and acceleration, over those of a circle of the same radius and period.
 _PEAK_FACTORS = {"circle": (1.0, 1.0), "figure-eight": (math.sqrt(2), 17 / 8)}
@@ -20,12 +20,12 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
     """Return the segments of the mission alone. Guidance adds the take-off and the landing."""
     mission = scenario.mission
     start = vec3(scenario.initial.position)
-    if mission.kind in ("waypoints", "file"):
+    if mission.kind in ("waypoints", "file", "track"):
         from rotorloop.guidance.missions.paths import plan_path  # imports scipy
 
         return plan_path(scenario)
     segment = Segment(angles=polynomial(mission.yaw * E3))
-    duration = _DEFAULT_DURATION
+    duration = DEFAULT_DURATION
     if mission.kind == "none":
         segment.position = polynomial(start)
     elif mission.kind == "hover":

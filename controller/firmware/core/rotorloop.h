@@ -197,6 +197,29 @@ void rl_control(void *self, const rl_vehicle *vehicle, const rl_sensors *sensors
 extern const uint32_t rl_controller[2];
 #define RL_CONTROLLER(state_type) const uint32_t rl_controller[2] = {RL_VERSION, sizeof(state_type)}
 
+/* Optional. List global or static floats, and rotorloop sets the parameters between two calls and
+ * logs the signals after each call. A parameter's first value is its default.
+ *
+ *     static float kp = 6.0f, weights[2] = {1.0f, 0.1f};
+ *     static rl_vec3 error;
+ *     RL_PARAMETERS(RL_FLOATS("kp", &kp, 1), RL_FLOATS("weights", weights, 2));
+ *     RL_SIGNALS(RL_FLOATS("error", &error.x, 3));
+ */
+typedef struct { const char *name; float *values; uint32_t count; } rl_variable;
+typedef struct { uint32_t item_size, count; const rl_variable *items; } rl_variable_table;
+extern const rl_variable_table rl_parameter_table, rl_signal_table;
+
+#if defined(__cplusplus) || __STDC_VERSION__ < 201112L
+#define RL_FLOATS(name, pointer, count) {name, pointer, count}
+#else /* a pointer to a double, an int or a const does not compile */
+#define RL_FLOATS(name, pointer, count) {name, _Generic(pointer, float *: pointer), count}
+#endif
+#define RL_TABLE(table, ...)                                    \
+    static const rl_variable table##_items[] = {__VA_ARGS__};   \
+    const rl_variable_table table = {sizeof(rl_variable), sizeof table##_items / sizeof(rl_variable), table##_items}
+#define RL_PARAMETERS(...) RL_TABLE(rl_parameter_table, __VA_ARGS__)
+#define RL_SIGNALS(...) RL_TABLE(rl_signal_table, __VA_ARGS__)
+
 /* The built-in core. It uses no heap, no globals and no operating system. */
 
 typedef struct rl_core rl_core;

@@ -18,7 +18,7 @@ _VEHICLE = ("id", "vehicle", "vehicle id", "drone", "drone id", "robot", "agent"
 _AXIS = ("{}", "p{}", "t{}", "pos {}", "position {}", "{} pos", "{} position", "pose position {}")
 _QUATERNION = ("q{}", "quat {}", "orientation {}", "pose orientation {}")
 _COMPASS = {"x": "east", "y": "north", "z": "up"}
-_MIN_TIME_STEP = 1e-5  # s
+MIN_TIME_STEP = 1e-5  # s
 _MAX_LISTED = 10  # vehicles named in a message
 
 
@@ -71,7 +71,7 @@ def read_positions(table: DataTable, vehicle: int | str | None) -> Track:
     times = times[unique]
     points = points[unique]
     rows = rows[unique]
-    not_rising = np.diff(times) < _MIN_TIME_STEP
+    not_rising = np.diff(times) < MIN_TIME_STEP
     if not_rising.any():
         i = int(not_rising.argmax())
         step = times[i + 1] - times[i]
