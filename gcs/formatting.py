@@ -3,11 +3,14 @@
 import math
 
 from rotorloop.bus.messages import Latency
+from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues, Recording
 
 
 def format_number(value: float, span: float | None) -> str:
     """Format a value with the precision that suits an axis of this `span`; None is a log axis."""
+    if math.isnan(value):
+        return "-"
     if span is None or not 1e-4 < span < 1e6 or abs(value) >= 1e6:
         return f"{value:z.3g}"
     return f"{value:z.{min(max(3 - math.floor(math.log10(span)), 0), 6)}f}"
@@ -31,6 +34,17 @@ def gains_text(gains: GainValues) -> list[str]:
         "/".join(f"{gain:g}" for gain in (axes if len(set(axes)) > 1 else axes[:1]))
         for axes in gains.values()
     ]
+
+
+def parameter_text(value: float | list[float]) -> str:
+    """Format a user's parameter with every digit that it has."""
+    return ", ".join(map(repr, value if isinstance(value, list) else [value]))
+
+
+def tuning_text(gains: GainValues, parameters: Values) -> str:
+    """Format the gains, after any of a user's parameters."""
+    parts = [f"{name} = {parameter_text(value):.40}" for name, value in parameters.items()]
+    return "; ".join([*parts, ", ".join(gains_text(gains))])
 
 
 def summary_rows(recording: Recording) -> dict[str, str]:
@@ -81,6 +95,10 @@ def timing_rows(recording: Recording) -> dict[str, str]:
         template = "{p50:,.0f} µs median, {p99:,.0f} µs p99, {max:,.0f} µs max"
         if latency := format_percentiles(template, timing["latency_us"]):
             rows["Latency"] = latency
+        if (steps := timing.get("law_steps")) and recording.clock == "realtime":
+            rows["Law missed"] = f"{timing.get('law_missed', 0):,} of {steps:,} deadlines"
+        if compute := format_percentiles(template, timing.get("law_compute_us")):
+            rows["Law's step"] = compute
         rows["Speed"] = f"{timing['real_time_factor']:.3g} times real time"
     return rows
 

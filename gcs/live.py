@@ -7,16 +7,20 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from rotorloop.bus.address import Bus
+from rotorloop.bus.codec import unpack_batch
 from rotorloop.bus.link import subscribe
+from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.messages import Event, Summary
 from rotorloop.bus.operator_client import Operator
-from rotorloop.bus.topics import LOGGED
+from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.kernels.structs import dtype
 
 STALE_AFTER = 1.5  # s without a message
+_TOPICS = ("rows", "info", "event", "request", "skipped", "summary", "health")
 _COMMAND_TIMEOUT = 3.0  # s
 _MAX_MESSAGES_PER_POLL = 400  # so that a flight at full speed cannot freeze the window
+_MAX_POLL_TIME = 0.1  # s; the same for a controller with very many signals
 
 
 class CommandResult(NamedTuple):
@@ -37,7 +41,8 @@ class LiveConnection:
         # When each node's last health message came and, under "progress", the flight's last rows.
         self.last_received: dict[str, float] = {}
         self.gains_in_doubt = False  # whether the plant has warned that new gains may not be used
-        self._link = subscribe(bus, ("rows", "info", "event", "skipped", "summary", "health"))
+        self._link = subscribe(bus, _TOPICS)
+        self._has_state = False  # whether the plant has answered a `state` request
         self._operator = Operator(bus)
         self._pending: dict[Any, tuple[str, float]] = {}  # by id: the action, and when it was sent
 
@@ -73,17 +78,23 @@ class LiveConnection:
         recording = self.recording
         now = time.monotonic()
         batches: dict[str, list[bytes]] = {}
+        samples = MemoryLog()
         for _ in range(_MAX_MESSAGES_PER_POLL):
-            if not (received := self._link.receive()):
+            if time.monotonic() - now > _MAX_POLL_TIME or not (received := self._link.receive()):
                 break
             topic, message = received
-            if topic == "rows":
+            if topic == "rows" and message["topic"] in FREQUENT_TOPICS:
+                for sample in unpack_batch(message["data"]):
+                    samples.write(message["topic"], sample)
+            elif topic == "rows":
                 batches.setdefault(message["topic"], []).append(message["data"])
             elif topic == "info":
                 recording.name, recording.scenario = message["name"], message["scenario"]
                 recording.clock, recording.controller = message["clock"], message["controller"]
             elif topic == "event":
                 recording.events.append(cast(Event, message))
+            elif topic == "request" and message["action"] == "parameters":
+                recording.add_parameters(message["t"], message["values"])
             elif topic == "skipped":
                 recording.skipped += len(message["ticks"])
             elif topic == "summary":
@@ -93,6 +104,8 @@ class LiveConnection:
                 self.last_received[message["node"]] = now
                 if message.get("paused"):
                     self.last_received["progress"] = now
+        recording.add_columns("user", samples.user)
+        recording.add_columns("law", samples.law)
         for topic, parts in batches.items():
             recording.add(topic, np.frombuffer(b"".join(parts), dtype(LOGGED[topic].message)))
             self.last_received["progress"] = now
@@ -104,12 +117,14 @@ class LiveConnection:
     def results(self) -> list[CommandResult]:
         """Return the new results, one per command: accepted, refused with a reason, or lost."""
         results = []
-        if self.recording.histories and not (self.recording.gain_changes or self.ended):
+        if self.recording.histories and not (self._has_state or self.ended):
             self._operator.post("state")
         for answer in self._operator.answers():
             if "state" in answer:  # the gains may have been changed before this window opened
                 change = answer["t"], answer["state"]["gains"]
                 bisect.insort_left(self.recording.gain_changes, change, key=lambda pair: pair[0])
+                self.recording.add_parameters(answer["t"], answer["state"].get("parameters", {}))
+                self._has_state = True
             elif answer["id"] in self._pending:
                 action, _ = self._pending.pop(answer["id"])
                 ok = answer["ok"]

@@ -1,5 +1,6 @@
 """One flight as a self-contained HTML page. It needs neither Qt nor a display."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ from rotorloop.gcs.data.charts import EMPTY_MESSAGES, PAGES, Chart, Signal
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
+from rotorloop.gcs.data.user_charts import user_charts
 from rotorloop.gcs.figures import new_figure, style, to_png
-from rotorloop.gcs.formatting import gains_text, summary_rows, timing_rows
+from rotorloop.gcs.formatting import parameter_text, summary_rows, timing_rows, tuning_text
 from rotorloop.gcs.page import HtmlPage
 from rotorloop.gcs.scenario_file import scenario_text
 
 _BINS = 600  # of each curve's envelope
 _MAX_PATH_POINTS = 20_000
 _MAX_STEPS = 7
+_MAX_USER_CHARTS = 48
+_CHARTS_PER_FIGURE = 6
 _LINE_STYLES: dict[str, Any] = {"solid": "-", "dashed": "--", "dotted": ":", "band": "-"}
 
 
@@ -33,6 +37,8 @@ def make_report(recording: Recording) -> bytes:
         page.heading("Events")
         rows = ((f"{e['t']:.3f} s", e["kind"], e["text"]) for e in recording.events)
         page.table(["Time", "Kind", "What happened"], rows)
+        _add_parameters(page, recording)
+        _add_user_signals(page, recording)
         for name, charts in PAGES.items():
             page.heading(name)
             if not _add_charts(page, recording, charts):
@@ -42,6 +48,29 @@ def make_report(recording: Recording) -> bytes:
     page.heading("Scenario")
     page.code(scenario_text(recording.scenario))
     return page.to_bytes()
+
+
+def _add_parameters(page: HtmlPage, recording: Recording) -> None:
+    first, last = recording.parameters_at(-1.0), recording.parameters_at(math.inf)
+    if first:
+        page.heading("Your controller's parameters")
+        rows = ((name, parameter_text(first[name]), parameter_text(last[name])) for name in first)
+        page.table(["Name", "At the start", "At the end"], rows)
+
+
+def _add_user_signals(page: HtmlPage, recording: Recording) -> None:
+    charts = list(user_charts(recording))
+    if not charts:
+        return
+    page.heading("Your controller's signals")
+    finite = [chart for chart in charts if len(Series(recording, chart.signals[0]).update().t)]
+    shown, left_out = finite[:_MAX_USER_CHARTS], finite[_MAX_USER_CHARTS:]
+    for start in range(0, len(shown), _CHARTS_PER_FIGURE):
+        _add_charts(page, recording, tuple(shown[start : start + _CHARTS_PER_FIGURE]))
+    if left_out:
+        page.text(f"The window can also plot {', '.join(chart.title for chart in left_out)}.")
+    if never_finite := [chart.title for chart in charts if chart not in finite]:
+        page.text(f"Never a finite number: {', '.join(never_finite)}.")
 
 
 def _add_paths(page: HtmlPage, recording: Recording) -> None:
@@ -99,7 +128,8 @@ def _draw_chart(axes: Any, chart: Chart, all_series: list[Series], recording: Re
                 continue
             for part in series.segments(t):
                 shown = np.maximum(values[part], chart.min_range) if chart.log else values[part]
-                axes.plot(t[part], shown, _LINE_STYLES[line_style], color=colour, linewidth=0.9)
+                line = _LINE_STYLES[line_style] if len(shown) > 1 else "."
+                axes.plot(t[part], shown, line, color=colour, linewidth=0.9)
         # A band is scaled by its median, because the filter's initial uncertainty is far larger.
         y_limit = 1.1 * max(
             y_limit, np.abs(y).max() if line_style != "band" else np.median(y, 1).max()
@@ -152,6 +182,7 @@ def _add_steps(page: HtmlPage, recording: Recording) -> None:
         return
     page.heading("Step responses")
     names = [f"{response.size} at {response.start:.1f} s" for response in responses]
+    tunings = [tuning_text(r.gains, recording.tuned_parameters_at(r.start)) for r in responses]
     page.table(
         [
             "Step",
@@ -161,8 +192,8 @@ def _add_steps(page: HtmlPage, recording: Recording) -> None:
             "Gains (1/s)",
         ],
         (
-            [name, *response.metrics.as_text(), ", ".join(gains_text(response.gains))]
-            for name, response in zip(names, responses, strict=True)
+            [name, *response.metrics.as_text(), tuning]
+            for name, response, tuning in zip(names, responses, tunings, strict=True)
         ),
     )
     figure, (axes,) = new_figure()

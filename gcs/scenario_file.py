@@ -5,6 +5,7 @@ from typing import Any
 
 import tomli_w
 
+from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues
 
 
@@ -12,8 +13,10 @@ def scenario_text(scenario: dict[str, Any]) -> str:
     return tomli_w.dumps(_without_none(scenario))
 
 
-def save_gains(scenario: dict[str, Any], gains: GainValues, path: Path) -> None:
-    """Write the scenario with these gains to `path`.
+def save_gains(
+    scenario: dict[str, Any], gains: GainValues, path: Path, parameters: Values | None = None
+) -> None:
+    """Write the scenario with these gains, and any `parameters` of a user's controller, to `path`.
 
     Only keys that differ from their defaults and the vehicle's are written, so it is easy to edit.
     """
@@ -35,6 +38,8 @@ def save_gains(scenario: dict[str, Any], gains: GainValues, path: Path) -> None:
         output.setdefault("plant", {})["vehicle"] = truth
     controller = output.setdefault("controller", {})
     controller["gains"] = controller.get("gains", {}) | gains
+    if parameters:
+        controller["parameters"] = parameters
     path.write_text(tomli_w.dumps(output), encoding="utf-8")
 
 

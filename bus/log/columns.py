@@ -49,19 +49,18 @@ class Columns:
             column.samples.append(sample)
 
     def rows(self, name: str) -> NDArray[Any]:
-        """Return the `t`, `tick` and `value` of each sample that has the signal."""
+        """Return the `t`, `tick` and `value` of each sample with the signal, in order of tick."""
         width, samples, numbers = self._columns[name]
         shape = (width,) if width else ()
         rows = np.empty(len(samples), [("t", float), ("tick", np.int64), ("value", float, shape)])
         rows["t"] = np.asarray(self._times)[samples]
         rows["tick"] = np.asarray(self._ticks)[samples]
         rows["value"] = np.reshape(numbers, (-1, *shape))
-        return rows
+        return rows[rows["tick"].argsort(kind="stable")]
 
     def per_tick(self, name: str, ticks: NDArray[np.int64], hold: float) -> Floats:
         """Return the signal at each of `ticks`. A value lasts `hold` ticks, and then it is NaN."""
         rows = self.rows(name)
-        rows = rows[rows["tick"].argsort(kind="stable")]
         latest = rows["tick"].searchsorted(ticks, "right") - 1
         values: Floats = rows["value"][latest]
         values[(latest < 0) | (ticks - rows["tick"][latest] >= hold)] = np.nan

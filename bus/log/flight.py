@@ -98,6 +98,11 @@ class Flight:
         return f"<Flight {self.name}: {outcome}, {len(self.t)} ticks>"
 
 
+def log_of(flight: Flight) -> MemoryLog:
+    """Return the messages of a flight that are not in its `tables`."""
+    return flight._log
+
+
 def _signal_names(prefix: str, kind: np.dtype[Any]) -> Iterator[str]:
     if kind.names is None:
         yield prefix

@@ -143,7 +143,7 @@ class Recorder:
                     self._signals.check(name, value)
             except BadSignal as problem:
                 raise BadMessage(str(problem)) from None
-        if topic == "user":  # the window plots only these
+        if topic != "preview":  # the window has no use for it
             self._viewers.send("rows", batch)
         has_subscriber = self._has_subscriber(topic)
         for message in messages:

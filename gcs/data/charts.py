@@ -21,6 +21,7 @@ class Signal(NamedTuple):
     fields: tuple[str, ...]
     convert: Callable[..., Any] = np.asarray
     style: Style = "solid"
+    has_gaps: bool = False  # whether it, or any one of its components, may be missing at a tick
 
 
 class Chart(NamedTuple):
@@ -37,7 +38,7 @@ class Chart(NamedTuple):
     def colours(self) -> tuple[str, ...]:
         if self.parts == _WXYZ:
             return (palette.GREY, *palette.AXES)
-        return palette.AXES if self.parts in (_XYZ, _RPY) else palette.OTHERS
+        return palette.AXES if len(self.parts) == 3 else palette.OTHERS
 
 
 _XYZ, _RPY, _WXYZ = ("x", "y", "z"), ("roll", "pitch", "yaw"), ("w", "x", "y", "z")

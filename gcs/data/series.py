@@ -58,7 +58,10 @@ class Series:
             columns.append(_column(other, path)[0][match])
         with np.errstate(all="ignore"):
             values = np.asarray(self.signal.convert(*columns), float).reshape(len(rows), -1)
-        usable = usable & np.isfinite(values).all(axis=1)
+        finite = np.isfinite(values)
+        if self.signal.has_gaps:
+            values = np.where(finite, values, np.nan)
+        usable = usable & (finite.any(axis=1) if self.signal.has_gaps else finite.all(axis=1))
         return rows["t"][usable], values[usable].clip(-_MAX_MAGNITUDE, _MAX_MAGNITUDE).T
 
     def _append(self, t: Floats, y: Floats, capacity: int) -> None:
@@ -86,7 +89,7 @@ class Series:
         starts[0] = 0
         starts = starts[starts < np.append(starts[1:], len(t))]  # without the empty bins
         ends = np.append(starts[1:], len(t)) - 1
-        low, high = np.minimum.reduceat(y, starts, 1), np.maximum.reduceat(y, starts, 1)
+        low, high = np.fmin.reduceat(y, starts, 1), np.fmax.reduceat(y, starts, 1)
         rising = y[:, starts] <= y[:, ends]
         times, values = np.empty(2 * len(starts)), np.empty((len(y), 2 * len(starts)))
         times[::2], times[1::2] = t[starts], t[ends]
@@ -94,11 +97,13 @@ class Series:
         return times, values
 
     def segments(self, t: Floats) -> list[slice]:
-        """Split an envelope's `t` into slices, at the gaps where a sensor gave no readings."""
-        if self._paths[0][0] != "sensors" or self._paths[0][1] == "setpoint" or len(t) < 3:
+        """Split an envelope's `t` into slices, at the gaps where the signal has no values."""
+        topic, field = self._paths[0][:2]
+        is_sensor = topic == "sensors" and field != "setpoint"
+        if not (is_sensor or self.signal.has_gaps) or len(t) < 3:
             return [slice(None)]
         steps = np.diff(t)
-        decimated_step = self.recording.histories["sensors"].stride / self.recording.rate
+        decimated_step = self.recording.histories[topic].stride / self.recording.rate
         cuts = (1 + np.flatnonzero(steps > 4 * max(steps.mean(), decimated_step))).tolist()
         return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
 

@@ -65,11 +65,11 @@ class StepFinder:
     """
 
     def __init__(self, recording: Recording) -> None:
-        self._recording = recording
+        self.recording = recording
         self._finished: dict[float, StepResponse | None] = {}
 
     def responses(self) -> list[StepResponse]:
-        recording = self._recording
+        recording = self.recording
         found = []
         interruptions = [
             e for e in recording.events if e["kind"] in ("command", "fault", "failsafe")

@@ -1,4 +1,4 @@
-"""The Tune tab: editing the gains, testing them with a setpoint step, and saving them."""
+"""The Tune tab: editing the gains and a user's parameters, testing them, and saving them."""
 
 import math
 from collections.abc import Callable
@@ -12,12 +12,14 @@ from rotorloop.gcs.live import CommandResult, LiveConnection
 from rotorloop.gcs.scenario_file import save_gains
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.commands.fields import NumberField, VectorField, equal_row, form, heading
+from rotorloop.gcs.window.commands.parameter_form import ParameterForm
+from rotorloop.scenario.errors import InputError
 
 _DEFAULT_STEPS = {"x (m)": 0.2, "y (m)": 0.2, "z (m)": 0.2, "yaw (deg)": 20.0}
 
 
 class TuneTab(QWidget):
-    """Edits and saves the gains, and commands setpoint steps."""
+    """Edits and saves the gains and parameters, and commands setpoint steps."""
 
     def __init__(
         self,
@@ -33,12 +35,19 @@ class TuneTab(QWidget):
         self._show_steps = show_steps
         self._active_gains: GainValues = {}
         self.gains = {name: VectorField() for name in TUNABLE}
-        self.apply_button = theme.button("Apply", "Send these gains to the controller", self._apply)
+        self.parameters = ParameterForm()
+        self._parameter_section = theme.widget_with(
+            theme.column(heading("Your controller's parameters"), self.parameters)
+        )
+        self._parameter_section.hide()
+        self.apply_button = theme.button(
+            "Apply", "Send these values to the controller", self._apply
+        )
         self.revert_button = theme.button(
-            "As at start", "Fill in the scenario's gains", self._revert
+            "As at start", "Fill in the values that the flight began with", self._revert
         )
         self.save_button = theme.button(
-            "Save...", "Write a scenario with the gains in force", self._save
+            "Save...", "Write a scenario with the values in force", self._save
         )
         self.state_label = theme.note()
         self.axis = QComboBox()
@@ -50,6 +59,7 @@ class TuneTab(QWidget):
         self.step_button = theme.button("Fire step", "Make the setpoint jump", self._send_step)
         self.setLayout(
             theme.column(
+                self._parameter_section,
                 heading("Gains (1/s)"),
                 form(*((name.capitalize(), field) for name, field in self.gains.items())),
                 equal_row(self.apply_button, self.revert_button, self.save_button),
@@ -78,9 +88,16 @@ class TuneTab(QWidget):
             self._fill(gains)
         for field in self.gains.values():
             field.setEnabled(flying)
+        self.parameters.set_active(self._recording.parameters_at(math.inf), flying)
+        self._parameter_section.setVisible(bool(self.parameters.fields))
+        try:
+            edited_parameters = self.parameters.edited()
+        except InputError as problem:
+            self.state_label.set_text(f"{problem}.", theme.BAD)
+            return
         if not flying:
             self.state_label.set_text("These were in force at the end.", theme.MUTED)
-        elif self._edited():
+        elif self._edited() or edited_parameters:
             self.state_label.set_text("Edited, and not yet applied.", theme.WARNING)
         elif self._live and self._live.gains_in_doubt:
             self.state_label.set_text("Sent, but the controller may not use them.", theme.WARNING)
@@ -102,10 +119,21 @@ class TuneTab(QWidget):
 
     def _revert(self) -> None:
         self._fill(self._recording.gains_at(-1.0))
+        self.parameters.fill(self._recording.parameters_at(-1.0))
 
     def _apply(self) -> None:
         assert self._live
-        self._live.post("gains", **(self._edited() or self._active_gains))
+        try:
+            gains, parameters = self._edited(), self.parameters.edited()
+        except InputError as problem:
+            self._show_result(CommandResult("parameters", False, f"not sent: {problem}"))
+            return
+        if not (gains or parameters):
+            parameters = self.parameters.active
+        if gains or not parameters:
+            self._live.post("gains", **(gains or self._active_gains))
+        if parameters:
+            self._live.post("parameters", values=parameters)
 
     def _send_step(self) -> None:
         assert self._live
@@ -125,7 +153,9 @@ class TuneTab(QWidget):
 
     def _write(self, name: str) -> None:
         try:
-            save_gains(self._recording.scenario, self._active_gains, Path(name))
+            save_gains(
+                self._recording.scenario, self._active_gains, Path(name), self.parameters.active
+            )
         except OSError as error:
             self._show_result(
                 CommandResult("save", False, f"cannot write {name}: {error.strerror}")

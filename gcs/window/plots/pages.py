@@ -11,11 +11,13 @@ from rotorloop.gcs.data.charts import EMPTY_MESSAGES, PAGES, Chart, logged_chart
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.data.step_response import StepFinder
 from rotorloop.gcs.data.timeline import Timeline
+from rotorloop.gcs.data.user_charts import user_charts
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.plots.stack import PlotStack
 from rotorloop.gcs.window.plots.timing_and_step import StepPage, TimingPage
 
 _MAX_SELECTED = 6
+_FIRST_SELECTED = 3  # of a user's signals
 
 
 class Pages(theme.Tabs):
@@ -71,6 +73,7 @@ class SignalPicker(QWidget):
         self._recordings = recordings
         self._charts: dict[str, Chart] = {}
         self._topics: set[str] = set()
+        self._history_count = self._user_count = 0
         self.search = QLineEdit()
         self.list = QListWidget()
         self.search.setPlaceholderText("Find a signal")
@@ -86,22 +89,48 @@ class SignalPicker(QWidget):
         self.setLayout(theme.row(side, self.stack))
 
     def refresh(self, update_text: bool) -> None:
+        history_count = sum(len(recording.histories) for recording in self._recordings)
+        if history_count != self._history_count:
+            self._history_count = history_count
+            for recording in self._recordings:
+                self._list_user_signals(recording)
+            self._list_topics()
+            self._filter(self.search.text())
+        self.stack.refresh(update_text)
+
+    def _list_topics(self) -> None:
         for topic in ("truth", "control", "sensors", "timing"):
             if topic not in self._topics and any(
                 topic in recording.histories for recording in self._recordings
             ):
                 self._topics.add(topic)
                 for chart, description in logged_charts(topic):
-                    self._charts[chart.title] = chart
-                    item = QListWidgetItem(chart.title)
-                    self.list.addItem(item)
-                    item.setToolTip(theme.tooltip(f"{chart.title}: {description}"))
-                    item.setSelected(chart.title in ("truth.wind", "control.unknown_force"))
-        self.stack.refresh(update_text)
+                    item = self._insert(self.list.count(), chart, description)
+                    is_default = chart.title in ("truth.wind", "control.unknown_force")
+                    item.setSelected(is_default and not self._user_count)
+
+    def _list_user_signals(self, recording: Recording) -> None:
+        """List a user's signals at the top, and plot the first few."""
+        for chart in user_charts(recording):
+            if chart.title not in self._charts:
+                item = self._insert(self._user_count, chart, "recorded by your controller")
+                self._user_count += 1
+                has_room = len(self.list.selectedItems()) < _MAX_SELECTED
+                item.setSelected(has_room and self._user_count <= _FIRST_SELECTED)
+        for chart in user_charts(recording, "law"):
+            if chart.title not in self._charts:
+                self._insert(self.list.count(), chart, "of each answer of your control law")
+
+    def _insert(self, row: int, chart: Chart, description: str) -> QListWidgetItem:
+        self._charts[chart.title] = chart
+        item = QListWidgetItem(chart.title)
+        item.setToolTip(theme.tooltip(f"{chart.title}: {description}"))
+        self.list.insertItem(row, item)
+        return item
 
     def _filter(self, query: str) -> None:
         for item in map(self.list.item, range(self.list.count())):
-            item.setHidden(not all(word in item.text() for word in query.lower().split()))
+            item.setHidden(not all(word in item.text().lower() for word in query.lower().split()))
 
     def _plot_selection(self) -> None:
         selected = self.list.selectedItems()

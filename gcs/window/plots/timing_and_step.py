@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
-from rotorloop.gcs.formatting import gains_text, timing_rows
+from rotorloop.gcs.formatting import timing_rows, tuning_text
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.plots.stack import PlotStack
 
@@ -148,11 +148,11 @@ class StepPage(QWidget):
             return
         per_flight = _MAX_STEPS // len(self._steps)
         responses = [
-            (f"{letter} " if len(self._steps) > 1 else "", response)
+            (f"{letter} " if len(self._steps) > 1 else "", response, steps.recording)
             for letter, steps in zip("AB", self._steps, strict=False)
             for response in steps.responses()[-per_flight:]
         ]
-        state = [(response.start, response.t[-1]) for _, response in responses]
+        state = [(response.start, response.t[-1]) for _, response, _ in responses]
         if state == self._drawn_state:
             return
         self._drawn_state = state
@@ -163,17 +163,14 @@ class StepPage(QWidget):
             else "No step has been fired. In flight, use Fire step on the Tune tab."
         )
         drawn = zip(responses, self._curves, palette.OTHERS, strict=False)
-        for index, ((prefix, response), curve, colour) in enumerate(drawn):
+        for index, ((prefix, response, recording), curve, colour) in enumerate(drawn):
             curve.setData(response.t, response.y, pen=pg.mkPen(colour, width=2))
             name = f"{prefix}{response.size} at {response.start:.1f} s"
-            self.table.set_row(
-                index,
-                [name, *response.metrics.as_text(), ", ".join(gains_text(response.gains))],
-                colour,
-            )
+            tuning = tuning_text(response.gains, recording.tuned_parameters_at(response.start))
+            self.table.set_row(index, [name, *response.metrics.as_text(), tuning], colour)
         ends = [
             min(1.5 * (response.metrics.settling or np.inf), response.t[-1])
-            for _, response in responses
+            for _, response, _ in responses
         ]
-        top = max([1.1, *(1.05 + response.metrics.overshoot for _, response in responses)])
+        top = max([1.1, *(1.05 + response.metrics.overshoot for _, response, _ in responses)])
         self._plot.setRange(xRange=(0, max([1.0, *ends])), yRange=(-0.05, top), padding=0)

@@ -66,17 +66,20 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
                     extremes += [-typical, typical]
                     t, y = np.hstack([t, t[::-1]]), np.hstack([y, -y[:, ::-1]])
                 else:
-                    extremes += [y.min(), y.max()]
+                    extremes += [np.nanmin(y), np.nanmax(y)]
                 self._add_lines(series, t, y, is_second_flight=flight_index > 0)
         return np.array([min(extremes), max(extremes)] if extremes else [0.0, 0.0])
 
     def _add_lines(self, series: Series, t: Floats, y: Floats, is_second_flight: bool) -> None:
         style = series.signal.style
         # Antialiasing costs time for each pixel drawn, and does not improve a noisy curve.
-        travels = np.abs(y[:, 1:] - y[:, :-1]).sum(axis=1) / self.bounds.height()
+        travels = np.nansum(np.abs(y[:, 1:] - y[:, :-1]), axis=1) / self.bounds.height()
         for part in series.segments(t):
             for values, colour, travel in zip(y, self._chart.colours, travels, strict=False):
-                points = polygon(t[part], values[part])
+                known = ~np.isnan(values[part])
+                if not known.any():
+                    continue
+                points = polygon(t[part][known], values[part][known])
                 self._lines.append(
                     _Line(
                         points, colour, style, is_second_flight, bool(travel < _MAX_SMOOTH_TRAVEL)
@@ -112,7 +115,10 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
             painter.drawLine(self._vertical_line(event["t"]))
         for line in self._lines:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing, line.antialiased)
-            if line.is_second_flight and line.style == "solid":
+            if line.points.size() == 1:
+                painter.setPen(theme.pen(line.colour, width=4.0))
+                painter.drawPoints(line.points)
+            elif line.is_second_flight and line.style == "solid":
                 painter.setPen(theme.pen(theme.pale(line.colour)))
                 draw_thick(painter, line.points)
             else:
