@@ -98,3 +98,12 @@ LOGGED = {name: topic for name, topic in TOPICS.items() if "log" in topic.link}
 TICK_TOPICS = [name for name, topic in LOGGED.items() if issubclass(topic.message, Struct)]
 # The other logged topics that may have a message at every tick.
 FREQUENT_TOPICS = ("preview", "law", "user")
+
+_UNITS = {"m", "s", "T", "N", "N m", "rad", "1/s", "rad/s", "rad/s^2"}
+_UNITS |= {"m/s", "m/s^2", "m/s^3", "m/s^4"}
+
+
+def unit_of(description: str) -> str:
+    """Return the unit that a field's description starts with, or "" if it has none."""
+    unit = description.partition(";")[0]
+    return unit if unit in _UNITS else ""

@@ -1,28 +1,14 @@
 """Checks that output files can be written before the work starts, and protects existing files."""
 
-import itertools
 import os
 import re
 import time
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from rotorloop.bus.log.writer import is_log
-from rotorloop.scenario.errors import InputError, InputWarning
-
-
-def claim_log(path: Path) -> Path:
-    """Make `path` an empty file. An earlier log there is kept under another name."""
-    try:
-        if is_log(path):
-            _back_up(path, "log")
-        elif _read_prefix(path, 1):
-            raise InputError(f"{path}: holds something other than a log; choose another name")
-        _touch(path)
-    except OSError as error:
-        raise _write_error(path, error) from None
-    return path
+from rotorloop.bus.log.files import back_up, create_unique, read_prefix, touch, write_error
+from rotorloop.bus.log.files import claim_log as claim_log
+from rotorloop.scenario.errors import InputError
 
 
 def new_log(name: str) -> Path:
@@ -31,9 +17,9 @@ def new_log(name: str) -> Path:
     path = Path("logs") / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
     try:
         path.parent.mkdir(exist_ok=True)
-        return _create_unique(path)
+        return create_unique(path)
     except OSError as error:
-        raise _write_error(path, error) from None
+        raise write_error(path, error) from None
 
 
 def claim_export(path: Path, start: bytes, others: Iterable[str | Path | None] = ()) -> Path:
@@ -45,16 +31,16 @@ def claim_export(path: Path, start: bytes, others: Iterable[str | Path | None] =
     try:
         if os.path.realpath(path) in {os.path.realpath(other) for other in others if other}:
             raise InputError(f"{path}: is a log or an input of this flight; choose another name")
-        if _read_prefix(path, len(start)) not in (b"", start):
+        if read_prefix(path, len(start)) not in (b"", start):
             raise InputError(
                 f"{path}: holds something else, which would be lost; choose another name"
             )
         existed = os.path.lexists(path)
-        _touch(path)
+        touch(path)
         if not existed:  # leave no empty file, since the flight may still be refused
             path.unlink()
     except OSError as error:
-        raise _write_error(path, error) from None
+        raise write_error(path, error) from None
     return path
 
 
@@ -75,43 +61,7 @@ def write_with_backup(path: Path, data: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and path.read_bytes() not in (b"", data):
-            _back_up(path, "file")
+            back_up(path, "file")
         path.write_bytes(data)
     except OSError as error:
-        raise _write_error(path, error) from None
-
-
-def _back_up(path: Path, what: str) -> None:
-    """Rename `path` to an unused name with `-old` in it, and warn the user."""
-    backup = path.replace(_create_unique(path.with_stem(f"{path.stem}-old")))
-    warnings.warn(f"{path}: the {what} that was there is now {backup}", InputWarning, stacklevel=3)
-
-
-def _read_prefix(path: Path, size: int) -> bytes:
-    """Return the first `size` bytes of `path`, or nothing if it is not a regular file."""
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        return file.read(size)
-
-
-def _touch(path: Path) -> None:
-    if not path.is_fifo():  # opening a pipe would wait for its reader, and closing it would end it
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.open("ab").close()
-
-
-def _create_unique(path: Path) -> Path:
-    """Create the first of `name.mcap`, `name-2.mcap`, ... that is free, and return its path."""
-    for number in itertools.count(1):
-        candidate = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
-        try:
-            candidate.touch(exist_ok=False)
-        except FileExistsError:
-            continue
-        return candidate
-    raise AssertionError
-
-
-def _write_error(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written: {error.strerror}; choose another place")
+        raise write_error(path, error) from None

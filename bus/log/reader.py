@@ -32,6 +32,8 @@ class LogRecord(NamedTuple):
 
 def load(log: str | os.PathLike[str]) -> Flight:
     """Read a flight log. A truncated log is read as far as it goes, with a warning."""
+    if not isinstance(log, str | os.PathLike):
+        raise TypeError(f"give the name of a log, such as 'flight.mcap', not {log!r:.40}")
     path = Path(log)
     messages = read_log(path, set(LOGGED))
     first = next(messages)  # raises for another program's log, or a newer format

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from rotorloop.bus.topics import LOGGED
+from rotorloop.bus.topics import LOGGED, unit_of
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.rotations import euler_degrees, rotation_vector_degrees
 from rotorloop.geometry.vector import Floats
@@ -144,9 +144,6 @@ EMPTY_MESSAGES = {
     "Timing": "A flight made with sim has no wall clock. Use rotorloop fly to time the loop.",
 }
 
-_UNITS = {"m", "s", "T", "N", "N m", "rad", "1/s", "rad/s", "rad/s^2"}
-_UNITS |= {"m/s", "m/s^2", "m/s^3", "m/s^4"}
-
 
 def logged_charts(topic: str) -> Iterator[tuple[Chart, str]]:
     """Yield a chart of each logged field of `topic`, with the field's description."""
@@ -159,7 +156,6 @@ def _field_charts(prefix: str, kind: type[Struct]) -> Iterator[tuple[Chart, str]
         if issubclass(field.kind, Struct):
             yield from _field_charts(path, field.kind)
         elif name not in ("t", "tick", "present"):
-            unit = field.description.partition(";")[0]
             parts = _ROTORS if field.shape else getattr(field.kind, "_fields", _SCALAR)
-            chart = _chart(path, unit if unit in _UNITS else "no unit", parts, 0, _field(path))
+            chart = _chart(path, unit_of(field.description) or "no unit", parts, 0, _field(path))
             yield chart, field.description
