@@ -62,7 +62,11 @@ class ParameterChange(TypedDict):
 
     t: Time
     tick: Annotated[int, "the first tick with the new values"]
-    values: Annotated[Values, "each parameter that changes: a number, or a list of numbers"]
+    # `int` is named so that validation leaves a whole number whole.
+    values: Annotated[
+        dict[str, int | float | list[int | float]],
+        "each parameter that changes: a number, or a list of numbers",
+    ]
 
 
 class Preview(TypedDict):

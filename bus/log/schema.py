@@ -30,7 +30,10 @@ def json_schema(hint: Any) -> JsonSchema:
     if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
         return {"if": {"type": "null"}, "else": json_schema(arguments[0])}
     if origin in (Union, UnionType):
-        return {"if": json_schema(arguments[0]), "else": json_schema(arguments[1])}
+        first, *others = (kind for kind in arguments if kind is not int or float not in arguments)
+        if not others:  # JSON's numbers include the integers
+            return json_schema(first)
+        return {"if": json_schema(first), "else": json_schema(others[0])}
     if origin is list:
         return {"type": "array", "items": json_schema(arguments[0])}
     if origin is dict:  # older viewers need `properties` even if it is empty

@@ -16,6 +16,7 @@ from rotorloop.bus.address import parse_bus
 from rotorloop.bus.link import subscribe
 from rotorloop.bus.log import reader
 from rotorloop.bus.log.copy import copy_log
+from rotorloop.bus.log.csv import export_csv
 from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.log.recorder import record
 from rotorloop.bus.log.recorder_client import RecorderClient
@@ -170,3 +171,28 @@ def test_the_recorder_logs_and_publishes_what_a_node_adds(socket_folder):
     flight = rotorloop.load("a.mcap")
     assert_has(flight, expected)
     assert flight.events[0]["text"] == "a"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cut short")
+def test_a_laws_flight_is_the_same_when_logged_saved_or_copied_and_exports_as_csv():
+    def law(state, setpoint):
+        error = setpoint.preview.position[1] - state.position
+        rotorloop.record(error=error, cost=INF if setpoint.t > 1 else NAN)
+        return rotorloop.Acceleration(6 * error - 4 * state.velocity)
+
+    keys = {"duration": 2, "controller.law_rate": 50}
+    keys["controller.preview"] = {"horizon": 0.1, "step": 0.02}
+    flight = rotorloop.simulate("demo", keys, controller=law, log="a.mcap")
+    flight.save("saved.mcap")
+    copy_log(Path("a.mcap"), Path("copy.mcap"))
+    assert flight["user.cost"][-1] == INF
+    for log in map(Path, ("saved.mcap", "copy.mcap")):
+        np.testing.assert_equal(dict(rotorloop.load(log)), dict(flight))
+        for topic in ("user", "law", "preview"):
+            original, other = (list(reader.read_log(p, {topic})) for p in (Path("a.mcap"), log))
+            assert repr(other) == repr(original) != "[]"
+    assert export_csv(Path("saved.mcap"), Path("a.csv")) == 1001
+    with Path("saved.mcap").open("rb") as file:
+        for schema, _, message in make_reader(file).iter_messages(["law", "preview"]):
+            jsonschema.validate(json.loads(message.data), json.loads(schema.data))

@@ -14,6 +14,7 @@ from support import HANG_TIMEOUT, PROJECT, wait_until
 
 import rotorloop
 from rotorloop.bus.address import parse_bus
+from rotorloop.bus.codec import validate_message
 from rotorloop.bus.log.reader import read_log
 from rotorloop.bus.log.recorder import record
 from rotorloop.bus.node_context import NodeContext
@@ -172,6 +173,12 @@ def test_changed_parameters_arrive_at_their_logged_tick_and_wrong_ones_change_no
     request = next(request for request in flight.requests if request["action"] == "parameters")
     assert (request["tick"], repr(request["values"])) == (change["tick"], "{'kp': 8.0, 'steps': 4}")
     assert "parameters (kp = 8.0, steps = 4)" in [event["text"] for event in flight.events]
+
+
+def test_validation_keeps_a_whole_number_whole():
+    values = {"steps": 4, "kp": 2.0, "sizes": [1, 2.0]}
+    checked = validate_message("parameters", {"t": 0.0, "tick": 0, "values": values})
+    assert repr(checked["values"]) == repr(values)
 
 
 def test_signals_in_commands_are_logged_at_their_tick(socket_folder):

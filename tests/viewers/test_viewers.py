@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import HANG_TIMEOUT, PROJECT, run, summary_of
+from support import HANG_TIMEOUT, PROJECT, run, settings, summary_of
 
 HERE = Path(__file__).parent
 SCENE = {"scene/frames", "scene/vehicle", "scene/paths"}
@@ -59,3 +59,12 @@ def test_viewers_accept_the_copy_of_a_released_log_whose_summary_they_reject():
     assert run("export", log, "--mcap", "copy.mcap").returncode == 0
     counts = counts_in("copy.mcap")
     assert {topic: counts[topic] for topic in counts.keys() - SCENE} == before["counts"]
+
+
+def test_viewers_accept_the_topics_of_a_users_controller():
+    keys = {"duration": 2, "controller.law_rate": 50}
+    keys |= {"controller.preview.horizon": 0.1, "controller.preview.step": 0.02}
+    summary_of(
+        "sim", "--controller", PROJECT / "examples/pid.py", "--log", "a.mcap", *settings(keys)
+    )
+    assert counts_in("a.mcap").keys() >= {"user", "law", "preview", "parameters"}

@@ -24,6 +24,8 @@ class ParameterForm(QScrollArea):
         self._rows.setSpacing(theme.em() // 3)
         self._body = theme.widget_with(self._rows)
         self.setWidget(self._body)
+        self._body.setAutoFillBackground(False)
+        self.viewport().setAutoFillBackground(False)
         self.setWidgetResizable(True)
         self.setFrameShape(self.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)

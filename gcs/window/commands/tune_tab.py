@@ -34,6 +34,7 @@ class TuneTab(QWidget):
         self._show_result = show_result
         self._show_steps = show_steps
         self._active_gains: GainValues = {}
+        self._folder = Path.cwd()  # where Save starts
         self.gains = {name: VectorField() for name in TUNABLE}
         self.parameters = ParameterForm()
         self._parameter_section = theme.widget_with(
@@ -143,7 +144,7 @@ class TuneTab(QWidget):
         self._show_steps()
 
     def _save(self) -> None:
-        dialog = QFileDialog(self, "Save a scenario with these gains", "", "Scenarios (*.toml)")
+        dialog = QFileDialog(self, "Save a scenario", str(self._folder), "Scenarios (*.toml)")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix("toml")
         dialog.selectFile("tuned.toml")
@@ -152,6 +153,7 @@ class TuneTab(QWidget):
         dialog.open()
 
     def _write(self, name: str) -> None:
+        self._folder = Path(name).parent
         try:
             save_gains(
                 self._recording.scenario, self._active_gains, Path(name), self.parameters.active

@@ -15,6 +15,8 @@ from rotorloop.gcs.window.plots.axes import PlotAxis
 from rotorloop.gcs.window.plots.legend import Legend
 from rotorloop.gcs.window.plots.traces import Traces
 
+_MIN_SPAN = 1e-100  # a smaller change is drawn as none; an axis cannot be scaled to it
+
 
 class _TimeViewBox(pg.ViewBox):  # type: ignore[misc]
     """A view box whose mouse events pan, zoom and seek the timeline, which moves every plot."""
@@ -76,7 +78,7 @@ class Plot:
     def _autoscale(self, low: float, high: float) -> None:
         """Rescale the y axis, but only if the curves leave its range or fill under half of it."""
         min_range = 2.0 if self.chart.log else max(self.chart.min_range, 1e-6 * abs(high))
-        if not self.chart.min_range and low == high:
+        if not self.chart.min_range and high - low < _MIN_SPAN:
             min_range = 1.0 + abs(high)
         shortfall = min_range - (high - low)
         if shortfall > 0:  # widen the range, but do not take data that is never negative below zero

@@ -29,6 +29,12 @@ class _Line(NamedTuple):
     antialiased: bool
 
 
+def _runs(values: Floats) -> list[slice]:
+    """Return the stretches of `values` that have no NaN."""
+    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=True, append=True))
+    return [slice(start, end) for start, end in edges.reshape(-1, 2).tolist()]
+
+
 class Traces(pg.GraphicsObject):  # type: ignore[misc]
     """One plot's grid, curves, event markers and cursors.
 
@@ -76,15 +82,10 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
         travels = np.nansum(np.abs(y[:, 1:] - y[:, :-1]), axis=1) / self.bounds.height()
         for part in series.segments(t):
             for values, colour, travel in zip(y, self._chart.colours, travels, strict=False):
-                known = ~np.isnan(values[part])
-                if not known.any():
-                    continue
-                points = polygon(t[part][known], values[part][known])
-                self._lines.append(
-                    _Line(
-                        points, colour, style, is_second_flight, bool(travel < _MAX_SMOOTH_TRAVEL)
-                    )
-                )
+                smooth = bool(travel < _MAX_SMOOTH_TRAVEL)
+                for run in _runs(values[part]) if series.signal.has_gaps else [slice(None)]:
+                    points = polygon(t[part][run], values[part][run])
+                    self._lines.append(_Line(points, colour, style, is_second_flight, smooth))
 
     def set_bounds(self, bounds: QRectF) -> None:
         if bounds != self.bounds:
@@ -116,7 +117,7 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
         for line in self._lines:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing, line.antialiased)
             if line.points.size() == 1:
-                painter.setPen(theme.pen(line.colour, width=4.0))
+                painter.setPen(theme.pen(line.colour, width=3.0))
                 painter.drawPoints(line.points)
             elif line.is_second_flight and line.style == "solid":
                 painter.setPen(theme.pen(theme.pale(line.colour)))
