@@ -24,6 +24,13 @@ class SignalTable:
         """Return a copy of `value` as a number or a flat list. Raises `BadSignal`."""
         if type(value) is float and type(name) is str and self.shapes.get(name) == ():
             return value
+        if (
+            type(value) is list
+            and type(name) is str
+            and self.shapes.get(name) == (len(value),)
+            and set(map(type, value)) == {float}
+        ):
+            return value.copy()
         if not isinstance(name, str) or not (name in self.shapes or _NAME.fullmatch(name)):
             raise BadSignal(
                 f"{name!r:.80} cannot name a signal; use up to 64 letters, digits and underscores"

@@ -1,5 +1,6 @@
 """A sweep's results: their format in the CSV file, and the table that reads them back."""
 
+import copy
 import csv
 import io
 import itertools
@@ -9,11 +10,12 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.analysis.sweep.display import table_html
 from rotorloop.scenario.errors import InputError, InputWarning, suggest
 from rotorloop.scenario.model import ExpectConfig
 
@@ -56,6 +58,7 @@ class Table:
     """A sweep's results, with a row for each flight.
 
     `table["position_rms"]` is a column, and `table[3]` is a row. A figure with no samples is NaN.
+    A slice or a mask gives a smaller table.
     """
 
     columns: list[str]
@@ -85,9 +88,7 @@ class Table:
             raise InputError(f"{label}: cannot be read: {error.strerror}") from None
         except csv.Error:
             raise InputError(f"{label}: is not the {ROWS_FILE} of a sweep") from None
-        passed = int(self["passed"].sum())
-        self.pass_rate = passed / self._count
-        self.interval = wilson_interval(passed, self._count)
+        self._compute_pass_rate()
 
     def __len__(self) -> int:
         return self._count
@@ -99,10 +100,16 @@ class Table:
     def __getitem__(self, key: str) -> NDArray[Any]: ...
     @overload
     def __getitem__(self, key: int) -> dict[str, Any]: ...
-    def __getitem__(self, key: str | int) -> Any:
-        if not isinstance(key, str):
-            index = range(self._count)[key]  # checks the bounds, and resolves a negative index
+    @overload
+    def __getitem__(self, key: slice | NDArray[np.bool]) -> Self: ...
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, int | np.integer):
+            if not -self._count <= key < self._count:
+                raise IndexError(f"there is no row {key}: the table has {self._count:,} flights")
+            index = int(key) % self._count
             return self._row(next(itertools.islice(self._lines(), index + 1, None)))
+        if not isinstance(key, str):
+            return self._part(key)
         if key not in self.columns:
             raise KeyError(f"{key} is not a column; {suggest(key, self.columns)}")
         column_index = self.columns.index(key)
@@ -111,12 +118,45 @@ class Table:
             for line in itertools.islice(self._lines(), 1, None)
         ]
         try:
-            return np.array(values, object if isinstance(values[0], str) else None)
+            return np.array(values, object if values and isinstance(values[0], str) else None)
         except ValueError:  # lists of several lengths
             return np.fromiter(values, object)
 
+    def __contains__(self, item: object) -> bool:
+        """Whether `item` names a column, or is one of the rows."""
+        if isinstance(item, str):
+            return item in self.columns
+        return isinstance(item, dict) and item in iter(self)
+
     def __repr__(self) -> str:
         return f"<Table of {self._count:,} flights: {self.pass_rate:.1%} passed>"
+
+    def _repr_html_(self) -> str:
+        return table_html(self.columns, self, self._count, self.pass_rate, self.interval)
+
+    def _compute_pass_rate(self) -> None:
+        passed = int(self["passed"].sum())
+        self.pass_rate = passed / self._count if self._count else math.nan
+        self.interval = wilson_interval(passed, self._count) if self._count else (0.0, 1.0)
+
+    def _part(self, key: object) -> Self:
+        """Return a table of the rows that a slice or a mask selects."""
+        if isinstance(key, np.ndarray) and key.dtype == bool:
+            if key.shape != (self._count,):
+                raise IndexError(f"the mask has shape {key.shape}, for {self._count:,} flights")
+        elif not isinstance(key, slice):
+            raise TypeError(
+                f"a table takes a column's name, a row's number, a slice or a mask, not {key!r:.40}"
+            )
+        chosen = np.arange(self._count)[key].tolist()
+        wanted = set(chosen)
+        lines = {i: line for i, line in enumerate(self._lines(), -1) if i in wanted}
+        text = io.StringIO()
+        csv.writer(text).writerows([self.columns, *(lines[i] for i in chosen)])
+        part = copy.copy(self)
+        part._rows, part._limit, part._count = text.getvalue(), None, len(chosen)
+        part._compute_pass_rate()
+        return part
 
     def _count_rows(self, label: str, minimum: int) -> int:
         """Return the number of rows. Raises `InputError` unless they are those of a sweep."""

@@ -38,7 +38,7 @@ def copy_log(log: Path, path: Path) -> int:
         with LogWriter(path, read_info(log)) as writer:
             copied = _copy_messages(log, writer)
             return copied.total() + _copy_remainder(log, writer, copied)
-    except (BadMessage, KeyError, orjson.JSONDecodeError) as error:
+    except (AttributeError, BadMessage, KeyError, orjson.JSONDecodeError) as error:
         raise InputError(f"{log}: holds a message that rotorloop did not write: {error}") from None
 
 

@@ -198,7 +198,7 @@ class Flight:
                 "flight['truth.position'][0], flight[:100] or flight.to_pandas(names)"
             )
         try:
-            return self._ticks[key]
+            return np.asarray(self._ticks[key])
         except TypeError:
             raise TypeError(
                 "a slice counts whole ticks; to select by time, use flight[flight.t > 2]"

@@ -47,7 +47,7 @@ def load(log: str | os.PathLike[str]) -> Flight:
             else:
                 memory.write(topic, message)
         return Flight(memory)
-    except (BadMessage, KeyError, TypeError) as error:
+    except (AttributeError, BadMessage, KeyError, TypeError) as error:
         raise InputError(f"{path}: holds a message that rotorloop did not write: {error}") from None
 
 

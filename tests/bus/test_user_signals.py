@@ -30,7 +30,9 @@ NAN, INF = math.nan, math.inf
 
 
 def info(**controller):
-    return prepare("demo", {f"controller.{k}": v for k, v in controller.items()}).info("sim")
+    message = prepare("demo").info("sim")
+    message["scenario"]["controller"] |= controller
+    return message
 
 
 def write_ticks(sink, signals, start=0):
