@@ -143,7 +143,7 @@ def timing(
         on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if margin:
-            from rotorloop.analysis.margin import Margins, describe
+            from rotorloop.analysis.margins.search import Margins, describe
             from rotorloop.simulation.job import prepare
 
             job = prepare(scenario, overrides, controller)

@@ -6,8 +6,9 @@ from typing import Any
 from rotorloop.bus.messages import Summary
 from rotorloop.controller.targets.isolation import start_isolated
 from rotorloop.gcs.formatting import format_distance
+from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_resolved
-from rotorloop.scenario.model import MAX_DELAY_TICKS
+from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
 
@@ -41,9 +42,20 @@ class Margins:
                     for d in delays
                 },
             )
-            rates = [r for r in range(rate, 0, -1) if plant_rate % r == 0]
+            rates = [r for r in range(rate, 0, -1) if plant_rate % r == 0 and self._allows(r)]
             lowest = self._last_good("rate", {r: {"controller.rate": r} for r in rates})
         return {"added_delay": delay, "lowest_rate": lowest, "flights": self._flights}
+
+    def _allows(self, rate: int) -> bool:
+        """True if the scenario's other keys, such as the law's rate, fit this control rate."""
+        try:
+            self._changed({"controller.rate": rate})
+        except InputError:
+            return False
+        return True
+
+    def _changed(self, changes: Mapping[str, Any]) -> Scenario:
+        return load_resolved(self._job.scenario.model_dump(mode="json"), changes, self._job.name)
 
     def _last_good(self, name: str, changes: Mapping[Any, Mapping[str, Any]]) -> Any:
         """Return the last value that survives.
@@ -83,9 +95,7 @@ class Margins:
         return failure is None
 
     def _fly(self, changes: Mapping[str, Any]) -> Summary:
-        scenario = load_resolved(
-            self._job.scenario.model_dump(mode="json"), changes, self._job.name
-        )
+        scenario = self._changed(changes)
         with start_isolated(self._job.controller, scenario, self._timeout) as target:
             summary, failure = run_sim(self._job._replace(scenario=scenario), target)
         if failure and not changes:
@@ -95,10 +105,9 @@ class Margins:
 
 def describe(job: Job, result: Mapping[str, Any]) -> str:
     """Format the result of `Margins.find` for the console."""
-    controller = job.scenario.controller
     flights = result["flights"]
     if result["lowest_rate"] is None:
-        return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
+        return conclusion(job, result)
     lines = [f"{job.name}: {format_distance(flights[0]['position_rms'])} RMS as it is"]
     for flight in sorted(flights[1:], key=lambda flight: (-flight["rate"], flight["added_delay"])):
         change = (
@@ -109,8 +118,18 @@ def describe(job: Job, result: Mapping[str, Any]) -> str:
         lines.append(
             f"  {change:20} {flight['failure'] or format_distance(flight['position_rms']) + ' RMS'}"
         )
-    return "\n".join(lines) + (
-        f"\nIt survives {1e3 * result['added_delay']:g} ms of delay that it is not told of, on top "
-        f"of its own {1e3 * controller.delay / controller.rate:g} ms, "
-        f"or a control rate as low as {result['lowest_rate']} Hz."
+    return "\n".join([*lines, conclusion(job, result)])
+
+
+def conclusion(job: Job, result: Mapping[str, Any]) -> str:
+    """Return the result of `Margins.find` in one sentence."""
+    controller, flights = job.scenario.controller, result["flights"]
+    if result["lowest_rate"] is None:
+        return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
+    fails_lower = any(flight["rate"] < result["lowest_rate"] for flight in flights)
+    limit = "" if fails_lower else ", the lowest that the scenario's other rates allow"
+    return (
+        f"It survives {1e3 * result['added_delay']:g} ms of delay that it is not told of, "
+        f"on top of its own {1e3 * controller.delay / controller.rate:g} ms, "
+        f"or a control rate as low as {result['lowest_rate']} Hz{limit}."
     )

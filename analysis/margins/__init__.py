@@ -1,0 +1,1 @@
+"""Stability margins of any controller, measured from its flights."""

@@ -1,0 +1,109 @@
+"""Reads the margins of a stable loop from its frequency response."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from rotorloop.analysis.margins.response import Complexes, Floats, Response, open_loop
+
+MIN_COHERENCE = 0.9
+_POINTS_PER_LINE = 12
+_DRAWS = 40  # of the noise; the worst of them is about two standard deviations out
+_MAX_SLOPE = 6  # integrators
+
+
+class Crossing(NamedTuple):
+    """A frequency at which the loop's gain is 1, or its phase is -180 degrees."""
+
+    frequency: float  # Hz
+    margin: float  # degrees or dB; how far the loop is from -1 there
+
+
+class Crossings(NamedTuple):
+    """All crossings of one loop, by frequency."""
+
+    phase: list[Crossing]  # the gain is 1
+    gain: list[Crossing]  # the phase is -180 degrees, and more gain would reach -1
+    reduction: list[Crossing]  # the same, where less gain would
+
+
+class LeastMargins(NamedTuple):
+    """The least margins that a measurement's errors and its lowest frequency leave possible."""
+
+    phase: float  # degrees; infinite if there is none
+    gain: float  # dB
+    reduction: float  # dB
+
+
+def smallest(crossings: list[Crossing]) -> Crossing | None:
+    return min(crossings, key=lambda crossing: crossing.margin, default=None)
+
+
+def find_crossings(response: Response) -> Crossings:
+    """Return the crossings at which the measurement is coherent."""
+    frequency, coherence = response.frequency, response.coherence
+    return Crossings(
+        *(
+            [c for c in kind if np.interp(c.frequency, frequency, coherence) >= MIN_COHERENCE]
+            for kind in _crossings(*interpolate(frequency, response.loop))
+        )
+    )
+
+
+def least_margins(response: Response) -> LeastMargins:
+    """Return the smallest margins among draws of the noise, and of the ways to interpolate."""
+    random = np.random.default_rng(0)
+    least = np.full(3, np.inf)
+    for draw in range(_DRAWS):
+        noise = random.normal(size=(len(response.sigma), 2)) @ [1, 1j] / math.sqrt(2)
+        loop = open_loop(response.complementary + (response.sigma * noise if draw else 0))
+        found = _crossings(*interpolate(response.frequency, loop, draw % 2))
+        margins = [min((c.margin for c in kind), default=np.inf) for kind in found]
+        # Below the lowest line the gain is taken to rise, but the phase may do anything.
+        margins[2] = min(margins[2], 20 * math.log10(max(abs(loop[0]), 1.0)))
+        least = np.minimum(least, margins)
+    return LeastMargins(*least.tolist())
+
+
+def interpolate(
+    frequency: Floats, loop: Complexes, extra_slope: int = 0
+) -> tuple[Floats, Complexes]:
+    """Return the loop between its lines too.
+
+    Without its integrators it is close to a polynomial in the frequency, which a spline fits.
+    """
+    fall = (abs(loop[0]) + 1e-300) / (abs(loop[1]) + 1e-300)
+    slope = np.clip(np.ceil(np.log(fall) / np.log(frequency[1] / frequency[0])), 0, _MAX_SLOPE)
+    order = int(slope) + extra_slope
+    # The response of a real system at -f is the conjugate of that at f.
+    both_sides = np.concatenate([-frequency[::-1], frequency])
+    values = np.concatenate([loop[::-1].conj(), loop]) * both_sides**order
+    lines = np.arange(len(frequency))
+    places = np.linspace(0, lines[-1], _POINTS_PER_LINE * lines[-1] + 1)
+    fine = np.exp(np.interp(places, lines, np.log(frequency)))
+    return fine, make_interp_spline(both_sides, values)(fine) / fine**order
+
+
+def _crossings(frequency: Floats, loop: Complexes) -> Crossings:
+    decibels = 20 * np.log10(np.abs(loop) + 1e-300)
+    phase = np.degrees(np.angle(-loop))  # 0 where the loop's own is -180 degrees
+    phase[-1] = 0.0 if loop[-1].real < 0 else 180.0  # the loop is real at the Nyquist frequency
+    turn = (np.diff(phase) + 180) % 360 - 180
+    found = Crossings([], [], [])
+    for i in np.flatnonzero((decibels[:-1] > 0) != (decibels[1:] > 0)):
+        part = decibels[i] / (decibels[i] - decibels[i + 1])
+        margin = abs((phase[i] + part * turn[i] + 180) % 360 - 180)
+        found.phase.append(Crossing(_between(frequency, i, part), float(margin)))
+    meets_axis = (phase[:-1] != 0) & (phase[:-1] * phase[1:] <= 0) & (np.abs(np.diff(phase)) < 180)
+    for i in np.flatnonzero(meets_axis):
+        part = -phase[i] / turn[i]
+        level = _between(decibels, i, part)
+        kind = found.reduction if level > 0 else found.gain
+        kind.append(Crossing(_between(frequency, i, part), abs(level)))
+    return found
+
+
+def _between(values: Floats, index: np.intp, part: float) -> float:
+    return float(values[index] + part * (values[index + 1] - values[index]))

@@ -1,0 +1,161 @@
+"""Flies a hover with a signal added between the controller and the actuators.
+
+The four axes are measured in fractions of the four rotors' full thrust. A value d on `roll` adds d
+to the squared commands of the left motors, and takes it from those of the right ones.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rotorloop.bus.messages import Command, Sensors, Truth
+from rotorloop.bus.node_context import NodeContext
+from rotorloop.controller.targets.base import Target
+from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.geometry.vector import Vec3
+from rotorloop.kernels.structs import dtype
+from rotorloop.scenario.load import load_resolved
+from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.job import Job
+from rotorloop.simulation.run import run_sim
+
+Floats = NDArray[np.float64]
+
+AXES = ("roll", "pitch", "yaw", "thrust")
+_MIXER = np.array([[-1.0, 1, 1, -1], [-1, 1, -1, 1], [-1, -1, 1, 1], [1, 1, 1, 1]])  # axis, motor
+_LIMIT_TOLERANCE = 1e-5  # of a motor command
+
+
+class HoverError(Exception):
+    """The vehicle does not stay in its hover. The message says what it does."""
+
+
+class HoverRecord(NamedTuple):
+    """One flight, with a row for each tick."""
+
+    outputs: Floats  # the controller's own output on each axis
+    headroom: Floats  # from the nearest squared motor command to its limit; 0 or less if saturated
+    truth: NDArray[np.void]
+
+
+def full_scale(scenario: Scenario) -> Floats:
+    """Return the three moments, in N m, and the thrust, in N, for a value of 1 on each axis."""
+    vehicle = scenario.plant.vehicle
+    torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
+    arms = np.array([vehicle.moment_arm, vehicle.moment_arm, torque_ratio, 1.0])
+    return vehicle.max_thrust(scenario.as_true().world.air_density) * arms
+
+
+def fly_hover(
+    job: Job,
+    timeout: float,
+    signal: Floats,
+    changes: Mapping[str, Any] | None = None,
+    gain: tuple[Floats, Floats] | None = None,
+) -> HoverRecord:
+    """Fly for as many ticks as `signal` has rows, and add each row to the controller's output.
+
+    `gain` is a factor for each axis, and the outputs at each tick from which it scales the
+    departure. Raises `HoverError`, or `NodeError` if the controller itself fails.
+    """
+    duration = (len(signal) - 1) / job.scenario.controller.rate
+    data = job.scenario.model_dump(mode="json")
+    scenario = load_resolved(data, {"duration": duration, **(changes or {})}, job.name)
+    context = NodeContext()
+    sink = _TruthSink(scenario, context)
+    with start_isolated(job.controller, scenario, timeout) as target:
+        injector = _Injector(target, scenario, signal, gain)
+        summary, failure = run_sim(job._replace(scenario=scenario), injector, [sink], context)
+    if failure:
+        raise failure
+    if context.stop_reason or summary["outcome"] != "completed":
+        raise HoverError(context.stop_reason or summary["reason"])
+    truth = np.frombuffer(sink.rows, dtype(Truth))
+    return HoverRecord(injector.outputs, injector.headroom(), truth)
+
+
+class _Injector(Target):
+    """Stands between a controller and the plant, like a loop analyser."""
+
+    def __init__(
+        self, target: Target, scenario: Scenario, signal: Floats, gain: tuple[Floats, Floats] | None
+    ) -> None:
+        super().__init__()
+        self._target, self._signal, self._gain = target, signal, gain
+        self._ideal = scenario.plant.rotors == "ideal"
+        self._idle = scenario.vehicle.motor.idle
+        self._full_scale = full_scale(scenario)
+        self._command = Command()  # the controller's own, so that it never sees the signal there
+        self._asked, self._sent = np.zeros((2, *signal.shape))  # by motor, unless they are ideal
+
+    def step(self, sensors: Sensors, command: Command) -> None:
+        own, tick = self._command, sensors.tick
+        self._target.step(sensors, own)
+        memoryview(command).cast("B")[:] = bytes(own)
+        added = self._signal[tick]
+        self._asked[tick] = (*own.moment, own.thrust) if self._ideal else own.motors
+        if self._gain:
+            factors, center = self._gain
+            added = added + (factors - 1) * (self._to_axes(self._asked[tick]) - center[tick])
+        if self._ideal:
+            *moment, command.thrust = (self._asked[tick] + self._full_scale * added).tolist()
+            command.moment = Vec3(*moment)
+            return
+        for i, change in enumerate((added @ _MIXER).tolist()):
+            motor = own.motors[i]
+            command.motors[i] = math.sqrt(max(motor * abs(motor) + change, 0.0))
+        self._sent[tick] = command.motors
+
+    def receive(self, topic: str, message: Mapping[str, Any]) -> None:
+        self._target.receive(topic, message)
+
+    def take_messages(self) -> list[tuple[str, Mapping[str, Any]]]:
+        return self._target.take_messages()
+
+    @property
+    def outputs(self) -> Floats:
+        return self._to_axes(self._asked)
+
+    def headroom(self) -> Floats:
+        if self._ideal:
+            return np.full(len(self._asked), np.inf)
+        # The controller may stop at the idle command, and the plant stops at 0.
+        above_idle = self._asked * np.abs(self._asked) - self._idle**2
+        rooms = above_idle, self._sent**2, 1 - self._asked**2, 1 - self._sent**2
+        least: Floats = np.min(rooms, axis=(0, 2))
+        return least - _LIMIT_TOLERANCE
+
+    def _to_axes(self, asked: Floats) -> Floats:
+        return asked / self._full_scale if self._ideal else asked * np.abs(asked) @ _MIXER.T / 4
+
+
+class _TruthSink:
+    """Keeps the true state, and stops a flight that has left its hover."""
+
+    def __init__(self, scenario: Scenario, context: NodeContext) -> None:
+        self.rows = bytearray()
+        self._context = context
+        self._max_distance = scenario.expect.stray_bound
+
+    def write_rows(self, topic: str, rows: bytes) -> None:
+        if topic != "truth":
+            return
+        self.rows += rows
+        truth = np.frombuffer(rows, dtype(Truth))
+        distance = np.abs(truth["position"] - truth["reference"]).max(axis=1)
+        signs = {
+            "it turns over": np.sum(truth["attitude"][:, 1:3] ** 2, axis=1) > 0.5,
+            f"it strays by {self._max_distance:g} m": distance > self._max_distance,
+        }
+        for text, seen in signs.items():
+            if seen.any():
+                self._context.fail(f"{text} after {truth['t'][seen.argmax()]:.1f} s")
+
+    def write(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Do nothing: only the truth is kept."""
+
+    def flush_if_due(self) -> None:
+        """Do nothing: there is no file to flush."""

@@ -1,0 +1,168 @@
+"""Measures the loop of each axis, with the other three closed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rotorloop.analysis.margins.crossings import (
+    Crossings,
+    LeastMargins,
+    find_crossings,
+    least_margins,
+    smallest,
+)
+from rotorloop.analysis.margins.injection import (
+    AXES,
+    HoverError,
+    HoverRecord,
+    fly_hover,
+    full_scale,
+)
+from rotorloop.analysis.margins.response import Multisine, Response
+from rotorloop.analysis.margins.stability import PushedHover
+from rotorloop.simulation.job import Job
+
+_SETTLING_TIME = {"state": 1.0, "mocap": 2.0, "gnss": 6.0}  # s; by sensor suite
+_HALF_PERIODS = (5.0, 15.0, 45.0)  # s; the longer ones are for slow or noisy loops
+_ACCELERATIONS = (3.0, 3.0, 1.5, 0.3)  # rad/s^2 and m/s^2; the first signal's RMS on each axis
+_AMPLITUDE_STEP = 3.0
+_CREST_FACTOR = 5.0  # the signal peaks at three times its RMS, and the loop may add to that
+_MAX_FLIGHTS = 5  # for each axis
+_MAX_SATURATION = 0.002  # of the ticks
+_MAX_ROTATION = 0.15  # rad; the most that the signal may turn the vehicle, if it has a loop
+_MIN_EXPLAINED = 0.7
+_MIN_LOW_GAIN = 4.0  # with less at the lowest line, a crossing that matters may lie below it
+_NO_GAIN = 0.01  # with less there, the axis has no loop
+# Errors in the phase margin (degrees) and in the two gain margins (dB).
+_WANTED_ERROR = np.array([1.0, 0.5, 1.0])
+_WANTED_FRACTION = np.array([0.03, 0.07, 0.15])  # of the margin, if that is more
+_MAX_ERROR = 5.0  # times the wanted error
+_MAX_CONFIRMED_GAIN = 50.0  # dB; more would amplify the rounding errors of float32
+_AMPLE = np.array([180.0, 24.0, 20.0])  # the error of a larger margin is of no interest
+
+
+class AxisLoop(NamedTuple):
+    """The measurement of one axis."""
+
+    response: Response
+    crossings: Crossings
+    least: LeastMargins
+    amplitude: float  # N m or N; the signal's RMS
+    error: float  # as a multiple of the wanted error
+    problem: str | None  # why the margins cannot be trusted
+
+
+class LoopAnalyser:
+    """Flies one hover again and again, each time with a signal on one axis.
+
+    Every flight has the same noise. Subtracting the flight without a signal removes nearly all of
+    it, so that a small signal is enough.
+    """
+
+    def __init__(self, hover: Job, timeout: float) -> None:
+        """Raises `HoverError` if the hover is not stable, or its motors saturate."""
+        self._job, self._timeout = hover, timeout
+        self._scenario = scenario = hover.scenario
+        self._start = scenario.ticks(_SETTLING_TIME[scenario.sensors.suite])
+        self._pushed = PushedHover(hover, timeout)
+        self._quiet: HoverRecord | None = None
+        quiet = self._fly_quiet(self._start + scenario.ticks(3 * _HALF_PERIODS[0]))
+        if (saturation := np.mean(quiet.headroom[self._start :] <= 0)) > _MAX_SATURATION:
+            raise HoverError(f"its motors saturate for {saturation:.1%} of the time")
+        self._headroom = float(np.quantile(quiet.headroom[self._start :].clip(max=1e6), 0.01))
+
+    def measure(self, axis: int) -> AxisLoop:
+        """Return the loop of one axis. Raises `HoverError` if no signal is small enough for it."""
+        loop = self._best_response(axis)
+        nearest = smallest(loop.crossings.gain)
+        if loop.problem or not nearest or nearest.margin > _MAX_CONFIRMED_GAIN:
+            return loop
+        pulse = loop.amplitude / full_scale(self._scenario)[axis]
+        margin = self._pushed.confirm_gain(axis, nearest.margin, nearest.frequency, pulse)
+        gain = [c._replace(margin=margin) if c is nearest else c for c in loop.crossings.gain]
+        return loop._replace(
+            crossings=loop.crossings._replace(gain=gain),
+            least=loop.least._replace(gain=min(loop.least.gain, margin)),
+        )
+
+    def _best_response(self, axis: int) -> AxisLoop:
+        """Return the best of a few measurements, changing the signal until one is precise."""
+        vehicle = self._scenario.plant.vehicle
+        inertia = [*np.diag(vehicle.inertia), vehicle.mass][axis]
+        usual = _ACCELERATIONS[axis] * inertia / full_scale(self._scenario)[axis]
+        ceiling = min(_AMPLITUDE_STEP * usual, self._headroom / _CREST_FACTOR)
+        amplitude = min(usual, ceiling)
+        half_periods = list(_HALF_PERIODS)
+        tried: list[AxisLoop] = []
+        for _ in range(_MAX_FLIGHTS):
+            try:
+                loop, rotation = self._inject(axis, amplitude, half_periods[0])
+            except HoverError as error:
+                failure = f"with a small signal on {AXES[axis]}, {error}"
+                ceiling = amplitude = amplitude / _AMPLITUDE_STEP**2
+                continue
+            tried.append(loop)
+            lowest_gain = abs(loop.response.loop[0])
+            slow = _NO_GAIN < lowest_gain < _MIN_LOW_GAIN
+            if rotation > _MAX_ROTATION and lowest_gain > _NO_GAIN:
+                ceiling = amplitude = amplitude * min(_MAX_ROTATION / rotation, 1.0) / 2
+            elif loop.error <= 1 and not (slow or loop.problem):
+                return loop
+            elif not slow and ceiling > 2 * amplitude and rotation < _MAX_ROTATION / 3:
+                amplitude = ceiling
+            elif len(half_periods) > 1 and (slow or loop.error > 2):
+                del half_periods[0]
+            else:
+                break
+        if not tried:
+            raise HoverError(failure)
+        return min(reversed(tried), key=lambda loop: (bool(loop.problem), max(loop.error, 1)))
+
+    def _inject(self, axis: int, amplitude: float, half_period: float) -> tuple[AxisLoop, float]:
+        """Fly with one signal. Return the measurement, and how far it turned the vehicle."""
+        # A signal that is held as the output is makes the loop time-invariant, at that rate.
+        hold, offset = self._pushed.update_ticks(axis)
+        start = self._start + (offset - self._start) % hold
+        multisine = Multisine(half_period, self._scenario.controller.rate / hold)
+        signal = np.zeros((start + hold * len(multisine.samples), 4))
+        signal[start:, axis] = amplitude * np.repeat(multisine.samples, hold)
+        quiet = self._fly_quiet(len(signal))
+        record = fly_hover(self._job, self._timeout, signal)
+        if np.mean(record.headroom[start:] <= 0) > _MAX_SATURATION:
+            raise HoverError("its motors saturate")
+        output = (record.outputs - quiet.outputs[: len(signal)])[start::hold, axis]
+        turn = record.truth["attitude"] - quiet.truth["attitude"][: len(signal)]
+        loop = _assess(
+            multisine.response(output / amplitude), amplitude * full_scale(self._scenario)[axis]
+        )
+        return loop, 2 * float(np.linalg.norm(turn, axis=1).max())
+
+    def _fly_quiet(self, ticks: int) -> HoverRecord:
+        """Return a flight of at least `ticks` with no signal."""
+        if not self._quiet or len(self._quiet.outputs) < ticks:
+            signal = np.zeros((ticks + self._scenario.ticks(0.5), 4))
+            self._quiet = fly_hover(self._job, self._timeout, signal)
+        return self._quiet
+
+
+def _assess(response: Response, amplitude: float) -> AxisLoop:
+    crossings, least = find_crossings(response), least_margins(response)
+    found = [nearest.margin if (nearest := smallest(kind)) else np.inf for kind in crossings]
+    if not crossings.reduction:
+        found[2] = 20 * math.log10(max(abs(response.loop[0]), 1.0))
+    margins = np.minimum(found, _AMPLE)
+    errors = (margins - least).clip(min=0) / np.maximum(_WANTED_ERROR, _WANTED_FRACTION * margins)
+    problem = None
+    if response.explained < _MIN_EXPLAINED:
+        problem = (
+            f"its coherence is too low: the signal explains {response.explained:.0%} of the "
+            "controller's answer, which is noisy, oscillates or is not linear"
+        )
+    elif errors.max() > _MAX_ERROR:
+        name = ("phase", "gain", "gain reduction")[errors.argmax()]
+        problem = (
+            f"its coherence is too low to tell the {name} margin: the loop is noisy, very slow or "
+            "not linear"
+        )
+    return AxisLoop(response, crossings, least, float(amplitude), float(errors.max()), problem)

@@ -1,0 +1,121 @@
+"""Decides from flights with next to no noise whether a hover is stable.
+
+A frequency response cannot tell: a loop that diverges slowly has one too, with good margins.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rotorloop.analysis.margins.injection import Floats, HoverError, HoverRecord, fly_hover
+from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.job import Job
+
+_NOISE_FRACTION = 1e-3  # a controller may take a sensor with no noise at all for a stuck one
+_PUSH_START, _PUSH_TIME = 1.0, 0.2  # s
+_PUSH_ACCELERATION = np.array([0.5, 0.4, 0.3])  # m/s^2
+_PUSH_ANGULAR_ACCELERATION = np.array([0.4, 0.5, 0.3])  # rad/s^2
+_DURATIONS = (13.0, 61.0)  # s; the second is for a vehicle that has not settled in the first
+_REST = {"velocity": 1e-3, "angular_velocity": 2e-3}  # m/s and rad/s RMS; less is no motion
+_DECAY = 0.7  # the most that may be left of an oscillation after a third of the flight
+_DRIFT = 1e-4  # m/s and rad/s; a steady motion that gains less in that time is not speeding up
+
+_MIN_STEP = 1e-3  # of an output's largest step; a smaller one is rounding
+_MIN_UPDATES = 8
+_PULSE_START = 2.0  # s
+_CYCLES = 30  # of the oscillation that too much gain would cause
+_GAIN_TOLERANCE = 0.4  # dB
+
+
+class PushedHover:
+    """A hover in which the vehicle is pushed once, and settles again."""
+
+    def __init__(self, hover: Job, timeout: float) -> None:
+        """Raises `HoverError` if it does not settle."""
+        self._job, self._timeout = hover, timeout
+        self._scenario = scenario = hover.scenario
+        self._changes = _push_without_noise(scenario)
+        for duration in _DURATIONS:
+            signal = np.zeros((scenario.ticks(duration), 4))
+            record = fly_hover(hover, timeout, signal, self._changes)
+            if not (unrest := _unrest(record, scenario.controller.rate)):
+                self._outputs = record.outputs
+                return
+        raise HoverError(unrest)
+
+    def update_ticks(self, axis: int) -> tuple[int, int]:
+        """Return for how many ticks the controller holds each output, and a tick with a new one."""
+        steps = np.abs(np.diff(self._outputs[:, axis]))
+        ticks = np.flatnonzero(steps > _MIN_STEP * steps.max()) + 1
+        if len(ticks) < _MIN_UPDATES:
+            return 1, 0
+        return math.gcd(*np.diff(ticks).tolist()), int(ticks[0])
+
+    def confirm_gain(self, axis: int, margin: float, frequency: float, pulse: float) -> float:
+        """Return `margin`, in dB, if a gain just under it is stable, or else the true margin.
+
+        A loop with parts at several rates can become unstable before its response says so.
+        """
+        stable, unstable = 0.0, margin - _GAIN_TOLERANCE
+        if unstable <= 0 or self._is_stable(axis, unstable, frequency, pulse):
+            return margin
+        while unstable - stable > _GAIN_TOLERANCE / 2:
+            trial = (stable + unstable) / 2
+            if self._is_stable(axis, trial, frequency, pulse):
+                stable = trial
+            else:
+                unstable = trial
+        return stable
+
+    def _is_stable(self, axis: int, decibels: float, frequency: float, pulse: float) -> bool:
+        """True if the answer to a pulse does not grow, with the gain of `axis` raised."""
+        scenario = self._scenario
+        start = scenario.ticks(_PULSE_START)
+        end = min(start + scenario.ticks(max(_CYCLES / frequency, 1.0)), len(self._outputs))
+        signal, factors = np.zeros((end, 4)), np.ones(4)
+        signal[start, axis], factors[axis] = pulse, 10 ** (decibels / 20)
+        try:
+            gain = factors, self._outputs
+            record = fly_hover(self._job, self._timeout, signal, self._changes, gain)
+        except HoverError:
+            return False
+        first, *_, last = np.array_split((record.outputs - self._outputs[:end])[start:, axis], 5)
+        saturated = np.any(record.headroom[-len(last) :] <= 0)
+        return not saturated and bool(np.abs(last).max() <= np.abs(first).max())
+
+
+def _push_without_noise(scenario: Scenario) -> dict[str, Any]:
+    vehicle = scenario.plant.vehicle
+    push = {
+        "kind": "push",
+        "at": _PUSH_START,
+        "duration": _PUSH_TIME,
+        "force": vehicle.mass * _PUSH_ACCELERATION,
+        "moment": vehicle.inertia @ _PUSH_ANGULAR_ACCELERATION,
+    }
+    return {
+        "plant.sensors.noise_scale": _NOISE_FRACTION * scenario.as_true().sensors.noise_scale,
+        "faults": [*(fault.model_dump() for fault in scenario.faults), push],
+    }
+
+
+def _unrest(record: HoverRecord, rate: int) -> str | None:
+    """Describe the motion that does not die away in the last two thirds of a flight, if any."""
+    for name, rest in _REST.items():
+        _, earlier, later = np.array_split(record.truth[name], 3)
+        for before, after in zip(earlier.T, later.T, strict=True):
+            if abs(after.mean()) > 1.02 * abs(before.mean()) + _DRIFT > after.std():
+                return "it drifts away ever faster"
+            if after.std() > max(rest, _DECAY * before.std()):
+                frequency = _main_frequency(after) * rate
+                if np.all(np.diff(after) * after[1:] >= 0):
+                    return "it drifts away ever faster"
+                trend = "grows" if after.std() > before.std() / _DECAY else "does not die away"
+                return f"an oscillation at {frequency:.2g} Hz {trend}"
+    return None
+
+
+def _main_frequency(values: Floats) -> float:
+    """Return the strongest frequency in `values`, in cycles a sample."""
+    return int(np.abs(np.fft.rfft(values - values.mean())).argmax()) / len(values)
