@@ -37,7 +37,7 @@ def draw_bode(margins: LoopMargins, title: str) -> bytes:
 def _draw_response(gain: Any, phase: Any, loop: AxisLoop) -> None:
     response = loop.response
     frequency, coherent = response.frequency, response.coherence >= MIN_COHERENCE
-    fine, curve = interpolate(frequency, response.loop)
+    fine, curve = interpolate(response)
     hidden = np.interp(fine, frequency, response.coherence) < MIN_COHERENCE
     for panel, convert in ((gain, _decibels), (phase, _degrees)):
         line, points = convert(curve), convert(response.loop)
@@ -53,7 +53,7 @@ def _draw_response(gain: Any, phase: Any, loop: AxisLoop) -> None:
 
 def _mark_margins(gain: Any, phase: Any, loop: AxisLoop) -> None:
     """Draw each margin as a bar from the critical level to the curve."""
-    fine, curve = interpolate(loop.response.frequency, loop.response.loop)
+    fine, curve = interpolate(loop.response)
     marks = (
         (phase, -180, _degrees, VERMILION, "phase margin {:.1f}°"),
         (gain, 0, _decibels, GREEN, "gain margin {:.1f} dB"),

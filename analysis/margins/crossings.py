@@ -11,7 +11,8 @@ from rotorloop.analysis.margins.response import Complexes, Floats, Response, ope
 MIN_COHERENCE = 0.9
 _POINTS_PER_LINE = 12
 _DRAWS = 40  # of the noise; the worst of them is about two standard deviations out
-_MAX_SLOPE = 6  # integrators
+_MAX_INTEGRATORS = 6
+_LOW_LINES = 6  # the lines that are far apart
 
 
 class Crossing(NamedTuple):
@@ -47,7 +48,7 @@ def find_crossings(response: Response) -> Crossings:
     return Crossings(
         *(
             [c for c in kind if np.interp(c.frequency, frequency, coherence) >= MIN_COHERENCE]
-            for kind in _crossings(*interpolate(frequency, response.loop))
+            for kind in _crossings(*interpolate(response))
         )
     )
 
@@ -55,11 +56,12 @@ def find_crossings(response: Response) -> Crossings:
 def least_margins(response: Response) -> LeastMargins:
     """Return the smallest margins among draws of the noise, and of the ways to interpolate."""
     random = np.random.default_rng(0)
+    counts = _integrator_counts(response)
     least = np.full(3, np.inf)
     for draw in range(_DRAWS):
         noise = random.normal(size=(len(response.sigma), 2)) @ [1, 1j] / math.sqrt(2)
         loop = open_loop(response.complementary + (response.sigma * noise if draw else 0))
-        found = _crossings(*interpolate(response.frequency, loop, draw % 2))
+        found = _crossings(*_spline(response.frequency, loop, counts[draw % 2]))
         margins = [min((c.margin for c in kind), default=np.inf) for kind in found]
         # Below the lowest line the gain is taken to rise, but the phase may do anything.
         margins[2] = min(margins[2], 20 * math.log10(max(abs(loop[0]), 1.0)))
@@ -67,23 +69,33 @@ def least_margins(response: Response) -> LeastMargins:
     return LeastMargins(*least.tolist())
 
 
-def interpolate(
-    frequency: Floats, loop: Complexes, extra_slope: int = 0
-) -> tuple[Floats, Complexes]:
-    """Return the loop between its lines too.
+def interpolate(response: Response) -> tuple[Floats, Complexes]:
+    """Return the frequencies and the loop on a fine grid, between the lines too."""
+    return _spline(response.frequency, response.loop, _integrator_counts(response)[0])
 
-    Without its integrators it is close to a polynomial in the frequency, which a spline fits.
-    """
-    fall = (abs(loop[0]) + 1e-300) / (abs(loop[1]) + 1e-300)
-    slope = np.clip(np.ceil(np.log(fall) / np.log(frequency[1] / frequency[0])), 0, _MAX_SLOPE)
-    order = int(slope) + extra_slope
+
+def _spline(
+    frequency: Floats, loop: Complexes, integrators: int, degree: int = 3
+) -> tuple[Floats, Complexes]:
+    """Interpolate the loop without its integrators, which leaves nearly a polynomial."""
     # The response of a real system at -f is the conjugate of that at f.
     both_sides = np.concatenate([-frequency[::-1], frequency])
-    values = np.concatenate([loop[::-1].conj(), loop]) * both_sides**order
+    values = np.concatenate([loop[::-1].conj(), loop]) * both_sides**integrators
     lines = np.arange(len(frequency))
     places = np.linspace(0, lines[-1], _POINTS_PER_LINE * lines[-1] + 1)
     fine = np.exp(np.interp(places, lines, np.log(frequency)))
-    return fine, make_interp_spline(both_sides, values)(fine) / fine**order
+    return fine, make_interp_spline(both_sides, values, degree)(fine) / fine**integrators
+
+
+def _integrator_counts(response: Response) -> list[int]:
+    """Return the possible numbers of integrators, starting with the one that fits best."""
+    low = response.frequency[:_LOW_LINES], response.loop[:_LOW_LINES]
+
+    def disagreement(count: int) -> float:
+        cubic, quintic = (_spline(*low, count, degree)[1] for degree in (3, 5))
+        return float(np.sum(np.abs(cubic - quintic) / (np.abs(cubic) + np.abs(quintic) + 1e-300)))
+
+    return sorted(range(_MAX_INTEGRATORS + 1), key=disagreement)
 
 
 def _crossings(frequency: Floats, loop: Complexes) -> Crossings:

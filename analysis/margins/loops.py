@@ -24,7 +24,11 @@ from rotorloop.analysis.margins.stability import PushedHover
 from rotorloop.simulation.job import Job
 
 _SETTLING_TIME = {"state": 1.0, "mocap": 2.0, "gnss": 6.0}  # s; by sensor suite
-_HALF_PERIODS = (5.0, 15.0, 45.0)  # s; the longer ones are for slow or noisy loops
+_HALF_PERIODS = (
+    5.0,
+    15.0,
+    45.0,
+)  # s; the second is for slow or noisy loops, the third for slow ones
 _ACCELERATIONS = (3.0, 3.0, 1.5, 0.3)  # rad/s^2 and m/s^2; the first signal's RMS on each axis
 _AMPLITUDE_STEP = 3.0
 _CREST_FACTOR = 5.0  # the signal peaks at three times its RMS, and the loop may add to that
@@ -38,7 +42,7 @@ _NO_GAIN = 0.01  # with less there, the axis has no loop
 _WANTED_ERROR = np.array([1.0, 0.5, 1.0])
 _WANTED_FRACTION = np.array([0.03, 0.07, 0.15])  # of the margin, if that is more
 _MAX_ERROR = 5.0  # times the wanted error
-_MAX_CONFIRMED_GAIN = 50.0  # dB; more would amplify the rounding errors of float32
+_MAX_CONFIRMED_GAIN = 45.0  # dB; more would amplify the rounding errors of float32
 _AMPLE = np.array([180.0, 24.0, 20.0])  # the error of a larger margin is of no interest
 
 
@@ -75,11 +79,14 @@ class LoopAnalyser:
     def measure(self, axis: int) -> AxisLoop:
         """Return the loop of one axis. Raises `HoverError` if no signal is small enough for it."""
         loop = self._best_response(axis)
-        nearest = smallest(loop.crossings.gain)
-        if loop.problem or not nearest or nearest.margin > _MAX_CONFIRMED_GAIN:
+        nearest, crossover = smallest(loop.crossings.gain), smallest(loop.crossings.phase)
+        if loop.problem or not crossover:
             return loop
+        claimed = min(nearest.margin if nearest else loop.least.gain, _MAX_CONFIRMED_GAIN)
         pulse = loop.amplitude / full_scale(self._scenario)[axis]
-        margin = self._pushed.confirm_gain(axis, nearest.margin, nearest.frequency, pulse)
+        margin = self._pushed.confirm_gain(axis, claimed, (nearest or crossover).frequency, pulse)
+        if margin == claimed:
+            return loop
         gain = [c._replace(margin=margin) if c is nearest else c for c in loop.crossings.gain]
         return loop._replace(
             crossings=loop.crossings._replace(gain=gain),
@@ -111,7 +118,9 @@ class LoopAnalyser:
                 return loop
             elif not slow and ceiling > 2 * amplitude and rotation < _MAX_ROTATION / 3:
                 amplitude = ceiling
-            elif len(half_periods) > 1 and (slow or loop.error > 2):
+            elif len(half_periods) > (1 if slow else 2) and (
+                slow or loop.problem or loop.error > 2
+            ):
                 del half_periods[0]
             else:
                 break

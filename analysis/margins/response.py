@@ -30,7 +30,8 @@ class Response(NamedTuple):
     def coherence(self) -> Floats:
         """The lower coherence with the signal, of those before and after the point of injection."""
         power = np.minimum(np.abs(self.complementary), np.abs(1 - self.complementary)) ** 2
-        return power / (power + self.sigma**2 + 1e-300)
+        coherence: Floats = power / (power + self.sigma**2 + 1e-300)
+        return coherence
 
 
 def open_loop(complementary: Complexes) -> Complexes:

@@ -12,6 +12,7 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
 
+_FIRST_STEP = 7  # values from the baseline; nearly every controller survives the nearer ones
 _ERROR_ALLOWANCE = 0.25  # m; by which a flight's largest error may exceed twice the baseline's
 
 
@@ -66,7 +67,7 @@ class Margins:
         good, bad = 0, len(changes)
         while bad - good > 1:
             # Double outwards from the baseline first: a flight far past the margin says little.
-            trial = min(2 * good + 1, (good + bad) // 2)
+            trial = min(max(2 * good + 1, _FIRST_STEP), (good + bad) // 2)
             setting = {
                 "added_delay": 0.0,
                 "rate": self._job.scenario.controller.rate,

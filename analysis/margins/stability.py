@@ -7,19 +7,21 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rotorloop.analysis.margins.injection import Floats, HoverError, HoverRecord, fly_hover
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.job import Job
 
-_NOISE_FRACTION = 1e-3  # a controller may take a sensor with no noise at all for a stuck one
+_NOISE_FRACTION = 1e-4  # a controller may take a sensor with no noise at all for a stuck one
 _PUSH_START, _PUSH_TIME = 1.0, 0.2  # s
 _PUSH_ACCELERATION = np.array([0.5, 0.4, 0.3])  # m/s^2
 _PUSH_ANGULAR_ACCELERATION = np.array([0.4, 0.5, 0.3])  # rad/s^2
 _DURATIONS = (13.0, 61.0)  # s; the second is for a vehicle that has not settled in the first
 _REST = {"velocity": 1e-3, "angular_velocity": 2e-3}  # m/s and rad/s RMS; less is no motion
 _DECAY = 0.7  # the most that may be left of an oscillation after a third of the flight
-_DRIFT = 1e-4  # m/s and rad/s; a steady motion that gains less in that time is not speeding up
+_MIN_DRIFT = 5e-4  # m and rad, in that time
+_STEADY_TOLERANCE = 0.01  # a steady drift is no instability: that coordinate just has no loop
 
 _MIN_STEP = 1e-3  # of an output's largest step; a smaller one is rounding
 _MIN_UPDATES = 8
@@ -39,10 +41,16 @@ class PushedHover:
         for duration in _DURATIONS:
             signal = np.zeros((scenario.ticks(duration), 4))
             record = fly_hover(hover, timeout, signal, self._changes)
-            if not (unrest := _unrest(record, scenario.controller.rate)):
-                self._outputs = record.outputs
-                return
-        raise HoverError(unrest)
+            oscillation = _oscillation(record.truth, scenario.controller.rate)
+            growth = _drift_growth(record.truth)
+            # A drift that slows down may hide one that speeds up, so it needs the long flight too.
+            if not oscillation and np.all(np.abs(growth - 1) < _STEADY_TOLERANCE):
+                break
+        if oscillation:
+            raise HoverError(oscillation)
+        if np.any(growth >= 1 + _STEADY_TOLERANCE):
+            raise HoverError("it drifts away ever faster")
+        self._outputs = record.outputs
 
     def update_ticks(self, axis: int) -> tuple[int, int]:
         """Return for how many ticks the controller holds each output, and a tick with a new one."""
@@ -100,20 +108,31 @@ def _push_without_noise(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _unrest(record: HoverRecord, rate: int) -> str | None:
-    """Describe the motion that does not die away in the last two thirds of a flight, if any."""
+def _oscillation(truth: NDArray[np.void], rate: int) -> str | None:
+    """Describe an oscillation that does not die away in the last two thirds of a flight, if any."""
     for name, rest in _REST.items():
-        _, earlier, later = np.array_split(record.truth[name], 3)
+        _, earlier, later = np.array_split(truth[name], 3)
         for before, after in zip(earlier.T, later.T, strict=True):
-            if abs(after.mean()) > 1.02 * abs(before.mean()) + _DRIFT > after.std():
-                return "it drifts away ever faster"
-            if after.std() > max(rest, _DECAY * before.std()):
-                frequency = _main_frequency(after) * rate
-                if np.all(np.diff(after) * after[1:] >= 0):
-                    return "it drifts away ever faster"
+            turns = np.diff(after).min() < 0 < np.diff(after).max()
+            if turns and after.std() > max(rest, _DECAY * before.std()):
                 trend = "grows" if after.std() > before.std() / _DECAY else "does not die away"
-                return f"an oscillation at {frequency:.2g} Hz {trend}"
+                return f"an oscillation at {_main_frequency(after) * rate:.2g} Hz {trend}"
     return None
+
+
+def _drift_growth(truth: NDArray[np.void]) -> Floats:
+    """Return how the drift grows, for each of x, y, z and yaw that moves away from the setpoint.
+
+    That is its distance in the last third of the flight, over its distance in the third before.
+    """
+    attitude = truth["attitude"]
+    yaw = np.unwrap(2 * np.arctan2(attitude[:, 3], attitude[:, 0]))
+    offsets = np.column_stack([truth["position"] - truth["reference"], yaw])
+    third = len(offsets) // 3
+    before, after = np.diff(offsets[[-1 - 2 * third, -1 - third, -1]], axis=0)
+    leaves = (np.abs(after) > _MIN_DRIFT) & (after * offsets[-1] > 0) & (after * before > 0)
+    growth: Floats = after[leaves] / before[leaves]
+    return growth
 
 
 def _main_frequency(values: Floats) -> float:

@@ -1,5 +1,6 @@
 """The command `margins`, which measures how far a controller is from instability."""
 
+import functools
 import json
 import sys
 from pathlib import Path
@@ -50,7 +51,7 @@ def margins(
         bool,
         typer.Option(
             help="Also find the longest added delay and the lowest control rate that the scenario "
-            "survives, which takes about twenty flights of it."
+            "survives, which takes about fifteen flights of it."
         ),
     ] = True,
     plot: Annotated[
@@ -82,26 +83,29 @@ def margins(
         claim_export(plot, b"\x89PNG")
 
         measured = measure_margins(job, timeout, console.progress)
-        heading = printable(f"{job.name}, flown by {controller}: {measured.hover}")
-        survival: dict[str, Any] = {"added_delay": None, "lowest_rate": None, "flights": []}
-        notes = []
-        if search and measured.loops:
-            console.progress("searching for the longest delay and the lowest rate")
-            survival = Margins(job, timeout).find()
-            notes.append(printable(conclusion(job, survival)))
         console.clear()
+        axes = {axis: measured.figures(axis) for axis in AXES}
+        title = printable(f"{job.name}, flown by {controller}: {measured.hover}")
+        report = (lambda _: None) if as_json else functools.partial(print, flush=True)
+        report(f"{title}\n{_table(axes)}" if measured.loops else title)
+
+        survival: dict[str, Any] = {"added_delay": None, "lowest_rate": None, "flights": []}
+        if search and measured.loops:
+            console.note("Searching for the delay and rate margins; --no-search leaves them out.")
+            survival = Margins(job, timeout).find()
+            sentence = printable(conclusion(job, survival))
+            report(sentence)
+            title += f"\n{sentence}"
         if measured.loops:
-            write_with_backup(plot, draw_bode(measured, "\n".join([heading, *notes])))
+            write_with_backup(plot, draw_bode(measured, title))
             console.note(f"Wrote {plot}")
 
-        axes = {axis: measured.figures(axis) for axis in AXES}
         failures = measured.failures(require_phase, require_gain)
+        for failure in failures:
+            report(f"FAILED: {failure}")
         if as_json:
             verdict = {"hover": measured.hover, "passed": not failures, "failures": failures}
             print(json.dumps(axes | survival | verdict))
-        else:
-            table = [_table(axes)] if measured.loops else []
-            print(heading, *table, *notes, *(f"FAILED: {text}" for text in failures), sep="\n")
         sys.exit(ExitStatus.FLIGHT_FAILED if failures else ExitStatus.SUCCESS)
 
 
