@@ -335,8 +335,12 @@ class Ready(TypedDict):
     parameters: NotRequired[
         Annotated[
             dict[str, float | list[float]],
-            "each parameter that the controller can change in flight, with the value that it uses",
+            "each parameter that the controller can change in flight, with its default; without "
+            "this key, the plant never sends `parameters`",
         ]
+    ]
+    preview: NotRequired[
+        Annotated[bool, "whether to send `preview`, if the scenario has `controller.preview`"]
     ]
 
 
@@ -427,6 +431,9 @@ class TimingSummary(TypedDict):
     latency_us: Latency
     jitter_us: Latency
     compute_us: NotRequired[Latency]
+    law_steps: NotRequired[int]  # these three only if a law ran beside the inner loop
+    law_missed: NotRequired[int]
+    law_compute_us: NotRequired[Latency]
     lateness_max_us: float
     real_time_factor: float
     dropped_messages: int
@@ -452,6 +459,13 @@ class Report(TypedDict):
     dropped: Annotated[int, "number of bad messages that the controller dropped"]
     firmware: Annotated[
         FirmwareSummary | None, "memory and processor use on an emulated processor; otherwise nil"
+    ]
+    law_steps: NotRequired[
+        Annotated[int, "number of answers of a law that runs beside the inner loop"]
+    ]
+    law_missed: NotRequired[Annotated[int, "number of that law's missed deadlines"]]
+    law_compute_us: NotRequired[
+        Annotated[Latency, "microseconds; wall-clock time of that law's steps"]
     ]
 
 
@@ -525,4 +539,4 @@ class Rows(TypedDict):
 
     t: Time
     topic: str
-    data: Annotated[bytes, "the raw bytes of consecutive structs"]
+    data: Annotated[bytes, "consecutive structs as raw bytes, or else consecutive msgpack maps"]

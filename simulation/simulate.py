@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rotorloop.bus.log.reader import Flight
+from rotorloop.bus.log.flight import Flight
+from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.controller.targets.choice import start
 from rotorloop.scenario.errors import InputError, InputWarning
@@ -20,38 +21,22 @@ from rotorloop.simulation.run import Sink, run_sim
 MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
 
 
-class _MemorySink:
-    """A sink that keeps the whole flight in memory."""
-
-    def __init__(self) -> None:
-        self.rows: dict[str, bytearray] = {}
-        self.messages: list[tuple[str, Any]] = []
-
-    def write(self, topic: str, message: Mapping[str, Any]) -> None:
-        self.messages.append((topic, message))
-
-    def write_rows(self, topic: str, rows: bytes) -> None:
-        self.rows.setdefault(topic, bytearray()).extend(rows)
-
-    def flush_if_due(self) -> None:
-        """Do nothing: there is no file to flush."""
-
-
 def simulate(
     scenario: ScenarioSource = "demo",
     overrides: Mapping[str, Any] | None = None,
     *,
-    controller: str | os.PathLike[str] = "python",
+    controller: object = "python",
     log: str | os.PathLike[str] | None = None,
 ) -> Flight:
     """Fly `scenario` as `rotorloop sim` does, and return the whole flight.
 
     `scenario` is a bundled name, a TOML file, or a dictionary of the same form. `overrides` maps
     dotted keys to values, as `--set` does. `log` also writes an MCAP file. `controller` is what
-    `--controller` takes; it runs in this process, and if it fails, `NodeError` is raised.
+    `--controller` takes, or a class, an instance or a function. It runs in this process, and if it
+    fails, `NodeError` is raised. An instance is not copied, so it keeps its state afterwards.
     """
     job = prepare(scenario, overrides, controller)
-    memory = _MemorySink()
+    memory = MemoryLog()
     seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
     if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
         raise InputError(
@@ -69,4 +54,4 @@ def simulate(
         warnings.warn(warning, InputWarning, stacklevel=2)
     if failure:
         raise failure
-    return Flight(memory.rows, memory.messages)
+    return Flight(memory)
