@@ -175,7 +175,7 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
             except EOFError:
                 pass
             except Exception as error:
-                is_input = isinstance(error, InputError)
-                _send(parent, error if is_input else ControllerError(str(error)))
+                text = str(error).encode(errors="backslashreplace").decode()
+                _send(parent, error if isinstance(error, InputError) else ControllerError(text))
     finally:
         os._exit(0)

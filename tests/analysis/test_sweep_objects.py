@@ -132,6 +132,14 @@ def test_the_fingerprint_changes_with_whatever_the_object_may_use(number, monkey
     assert first == same != changed
 
 
+def test_an_object_with_a_part_that_cannot_be_seen_never_has_the_same_fingerprint():
+    def imports_late(state, setpoint):
+        import a_module_of_the_user  # noqa: F401
+
+    for law in (imports_late, types.SimpleNamespace(lock=threading.Lock())):
+        assert fingerprint_of(law) != fingerprint_of(law)
+
+
 def test_a_sweep_resumes_only_for_an_object_that_has_not_changed(recwarn):
     gain = [1.0]
 

@@ -36,6 +36,11 @@ class Gained:
         return self.kp, [0, 0, 0]
 
 
+class Derived(Gained):
+    def __init__(self, vehicle, ki=0.0, **others):
+        super().__init__(vehicle, **others)
+
+
 class WithoutVehicle:
     def __init__(self, kp=6.0):
         self.kp = kp
@@ -66,6 +71,7 @@ def function(state, setpoint, kp=6.0):
     "controller",
     [
         Gained,
+        Derived,
         WithoutVehicle,
         Fields,
         functools.partial(Gained, kd=1.0),
@@ -142,6 +148,12 @@ def test_an_object_that_is_no_controller_or_is_in_doubt_is_refused(controller, m
         fly(controller)
 
 
+@pytest.mark.parametrize("core", [lambda x, _: [0.5] * 4, lambda x, _: x.imu])
+def test_a_core_that_is_taken_for_a_law_is_told_how_to_say_what_it_is(core):
+    with pytest.raises(rotorloop.NodeError, match=r"core is .* step\(sensors, setpoint\)"):
+        fly(core)
+
+
 def test_a_parameter_comes_in_the_type_of_its_default():
     given = {}
 
@@ -177,6 +189,7 @@ def test_a_released_class_keeps_its_own_attributes():
     [
         (Gained, {"kq": 1}, r"controller.parameters.kq: class Gained .* takes kp, kd"),
         (Gained, {"vehicle": 1}, "takes kp, kd"),
+        (Derived, {"kq": 1}, "takes ki, kp, kd"),
         (function, {"setpoint": 1}, "takes kp"),
         (lambda state, setpoint, ka, kb=1: 0, {}, "no default for ka.* are ka, kb"),
     ],

@@ -5,6 +5,7 @@ code counts only by its name.
 """
 
 import contextlib
+import dis
 import functools
 import hashlib
 import os
@@ -56,6 +57,7 @@ class _Description(pickle.Pickler):
         """Return what defines `value`, or None if an ordinary pickle does."""
         match value:
             case types.CodeType():
+                _check_imports(value)
                 self.names |= {*value.co_names, *(c for c in value.co_consts if type(c) is str)}
                 constants = [
                     sorted(map(repr, c)) if type(c) is frozenset else c for c in value.co_consts
@@ -93,6 +95,13 @@ def _function_parts(function: types.FunctionType) -> Any:
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     defaults = function.__defaults__, function.__kwdefaults__
     return function.__code__, defaults, cells, used, vars(function)
+
+
+def _check_imports(code: types.CodeType) -> None:
+    """Raise if the code imports, as it runs, a module that may be the user's and may change."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME" and not _is_installed(instruction.argval):
+            raise pickle.PicklingError(instruction.argval)
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:

@@ -1,12 +1,12 @@
 """Passes `[controller.parameters]` as keywords, to a class's `__init__` or to a step function."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from rotorloop.controller.targets.parameters import Accepted
+from rotorloop.controller.targets.parameters import Accepted, check_names
 from rotorloop.scenario.load import to_toml_types
 from rotorloop.scenario.user_controller import is_parameter_name, is_parameter_value
 
@@ -27,6 +27,7 @@ class Keywords:
             arguments = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):  # compiled code need not have one
             arguments = [_Parameter("arguments", _Parameter.VAR_POSITIONAL)]
+        self._function = function
         self.vehicle_is_first = not is_step and _takes_vehicle_first(arguments)
         positional = [argument for argument in arguments if argument.kind in _POSITIONAL]
         taken = positional[: 2 if is_step else self.vehicle_is_first]
@@ -43,6 +44,14 @@ class Keywords:
             any(argument.kind is _Parameter.VAR_KEYWORD for argument in arguments),
             _STEP_ADVICE if is_step else _CLASS_ADVICE,
         )
+
+    def check_passed_on(self, label: str, given: Iterable[str], error: object) -> None:
+        """Raise `ParameterError` if `error` is a base class's refusal of a name in `**kwargs`."""
+        refused = [name for name in given if f"keyword argument '{name}'" in str(error)]
+        if isinstance(error, TypeError) and isinstance(self._function, type):
+            bases = [Keywords(base, is_step=False) for base in self._function.__mro__[:-1]]
+            known = dict.fromkeys(name for base in bases for name in base.accepted.defaults)
+            check_names(label, refused, known)
 
     def convert(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return copies of `values`, each in the type of its default."""

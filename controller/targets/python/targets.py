@@ -2,12 +2,14 @@
 
 import types
 from collections.abc import Callable, Mapping, Sequence
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from rotorloop.bus.messages import Command, Sensors
 from rotorloop.bus.vehicle import describe_vehicle, vehicle_details
+from rotorloop.controller.core.state import State
 from rotorloop.controller.outer.answers import BadAnswer, read_answer
 from rotorloop.controller.outer.inner_loop import Answer
 from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
@@ -18,6 +20,8 @@ from rotorloop.controller.targets.python.objects import class_of, is_law_object,
 from rotorloop.controller.targets.python.user_code import UserClass, UserCode
 from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.model import Scenario
+
+_CORE_HINT = "; a whole flight core is a class Controller, with step(sensors, setpoint)"
 
 
 def start_object(code: Any, scenario: Scenario) -> Target:
@@ -80,13 +84,21 @@ class _PythonLaw(UserLaw):
         state = _to_namespace(sample.state)
         setpoint: Any = _to_namespace(sample.setpoint)
         setpoint.t, setpoint.preview = sample.t, sample.preview
-        result = self._user.step(sample.t, sample.tick, state, setpoint, self.outbox)
+        try:
+            result = self._user.step(sample.t, sample.tick, state, setpoint, self.outbox)
+        except ControllerError as error:
+            cause = error.__cause__
+            if isinstance(cause, AttributeError) and cause.obj is state:
+                fields = ", ".join(State.fields)
+                error.args = (f"{error}\nA law's state has {fields}{_CORE_HINT}",)
+            raise
         try:
             read_answer(result, answer)
         except BadAnswer as expected:
-            raise ControllerError(
-                f"{self._user.label} at {sample.t:g} s: step must return {expected}"
-            ) from None
+            problem = f"step must return {expected}"
+            if isinstance(result, list | tuple | np.ndarray) and length_hint(result) == 4:
+                problem += _CORE_HINT
+            raise ControllerError(f"{self._user.label} at {sample.t:g} s: {problem}") from None
 
 
 class _PythonFlightCore(UserCore):

@@ -64,8 +64,12 @@ class UserCode:
         self._events: list[str] = []
         self.parameters = self._keywords.in_use(values)
         self._step: Callable[..., Any]
-        with report_user_errors(label):
-            self._signals.call(self._build)
+        try:
+            with report_user_errors(label):
+                self._signals.call(self._build)
+        except ControllerError as error:
+            self._keywords.check_passed_on(label, values, error.__cause__)
+            raise
 
     def step(self, t: float, tick: int, readings: Any, setpoint: Any, outbox: Messages) -> Any:
         """Return what the user's step returns, and put what is to be logged in `outbox`."""
