@@ -13,7 +13,7 @@ from support import HANG_TIMEOUT, settings, summary_of
 
 import rotorloop
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*controller.compensation")]
+pytestmark = pytest.mark.slow
 
 LAW = """
 import rotorloop
@@ -36,7 +36,6 @@ KEYS = {
     "sensors.noise_scale": 0,
     "plant.rotors": "quadratic",
     "plant.vehicle.mass": 4.34 * 1.05,
-    "controller.compensation": "false",
     "controller.law_rate": 50,
     "plant.command_timeout": 1000,  # a loaded machine may stall the controller
 }
