@@ -32,6 +32,8 @@ class LogRecord(NamedTuple):
 
 def load(log: str | os.PathLike[str]) -> Flight:
     """Read a flight log. A truncated log is read as far as it goes, with a warning."""
+    if not isinstance(log, str | os.PathLike):
+        raise TypeError(f"give the name of a log, such as 'flight.mcap', not {log!r:.40}")
     path = Path(log)
     messages = read_log(path, set(LOGGED))
     first = next(messages)  # raises for another program's log, or a newer format
@@ -45,7 +47,7 @@ def load(log: str | os.PathLike[str]) -> Flight:
             else:
                 memory.write(topic, message)
         return Flight(memory)
-    except (BadMessage, KeyError, TypeError) as error:
+    except (AttributeError, BadMessage, KeyError, TypeError) as error:
         raise InputError(f"{path}: holds a message that rotorloop did not write: {error}") from None
 
 
