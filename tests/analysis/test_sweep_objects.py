@@ -155,3 +155,19 @@ def test_a_sweep_resumes_only_for_an_object_that_has_not_changed(recwarn):
     gain[0] = 2.0
     sweep(flights=3)
     assert "another scenario, controller" in str(recwarn.pop(rotorloop.InputWarning).message)
+
+
+@pytest.mark.slow
+def test_a_cluster_flies_a_closure_and_refuses_what_cannot_be_sent():
+    from distributed import LocalCluster
+
+    def make(held):
+        return lambda state, setpoint, kp=1.0: rotorloop.Acceleration([0, 0, kp * bool(held)])
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        options = {"scheduler": cluster.scheduler_address, "timeout": 60}
+        table = rotorloop.sweep("demo", {KP: [1, 2]}, SHORT, controller=make(True), **options)
+        with pytest.raises(rotorloop.InputError, match="cannot be sent to the cluster"):
+            rotorloop.sweep("demo", {}, SHORT, controller=make(threading.Lock()), **options)
+    assert list(table["digest"]) == [digest(make(True), {KP: kp}) for kp in (1, 2)]
