@@ -23,7 +23,8 @@ from rotorloop.controller.targets.choice import ControllerSpec, inspect_python, 
 from rotorloop.controller.targets.parameters import Accepted
 from rotorloop.scenario.model import Scenario
 
-_DUE_WAIT = 0.5  # of a control tick, for which the inner loop waits for an answer that is due
+_DUE_WAIT = 0.25  # of a control tick; how long the inner loop waits for an answer that is due
+_SAME_TICK_WAIT = 0.5  # the same for a law with no delay, which has no other time
 _POLL = 0.05  # s
 _LAST_STEP_WAIT = 1.0  # s that a law has to complete its step, when a flight is stopped
 _PR_SET_PDEATHSIG = 1
@@ -122,7 +123,8 @@ class _ForkedLaw(UserLaw):
         self._child = ForkedProcess(spec.label, set_up, timeout)
         self.resources.callback(self._child.close, _LAST_STEP_WAIT)
         self.law_pid, self.parameters = self._child.first_answer
-        self._due_wait = _DUE_WAIT / scenario.controller.rate
+        config = scenario.controller
+        self._due_wait = (_DUE_WAIT if config.law_delay_ticks else _SAME_TICK_WAIT) / config.rate
         self._t = 0.0  # s; of the sample that the child has
 
     def finish(self) -> bool:
