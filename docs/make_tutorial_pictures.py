@@ -20,7 +20,10 @@ def tuning() -> bytes:
     table = rotorloop.Table(Path("gains/flights.csv"), 12)
     for velocity in np.unique(table["controller.parameters.velocity_gain"]):
         rows = table["controller.parameters.velocity_gain"] == velocity
-        gains, errors = table["controller.parameters.position_gain"][rows], 100 * table["mission_rms"][rows]
+        gains, errors = (
+            table["controller.parameters.position_gain"][rows],
+            100 * table["mission_rms"][rows],
+        )
         grid.loglog(gains, errors, "o-", label=f"velocity gain {velocity}")
     grid.axhline(BOUND, color=GREY, linestyle="--", label="the bound")
     grid.set(xlabel="position gain (1/s)", ylabel="mission_rms (cm)")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rotorloop.controller.targets.recording import record
     from rotorloop.scenario.errors import InputError, InputWarning
     from rotorloop.simulation.simulate import simulate
+    from rotorloop.simulation.stepping import Simulation
 
 __all__ = [
     "Acceleration",
@@ -28,6 +29,7 @@ __all__ = [
     "Operator",
     "Rates",
     "Refused",
+    "Simulation",
     "Table",
     "connect",
     "linearize",
@@ -48,6 +50,7 @@ _HOMES = {
     "Operator": "bus.operator_client",
     "Rates": "controller.outer.outputs",
     "Refused": "bus.operator_client",
+    "Simulation": "simulation.stepping",
     "Table": "analysis.sweep.table",
     "connect": "bus.operator_client",
     "linearize": "analysis.linearize",

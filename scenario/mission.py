@@ -18,7 +18,15 @@ MAX_WAYPOINTS = 10_000
 DEFAULT_DURATION = 10.0  # s
 
 MissionKind = Literal[
-    "none", "hover", "circle", "figure-eight", "waypoints", "file", "track", "ellipse", "attitude-180"
+    "none",
+    "hover",
+    "circle",
+    "figure-eight",
+    "waypoints",
+    "file",
+    "track",
+    "ellipse",
+    "attitude-180",
 ]
 
 # The keys that each kind reads, besides `kind` and `autostart`.

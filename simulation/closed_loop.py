@@ -5,6 +5,7 @@ from typing import Any
 
 from rotorloop.bus.messages import Command, Control, Sensors, Truth, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
+from rotorloop.bus.user_messages import Preview
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.targets.base import Messages, PythonCore, Target
 from rotorloop.controller.telemetry import fill_telemetry
@@ -68,7 +69,8 @@ class ClosedLoop:
         self._truth = new_array(Truth, rows)
         self._control = new_array(Control, rows)
         self._has_control = True  # false for a controller that does not show its internals
-        self._has_demand = target.gives_demand
+        self._has_demand = False  # whether a command has had a thrust or a moment
+        self._preview: Preview | None = None
         self._tick_count = 0  # in the last batch
         self.messages: Messages = []  # of the last batch, besides its rows
         if isinstance(target, PythonCore):
@@ -87,28 +89,42 @@ class ClosedLoop:
             self._tick_count = compiled(run_ticks)(*state, *rows, self._record, limit)
             return
 
+        flying = True
+        while flying and not (self.is_full or context.stop_reason):
+            self.start_tick()
+            flying = self.finish_tick()
+
+    def start_tick(self) -> None:
+        """Sample the sensors and the setpoint."""
+        self._stepper.sense()
+        self._preview = self._stepper.preview()
+        if self._preview:
+            self._target.receive("preview", self._preview)
+
+    def finish_tick(self) -> bool:
+        """Run the controller and the physics. Return false if the flight has ended."""
+        stepper, target, row = self._stepper, self._target, self._tick_count
+        target.step(stepper.sensors, self._command)
+        messages = target.take_messages()
+        stepper.deliver(self._command)
+        flying = stepper.advance()
+        if self._record:
+            self.messages += [("preview", self._preview), *messages] if self._preview else messages
+            if not (target.gives_demand or self._has_demand):
+                self._has_demand = not mark_missing_demand(stepper.truth.command)
+            self._sensors[row], self._truth[row] = stepper.sensors, stepper.truth
+            self._has_control = target.fill_telemetry(stepper.sensors, self._control[row])
+        self._tick_count += 1
+        return flying
+
+    @property
+    def is_full(self) -> bool:
+        return self._tick_count >= _RECORDED_BATCH_TICKS
+
+    def start_batch(self) -> None:
+        """Forget the last batch."""
         self._tick_count = 0
         self.messages = []
-        flying = True
-        while flying and self._tick_count < _RECORDED_BATCH_TICKS and not context.stop_reason:
-            stepper.sense()
-            if preview := stepper.preview():
-                target.receive("preview", preview)
-            target.step(stepper.sensors, self._command)
-            messages = target.take_messages()
-            stepper.deliver(self._command)
-            flying = stepper.advance()
-            if self._record:
-                self.messages += [("preview", preview), *messages] if preview else messages
-                self._has_demand = self._has_demand or not mark_missing_demand(
-                    stepper.truth.command
-                )
-                self._sensors[self._tick_count] = stepper.sensors
-                self._truth[self._tick_count] = stepper.truth
-                self._has_control = target.fill_telemetry(
-                    stepper.sensors, self._control[self._tick_count]
-                )
-            self._tick_count += 1
 
     def rows(self) -> Iterator[tuple[str, bytes]]:
         """Yield each topic with its rows from the last batch."""

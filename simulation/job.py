@@ -1,5 +1,7 @@
 """A flight that is ready to be flown: its scenario checked, its mission planned, its code built."""
 
+import math
+import os
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,9 +12,12 @@ from rotorloop.controller.targets.choice import ControllerSpec, choose
 from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning, user_keys
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of, read_vehicle
 from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.reference import Reference, with_reference
+
+MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
 
 
 class Job(NamedTuple):
@@ -34,18 +39,50 @@ class Job(NamedTuple):
         )
 
 
+def plan_job(
+    source: ScenarioSource, overrides: Mapping[str, Any] | None, reference: Reference | None
+) -> Job:
+    """Load the scenario and plan its mission, for the built-in controller."""
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise InputError(
+            f'overrides must be a dictionary such as {{"duration": 5}}, not {overrides!r:.80}; '
+            "give a controller as controller=..."
+        )
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(
+            f"the scenario must be a name, a file or a dictionary, not {source!r:.80}; "
+            "give a controller as controller=..."
+        )
+    name = name_of(source)
+    if reference is not None:
+        source, overrides = with_reference(source, overrides or {}, reference)
+    scenario = load_scenario(source, overrides)
+    return Job(name, scenario, plan_mission(scenario), ControllerSpec())
+
+
+def check_fits_memory(job: Job) -> None:
+    """Raise `InputError` if the flight is too long to be kept as arrays."""
+    seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
+    if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
+        raise InputError(
+            f"{job.name}: {seconds:g} s is over the {MAX_TICKS_IN_MEMORY:,} control ticks that "
+            "`simulate` holds in memory; use `rotorloop sim`, which holds none"
+        )
+
+
 def prepare(
     source: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
     controller: object = "python",
+    reference: Reference | None = None,
 ) -> Job:
     """Load the scenario, plan its mission and choose the controller.
 
     Raises `InputError` for anything that can be known to be wrong before the flight. Warns of
     changed keys that the controller cannot use.
     """
-    scenario = load_scenario(source, overrides)
-    job = Job(name_of(source), scenario, plan_mission(scenario), choose(controller))
+    job = plan_job(source, overrides, reference)._replace(controller=choose(controller))
+    scenario = job.scenario
     compensation = scenario.controller.compensation
     changed = _changed_gains(scenario) + user_keys(scenario.controller)
     if not compensation or COMPENSATION in (overrides or {}):

@@ -84,7 +84,7 @@ def _thin_out(rows: Floats) -> Floats:
     if len(rows) <= MAX_WAYPOINTS:
         return rows
     _check_step((rows[-1, 0] - rows[0, 0]) / (MAX_WAYPOINTS - 1))
-    return rows[np.linspace(0, len(rows) - 1, MAX_WAYPOINTS).round().astype(int)]
+    return rows.take(np.linspace(0, len(rows) - 1, MAX_WAYPOINTS).round().astype(int), axis=0)
 
 
 def _check_step(step: float) -> None:

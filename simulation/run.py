@@ -24,6 +24,42 @@ class Sink(Protocol):
     def flush_if_due(self) -> None: ...
 
 
+class Run:
+    """One flight's loop, and the sinks that get its messages."""
+
+    def __init__(self, job: Job, target: Target, sinks: Sequence[Sink]) -> None:
+        self.stepper = Stepper(job.scenario, job.mission)
+        self.loop = ClosedLoop(self.stepper, target, record=bool(sinks))
+        self._scenario, self._sinks = job.scenario, sinks
+        self._events = EventStream(self.stepper.plant, job.scenario)
+        self._monitor = self.stepper.plant.monitor
+        if target.parameters:
+            for sink in sinks:
+                sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
+        self._started = time.perf_counter()
+
+    @property
+    def has_ended(self) -> bool:
+        return self._monitor.end_reason != EndReason.NOT_YET
+
+    def flush(self) -> None:
+        """Write the loop's batch to the sinks, and start a new one."""
+        events = self._events.take_new() if self._sinks else []
+        for sink in self._sinks:
+            for topic, rows in self.loop.rows():
+                sink.write_rows(topic, rows)
+            for topic, message in self.loop.messages:
+                sink.write(topic, message)
+            for event in events:
+                sink.write("event", event)
+            sink.flush_if_due()
+        self.loop.start_batch()
+
+    def summarize(self, stop_reason: str | None = None) -> Summary:
+        seconds = time.perf_counter() - self._started
+        return summarize(self.stepper.plant, self._scenario, seconds, stop_reason)
+
+
 def run_sim(
     job: Job, target: Target, sinks: Sequence[Sink] = (), context: NodeContext | None = None
 ) -> tuple[Summary, NodeError | None]:
@@ -33,34 +69,16 @@ def run_sim(
     """
     context = context or NodeContext()
     failure = None
-    stepper = Stepper(job.scenario, job.mission)
-    loop = ClosedLoop(stepper, target, record=bool(sinks))
-    event_stream = EventStream(stepper.plant, job.scenario)
-    monitor = stepper.plant.monitor
-    if target.parameters:
-        for sink in sinks:
-            sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
+    run = Run(job, target, sinks)
     context.ready()
-
-    started = time.perf_counter()
-    while monitor.end_reason == EndReason.NOT_YET and not context.stop_reason:
+    while not (run.has_ended or context.stop_reason):
         try:
-            loop.run_batch(context)
+            run.loop.run_batch(context)
         except ControllerError as error:
             failure = error
             context.fail(str(error).partition("\n")[0])
-        events = event_stream.take_new() if sinks else []
-        for sink in sinks:
-            for topic, rows in loop.rows():
-                sink.write_rows(topic, rows)
-            for topic, message in loop.messages:
-                sink.write(topic, message)
-            for event in events:
-                sink.write("event", event)
-            sink.flush_if_due()
-    summary = summarize(
-        stepper.plant, job.scenario, time.perf_counter() - started, context.stop_reason
-    )
+        run.flush()
+    summary = run.summarize(context.stop_reason)
     if failure:
         summary["outcome"] = "aborted"
         summary["reason"] = context.stop_reason or ""

@@ -1,7 +1,6 @@
 """`rotorloop.simulate`: flies a scenario and returns the whole flight as arrays."""
 
 import contextlib
-import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -12,13 +11,12 @@ from rotorloop.bus.log.flight import Flight
 from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.controller.targets.choice import start
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.load import ScenarioSource
-from rotorloop.simulation.job import prepare
+from rotorloop.simulation.job import check_fits_memory, prepare
 from rotorloop.simulation.outputs import claim_log
+from rotorloop.simulation.reference import Reference
 from rotorloop.simulation.run import Sink, run_sim
-
-MAX_TICKS_IN_MEMORY = 5_000_000  # about 7 GB
 
 
 def simulate(
@@ -27,6 +25,7 @@ def simulate(
     *,
     controller: object = "python",
     log: str | os.PathLike[str] | None = None,
+    reference: Reference | None = None,
 ) -> Flight:
     """Fly `scenario` as `rotorloop sim` does, and return the whole flight.
 
@@ -34,15 +33,11 @@ def simulate(
     dotted keys to values, as `--set` does. `log` also writes an MCAP file. `controller` is what
     `--controller` takes, or a class, an instance or a function. It runs in this process, and if it
     fails, `NodeError` is raised. An instance is not copied, so it keeps its state afterwards.
+    `reference` replaces the mission: rows of t, x, y, z and optionally yaw, or a function of t.
     """
-    job = prepare(scenario, overrides, controller)
+    job = prepare(scenario, overrides, controller, reference)
+    check_fits_memory(job)
     memory = MemoryLog()
-    seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
-    if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
-        raise InputError(
-            f"{job.name}: {seconds:g} s is over the {MAX_TICKS_IN_MEMORY:,} control ticks that "
-            "`simulate` holds in memory; use `rotorloop sim`, which holds none"
-        )
     memory.write("info", job.info("sim"))
     with contextlib.ExitStack() as stack:
         target = stack.enter_context(start(job.controller, job.scenario))

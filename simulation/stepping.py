@@ -7,6 +7,7 @@ from typing import Any
 
 from rotorloop.bus.log.flight import Flight
 from rotorloop.bus.log.memory import MemoryLog
+from rotorloop.bus.messages import Truth
 from rotorloop.controller.targets.choice import ControllerSpec
 from rotorloop.controller.targets.python.driven import DrivenTarget
 from rotorloop.controller.targets.python.namespaces import (
@@ -14,7 +15,6 @@ from rotorloop.controller.targets.python.namespaces import (
     to_namespace,
     vehicle_namespace,
 )
-from rotorloop.bus.messages import Truth
 from rotorloop.kernels.jit import compiled
 from rotorloop.plant.step import fill_truth
 from rotorloop.scenario.errors import InputError, InputWarning

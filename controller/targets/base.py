@@ -160,7 +160,7 @@ class UserLaw(BuiltInCore):
     def step(self, sensors: Sensors, command: Command) -> None:
         if self._begin(sensors):
             if not self.schedule:
-                self._answer = self.run_law(self._with_changes(self._sample(sensors))).answer
+                self._answer = self.run_law(self._with_changes(self.sample(sensors))).answer
             self._run_inner_loop(self.core, self._answer or self._wait_for_first_answer())
         self._end_tick(self.core, sensors, command)
 
@@ -184,6 +184,10 @@ class UserLaw(BuiltInCore):
         """Fill in `answer`, which starts as zero. Use only `sample`: `core` may be elsewhere."""
         raise NotImplementedError
 
+    def estimate(self, sensors: Sensors) -> bool:
+        """Run the estimator and the modes. Return true while armed."""
+        return self._begin_tick(self.core, sensors, sensors.setpoint)
+
     def run_law(self, sample: LawInput) -> LawOutput:
         """Run one step of the law."""
         started = time.perf_counter()
@@ -206,10 +210,10 @@ class UserLaw(BuiltInCore):
         setpoint = sensors.setpoint
         if setpoint.gains.present:
             self._new_gains = copy.copy(setpoint.gains)
-        armed = self._begin_tick(self.core, sensors, setpoint)
+        armed = self.estimate(sensors)
         if schedule := self.schedule:
             if armed and schedule.is_sample_tick(sensors.tick):
-                schedule.add(self._sample(sensors))
+                schedule.add(self.sample(sensors))
             for answer, message in schedule.advance(sensors.tick, self._start_step, self.collect):
                 self._answer = answer
                 self.outbox.append(("law", message))
@@ -220,7 +224,8 @@ class UserLaw(BuiltInCore):
     def _start_step(self, sample: LawInput) -> None:
         self.submit(self._with_changes(sample))
 
-    def _sample(self, sensors: Sensors) -> LawInput:
+    def sample(self, sensors: Sensors) -> LawInput:
+        """Return what the law would get at this tick."""
         state, setpoint = _copied(self._estimate), _copied(self._modes.setpoint)
         axes = own_axes(self._modes) if self.preview else []
         return LawInput(sensors.t, sensors.tick, state, setpoint, self.preview, axes, {})

@@ -72,11 +72,15 @@ def unused_gains_warning(
     return "; ".join(clauses) or None
 
 
-def unused_tuning_warning(spec: ControllerSpec) -> str | None:
-    """Return a warning if the controller cannot use an operator's new gains, or else None."""
-    if is_built_in(spec) or _inner_gains(spec):
-        return None
-    return _unless_read(spec, "the gains", "setpoint")
+def unused_tuning_warnings(spec: ControllerSpec) -> dict[str, str]:
+    """Return a warning for each gain that the controller cannot take from an operator."""
+    if is_built_in(spec):
+        return {}
+    inner = _inner_gains(spec)
+    unused = [name for name in TUNABLE if name not in inner]
+    what = f"the {' and '.join(unused)} gains" if inner else "the gains"
+    warning = _unless_read(spec, what, "setpoint")
+    return dict.fromkeys(unused, warning) if warning else {}
 
 
 def is_built_in(spec: ControllerSpec) -> bool:

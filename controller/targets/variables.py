@@ -16,7 +16,11 @@ _ADVICE = "declare them with RL_PARAMETERS, as in rotorloop.h"
 
 
 class _Table(ctypes.Structure):
-    _fields_ = (("item_size", ctypes.c_uint32), ("count", ctypes.c_uint32), ("items", ctypes.c_void_p))
+    _fields_ = (
+        ("item_size", ctypes.c_uint32),
+        ("count", ctypes.c_uint32),
+        ("items", ctypes.c_void_p),
+    )
 
 
 class _Variable(ctypes.Structure):

@@ -7,7 +7,7 @@ from rotorloop.bus.address import Bus
 from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Pace
-from rotorloop.controller.targets.gain_use import unused_tuning_warning
+from rotorloop.controller.targets.gain_use import unused_tuning_warnings
 from rotorloop.simulation.job import Job
 
 
@@ -26,8 +26,8 @@ def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | Non
     if name == "plant":
         from rotorloop.plant.node.loop import run_plant
 
-        tuning_warning = unused_tuning_warning(job.controller)
-        return run_plant(job.scenario, job.mission, pace, bus, context, tuning_warning)
+        tuning_warnings = unused_tuning_warnings(job.controller)
+        return run_plant(job.scenario, job.mission, pace, bus, context, tuning_warnings)
     if name == "controller":
         _run_controller_node(setup, context)
     elif name == "recorder":

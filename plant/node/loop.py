@@ -1,7 +1,7 @@
 """The plant node, which keeps the clock: each tick it sends sensors, gets a command and steps."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, validate_message
@@ -35,11 +35,11 @@ def run_plant(
     pace: Pace,
     bus: Bus,
     context: NodeContext,
-    tuning_warning: str | None = None,
+    tuning_warnings: Mapping[str, str] | None = None,
 ) -> Summary:
     """Open the plant's sockets, wait for a controller, fly, and return the summary.
 
-    `tuning_warning` goes to an operator who changes the gains.
+    `tuning_warnings` has, by its name, the warning for an operator who changes a gain.
     """
     with (
         Router(bus.control, bus.key, _SENSOR_QUEUE) as controller,
@@ -48,7 +48,7 @@ def run_plant(
     ):
         clock = Clock()
         node = PlantNode(
-            scenario, mission, pace, context, controller, operator, recorder, clock, tuning_warning
+            scenario, mission, pace, context, controller, operator, recorder, clock, tuning_warnings
         )
         context.ready()
         clock.spins = context.may_spin and pace.clock == "realtime"
@@ -100,7 +100,7 @@ class PlantNode:
         operator: Router,
         recorder: RecorderClient,
         clock: Clock,
-        tuning_warning: str | None = None,
+        tuning_warnings: Mapping[str, str] | None = None,
     ) -> None:
         self._scenario = scenario
         self._pace = pace
@@ -114,7 +114,7 @@ class PlantNode:
         self._plant.monitor.waits_for_operator = not scenario.mission.autostart
         self._user_link = user_link = UserLink(scenario, controller, recorder)
         self._operator = OperatorServer(
-            stepper, scenario, pace, operator, recorder, user_link, tuning_warning
+            stepper, scenario, pace, operator, recorder, user_link, tuning_warnings
         )
         self._events = EventStream(self._plant, scenario)
         self._heartbeat = Heartbeat("plant")

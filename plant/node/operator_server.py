@@ -2,6 +2,7 @@
 
 import contextlib
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 from rotorloop.bus.codec import BadMessage, Message, validate_message
@@ -35,9 +36,9 @@ class OperatorServer:
         link: Router,
         recorder: RecorderClient,
         user_link: UserLink,
-        tuning_warning: str | None,
+        tuning_warnings: Mapping[str, str] | None,
     ) -> None:
-        """`tuning_warning` is given if the controller may not use new gains."""
+        """`tuning_warnings` names each gain that the controller may not use."""
         self.speed = pace.speed  # the real-time factor; 0 is as fast as possible
         self.pause_at = -1  # the flight pauses before this tick; -1 for no pause
         self.new_gains: Tuning | None = None  # for the next setpoint
@@ -45,7 +46,7 @@ class OperatorServer:
         self._link = link
         self._recorder = recorder
         self._user_link = user_link
-        self._tuning_warning = tuning_warning
+        self._tuning_warnings = tuning_warnings or {}
         self._plant = stepper.plant
         # Between two ticks, these hold the values of the tick that has just ended.
         self._truth = stepper.truth
@@ -101,6 +102,7 @@ class OperatorServer:
         if action == "state":
             ack["state"] = self._state(ack["t"])
         else:
+            unused = {name: getattr(self._gains, name) for name in self._tuning_warnings}
             try:
                 arguments = requests.parse_request(request, ack["t"])
                 if isinstance(arguments, requests.NewParameters):
@@ -110,9 +112,10 @@ class OperatorServer:
                     self._execute(action, arguments)
                 self._recorder.send("request", request | {"t": ack["t"], "tick": tick})
                 text = requests.describe_request(request)
-                if action == "gains" and self._tuning_warning:
-                    ack["reason"] = self._tuning_warning
-                    text += f"; warning: {self._tuning_warning}"
+                for name, value in unused.items():
+                    if getattr(self._gains, name) != value and not ack["reason"]:
+                        ack["reason"] = self._tuning_warnings[name]
+                        text += f"; warning: {ack['reason']}"
             except InputError as refusal:
                 ack["ok"] = False
                 ack["reason"] = str(refusal)[:_MAX_REASON_LENGTH]

@@ -45,7 +45,9 @@ def test_a_law_in_a_loop_flies_as_it_does_under_simulate(overrides):
     assert flight.summary["digest"] == expected.summary["digest"]
     assert flight.summary["outcome"] == expected.summary["outcome"]
     assert flight.events == expected.events
-    assert np.array_equal(flight["control.estimate.position"], expected["control.estimate.position"])
+    assert np.array_equal(
+        flight["control.estimate.position"], expected["control.estimate.position"]
+    )
 
 
 @pytest.mark.parametrize("rotors", ["blade-element", "ideal"])
