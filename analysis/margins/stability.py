@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.analysis.margins.injection import Floats, HoverError, HoverRecord, fly_hover
+from rotorloop.analysis.margins.injection import Floats, HoverError, fly_hover
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.job import Job
 

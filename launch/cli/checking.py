@@ -23,7 +23,10 @@ from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.text import printable
 
-_CONTROL_LAW_KEYS = ("controller.gains", "controller.compensation")
+_CONTROL_LAW_KEYS = tuple(
+    f"controller.{name}"
+    for name in ("gains", "compensation", "parameters", "law_rate", "law_delay", "preview")
+)
 
 commands = typer.Typer()
 
@@ -78,7 +81,10 @@ def replay(
                 result = replay.replay_controller(log, target, tolerance, scenario.controller.rate)
         else:
             if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
-                warning = "gains have no effect on the logged commands; add --controller"
+                warning = (
+                    "a law's parameters, timing and gains have no effect on the logged commands; "
+                    "add --controller"
+                )
                 warnings.warn(warning, InputWarning, stacklevel=1)
             result = replay.replay_plant(log, scenario)
         changed = bool(overrides) or controller not in (None, info.get("controller"))

@@ -6,7 +6,7 @@ import pytest
 import scipy.signal
 from campaign.vehicles import draw_vehicle
 from scipy.spatial.transform import Rotation
-from support import VEHICLES, rotation
+from support import PROJECT, VEHICLES, rotation
 
 import rotorloop
 from rotorloop.bus.messages import Command, Truth
@@ -152,3 +152,14 @@ def test_python_control_takes_the_model_as_it_is(preset):
 def test_a_vehicle_that_cannot_hover_is_refused(scenario, overrides, cause):
     with pytest.raises(rotorloop.InputError, match=cause):
         rotorloop.linearize(scenario, overrides)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("yaw", [0.0, 2.0])
+def test_the_example_lqr_flies_the_demo(yaw):
+    flight = rotorloop.simulate(
+        "demo", {"mission.yaw": yaw}, controller=PROJECT / "examples/lqr.py"
+    )
+    assert (flight.summary["outcome"], flight.summary["reason"]) == ("completed", "landed")
+    assert flight.summary["mission_rms"] < 0.02
+    assert flight["user.motors"].shape[1] == 4
