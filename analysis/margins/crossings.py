@@ -12,6 +12,7 @@ MIN_COHERENCE = 0.9
 _POINTS_PER_LINE = 12
 _DRAWS = 40  # of the noise; the worst of them is about two standard deviations out
 _MAX_INTEGRATORS = 6
+_MAX_BEND = 0.4
 _LOW_LINES = 6  # the lines that are far apart
 
 
@@ -67,6 +68,15 @@ def least_margins(response: Response) -> LeastMargins:
         margins[2] = min(margins[2], 20 * math.log10(max(abs(loop[0]), 1.0)))
         least = np.minimum(least, margins)
     return LeastMargins(*least.tolist())
+
+
+def has_resonance(response: Response) -> bool:
+    """True if the loop has a peak or a notch near a gain of 1 that its lines may not resolve."""
+    loop = response.loop[_LOW_LINES:]
+    matters = (response.coherence[_LOW_LINES:] > 0.99) & (np.abs(loop) > 0.1) & (np.abs(loop) < 10)
+    # The second difference of log L, which a delay or a slope hardly changes.
+    bend = np.abs(np.log(loop[2:] * loop[:-2] / (loop[1:-1] ** 2 + 1e-300) + 1e-300))
+    return bool(np.any(matters[2:] & matters[1:-1] & matters[:-2] & (bend > _MAX_BEND)))
 
 
 def interpolate(response: Response) -> tuple[Floats, Complexes]:

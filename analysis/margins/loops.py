@@ -9,6 +9,7 @@ from rotorloop.analysis.margins.crossings import (
     Crossings,
     LeastMargins,
     find_crossings,
+    has_resonance,
     least_margins,
     smallest,
 )
@@ -32,7 +33,7 @@ _HALF_PERIODS = (
 _ACCELERATIONS = (3.0, 3.0, 1.5, 0.3)  # rad/s^2 and m/s^2; the first signal's RMS on each axis
 _AMPLITUDE_STEP = 3.0
 _CREST_FACTOR = 5.0  # the signal peaks at three times its RMS, and the loop may add to that
-_MAX_FLIGHTS = 5  # for each axis
+_MAX_FLIGHTS = 6  # for each axis
 _MAX_SATURATION = 0.002  # of the ticks
 _MAX_ROTATION = 0.15  # rad; the most that the signal may turn the vehicle, if it has a loop
 _MIN_EXPLAINED = 0.7
@@ -102,12 +103,17 @@ class LoopAnalyser:
         amplitude = min(usual, ceiling)
         half_periods = list(_HALF_PERIODS)
         tried: list[AxisLoop] = []
+        dense = False
         for _ in range(_MAX_FLIGHTS):
             try:
-                loop, rotation = self._inject(axis, amplitude, half_periods[0])
+                loop, rotation = self._inject(axis, amplitude, half_periods[0], dense)
             except HoverError as error:
                 failure = f"with a small signal on {AXES[axis]}, {error}"
                 ceiling = amplitude = amplitude / _AMPLITUDE_STEP**2
+                continue
+            if not dense and has_resonance(loop.response):
+                tried, dense = [], True
+                failure = f"{AXES[axis]} has a resonance that could not be measured"
                 continue
             tried.append(loop)
             lowest_gain = abs(loop.response.loop[0])
@@ -128,12 +134,14 @@ class LoopAnalyser:
             raise HoverError(failure)
         return min(reversed(tried), key=lambda loop: (bool(loop.problem), max(loop.error, 1)))
 
-    def _inject(self, axis: int, amplitude: float, half_period: float) -> tuple[AxisLoop, float]:
+    def _inject(
+        self, axis: int, amplitude: float, half_period: float, dense: bool
+    ) -> tuple[AxisLoop, float]:
         """Fly with one signal. Return the measurement, and how far it turned the vehicle."""
         # A signal that is held as the output is makes the loop time-invariant, at that rate.
         hold, offset = self._pushed.update_ticks(axis)
         start = self._start + (offset - self._start) % hold
-        multisine = Multisine(half_period, self._scenario.controller.rate / hold)
+        multisine = Multisine(half_period, self._scenario.controller.rate / hold, dense)
         signal = np.zeros((start + hold * len(multisine.samples), 4))
         signal[start:, axis] = amplitude * np.repeat(multisine.samples, hold)
         quiet = self._fly_quiet(len(signal))

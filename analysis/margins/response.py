@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 _LINE_RATIO = 1.06  # of neighbouring frequencies, where the period allows it
+_DENSE_LINE_RATIO = 1.012
 _NEIGHBOURS = 6  # the empty bins from which a line's noise is estimated
 _PHASE_TRIALS = 20
 
@@ -45,10 +46,11 @@ class Multisine:
     It has only odd harmonics, so that distortion of even order falls between them.
     """
 
-    def __init__(self, half_period: float, rate: float) -> None:
+    def __init__(self, half_period: float, rate: float, dense: bool = False) -> None:
         half = max(round(half_period * rate), 32) | 1  # odd, so that Nyquist is an odd harmonic
         self._rate = rate
-        spaced = np.geomspace(1, half, round(np.log(half) / np.log(_LINE_RATIO)))
+        ratio = _DENSE_LINE_RATIO if dense else _LINE_RATIO
+        spaced = np.geomspace(1, half, round(np.log(half) / np.log(ratio)))
         self._lines = np.unique(np.round(spaced).astype(int) | 1)
         random = np.random.default_rng(0)
         spectra = np.zeros((_PHASE_TRIALS, half + 1), complex)

@@ -7,7 +7,7 @@ from pd_loops import GAINS, IDEAL, closed_form, draw_built_in_gains, write_law
 from support import PROJECT, VEHICLES, run, settings, summary_of
 
 import rotorloop
-from rotorloop.analysis.margins.crossings import find_crossings, least_margins
+from rotorloop.analysis.margins.crossings import find_crossings, has_resonance, least_margins
 from rotorloop.analysis.margins.hover import derive_hover
 from rotorloop.analysis.margins.injection import AXES
 from rotorloop.analysis.margins.response import Multisine
@@ -48,36 +48,31 @@ def flies(overrides, controller="python"):
     return flight.summary["outcome"] == "completed" and np.abs(motion).max() < 0.01
 
 
-def response_of(loop, noise=0.0):
+def response_of(loop, noise=0.0, dense=False):
     """Return the response of a known loop, given as a function of s, in a steady state."""
-    multisine = Multisine(5, 500)
+    multisine = Multisine(5, 500, dense)
     period = multisine.samples[len(multisine.samples) // 3 :]
     s = 2j * np.pi * np.fft.rfftfreq(len(period), 1 / 500)[1:]
     output = np.fft.irfft(np.fft.rfft(period) * [0, *(-loop(s) / (1 + loop(s)))])
     return multisine.response(output + noise * np.random.default_rng(1).normal(size=len(output)))
 
 
-def test_a_resonance_gives_three_crossovers_and_the_least_margin_counts():
+@pytest.mark.parametrize(("peak", "damping"), [(57, 0.05), (60, 0.05), (62, 0.02), (62, 0.01)])
+def test_a_resonance_is_noticed_and_gives_three_crossovers(peak, damping):
     def loop(s):
-        return (
-            10
-            / s
-            * np.exp(-0.005 * s)
-            * 60**2
-            / (s**2 + 2 * 0.05 * 60 * s + 60**2)
-            * -(s - 60)
-            / (s + 60)
-        )
+        resonance = peak**2 / (s**2 + 2 * damping * peak * s + peak**2)
+        return 10 / s * resonance * (60 - s) / (60 + s)
 
     frequency = np.geomspace(0.1, 50, 100_000)
     exact = loop(2j * np.pi * frequency)
     at = np.flatnonzero(np.diff(np.abs(exact) > 1))
-    found = find_crossings(response_of(loop)).phase
-    assert len(at) == 3
-    assert [c.frequency for c in found] == pytest.approx(frequency[at], rel=0.01)
-    assert least_margins(response_of(loop)).phase == pytest.approx(
-        np.degrees(np.abs(np.angle(-exact[at]))).min(), abs=3
-    )
+    assert has_resonance(response_of(loop))
+    assert not has_resonance(response_of(lambda s: 30 / s * np.exp(-0.03 * s)))
+    response = response_of(loop, dense=True)
+    found = [crossing.frequency for crossing in find_crossings(response).phase]
+    assert found == pytest.approx(frequency[at].tolist(), rel=0.01)
+    least = np.degrees(np.abs(np.angle(-exact[at]))).min()
+    assert least_margins(response).phase == pytest.approx(least, abs=1)
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.1, 1.0])
