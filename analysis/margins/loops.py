@@ -25,17 +25,13 @@ from rotorloop.analysis.margins.stability import PushedHover
 from rotorloop.simulation.job import Job
 
 _SETTLING_TIME = {"state": 1.0, "mocap": 2.0, "gnss": 6.0}  # s; by sensor suite
-_HALF_PERIODS = (
-    5.0,
-    15.0,
-    45.0,
-)  # s; the second is for slow or noisy loops, the third for slow ones
-_ACCELERATIONS = (3.0, 3.0, 1.5, 0.3)  # rad/s^2 and m/s^2; the first signal's RMS on each axis
-_AMPLITUDE_STEP = 3.0
+_HALF_PERIOD, _MAX_HALF_PERIOD = 5.0, 45.0  # s; it grows for a slow or noisy loop
+_ACCELERATIONS = (1.5, 1.5, 1.0, 0.25)  # rad/s^2 and m/s^2; the first signal's RMS on each axis
+_AMPLITUDE_STEP = 4.0
 _CREST_FACTOR = 5.0  # the signal peaks at three times its RMS, and the loop may add to that
 _MAX_FLIGHTS = 6  # for each axis
 _MAX_SATURATION = 0.002  # of the ticks
-_MAX_ROTATION = 0.15  # rad; the most that the signal may turn the vehicle, if it has a loop
+_MAX_ROTATION = (0.05, 0.05, 0.15, 0.15)  # rad; a larger answer may no longer be linear
 _MIN_EXPLAINED = 0.7
 _MIN_LOW_GAIN = 4.0  # with less at the lowest line, a crossing that matters may lie below it
 _NO_GAIN = 0.01  # with less there, the axis has no loop
@@ -72,7 +68,7 @@ class LoopAnalyser:
         self._start = scenario.ticks(_SETTLING_TIME[scenario.sensors.suite])
         self._pushed = PushedHover(hover, timeout)
         self._quiet: HoverRecord | None = None
-        quiet = self._fly_quiet(self._start + scenario.ticks(3 * _HALF_PERIODS[0]))
+        quiet = self._fly_quiet(self._start + scenario.ticks(3 * _HALF_PERIOD))
         if (saturation := np.mean(quiet.headroom[self._start :] <= 0)) > _MAX_SATURATION:
             raise HoverError(f"its motors saturate for {saturation:.1%} of the time")
         self._headroom = float(np.quantile(quiet.headroom[self._start :].clip(max=1e6), 0.01))
@@ -100,34 +96,37 @@ class LoopAnalyser:
         inertia = [*np.diag(vehicle.inertia), vehicle.mass][axis]
         usual = _ACCELERATIONS[axis] * inertia / full_scale(self._scenario)[axis]
         ceiling = min(_AMPLITUDE_STEP * usual, self._headroom / _CREST_FACTOR)
-        amplitude = min(usual, ceiling)
-        half_periods = list(_HALF_PERIODS)
+        amplitude, half_period, dense = min(usual, ceiling), _HALF_PERIOD, False
         tried: list[AxisLoop] = []
-        dense = False
         for _ in range(_MAX_FLIGHTS):
             try:
-                loop, rotation = self._inject(axis, amplitude, half_periods[0], dense)
+                loop, rotation = self._inject(axis, amplitude, half_period, dense)
             except HoverError as error:
                 failure = f"with a small signal on {AXES[axis]}, {error}"
-                ceiling = amplitude = amplitude / _AMPLITUDE_STEP**2
+                ceiling = amplitude = amplitude / (2 * _AMPLITUDE_STEP)
+                continue
+            failure = f"no signal on {AXES[axis]} gives a small, smooth answer"
+            lowest_gain = abs(loop.response.loop[0])
+            if lowest_gain < _NO_GAIN:
+                return loop
+            room = _MAX_ROTATION[axis] / (rotation + 1e-12)
+            ceiling = min(ceiling, 0.7 * room * amplitude)
+            if room < 1:
+                amplitude = ceiling
                 continue
             if not dense and has_resonance(loop.response):
                 tried, dense = [], True
-                failure = f"{AXES[axis]} has a resonance that could not be measured"
                 continue
             tried.append(loop)
-            lowest_gain = abs(loop.response.loop[0])
-            slow = _NO_GAIN < lowest_gain < _MIN_LOW_GAIN
-            if rotation > _MAX_ROTATION and lowest_gain > _NO_GAIN:
-                ceiling = amplitude = amplitude * min(_MAX_ROTATION / rotation, 1.0) / 2
-            elif loop.error <= 1 and not (slow or loop.problem):
+            slow = lowest_gain < _MIN_LOW_GAIN
+            if loop.error <= 1 and not (slow or loop.problem):
                 return loop
-            elif not slow and ceiling > 2 * amplitude and rotation < _MAX_ROTATION / 3:
+            if not slow and ceiling > 1.8 * amplitude:
                 amplitude = ceiling
-            elif len(half_periods) > (1 if slow else 2) and (
-                slow or loop.problem or loop.error > 2
+            elif (slow and half_period < _MAX_HALF_PERIOD) or (
+                half_period == _HALF_PERIOD and (loop.problem or loop.error > 2)
             ):
-                del half_periods[0]
+                half_period *= 3
             else:
                 break
         if not tried:
