@@ -39,7 +39,10 @@ _NO_GAIN = 0.01  # with less there, the axis has no loop
 _WANTED_ERROR = np.array([1.0, 0.5, 1.0])
 _WANTED_FRACTION = np.array([0.03, 0.07, 0.15])  # of the margin, if that is more
 _MAX_ERROR = 5.0  # times the wanted error
-_MAX_CONFIRMED_GAIN = 45.0  # dB; more would amplify the rounding errors of float32
+_GAIN_TOLERANCE = 0.4  # dB; by which a gain margin may be too high
+_BLURRED_GAIN = 1.5  # dB; a gain margin with more error is found by flights instead
+_SEARCHED_GAIN = 10.0  # dB; they go this far above its lower bound
+_MAX_FLOWN_GAIN = 45.0  # dB; more would amplify the rounding errors of float32
 _AMPLE = np.array([180.0, 24.0, 20.0])  # the error of a larger margin is of no interest
 
 
@@ -79,15 +82,22 @@ class LoopAnalyser:
         nearest, crossover = smallest(loop.crossings.gain), smallest(loop.crossings.phase)
         if loop.problem or not crossover:
             return loop
-        claimed = min(nearest.margin if nearest else loop.least.gain, _MAX_CONFIRMED_GAIN)
+        # Flights check the gain margin. Noise may blur it, and a loop with parts at several rates
+        # can become unstable before its response says so.
+        least = loop.least.gain
+        if nearest and nearest.margin - least < _BLURRED_GAIN:
+            high = nearest.margin - _GAIN_TOLERANCE
+        else:
+            high = least + _SEARCHED_GAIN
+        frequency = nearest.frequency if nearest else 5 * crossover.frequency
         pulse = loop.amplitude / full_scale(self._scenario)[axis]
-        margin = self._pushed.confirm_gain(axis, claimed, (nearest or crossover).frequency, pulse)
-        if margin == claimed:
+        high = min(high, _MAX_FLOWN_GAIN)
+        found = high > 0 and self._pushed.find_gain_margin(axis, least - 1, high, frequency, pulse)
+        if not found:
             return loop
-        gain = [c._replace(margin=margin) if c is nearest else c for c in loop.crossings.gain]
         return loop._replace(
-            crossings=loop.crossings._replace(gain=gain),
-            least=loop.least._replace(gain=min(loop.least.gain, margin)),
+            crossings=loop.crossings._replace(gain=[found]),
+            least=loop.least._replace(gain=min(least, found.margin)),
         )
 
     def _best_response(self, axis: int) -> AxisLoop:

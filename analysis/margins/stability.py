@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.analysis.margins.crossings import Crossing
 from rotorloop.analysis.margins.injection import Floats, HoverError, fly_hover
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.job import Job
@@ -27,7 +28,7 @@ _MIN_STEP = 1e-3  # of an output's largest step; a smaller one is rounding
 _MIN_UPDATES = 8
 _PULSE_START = 2.0  # s
 _CYCLES = 30  # of the oscillation that too much gain would cause
-_GAIN_TOLERANCE = 0.4  # dB
+_GAIN_RESOLUTION = 0.25  # dB
 
 
 class PushedHover:
@@ -60,24 +61,27 @@ class PushedHover:
             return 1, 0
         return math.gcd(*np.diff(ticks).tolist()), int(ticks[0])
 
-    def confirm_gain(self, axis: int, margin: float, frequency: float, pulse: float) -> float:
-        """Return `margin`, in dB, if a gain just under it is stable, or else the true margin.
+    def find_gain_margin(
+        self, axis: int, low: float, high: float, frequency: float, pulse: float
+    ) -> Crossing | None:
+        """Return the gain margin by bisection, or None if the loop is stable at `high` dB.
 
-        A loop with parts at several rates can become unstable before its response says so.
+        It is likely to be over `low` dB, with an oscillation near `frequency`.
         """
-        stable, unstable = 0.0, margin - _GAIN_TOLERANCE
-        if unstable <= 0 or self._is_stable(axis, unstable, frequency, pulse):
-            return margin
-        while unstable - stable > _GAIN_TOLERANCE / 2:
-            trial = (stable + unstable) / 2
-            if self._is_stable(axis, trial, frequency, pulse):
-                stable = trial
+        if self._ringing(axis, high, frequency, pulse) is not None:
+            return None
+        found = Crossing(frequency, 0.0)
+        trial = low if 0 < low < high else high / 2
+        while high - found.margin > _GAIN_RESOLUTION:
+            if (ringing := self._ringing(axis, trial, frequency, pulse)) is None:
+                high = trial
             else:
-                unstable = trial
-        return stable
+                found = Crossing(ringing or frequency, trial)
+            trial = (found.margin + high) / 2
+        return found
 
-    def _is_stable(self, axis: int, decibels: float, frequency: float, pulse: float) -> bool:
-        """True if the answer to a pulse does not grow, with the gain of `axis` raised."""
+    def _ringing(self, axis: int, decibels: float, frequency: float, pulse: float) -> float | None:
+        """Return the frequency of the answer to a pulse with a raised gain, or None if it grows."""
         scenario = self._scenario
         start = scenario.ticks(_PULSE_START)
         end = min(start + scenario.ticks(max(_CYCLES / frequency, 1.0)), len(self._outputs))
@@ -87,10 +91,12 @@ class PushedHover:
             gain = factors, self._outputs
             record = fly_hover(self._job, self._timeout, signal, self._changes, gain)
         except HoverError:
-            return False
-        first, *_, last = np.array_split((record.outputs - self._outputs[:end])[start:, axis], 5)
-        saturated = np.any(record.headroom[-len(last) :] <= 0)
-        return not saturated and bool(np.abs(last).max() <= np.abs(first).max())
+            return None
+        answer = (record.outputs - self._outputs[:end])[start:, axis]
+        first, *_, last = np.array_split(answer, 5)
+        if np.any(record.headroom[-len(last) :] <= 0) or np.abs(last).max() > np.abs(first).max():
+            return None
+        return _main_frequency(answer) * scenario.controller.rate
 
 
 def _push_without_noise(scenario: Scenario) -> dict[str, Any]:

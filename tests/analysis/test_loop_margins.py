@@ -13,7 +13,7 @@ from rotorloop.analysis.margins.injection import AXES
 from rotorloop.analysis.margins.response import Multisine
 from rotorloop.analysis.margins.search import Margins
 from rotorloop.analysis.margins.verdict import measure_margins
-from rotorloop.scenario.load import SCENARIOS, bundled
+from rotorloop.scenario.load import SCENARIOS, bundled, load_scenario
 from rotorloop.simulation.job import prepare
 
 TIMEOUT = 60
@@ -170,7 +170,12 @@ def test_the_built_in_controller_has_margins_on_every_suite(preset):
     # The gyro is a mean over the last tick, so it is half a tick later than the state sensor.
     state, *others = (margins.figures("roll") for margins in measured)
     expected = state["phase_margin_deg"] - 360 * state["crossover_hz"] * 0.001
-    assert [f["phase_margin_deg"] for f in others] == pytest.approx([expected] * 2, abs=1.5)
+    # Noise moves the effect of two unequal lags from their mean towards their harmonic mean.
+    motor = load_scenario("demo", {"vehicle.preset": preset}).vehicle.motor
+    shorter = (motor.lag_up - motor.lag_down) ** 2 / (2 * (motor.lag_up + motor.lag_down))
+    for figures in others:
+        gained = figures["phase_margin_deg"] - expected
+        assert -1.5 < gained < 1.5 + 360 * state["crossover_hz"] * shorter
 
 
 @slow
