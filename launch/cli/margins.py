@@ -1,6 +1,5 @@
 """The command `margins`, which measures how far a controller is from instability."""
 
-import functools
 import json
 import sys
 from pathlib import Path
@@ -64,6 +63,11 @@ def margins(
 
     In a hover, a small signal is added to the controller's output on each axis in turn.
     """
+
+    def report(text: str) -> None:
+        if not as_json:
+            print(text, flush=True)
+
     with handle_errors() as console:
         from rotorloop.analysis.margins.bode import draw_bode
         from rotorloop.analysis.margins.injection import AXES
@@ -86,7 +90,6 @@ def margins(
         console.clear()
         axes = {axis: measured.figures(axis) for axis in AXES}
         title = printable(f"{job.name}, flown by {controller}: {measured.hover}")
-        report = (lambda _: None) if as_json else functools.partial(print, flush=True)
         report(f"{title}\n{_table(axes)}" if measured.loops else title)
 
         survival: dict[str, Any] = {"added_delay": None, "lowest_rate": None, "flights": []}
