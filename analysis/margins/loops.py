@@ -41,7 +41,6 @@ _WANTED_FRACTION = np.array([0.03, 0.07, 0.15])  # of the margin, if that is mor
 _MAX_ERROR = 5.0  # times the wanted error
 _GAIN_TOLERANCE = 0.4  # dB; by which a gain margin may be too high
 _BLURRED_GAIN = 1.5  # dB; a gain margin with more error is found by flights instead
-_SEARCHED_GAIN = 10.0  # dB; they go this far above its lower bound
 _MAX_FLOWN_GAIN = 45.0  # dB; more would amplify the rounding errors of float32
 _AMPLE = np.array([180.0, 24.0, 20.0])  # the error of a larger margin is of no interest
 
@@ -84,14 +83,11 @@ class LoopAnalyser:
             return loop
         # Flights check the gain margin. Noise may blur it, and a loop with parts at several rates
         # can become unstable before its response says so.
-        least = loop.least.gain
+        least, high = loop.least.gain, _MAX_FLOWN_GAIN
         if nearest and nearest.margin - least < _BLURRED_GAIN:
-            high = nearest.margin - _GAIN_TOLERANCE
-        else:
-            high = least + _SEARCHED_GAIN
+            high = min(nearest.margin - _GAIN_TOLERANCE, high)
         frequency = nearest.frequency if nearest else 5 * crossover.frequency
         pulse = loop.amplitude / full_scale(self._scenario)[axis]
-        high = min(high, _MAX_FLOWN_GAIN)
         found = high > 0 and self._pushed.find_gain_margin(axis, least - 1, high, frequency, pulse)
         if not found:
             return loop

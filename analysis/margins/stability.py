@@ -51,7 +51,7 @@ class PushedHover:
             raise HoverError(oscillation)
         if np.any(growth >= 1 + _STEADY_TOLERANCE):
             raise HoverError("it drifts away ever faster")
-        self._outputs = record.outputs
+        self._outputs, self._headroom = record.outputs, record.headroom
 
     def update_ticks(self, axis: int) -> tuple[int, int]:
         """Return for how many ticks the controller holds each output, and a tick with a new one."""
@@ -93,8 +93,9 @@ class PushedHover:
         except HoverError:
             return None
         answer = (record.outputs - self._outputs[:end])[start:, axis]
-        first, *_, last = np.array_split(answer, 5)
-        if np.any(record.headroom[-len(last) :] <= 0) or np.abs(last).max() > np.abs(first).max():
+        # A growing oscillation can end in saturation, which may then put it out again.
+        saturates = np.any((record.headroom <= 0) & (self._headroom[:end] > 0))
+        if saturates or np.abs(answer).argmax() > len(answer) / 5:
             return None
         return _main_frequency(answer) * scenario.controller.rate
 

@@ -301,3 +301,12 @@ def test_the_command_says_what_is_wrong(arguments, status, text):
     result = run("margins", *arguments)
     assert result.returncode == status
     assert text in result.stdout + result.stderr
+
+
+@slow
+def test_the_rotors_vibration_does_not_pass_for_a_gain_margin():
+    law = PROJECT / "examples/law.c"
+    noisy, quiet = (measure({"sensors.noise_scale": scale}, law) for scale in (1, 0))
+    for axis in AXES:
+        expected = quiet.figures(axis)["gain_margin_db"]
+        assert noisy.figures(axis)["gain_margin_db"] == pytest.approx(expected, abs=1)
