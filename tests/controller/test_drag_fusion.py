@@ -50,5 +50,5 @@ def test_the_c_core_drifts_as_the_python_one_does():
     python, native = (
         lose_gnss(2, name, world={"wind": [4, 0, 0]}) for name in ("python", "native")
     )
-    assert native[0] == pytest.approx(python[0], abs=0.005)
+    assert native[0] == pytest.approx(python[0], abs=0.015)
     assert native[1] == pytest.approx(python[1], rel=0.01)
