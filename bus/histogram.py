@@ -2,7 +2,7 @@
 
 import math
 
-from rotorloop.bus.messages import Latency
+from rotorloop.bus.summary import Latency
 
 _BINS_PER_OCTAVE = 64  # a percentile is then accurate to half a percent
 _MIN_DURATION = 1e-8  # s

@@ -1,4 +1,6 @@
-"""Every message on the bus. The protocol's manual, log schemas and C structs come from these.
+"""The messages on the bus. The protocol's manual, log schemas and C structs come from these.
+
+The others are in summary.py and user_messages.py.
 
 A group whose first field is `present` is left out of a message while that is false.
 
@@ -9,7 +11,7 @@ comments.
 
 import math
 from enum import IntEnum
-from typing import Annotated, Any, Literal, NotRequired, cast, get_type_hints
+from typing import Annotated, Any, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -410,128 +412,6 @@ class Event(TypedDict):
     t: Time
     kind: Annotated[str, "type of event: mode, failsafe, fault, command, ground or end"]
     text: Annotated[str, "human-readable description of the event"]
-
-
-class Latency(TypedDict):
-    """A duration's percentiles and maximum, in microseconds. They are nil with no samples."""
-
-    p50: float | None
-    p99: float | None
-    p99_9: float | None
-    max: float | None
-
-
-class TimingSummary(TypedDict):
-    """The wall-clock timing of a whole flight."""
-
-    clock: str
-    ticks: int
-    missed: int
-    skipped: NotRequired[int]  # logs of 0.1.0 lack it
-    latency_us: Latency
-    jitter_us: Latency
-    compute_us: NotRequired[Latency]
-    law_steps: NotRequired[int]  # these three only if a law ran beside the inner loop
-    law_missed: NotRequired[int]
-    law_compute_us: NotRequired[Latency]
-    lateness_max_us: float
-    real_time_factor: float
-    dropped_messages: int
-
-
-class FirmwareSummary(TypedDict):
-    """The firmware's use of memory and processor time, measured in the emulator."""
-
-    flash_bytes: int
-    ram_bytes: int
-    stack_peak_bytes: int
-    instructions_mean: float
-    instructions_max: int
-    cycles_per_instruction: float
-    cpu_share: float
-
-
-class Report(TypedDict):
-    """The controller's own measurements, which the plant adds to the summary."""
-
-    t: Time
-    compute_us: Annotated[Latency, "microseconds; wall-clock time of the controller's steps"]
-    dropped: Annotated[int, "number of bad messages that the controller dropped"]
-    firmware: Annotated[
-        FirmwareSummary | None, "memory and processor use on an emulated processor; otherwise nil"
-    ]
-    law_steps: NotRequired[
-        Annotated[int, "number of answers of a law that runs beside the inner loop"]
-    ]
-    law_missed: NotRequired[Annotated[int, "number of that law's missed deadlines"]]
-    law_compute_us: NotRequired[
-        Annotated[Latency, "microseconds; wall-clock time of that law's steps"]
-    ]
-
-
-Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
-
-
-class Summary(TypedDict):
-    """The result of the flight. `--json` prints this. A figure with no samples is nil."""
-
-    t: Time
-    outcome: Annotated[Outcome, "how the flight ended: completed, crashed, failsafe or aborted"]
-    reason: Annotated[str, "human-readable reason for the outcome"]
-    failsafe: Annotated[str | None, "name of the first failsafe that acted, or nil"]
-    duration: Annotated[float, "s; length of the flight in simulated time"]
-    steps: Annotated[int, "number of integration steps of the plant"]
-    steps_per_second: Annotated[
-        float, "1/s; plant steps per second of wall-clock time, excluding start-up"
-    ]
-    position_rms: Annotated[
-        float | None, "m; RMS distance from the reference over the whole flight"
-    ]
-    position_max: Annotated[
-        float | None, "m; largest distance from the reference over the whole flight"
-    ]
-    position_final: Annotated[float | None, "m; distance from the reference at the last tick"]
-    mission_rms: Annotated[
-        float | None,
-        "m; RMS distance from the reference during the mission, without take-off and landing",
-    ]
-    mission_max: Annotated[
-        float | None,
-        "m; largest distance from the reference during the mission, without take-off and landing",
-    ]
-    speed_max: Annotated[float | None, "m/s; highest speed over the whole flight"]
-    tilt_max: Annotated[float | None, "rad; largest tilt from upright over the whole flight"]
-    stray_max: Annotated[
-        float | None, "m; how much farther from its reference the vehicle got than it was put"
-    ]
-    broken: Annotated[
-        list[str],
-        "one sentence for each bound of `[expect]` that was not met, and one if the vehicle never "
-        "lifted off, never landed or strayed",
-    ]
-    warnings: Annotated[list[str], "signs that the flight did not test what it was meant to"]
-    digest: Annotated[
-        str, "hash of the true state at every tick; identical flights have the same digest"
-    ]
-    timing: NotRequired[
-        Annotated[TimingSummary, "wall-clock timing of the control loop; from `rotorloop fly` only"]
-    ]
-    firmware: NotRequired[
-        Annotated[
-            FirmwareSummary,
-            "the firmware's memory and processor use; from `--controller cortex-m4` only",
-        ]
-    ]
-
-
-def empty_summary(t: float, reason: str) -> Summary:
-    """Return a stand-in summary, with no figures and no digest, for a plant that gave none."""
-    figures = dict.fromkeys(
-        n for n, hint in get_type_hints(Summary).items() if hint == float | None
-    )
-    known = {"t": t, "duration": t, "outcome": "aborted", "reason": reason, "failsafe": None}
-    empty = {"steps": 0, "steps_per_second": 0.0, "broken": [], "warnings": [], "digest": ""}
-    return cast(Summary, figures | known | empty)
 
 
 class Rows(TypedDict):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rotorloop.bus import messages, user_messages
+from rotorloop.bus import messages, summary, user_messages
 from rotorloop.kernels.structs import Struct
 
 VERSION = 1  # of the wire protocol
@@ -62,7 +62,7 @@ TOPICS = {
             "plant, controller",
             "control, record",
         ),
-        Topic("report", messages.Report, "once, in reply to `end`", "controller", "control"),
+        Topic("report", summary.Report, "once, in reply to `end`", "controller", "control"),
         Topic("request", messages.Request, "at any time", "operator", "operator, telemetry, log"),
         Topic("ack", messages.Ack, "once for each `request`", "plant", "operator"),
         Topic("health", messages.Health, "5 Hz", "each node", "telemetry"),
@@ -88,7 +88,7 @@ TOPICS = {
         Topic("skipped", messages.Skipped, "after an overrun", "plant", "telemetry, log"),
         Topic("info", messages.Info, "twice a second; once in a log", "recorder", "telemetry, log"),
         Topic("event", messages.Event, "when it happens", "plant", "telemetry, log"),
-        Topic("summary", messages.Summary, "once, at the end", "plant", "telemetry, log"),
+        Topic("summary", summary.Summary, "once, at the end", "plant", "telemetry, log"),
         Topic("rows", messages.Rows, "up to 50 Hz", "plant, controller", "record, telemetry"),
     )
 }

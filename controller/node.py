@@ -14,9 +14,10 @@ from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.link import Link
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Command, Control, Ready, Report, Sensors, Vehicle
+from rotorloop.bus.messages import Command, Control, Ready, Sensors, Vehicle
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace, freeze_garbage_collector
+from rotorloop.bus.summary import Report
 from rotorloop.controller.targets.base import Target, UserCore, UserLaw
 
 _POLL_INTERVAL = 0.05  # s

@@ -2,7 +2,7 @@
 
 import math
 
-from rotorloop.bus.messages import Latency
+from rotorloop.bus.summary import Latency
 from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues, Recording
 

@@ -10,8 +10,9 @@ from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import unpack_batch
 from rotorloop.bus.link import subscribe
 from rotorloop.bus.log.memory import MemoryLog
-from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.messages import Event
 from rotorloop.bus.operator_client import Operator
+from rotorloop.bus.summary import Summary
 from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.kernels.structs import dtype

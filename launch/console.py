@@ -10,7 +10,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rotorloop.bus.messages import Mode, Summary, label
+from rotorloop.bus.messages import Mode, label
+from rotorloop.bus.summary import Summary
 from rotorloop.gcs.formatting import format_distance, format_percentiles
 from rotorloop.scenario.text import printable
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.bus.address import parse_bus, private_bus, runtime_home
-from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
+from rotorloop.bus.summary import Summary, empty_summary
 from rotorloop.kernels.jit import on_compile
 from rotorloop.launch.console import Console, format_summary
 from rotorloop.launch.exit_status import ExitStatus

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from rotorloop.bus.messages import Failsafe, Outcome, Summary, label
+from rotorloop.bus.messages import Failsafe, label
+from rotorloop.bus.summary import Outcome, Summary
 from rotorloop.plant.events import describe_event
 from rotorloop.plant.failsafe_text import FAILSAFE_REASONS, describe_failsafe
 from rotorloop.plant.flight_monitor import EndReason, EventKind, EventRecord

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
-from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext, NodeError
+from rotorloop.bus.summary import Summary
 from rotorloop.bus.user_messages import ParameterChange
 from rotorloop.controller.targets.base import ControllerError, Target
 from rotorloop.plant.events import EventStream

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rotorloop.bus.messages import Summary
+from rotorloop.bus.summary import Summary
 from rotorloop.controller.targets.isolation import start_isolated
 from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.errors import InputError

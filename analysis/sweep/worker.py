@@ -8,8 +8,8 @@ from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
 from rotorloop.analysis.sweep.table import METRICS, WARNING_SEPARATOR
-from rotorloop.bus.messages import Summary, empty_summary
 from rotorloop.bus.node_context import NodeError
+from rotorloop.bus.summary import Summary, empty_summary
 from rotorloop.controller.targets.choice import choose
 from rotorloop.controller.targets.gain_use import USER_KEYS
 from rotorloop.controller.targets.isolation import start_isolated

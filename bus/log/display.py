@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from rotorloop.bus.messages import Summary
+from rotorloop.bus.summary import Summary
 from rotorloop.geometry.vector import Floats
 
 _FIGURES = {

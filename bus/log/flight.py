@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from rotorloop.bus.log.display import flight_html
 from rotorloop.bus.log.memory import MemoryLog
-from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.messages import Event
+from rotorloop.bus.summary import Summary
 from rotorloop.bus.topics import LOGGED, TICK_TOPICS
 from rotorloop.geometry.vector import Floats
 from rotorloop.kernels.structs import dtype

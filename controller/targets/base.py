@@ -7,8 +7,9 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
-from rotorloop.bus.messages import Command, Control, Failsafe, FirmwareSummary, Sensors, Tuning
+from rotorloop.bus.messages import Command, Control, Failsafe, Sensors, Tuning
 from rotorloop.bus.node_context import NodeError
+from rotorloop.bus.summary import FirmwareSummary
 from rotorloop.bus.topics import LAW_SIGNALS
 from rotorloop.bus.user_messages import Values
 from rotorloop.controller.build import build_parameters

@@ -9,7 +9,8 @@ import unicorn
 from unicorn import arm_const as arm
 from unicorn.unicorn_py3.unicorn import uclib
 
-from rotorloop.bus.messages import Command, Control, FirmwareSummary, Sensors
+from rotorloop.bus.messages import Command, Control, Sensors
+from rotorloop.bus.summary import FirmwareSummary
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.controller.firmware.float32_copy import Float32Copy

@@ -8,7 +8,8 @@ import numpy as np
 
 from rotorloop.bus.log.columns import Columns
 from rotorloop.bus.log.flight import Flight, log_of
-from rotorloop.bus.messages import Event, Summary
+from rotorloop.bus.messages import Event
+from rotorloop.bus.summary import Summary
 from rotorloop.bus.user_messages import Values
 from rotorloop.bus.vehicle import TUNABLE
 from rotorloop.gcs.data.history import CAPACITY, TickRows, TopicHistory

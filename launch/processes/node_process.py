@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 
 from rotorloop.bus.child_process import describe_exit
-from rotorloop.bus.messages import Summary
+from rotorloop.bus.summary import Summary
 from rotorloop.launch.processes.child import FREEZE_TIMEOUT
 
 _SILENCE_TIMEOUT = 60.0  # s without a message; long, so that a busy machine is not taken for a hang

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.bus.address import Bus
-from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Pace
+from rotorloop.bus.summary import Summary
 from rotorloop.controller.targets.gain_use import unused_tuning_warnings
 from rotorloop.simulation.job import Job
 

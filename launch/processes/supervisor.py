@@ -9,8 +9,8 @@ from multiprocessing.connection import wait
 from typing import NamedTuple, Self
 
 from rotorloop.bus.address import remove_sockets
-from rotorloop.bus.messages import Summary
 from rotorloop.bus.node_context import NodeContext
+from rotorloop.bus.summary import Summary
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
 from rotorloop.launch.console import Console
 from rotorloop.launch.processes.node_process import NodeProcess

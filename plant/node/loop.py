@@ -8,9 +8,10 @@ from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Skipped, Summary, TimingSummary, mark_missing_demand
+from rotorloop.bus.messages import Skipped, mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
+from rotorloop.bus.summary import Summary, TimingSummary
 from rotorloop.bus.vehicle import vehicle_message
 from rotorloop.guidance.segment import Segment
 from rotorloop.plant.events import EventStream
