@@ -1,13 +1,14 @@
 """Gives a replayed controller what the log holds for it besides the sensors."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.log.reader import read_log
 from rotorloop.controller.targets.base import BuiltInCore, Target, UserLaw
+from rotorloop.controller.targets.parameters import PARAMETERS
 from rotorloop.scenario.errors import InputError
 
 _Input = tuple[int, str, Message]  # the tick before which it is given, its topic, and the message
@@ -28,6 +29,19 @@ class LoggedInputs:
         while self._next and self._next[0] <= tick:
             self._target.receive(*self._next[1:])
             self._next = next(self._inputs, None)
+
+
+def overridden_warning(log: Path, keys: Iterable[str]) -> str | None:
+    """Return a warning if the operator changed one of the parameters that `keys` set."""
+    names = {key.partition("[")[0] for key in keys if key.startswith(PARAMETERS)}
+    for _, request in read_log(log, {"request"}) if names else ():
+        for name in request["values"] if request.get("action") == "parameters" else ():
+            if names & {PARAMETERS, f"{PARAMETERS}.{name}"}:
+                return (
+                    f"the operator changed {name} at {request['t']:g} s, and the replay repeats "
+                    f"that; --set {PARAMETERS}.{name} acts only until then"
+                )
+    return None
 
 
 def _read_inputs(log: Path) -> Iterator[_Input]:

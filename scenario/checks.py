@@ -41,6 +41,11 @@ def warn_of_unused_keys(scenario: Scenario) -> None:
     for name in sorted(given - KEYS[mission.kind]):
         message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
         warnings.warn(message, InputWarning, stacklevel=2)
+    controller = scenario.controller
+    rounded = controller.law_delay_ticks / controller.rate
+    if controller.law_delay and not math.isclose(controller.law_delay, rounded):
+        message = f"controller.law_delay is rounded to whole control ticks: {rounded:g} s"
+        warnings.warn(message, InputWarning, stacklevel=2)
     suite = scenario.sensors.suite
     absent = {name for devices in DEVICES.values() for name in devices} - set(DEVICES[suite])
     unused = [f"plant.sensors.{name}" for name in scenario.plant.sensors if name in absent]

@@ -84,7 +84,7 @@ def prepare(
     job = plan_job(source, overrides, reference)._replace(controller=choose(controller))
     scenario = job.scenario
     compensation = scenario.controller.compensation
-    changed = _changed_gains(scenario) + user_keys(scenario.controller)
+    changed = changed_gains(scenario) + user_keys(scenario.controller)
     if not compensation or COMPENSATION in (overrides or {}):
         changed.append(COMPENSATION)
     if warning := unused_gains_warning(job.controller, changed, compensation):
@@ -92,7 +92,7 @@ def prepare(
     return job
 
 
-def _changed_gains(scenario: Scenario) -> list[str]:
+def changed_gains(scenario: Scenario) -> list[str]:
     """Return the dotted keys of the gains that differ from those in the vehicle's preset."""
     preset = read_vehicle(scenario.vehicle.preset, "vehicle.preset").get("gains", {})
     return [

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from rotorloop.geometry.vector import Floats
@@ -17,7 +18,9 @@ Reference = ArrayLike | Callable[[float], ArrayLike]
 
 _SAMPLE_STEP = 0.02  # s; of a function
 _MAX_THINNED_STEP = 0.1  # s
-_MAX_ACCELERATION = 250.0  # m/s^2; more than any quadrotor's
+_MIN_JUMP = 1e-3  # m or rad
+_MAX_SUSPECTS = 20
+_BISECTIONS = 20
 
 
 def with_reference(
@@ -54,14 +57,38 @@ def _sample(function: Callable[[float], ArrayLike], duration: float) -> Floats:
             )
         rows.append([t, *point])
     table = np.array(rows)
-    # A smooth path changes little from one sample's step to the next.
-    jumps = np.linalg.norm(np.diff(table[:, 1:4], 2, axis=0), axis=1)
-    if jumps.max() > _MAX_ACCELERATION * table[1, 0] ** 2:
-        raise InputError(
-            f"reference: jumps by {jumps.max():.2g} m near t = {table[jumps.argmax() + 1, 0]:.3g}, "
-            "and a path must be smooth; for a step, start away from a hover with initial.position"
-        )
+    _check_continuous(function, table)
     return table
+
+
+def _check_continuous(function: Callable[[float], ArrayLike], table: Floats) -> None:
+    """Raise `InputError` for a jump, which the fitted path would turn into an early ramp."""
+    times, points = table[:, 0], table[:, 1:].copy()
+    points[:, 3:] = np.unwrap(points[:, 3:], axis=0)
+    steps = np.diff(points, axis=0)
+    # The median of three neighbouring steps has no jump in it.
+    trends = np.median(sliding_window_view(np.pad(steps, ((1, 1), (0, 0)), "reflect"), 3, 0), 2)
+    sizes = np.linalg.norm(steps - trends, axis=1)
+    for i in np.argsort(-sizes)[: min(_MAX_SUSPECTS, np.count_nonzero(sizes > _MIN_JUMP))]:
+        start, end, rate = times[i], times[i + 1], trends[i] / (times[i + 1] - times[i])
+        for _ in range(_BISECTIONS):
+            middle = (start + end) / 2
+            before, after = (
+                _jump(function, a, b, rate) for a, b in ((start, middle), (middle, end))
+            )
+            start, end = (start, middle) if before > after else (middle, end)
+        if (size := max(before, after)) > _MIN_JUMP:
+            raise InputError(
+                f"reference: jumps by {size:.2g} at t = {end:.4g}, and a path must be continuous; "
+                "for a step response, start away from a hover with initial.position"
+            )
+
+
+def _jump(function: Callable[[float], ArrayLike], start: float, end: float, rate: Floats) -> float:
+    """Return by how much `function` departs from a steady `rate` between two times."""
+    change = _to_floats(function(end)) - _to_floats(function(start)) - rate * (end - start)
+    change[3:] = (change[3:] + math.pi) % math.tau - math.pi
+    return float(np.linalg.norm(change))
 
 
 def _read_rows(reference: ArrayLike) -> Floats:

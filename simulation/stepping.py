@@ -19,9 +19,11 @@ from rotorloop.kernels.jit import compiled
 from rotorloop.plant.step import fill_truth
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.load import ScenarioSource, load_resolved
-from rotorloop.simulation.job import check_fits_memory, plan_job
+from rotorloop.simulation.job import changed_gains, check_fits_memory, plan_job
 from rotorloop.simulation.reference import Reference
 from rotorloop.simulation.run import Run
+
+_INNER_GAINS = ("controller.gains.attitude", "controller.gains.rate")
 
 
 class Simulation:
@@ -42,8 +44,12 @@ class Simulation:
         """The arguments are those of `simulate`."""
         job = plan_job(scenario, overrides, reference)
         check_fits_memory(job)
-        if job.scenario.controller.parameters:
-            message = "controller.parameters has no effect on a Simulation, which has no controller"
+        controller = job.scenario.controller
+        unused = [key for key in changed_gains(job.scenario) if key not in _INNER_GAINS]
+        unused += ["controller.parameters"] if controller.parameters else []
+        unused += [] if controller.compensation else ["controller.compensation"]
+        if unused:
+            message = f"a Simulation has no control law of its own to use {', '.join(unused)}"
             warnings.warn(message, InputWarning, stacklevel=2)
         self._job = job._replace(controller=ControllerSpec("Simulation"))
         self.vehicle = vehicle_namespace(job.scenario)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.analysis.margins.crossings import Crossing
-from rotorloop.analysis.margins.injection import Floats, HoverError, fly_hover
+from rotorloop.analysis.margins.injection import Floats, HoverError, HoverRecord, fly_hover
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.job import Job
 
@@ -21,7 +21,8 @@ _PUSH_ANGULAR_ACCELERATION = np.array([0.4, 0.5, 0.3])  # rad/s^2
 _DURATIONS = (13.0, 61.0)  # s; the second is for a vehicle that has not settled in the first
 _REST = {"velocity": 1e-3, "angular_velocity": 2e-3}  # m/s and rad/s RMS; less is no motion
 _DECAY = 0.7  # the most that may be left of an oscillation after a third of the flight
-_MIN_DRIFT = 5e-4  # m and rad, in that time
+_MIN_DRIFT = np.array([5e-4, 5e-4, 5e-4, 5e-5])  # m and rad, in that time
+_RETURN = 0.3  # of its largest departure; a coordinate that comes back this far has a loop
 _STEADY_TOLERANCE = 0.01  # a steady drift is no instability: that coordinate just has no loop
 
 _MIN_STEP = 1e-3  # of an output's largest step; a smaller one is rounding
@@ -38,12 +39,21 @@ class PushedHover:
         """Raises `HoverError` if it does not settle."""
         self._job, self._timeout = hover, timeout
         self._scenario = scenario = hover.scenario
-        self._changes = _push_without_noise(scenario)
+        self._changes = _push_without_noise(scenario, np.ones(4), _PUSH_TIME)
+        record = self._settle(self._changes)
+        self._outputs, self._headroom = record.outputs, record.headroom
+        # A short push barely moves a slow integrator, so one of the wrong sign needs a steady push.
+        if (held := _returns(record.truth, scenario.ticks(_PUSH_START))).any():
+            self._settle(_push_without_noise(scenario, held, None), held)
+
+    def _settle(self, changes: dict[str, Any], judged: Any = True) -> HoverRecord:
+        """Fly with `changes`. Raises `HoverError` unless the `judged` of x, y, z and yaw settle."""
+        scenario = self._scenario
         for duration in _DURATIONS:
             signal = np.zeros((scenario.ticks(duration), 4))
-            record = fly_hover(hover, timeout, signal, self._changes)
+            record = fly_hover(self._job, self._timeout, signal, changes)
             oscillation = _oscillation(record.truth, scenario.controller.rate)
-            growth = _drift_growth(record.truth)
+            growth = _drift_growth(record.truth, judged)
             # A drift that slows down may hide one that speeds up, so it needs the long flight too.
             if not oscillation and np.all(np.abs(growth - 1) < _STEADY_TOLERANCE):
                 break
@@ -51,7 +61,7 @@ class PushedHover:
             raise HoverError(oscillation)
         if np.any(growth >= 1 + _STEADY_TOLERANCE):
             raise HoverError("it drifts away ever faster")
-        self._outputs, self._headroom = record.outputs, record.headroom
+        return record
 
     def update_ticks(self, axis: int) -> tuple[int, int]:
         """Return for how many ticks the controller holds each output, and a tick with a new one."""
@@ -100,14 +110,18 @@ class PushedHover:
         return _main_frequency(answer) * scenario.controller.rate
 
 
-def _push_without_noise(scenario: Scenario) -> dict[str, Any]:
+def _push_without_noise(
+    scenario: Scenario, axes: NDArray[Any], duration: float | None
+) -> dict[str, Any]:
+    """Return the overrides for a push along those of x, y, z and yaw that `axes` has true."""
     vehicle = scenario.plant.vehicle
+    tilts = axes[0] and axes[1]
     push = {
         "kind": "push",
         "at": _PUSH_START,
-        "duration": _PUSH_TIME,
-        "force": vehicle.mass * _PUSH_ACCELERATION,
-        "moment": vehicle.inertia @ _PUSH_ANGULAR_ACCELERATION,
+        "duration": duration,
+        "force": vehicle.mass * _PUSH_ACCELERATION * axes[:3],
+        "moment": vehicle.inertia @ (_PUSH_ANGULAR_ACCELERATION * [tilts, tilts, axes[3]]),
     }
     return {
         "plant.sensors.noise_scale": _NOISE_FRACTION * scenario.as_true().sensors.noise_scale,
@@ -127,17 +141,31 @@ def _oscillation(truth: NDArray[np.void], rate: int) -> str | None:
     return None
 
 
-def _drift_growth(truth: NDArray[np.void]) -> Floats:
+def _offsets(truth: NDArray[np.void]) -> Floats:
+    """Return the departure from the setpoint in x, y, z and yaw."""
+    attitude = truth["attitude"]
+    yaw = np.unwrap(2 * np.arctan2(attitude[:, 3], attitude[:, 0]))
+    return np.column_stack([truth["position"] - truth["reference"], yaw])
+
+
+def _returns(truth: NDArray[np.void], start: int) -> NDArray[np.bool]:
+    """Return which of x, y, z and yaw come back to where they were at the tick `start`."""
+    offsets = _offsets(truth)[start:]
+    departures = np.abs(offsets - offsets[0])
+    returns: NDArray[np.bool] = departures[-1] < _RETURN * departures.max(axis=0)
+    return returns
+
+
+def _drift_growth(truth: NDArray[np.void], judged: Any) -> Floats:
     """Return how the drift grows, for each of x, y, z and yaw that moves away from the setpoint.
 
     That is its distance in the last third of the flight, over its distance in the third before.
     """
-    attitude = truth["attitude"]
-    yaw = np.unwrap(2 * np.arctan2(attitude[:, 3], attitude[:, 0]))
-    offsets = np.column_stack([truth["position"] - truth["reference"], yaw])
+    offsets = _offsets(truth)
     third = len(offsets) // 3
     before, after = np.diff(offsets[[-1 - 2 * third, -1 - third, -1]], axis=0)
     leaves = (np.abs(after) > _MIN_DRIFT) & (after * offsets[-1] > 0) & (after * before > 0)
+    leaves &= judged
     growth: Floats = after[leaves] / before[leaves]
     return growth
 

@@ -24,7 +24,9 @@ def table_html(
         f"{count:,} flights: {pass_rate:.1%} passed "
         f"(95% confidence: {interval[0]:.1%} to {interval[1]:.1%})"
     )
-    if count > _MAX_ROWS:
+    if not count:
+        caption = "No flights"
+    elif count > _MAX_ROWS:
         caption += f"; these are the first {_MAX_ROWS}"
     cells = ([_cell(row[name]) for name in header] for row in itertools.islice(rows, _MAX_ROWS))
     return html_table(caption, cells, header)

@@ -10,13 +10,17 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.analysis.sweep.display import table_html
+from rotorloop.bus.log.display import import_pandas
 from rotorloop.scenario.errors import InputError, InputWarning, suggest
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 from rotorloop.scenario.model import ExpectConfig
 
 ROWS_FILE = "flights.csv"
@@ -122,6 +126,11 @@ class Table:
         except ValueError:  # lists of several lengths
             return np.fromiter(values, object)
 
+    def to_pandas(self) -> "DataFrame":
+        """Return a pandas table with a row for each flight, indexed by its number."""
+        frame: DataFrame = import_pandas().DataFrame(list(self), columns=self.columns)
+        return frame.set_index("flight")
+
     def __contains__(self, item: object) -> bool:
         """Whether `item` names a column, or is one of the rows."""
         if isinstance(item, str):
@@ -129,6 +138,8 @@ class Table:
         return isinstance(item, dict) and item in iter(self)
 
     def __repr__(self) -> str:
+        if not self._count:
+            return "<Table of no flights>"
         return f"<Table of {self._count:,} flights: {self.pass_rate:.1%} passed>"
 
     def _repr_html_(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from types import ModuleType
 
 from rotorloop.bus.summary import Summary
 from rotorloop.geometry.vector import Floats
@@ -55,3 +56,13 @@ def flight_html(
     if len(user_signals) > _MAX_NAMES:
         rows["your signals"] += f" and {len(user_signals) - _MAX_NAMES} more"
     return html_table(title, [row for row in rows.items() if row[1]])
+
+
+def import_pandas() -> ModuleType:
+    """Return pandas, which is optional."""
+    try:
+        import pandas
+    except ImportError:
+        message = 'to_pandas needs pandas; in rotorloop\'s folder, run pip install ".[notebook]"'
+        raise ModuleNotFoundError(message, name="pandas") from None
+    return pandas

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.bus.log.display import flight_html
+from rotorloop.bus.log.display import flight_html, import_pandas
 from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.messages import Event
 from rotorloop.bus.summary import Summary
@@ -68,6 +68,7 @@ class Flight:
         self.requests = [message for topic, message in log.other_messages if topic == "request"]
         self.summary = latest.get("summary")
         self.events = [message for topic, message in log.other_messages if topic == "event"]
+        self._checksum = _checksum(self.tables)
         self._bind_arrays()
 
     @property
@@ -83,11 +84,7 @@ class Flight:
         A name such as "user" stands for every signal under it. A missing reading is NaN.
         """
         names = self._expand(signals) or self.signals
-        try:
-            import pandas
-        except ImportError:
-            message = "to_pandas needs pandas: pip install 'rotorloop[notebook]'"
-            raise ModuleNotFoundError(message, name="pandas") from None
+        pandas = import_pandas()
         columns = {}
         for name in names:
             values = self._with_gaps(name)
@@ -95,7 +92,8 @@ class Flight:
                 columns[name] = values
             else:
                 columns |= {f"{name}[{index}]": part for index, part in enumerate(values.T)}
-        return pandas.DataFrame(columns, index=pandas.Index(self.t.copy(), name="t"))
+        frame: DataFrame = pandas.DataFrame(columns, index=pandas.Index(self.t.copy(), name="t"))
+        return frame
 
     def plot(self, *signals: str | Sequence[str]) -> "Figure":
         """Plot `signals` against time, or else an overview, and return the matplotlib figure."""
@@ -114,6 +112,11 @@ class Flight:
 
         if self._is_part:
             raise InputError("a part of a flight cannot be replayed; save the whole flight")
+        if self._checksum not in (None, _checksum(self.tables)):
+            raise InputError(
+                "this flight's arrays have been changed in place, so a log of them would be false; "
+                "work on copies, as in flight.position.copy()"
+            )
         return save_log(self.tables, self._log, log)
 
     def keys(self) -> list[str]:
@@ -164,7 +167,7 @@ class Flight:
         return {name: value for name, value in vars(self).items() if name not in _ARRAYS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_log": MemoryLog(), "_is_part": False} | state)
+        vars(self).update({"_log": MemoryLog(), "_is_part": False, "_checksum": None} | state)
         self._bind_arrays()
 
     def _repr_html_(self) -> str:
@@ -190,7 +193,8 @@ class Flight:
 
     def _chosen_ticks(self, key: Any) -> NDArray[np.int64]:
         """Return the ticks that a slice or a mask selects."""
-        if isinstance(key, np.ndarray) and key.dtype == bool:
+        if getattr(key, "dtype", None) == np.bool:  # an array, or a pandas series
+            key = np.asarray(key)
             if key.shape != self.t.shape:
                 raise IndexError(f"the mask has shape {key.shape}, for {len(self):,} ticks")
         elif not isinstance(key, slice):
@@ -254,7 +258,9 @@ class Flight:
 
     def _describe_unknown(self, name: str) -> str:
         signals = self.signals
-        if near := [s for s in signals if s.endswith(f".{name}") or s.startswith(f"{name}.")]:
+        if name in _ARRAYS:
+            hint = f"use flight.{name} or flight['truth.{name}']"
+        elif near := [s for s in signals if s.endswith(f".{name}") or s.startswith(f"{name}.")]:
             hint = f"did you mean {' or '.join(near[:3])}?"
         elif name.partition(".")[0] == "user":
             recorded = [signal for signal in signals if signal.startswith("user.")]
@@ -267,6 +273,11 @@ class Flight:
 def log_of(flight: Flight) -> MemoryLog:
     """Return the messages of a flight that are not in its `tables`."""
     return flight._log
+
+
+def _checksum(tables: dict[str, NDArray[Any]]) -> int:
+    """Return a quick sum that almost any change of the numbers alters."""
+    return sum(int(np.frombuffer(rows.data, np.uint64).sum()) for rows in tables.values())
 
 
 def _find(ticks: NDArray[Any], wanted: NDArray[Any]) -> tuple[NDArray[np.bool], NDArray[np.intp]]:

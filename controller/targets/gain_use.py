@@ -63,6 +63,11 @@ def unused_gains_warning(
             f"setting {', '.join(for_law)} has no effect on when {_name(spec)} runs: it is a "
             "whole flight core, and not a control law"
         )
+    elif _LAW_KEYS[0] in for_law and _names(spec) & {"period", "law_period"} == {"period"}:
+        clauses.append(
+            f"with {_LAW_KEYS[0]}, the time between the steps of {_name(spec)} is "
+            "vehicle.law_period; vehicle.period is that of the inner loop"
+        )
     inner = _inner_gains(spec) if tunable else []
     tunable = [key for key in tunable if key.rpartition(".")[2] not in inner]
     if tunable and (clause := _unless_read(spec, ", ".join(tunable), "vehicle")):
@@ -96,6 +101,11 @@ def _name(spec: ControllerSpec) -> str:
 
 def _inner_gains(spec: ControllerSpec) -> list[str]:
     """Return the gains of the inner loop that a Python law may use, by what its code names."""
+    return [gain for name in _names(spec) & _INNER_GAINS.keys() for gain in _INNER_GAINS[name]]
+
+
+def _names(spec: ControllerSpec) -> set[str]:
+    """Return the names in a Python controller's code."""
     names: set[str] = set()
     if spec.kind == "object":
         names = _object_names(spec) or set()
@@ -104,7 +114,7 @@ def _inner_gains(spec: ControllerSpec) -> list[str]:
             for node in _python_nodes(spec):
                 if isinstance(node, ast.Name | ast.Attribute | ast.alias):
                     names |= set(re.findall(r"\w+", ast.unparse(node)))
-    return [gain for name in names & _INNER_GAINS.keys() for gain in _INNER_GAINS[name]]
+    return names
 
 
 def _object_names(spec: ControllerSpec) -> set[str] | None:

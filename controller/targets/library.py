@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -142,7 +143,11 @@ class _UserFunction:
         _, state_size = _declaration(library)
         # An array of long double has the strictest alignment of C's basic types.
         self._user_state = (ctypes.c_longdouble * (state_size // 8 + 1))()
-        self._vehicle = Float32Copy(Vehicle).copy_from(describe_vehicle(scenario))
+        vehicle, config = describe_vehicle(scenario), scenario.controller
+        if name == "rl_law":  # a tick of a law is the time between its calls
+            vehicle.period = config.law_ticks / config.rate
+            vehicle.delay = math.ceil((config.delay + config.law_delay_ticks) / config.law_ticks)
+        self._vehicle = Float32Copy(Vehicle).copy_from(vehicle)
         self.variables = Variables(library, label)
         self.variables.set_parameters(scenario.controller.parameters)
 

@@ -60,6 +60,7 @@ def replay(
     """
     with handle_errors() as console:
         from rotorloop.analysis import replay
+        from rotorloop.analysis.replay_inputs import overridden_warning
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import start_isolated
@@ -76,6 +77,8 @@ def replay(
         if controller:
             spec = choose(controller)
             if warning := unused_gains_warning(spec, overrides, scenario.controller.compensation):
+                warnings.warn(warning, InputWarning, stacklevel=1)
+            if warning := overridden_warning(log, overrides):
                 warnings.warn(warning, InputWarning, stacklevel=1)
             with start_isolated(spec, scenario, timeout) as target:
                 result = replay.replay_controller(log, target, tolerance, scenario.controller.rate)

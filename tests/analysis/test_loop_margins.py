@@ -225,6 +225,12 @@ BAD_LAWS = {
     "too much gain": ({"yaw": [10, 150]}, "", "unstable"),
     "negative position gain": ({"tilt": [-0.2, 30, 90, 16]}, "", "drifts away"),
     "negative height gain": ({"thrust": [-0.05, 4]}, "", "drifts away"),
+    "slow integrator of the wrong sign": (
+        {},
+        "self.held = (self.held or 0) + self.vehicle.period * z; u[3] += 0.05 * self.held",
+        "drifts away",
+    ),
+    "slightly negative yaw gain": ({"yaw": [-0.05, 5]}, "", "drifts away"),
     "growing position swing": ({"tilt": [40, 7, 90, 16]}, "", "oscillation"),
     "no damping": ({"thrust": [6, 0.09]}, "", "oscillation at 0.39 Hz"),
     "limit cycle": ({}, "u[2] -= math.copysign(2, r)", "oscillation at 17 Hz"),

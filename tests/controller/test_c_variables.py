@@ -59,6 +59,15 @@ def test_a_wrong_name_length_or_declaration_is_refused(parameters, tables, messa
         fly(parameters, tables)
 
 
+def test_the_integrator_of_a_slower_law_is_as_strong():
+    overrides = AIRBORNE | {"duration": 4, "plant.vehicle.mass": 4.8}
+    fast, slow = (
+        rotorloop.simulate("demo", overrides | rate, controller=PROJECT / "examples/law.c")
+        for rate in ({}, {"controller.law_rate": 125})
+    )
+    assert slow.position[-1, 2] == pytest.approx(fast.position[-1, 2], abs=0.005)
+
+
 def test_a_sweep_varies_a_gain_of_the_example():
     table = rotorloop.sweep(
         "demo",

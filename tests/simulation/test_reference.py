@@ -47,12 +47,22 @@ def test_from_the_ground_it_takes_off_and_lands_and_the_scenario_flies_again():
         ([[0, 0, 0, -1], [5, 0, 0, -2]], "under the ground"),
         (lambda t: t, r"reference\(0\) gave 0.0"),
         (lambda t: [0, 0, 1] if t < 1 else None, r"reference\(1\) gave None"),
-        (lambda t: [0, 0, 1 + 3 * (t > 2)], "jumps by 3 m"),
+        (lambda t: [0, 0, 1 + 3 * (t > 2)], "jumps by 3 at t = 2,"),
+        (lambda t: [t + 0.01 * (t > 2.345), 0, 1], "jumps by 0.01 at t = 2.345"),
+        (lambda t: [0, 0, 1, 0.1 * (t > 1)], "jumps by 0.1"),
     ],
 )
 def test_a_wrong_reference_is_refused_with_its_cause(reference, message):
     with pytest.raises(rotorloop.InputError, match=message):
         rotorloop.simulate(reference=reference)
+
+
+def test_a_yaw_that_wraps_round_is_no_jump():
+    def turn(t):
+        return [1, 0, 2, (t + np.pi) % (2 * np.pi) - np.pi]
+
+    flight = rotorloop.simulate("demo", START | {"duration": 4}, reference=turn)
+    assert flight["sensors.setpoint.yaw"] == pytest.approx(flight.t, abs=1e-4)
 
 
 def previews(overrides):

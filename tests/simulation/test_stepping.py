@@ -103,6 +103,11 @@ def test_a_wrong_action_is_refused_and_the_flight_can_go_on(action, message):
     assert sim.step([0.7] * 4).tick == 1
 
 
+def test_a_gain_that_only_the_built_in_law_uses_gets_a_warning():
+    with pytest.warns(rotorloop.InputWarning, match="to use controller.gains.position$"):
+        rotorloop.Simulation("demo", {"controller.gains": {"position": 1, "rate": 9}})
+
+
 def test_a_step_after_the_end_is_an_error_and_reset_starts_again():
     sim = rotorloop.Simulation("demo", AIRBORNE)
     while not sim.done:

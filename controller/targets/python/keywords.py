@@ -61,6 +61,8 @@ class Keywords:
             value = like(self.accepted.defaults.get(name), value)
             if isinstance(value, list) and isinstance(default, np.ndarray):
                 value = np.array(value)
+                if value.size == default.size:  # a matrix is given row by row
+                    value = value.reshape(default.shape)
             elif isinstance(value, list) and isinstance(default, tuple):
                 value = tuple(value)
             converted[name] = value
@@ -96,5 +98,7 @@ def _as_numbers(default: object) -> Any:
     """Return a default as a number or a list of numbers, or None if it is anything else."""
     if not isinstance(default, int | float | list | tuple | np.ndarray | np.number):
         return None
+    if isinstance(default, np.ndarray) and default.ndim > 1:
+        default = default.ravel()
     value = to_toml_types(default)
     return value if is_parameter_value(value) else None
