@@ -30,7 +30,7 @@ def fly(number: int) -> tuple[int, str, float, list[str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flights", type=int, default=100_000)
-    parser.add_argument("--first", type=int, default=0, help="the number of the first flight")
+    parser.add_argument("--first", type=int, default=100_000, help="the first flight's number")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--shrink", type=int, metavar="NUMBER")
     arguments = parser.parse_args()

@@ -25,7 +25,7 @@ def table_html(
         f"(95% confidence: {interval[0]:.1%} to {interval[1]:.1%})"
     )
     if not count:
-        caption = "No flights"
+        caption = "0 flights"
     elif count > _MAX_ROWS:
         caption += f"; these are the first {_MAX_ROWS}"
     cells = ([_cell(row[name]) for name in header] for row in itertools.islice(rows, _MAX_ROWS))

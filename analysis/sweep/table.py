@@ -139,7 +139,7 @@ class Table:
 
     def __repr__(self) -> str:
         if not self._count:
-            return "<Table of no flights>"
+            return "<Table of 0 flights>"
         return f"<Table of {self._count:,} flights: {self.pass_rate:.1%} passed>"
 
     def _repr_html_(self) -> str:

@@ -276,8 +276,8 @@ def log_of(flight: Flight) -> MemoryLog:
 
 
 def _checksum(tables: dict[str, NDArray[Any]]) -> int:
-    """Return a quick sum that almost any change of the numbers alters."""
-    return sum(int(np.frombuffer(rows.data, np.uint64).sum()) for rows in tables.values())
+    """Return a quick sum that almost any change of the true state alters."""
+    return sum(int(tables["truth"][name].view(np.uint64).sum()) for name in _ARRAYS)
 
 
 def _find(ticks: NDArray[Any], wanted: NDArray[Any]) -> tuple[NDArray[np.bool], NDArray[np.intp]]:

@@ -1,8 +1,10 @@
+import pytest
 from support import summary_of
 
 import rotorloop
 
 
+@pytest.mark.slow
 def test_the_margin_is_the_last_delay_and_rate_that_fly():
     overrides = {"mission.duration": 2, "expect.position_max": 0.1}
     found = summary_of(

@@ -136,6 +136,7 @@ def test_the_interval_is_wilsons(passed, count):
     np.testing.assert_allclose(wilson_interval(passed, count), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_command_line_finds_the_input_that_matters_and_holds_a_required_rate():
     Path("<b>.toml").write_text(
         'description = "<script>alert(1)</script>"\nduration = 0.1\n'
@@ -254,6 +255,7 @@ def test_a_bad_sweep_is_refused_before_anything_is_written(vary, message):
     assert not Path("s").exists()
 
 
+@pytest.mark.slow
 def test_the_example_test_passes():
     example = runpy.run_path(str(PROJECT / "examples" / "test_robustness.py"))
     example["test_the_figure_of_eight_holds_with_a_wrong_mass_in_wind"]()

@@ -132,7 +132,7 @@ def test_pandas_gets_nan_where_a_topic_ends_early(flight):
 
 def test_without_pandas_the_error_names_the_extra(flight, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"rotorloop\[notebook\]"):
+    with pytest.raises(ImportError, match=r"pip install \"\.\[notebook\]"):
         flight.to_pandas()
 
 

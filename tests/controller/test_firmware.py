@@ -87,6 +87,7 @@ def test_native_gives_pythons_commands_on_replay_from_take_off_to_landing(suite)
     assert result.ticks == len(set(flight["truth.command.tick"]) - {-1})
 
 
+@pytest.mark.slow
 def test_replay_catches_a_wrong_gain_at_its_first_tick():
     rotorloop.simulate("demo", {"duration": 3}, log="a.mcap")
     assert summary_of("replay", "a.mcap", "--controller", "native")["first_tick"] is None

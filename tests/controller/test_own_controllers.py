@@ -38,6 +38,7 @@ void rl_control(void *self, const rl_vehicle *v, const rl_sensors *s,
 
 
 @pytest.mark.parametrize("name", ["law.py", "law.c"])
+@pytest.mark.slow
 def test_an_example_law_takes_off_flies_and_lands(name):
     summary = summary_of("sim", "--controller", EXAMPLES / name, *SHORT)
     assert (summary["outcome"], summary["reason"]) == ("completed", "landed")

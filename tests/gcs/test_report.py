@@ -3,6 +3,7 @@ import os
 from html.parser import HTMLParser
 from pathlib import Path
 
+import pytest
 from support import run
 
 import rotorloop
@@ -21,6 +22,7 @@ class ParsedPage(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_a_report_stands_alone_needs_no_qt_and_keeps_text_as_text():
     text = "</pre><script>alert(1)</script> $\\frac{$ &amp;"
     flight = rotorloop.simulate("demo", {"description": text, "duration": 4}, log="a.mcap")
@@ -40,6 +42,7 @@ def test_a_report_stands_alone_needs_no_qt_and_keeps_text_as_text():
         assert base64.b64decode(picture.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_a_cut_log_of_a_timed_flight_is_reported_as_far_as_it_goes(socket_folder):
     flown = run(
         "fly", "--headless", "--clock", "lockstep", "--set", "duration=4", "--log", "a.mcap"

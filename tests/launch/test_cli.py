@@ -110,6 +110,7 @@ def test_bad_input_exits_2_with_one_line_before_anything_starts(arguments, messa
     assert [path.name for path in Path().iterdir()] == ["broken.toml"]
 
 
+@pytest.mark.slow
 def test_an_earlier_log_is_moved_aside_with_a_warning():
     for seed in (1, 2):
         result = run(
@@ -120,6 +121,7 @@ def test_an_earlier_log_is_moved_aside_with_a_warning():
     assert rotorloop.load("a.mcap").summary["digest"] == json.loads(result.stdout)["digest"]
 
 
+@pytest.mark.slow
 def test_an_export_replaces_an_earlier_one_and_nothing_else():
     Path("mine.toml").write_text("duration = 0.1")
     Path("out.csv").write_text(HEADER + "\nold")

@@ -93,6 +93,7 @@ def test_a_manual_flight_follows_its_commands_and_replays_exactly(socket_folder,
     assert summary_of("replay", summary["log"], "--controller", "python")["confirmed"]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_done_is_refused_with_a_reason(socket_folder):
     with paused_flight(socket_folder, "--set", "initial.position=[0,0,2]") as (flight, op):
         for command, reason in [

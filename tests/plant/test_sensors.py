@@ -56,6 +56,7 @@ def test_noise_density_holds_at_any_rate_even_one_that_does_not_divide():
     )
 
 
+@pytest.mark.slow
 def test_biases_start_with_their_deviation_and_walk_or_wander():
     overrides = {
         "controller.rate": 50,

@@ -48,6 +48,7 @@ def distances(flight):
 SLOW_LOOP = {"controller.rate": 100, "plant.rate": 200, "sensors.suite": "state"}
 
 
+@pytest.mark.slow
 def test_a_controller_at_full_throttle_fails_with_its_reason_and_status_1():
     words = ["--set", "controller.rate=100", "--set", "plant.rate=200", "--json"]
     result = run("sim", "--controller", core(1), *words)

@@ -162,6 +162,7 @@ def test_a_broken_system_library_is_named_with_its_package(tmp_path):
     assert "libxcb-cursor0" in packages
 
 
+@pytest.mark.slow
 def test_a_missing_flight_is_reported(socket_folder):
     assert "rotorloop fly" in error_message(status=2)
     assert "no flight answers" in error_message("--bus", socket_folder / "bus", status=2)
