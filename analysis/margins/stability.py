@@ -44,7 +44,7 @@ class PushedHover:
         self._outputs, self._headroom = record.outputs, record.headroom
         # A short push barely moves a slow integrator, so one of the wrong sign needs a steady push.
         if (held := _returns(record.truth, scenario.ticks(_PUSH_START))).any():
-            self._settle(_push_without_noise(scenario, held, None), held)
+            self._settle(_push_without_noise(scenario, held, max(_DURATIONS)), held)
 
     def _settle(self, changes: dict[str, Any], judged: Any = True) -> HoverRecord:
         """Fly with `changes`. Raises `HoverError` unless the `judged` of x, y, z and yaw settle."""
@@ -110,9 +110,7 @@ class PushedHover:
         return _main_frequency(answer) * scenario.controller.rate
 
 
-def _push_without_noise(
-    scenario: Scenario, axes: NDArray[Any], duration: float | None
-) -> dict[str, Any]:
+def _push_without_noise(scenario: Scenario, axes: NDArray[Any], duration: float) -> dict[str, Any]:
     """Return the overrides for a push along those of x, y, z and yaw that `axes` has true."""
     vehicle = scenario.plant.vehicle
     tilts = axes[0] and axes[1]

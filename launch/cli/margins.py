@@ -82,11 +82,11 @@ def margins(
             raise InputError(f"--require-phase {require_phase:g}: must be from 0 to 180 degrees")
         if not 0 <= (require_gain or 0) <= 200:
             raise InputError(f"--require-gain {require_gain:g}: must be from 0 to 200 dB")
-        if plot.suffix.lower() not in ("", ".png"):
-            raise InputError(f"--plot {plot}: is to be a PNG picture; end its name with .png")
         on_compile(console.compiling)
         job = prepare(scenario, parse_overrides(settings or []), controller)
         claim_export(plot, b"\x89PNG")
+        if plot.suffix.lower() not in ("", ".png"):
+            raise InputError(f"--plot {plot}: is to be a PNG picture; end its name with .png")
 
         measured = measure_margins(job, timeout, console.progress)
         console.clear()
