@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rotorloop.analysis.margins.injection import full_scale
 from rotorloop.analysis.replay_inputs import LoggedInputs
+from rotorloop.analysis.replay_signals import SignalComparison, command_difference
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.log.reader import read_log
 from rotorloop.bus.messages import Command, Replayed, Sensors, Truth
@@ -25,6 +27,7 @@ _STATE_FIELDS = ("position", "velocity", "attitude", "angular_velocity")
 _MAX_COMMAND_AGE = 2 * MAX_DELAY_TICKS + 4096  # ticks; a command not applied by then never is
 _FIRST_RELEASE = "0.1.0"  # its logs do not name it
 _MODE_TOLERANCE = 0.01  # s; rounding may move a threshold, such as the landing's, by a few ticks
+_ROUNDING = 1e-4  # of a motor command; float32 and float64 forms of one law stay within this
 
 
 class PlantReplay(NamedTuple):
@@ -51,6 +54,12 @@ class ControllerReplay(NamedTuple):
     tolerance: float
     first_tick: int | None  # the first at which the difference exceeds the tolerance
     mode_ticks: int  # left out, because the mode changed slightly earlier or later
+    first_signal: str | None  # what differs at `first_tick`
+    logged_value: float | None  # of that signal; None too if it is not finite
+    replayed_value: float | None
+    compared_signals: list[str]  # of the user's own
+    unmatched_signals: list[str]
+    hint: str | None  # a difference within the tolerance that rounding does not explain
 
     @property
     def confirmed(self) -> bool:
@@ -135,8 +144,10 @@ def replay_plant(log: Path, scenario: Scenario) -> PlantReplay:
     )
 
 
-def replay_controller(log: Path, target: Target, tolerance: float, rate: int) -> ControllerReplay:
-    """Run `target` on the logged sensors, and compare its commands with the logged ones.
+def replay_controller(
+    log: Path, target: Target, tolerance: float, scenario: Scenario
+) -> ControllerReplay:
+    """Run `target` on the logged sensors, and compare its commands and signals with the log's.
 
     Each command is compared with the one computed from the same sensors, however late that was
     applied. The ticks that the logged controller skipped are skipped again. Parameters change,
@@ -144,17 +155,19 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
     """
     command = Command()
     inputs = LoggedInputs(log, target)
+    signals = SignalComparison(log, tolerance)
+    rate, scale = scenario.controller.rate, full_scale(scenario)
     count = mode_ticks = 0
     mode_mismatch = 0  # consecutive ticks on which the modes differ
     largest, largest_tick = 0.0, 0
-    first_tick = None
+    first = beyond_rounding = None
     for sensors, skipped in _sensors_with_commands(log):
         inputs.deliver(sensors.tick)
         if skipped:
             target.skip(sensors)
             continue
         target.step(sensors, command)
-        target.take_messages()
+        messages = target.take_messages()
         if not sensors.replayed.present:
             continue
         logged = sensors.replayed.command
@@ -163,14 +176,39 @@ def replay_controller(log: Path, target: Target, tolerance: float, rate: int) ->
         if 0 < mode_mismatch <= max(_MODE_TOLERANCE * rate, 1):
             mode_ticks += 1
             continue
+        for topic, message in messages:
+            if topic == "user":
+                signals.add(message)
         difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
         if not difference <= largest:  # also true for NaN
             largest, largest_tick = difference, sensors.tick
-        if not difference <= tolerance and first_tick is None:
-            first_tick = sensors.tick
+        if not difference <= tolerance:
+            first = first or command_difference(logged, command, scale)
+        if difference > _ROUNDING:
+            beyond_rounding = beyond_rounding or command_difference(logged, command, scale)
     if not count:
         raise InputError(f"{log}: holds no command to compare with")
-    return ControllerReplay(count, largest, largest_tick, tolerance, first_tick, mode_ticks)
+    first = min(filter(None, [signals.first, first]), key=lambda d: d.tick, default=None)
+    hint = None
+    if beyond_rounding and target.is_users and not first:
+        hint = (
+            f"rounding alone is unlikely to explain this: {beyond_rounding.signal} differs from "
+            f"tick {beyond_rounding.tick:,}; to check a port, give --tolerance {_ROUNDING:g}"
+        )
+    return ControllerReplay(
+        ticks=count,
+        largest_difference=largest,
+        largest_tick=largest_tick,
+        tolerance=tolerance,
+        first_tick=first.tick if first else None,
+        mode_ticks=mode_ticks,
+        first_signal=first.signal if first else None,
+        logged_value=first.logged if first and math.isfinite(first.logged) else None,
+        replayed_value=first.replayed if first and math.isfinite(first.replayed) else None,
+        compared_signals=sorted(signals.compared),
+        unmatched_signals=signals.unmatched,
+        hint=hint,
+    )
 
 
 def _sensors_with_commands(log: Path) -> Iterator[tuple[Sensors, bool]]:
@@ -219,32 +257,3 @@ def _read(
                 yield "tick", {}
     except BadMessage as error:
         raise InputError(f"{log}: holds a message that rotorloop did not write: {error}") from None
-
-
-def describe(result: PlantReplay | ControllerReplay, controller: str | None, rate: int) -> str:
-    """Format a replay's result for the console."""
-
-    def when(tick: int) -> str:
-        return f"tick {tick:,} ({tick / rate:.3f} s)"
-
-    if isinstance(result, ControllerReplay):
-        verdict = f"agrees with the log within {result.tolerance:.2%}"
-        if result.first_tick is not None:
-            verdict = f"DIFFERS by more than {result.tolerance:.2%} from {when(result.first_tick)}"
-        text = (
-            f"{controller} {verdict}\n  largest difference over {result.ticks:,} commands: "
-            f"{result.largest_difference:.4%} of full scale, at {when(result.largest_tick)}"
-        )
-        if result.mode_ticks:
-            text += f"\n  left out: {result.mode_ticks} ticks by which changes of mode were apart"
-        return text
-    if result.first_tick is not None:
-        verdict = f"DIFFERS from the log from {when(result.first_tick)} on"
-    elif not result.confirmed:
-        verdict = f"DIFFERS from the log's digest, {result.logged_digest}"
-    else:
-        verdict = "confirmed" if result.logged_digest else "confirmed as far as the log goes"
-    return (
-        f"digest {result.digest} {verdict}\n  {result.ticks:,} ticks, "
-        f"{result.missed:,} missed deadlines, {result.requests:,} operator commands"
-    )

@@ -34,6 +34,26 @@ class TimingSummary(TypedDict):
     dropped_messages: int
 
 
+class FunctionCost(TypedDict):
+    """One function's part of the instructions."""
+
+    name: str
+    user: bool  # whether it is the user's, or a library's that the user's code calls
+    instructions: float  # in a tick, on average
+
+
+class UserShare(TypedDict):
+    """The part of the firmware's figures that is due to the user's code and its libraries."""
+
+    flash_bytes: int
+    ram_bytes: int
+    instructions_mean: float
+    instructions_max: int
+    instructions_max_t: float
+    double_instructions_mean: float
+    double_places: list[str]
+
+
 class FirmwareSummary(TypedDict):
     """The firmware's use of memory and processor time, measured in the emulator."""
 
@@ -44,6 +64,13 @@ class FirmwareSummary(TypedDict):
     instructions_max: int
     cycles_per_instruction: float
     cpu_share: float
+    stack_bytes: NotRequired[int]  # logs of 0.1.0 lack this and the rest
+    instructions_max_t: NotRequired[float]
+    cpu_clock: NotRequired[float]
+    missed: NotRequired[int]
+    delays_commands: NotRequired[bool]
+    functions: NotRequired[list[FunctionCost]]
+    user: NotRequired[UserShare]
 
 
 class Report(TypedDict):
@@ -114,7 +141,7 @@ class Summary(TypedDict):
     firmware: NotRequired[
         Annotated[
             FirmwareSummary,
-            "the firmware's memory and processor use; from `--controller cortex-m4` only",
+            "the firmware's memory and processor use; from `--controller cortex-m4[:PATH]` only",
         ]
     ]
 

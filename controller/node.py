@@ -18,7 +18,7 @@ from rotorloop.bus.messages import Command, Control, Ready, Sensors, Vehicle
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace, freeze_garbage_collector
 from rotorloop.bus.summary import Report
-from rotorloop.controller.targets.base import Target, UserCore, UserLaw
+from rotorloop.controller.targets.base import Target
 
 _POLL_INTERVAL = 0.05  # s
 
@@ -38,7 +38,7 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
         while not (context.stop_reason or plant.has_peer(_POLL_INTERVAL)):
             pass
         ready = Ready(t=0.0, reports=True, demands=target.gives_demand)
-        if isinstance(target, UserLaw | UserCore):
+        if target.is_users:
             ready["parameters"], ready["preview"] = target.parameters, True
         plant.send("ready", ready)
         try:

@@ -1,8 +1,10 @@
 """Formats numbers and summaries as text, for the window, the report and the console."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from rotorloop.bus.summary import Latency
+from rotorloop.bus.summary import FirmwareSummary, Latency
 from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues, Recording
 
@@ -74,9 +76,44 @@ def summary_rows(recording: Recording) -> dict[str, str]:
     if speed is not None and tilt is not None:
         rows["Top speed"] = f"{speed:.1f} m/s"
         rows["Most tilt"] = f"{math.degrees(tilt):.0f}°"
+    if firmware := summary.get("firmware"):
+        rows |= {label.capitalize(): text for label, text in firmware_rows(firmware).items()}
     if summary["digest"]:
         rows["Digest"] = summary["digest"]
     return rows
+
+
+def firmware_rows(firmware: FirmwareSummary) -> dict[str, str]:
+    """Return the labels and texts of the emulator's figures. A log of 0.1.0 has fewer of them."""
+    stack = f"{firmware['stack_peak_bytes']:,}"
+    stack += f" of {size:,}" if (size := firmware.get("stack_bytes")) else ""
+    rows = {
+        "memory": f"{firmware['flash_bytes']:,} bytes of flash; {firmware['ram_bytes']:,} of RAM "
+        f"with the stack, which peaked at {stack}",
+        "instructions": _format_instructions(firmware),
+        "processor": f"{firmware['cpu_share']:.1%} of {firmware.get('cpu_clock', 168e6) / 1e6:g} "
+        f"MHz in the worst tick, assuming {firmware['cycles_per_instruction']:g} cycles an "
+        "instruction",
+    }
+    if missed := firmware.get("missed"):
+        verb = "were" if firmware.get("delays_commands") else "would be"
+        rows["processor"] += f"; {missed:,} deadlines {verb} missed"
+    if user := firmware.get("user"):
+        rows["your memory"] = (
+            f"{user['flash_bytes']:,} bytes of flash, {user['ram_bytes']:,} of RAM"
+        )
+        rows["your share"] = _format_instructions(user)
+    for label, is_users in (("your functions", True), ("our functions", False)):
+        functions = [f for f in firmware.get("functions", []) if f["user"] == is_users]
+        if functions:
+            rows[label] = ", ".join(f"{f['name']} {f['instructions']:,.0f}" for f in functions)
+    return rows
+
+
+def _format_instructions(figures: Mapping[str, Any]) -> str:
+    text = "{instructions_mean:,.0f} a tick on average, {instructions_max:,} at most"
+    when = ", at {instructions_max_t:.3f} s" if "instructions_max_t" in figures else ""
+    return (text + when).format_map(figures)
 
 
 def timing_rows(recording: Recording) -> dict[str, str]:

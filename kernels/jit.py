@@ -37,13 +37,6 @@ def compiled(function: F) -> F:
     return cast(F, _compile(function))
 
 
-def c_callback(function: Callable[..., Any], signature: str) -> Any:
-    """Compile `function` for a C library to call. Keep the result while its `address` is used."""
-    import numba
-
-    return numba.cfunc(signature)(function)
-
-
 def on_compile(listener: Callable[[], None]) -> None:
     """Call `listener` once, when this process first has to compile and not just load."""
     _compile_listeners.append(listener)

@@ -12,23 +12,12 @@ from typing import Any
 
 from rotorloop.bus.messages import Mode, label
 from rotorloop.bus.summary import Summary
-from rotorloop.gcs.formatting import format_distance, format_percentiles
+from rotorloop.gcs.formatting import firmware_rows, format_distance, format_percentiles
 from rotorloop.scenario.text import printable
 
 _STATUS_PERIOD = 2.0  # s between status lines when standard error is not a terminal
 _LATENCY = "{p50:,.0f} us median, {p99:,.0f} us p99, {max:,.0f} us at most"
 _COMPUTE = "{p50:,.0f} us median, {max:,.0f} us at most"
-_FIRMWARE_ROWS = {
-    "memory": (
-        "{flash_bytes:,} bytes of flash; {ram_bytes:,} of RAM with the stack, "
-        "which peaked at {stack_peak_bytes:,}"
-    ),
-    "instructions": "{instructions_mean:,.0f} a tick on average, {instructions_max:,} at most",
-    "processor": (
-        "{cpu_share:.1%} of 168 MHz in the worst tick, "
-        "assuming {cycles_per_instruction:g} cycles an instruction"
-    ),
-}
 
 
 class Console:
@@ -144,7 +133,7 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
     else:
         rows["speed"] = f"{summary['steps']:,} steps at {summary['steps_per_second']:,.0f} a second"
     if firmware := summary.get("firmware"):
-        rows |= {name: text.format_map(firmware) for name, text in _FIRMWARE_ROWS.items()}
+        rows |= firmware_rows(firmware)
     rows["digest"] = summary["digest"]
     return rows
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rotorloop.bus.messages import Failsafe, label
 from rotorloop.bus.summary import Outcome, Summary
+from rotorloop.plant.budgets import BUDGETS
 from rotorloop.plant.events import describe_event
 from rotorloop.plant.failsafe_text import FAILSAFE_REASONS, describe_failsafe
 from rotorloop.plant.flight_monitor import EndReason, EventKind, EventRecord
@@ -101,7 +102,7 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
 
 def _broken_bounds(summary: Summary, scenario: Scenario) -> Iterator[str]:
     """Yield a sentence for each bound of `[expect]` that fails. A missing figure fails."""
-    for name, bound in scenario.expect.model_dump(exclude_none=True).items():
+    for name, bound in scenario.expect.model_dump(exclude_none=True, exclude=set(BUDGETS)).items():
         value = dict(summary)[name]
         if value is None:
             why = "the mission never began" if name.startswith("mission") else "it has no samples"

@@ -106,6 +106,8 @@ def _law_problems(scenario: Scenario) -> Iterator[str]:
             f"controller.law_delay = {controller.law_delay:g} is longer than the law's period of "
             f"{controller.law_ticks / rate:g} s; lower it, or controller.law_rate"
         )
+    if controller.cpu_clock and not controller.delay:
+        yield "controller.cpu_clock needs a controller.delay of 1 or more, as time to compute"
     if preview := controller.preview:
         ticks = max(scenario.ticks(preview.step), 1)
         if not math.isclose(ticks, preview.step * rate):

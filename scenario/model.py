@@ -165,6 +165,18 @@ class ControllerConfig(Section):
     preview: PreviewConfig | None = key(
         "if given, a user's controller also gets the setpoint's future", None
     )
+    cpu_clock: Positive | None = key(
+        "Hz; if given, each tick on the emulated Cortex-M4 takes its estimated time at this clock "
+        "rate, so that commands can be late",
+        None,
+        ge=1e6,
+    )
+
+    @property
+    def user_keys(self) -> list[str]:
+        """The dotted keys that are set, of those that only a user's controller has."""
+        names = ("parameters", "law_rate", "law_delay", "preview")
+        return [f"controller.{name}" for name in names if getattr(self, name)]
 
     @property
     def law_ticks(self) -> int:
@@ -209,6 +221,14 @@ class ExpectConfig(Section):
         "m; upper bound on how much farther from its reference the vehicle gets than it was put; "
         "by default 10, or a larger `position_max` or `mission_max`",
         None,
+    )
+    missed: Integer | None = key(
+        "upper bound on the number of missed deadlines, in real time or on the emulated Cortex-M4",
+        None,
+        ge=0,
+    )
+    instructions_max: NotNegative | None = key(
+        "upper bound on the instructions of one tick on the emulated Cortex-M4", None
     )
 
     @property

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rotorloop.bus.messages import Info
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, choose
-from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning, user_keys
+from rotorloop.controller.targets.gain_use import COMPENSATION, CPU_CLOCK, unused_gains_warning
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.errors import InputError, InputWarning
@@ -84,7 +84,9 @@ def prepare(
     job = plan_job(source, overrides, reference)._replace(controller=choose(controller))
     scenario = job.scenario
     compensation = scenario.controller.compensation
-    changed = changed_gains(scenario) + user_keys(scenario.controller)
+    changed = changed_gains(scenario) + scenario.controller.user_keys
+    if scenario.controller.cpu_clock:
+        changed.append(CPU_CLOCK)
     if not compensation or COMPENSATION in (overrides or {}):
         changed.append(COMPENSATION)
     if warning := unused_gains_warning(job.controller, changed, compensation):

@@ -8,6 +8,7 @@ from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.summary import Summary
 from rotorloop.bus.user_messages import ParameterChange
 from rotorloop.controller.targets.base import ControllerError, Target
+from rotorloop.plant.budgets import check_budgets
 from rotorloop.plant.events import EventStream
 from rotorloop.plant.flight_monitor import EndReason
 from rotorloop.plant.stepper import Stepper
@@ -30,7 +31,7 @@ class Run:
     def __init__(self, job: Job, target: Target, sinks: Sequence[Sink]) -> None:
         self.stepper = Stepper(job.scenario, job.mission)
         self.loop = ClosedLoop(self.stepper, target, record=bool(sinks))
-        self._scenario, self._sinks = job.scenario, sinks
+        self._scenario, self._target, self._sinks = job.scenario, target, sinks
         self._events = EventStream(self.stepper.plant, job.scenario)
         self._monitor = self.stepper.plant.monitor
         if target.parameters:
@@ -57,7 +58,11 @@ class Run:
 
     def summarize(self, stop_reason: str | None = None) -> Summary:
         seconds = time.perf_counter() - self._started
-        return summarize(self.stepper.plant, self._scenario, seconds, stop_reason)
+        summary = summarize(self.stepper.plant, self._scenario, seconds, stop_reason)
+        if firmware := self._target.report():
+            summary["firmware"] = firmware
+        check_budgets(summary, self._scenario.expect)
+        return summary
 
 
 def run_sim(
@@ -82,8 +87,6 @@ def run_sim(
     if failure:
         summary["outcome"] = "aborted"
         summary["reason"] = context.stop_reason or ""
-    if firmware := target.report():
-        summary["firmware"] = firmware
     for sink in sinks:
         sink.write("summary", summary)
     return summary, failure

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import shlex
+import sysconfig
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
 from rotorloop.analysis.sweep.parameters import parameter_defaults
 from rotorloop.bus.release import RELEASE
-from rotorloop.controller.targets.choice import ControllerSpec, sources_of
+from rotorloop.controller.targets.choice import ControllerSpec, absolute_label, sources_of
 from rotorloop.controller.targets.gain_use import COMPENSATION, unused_gains_warning
 from rotorloop.controller.targets.python.fingerprint import fingerprint_of
 from rotorloop.kernels.cache import source_hash
@@ -51,6 +52,8 @@ class Design(NamedTuple):
     fingerprint: str  # a hash of everything that affects the results
     object_spec: ControllerSpec | None  # if the controller is a Python object
     identifier: str  # differs between any two designs that hold an object
+    built: ControllerSpec | None  # if it is C or C++; `files` has what was built from it
+    machine: str  # on which that was built
 
     @property
     def grid_size(self) -> int:
@@ -147,12 +150,10 @@ def design_sweep(
 ) -> Design:
     """Validate a sweep's arguments, read the files that they name, and return its design."""
     job = prepare(source, overrides, controller)
-    label = job.controller.label
+    label = absolute_label(job.controller)
     object_spec = job.controller if job.controller.kind == "object" else None
     if job.controller.kind in ("external", "serial"):
         raise InputError(f"--controller {label}: cannot fly many flights at once")
-    if job.controller.is_user_code and not object_spec:
-        label = str(Path(label).absolute())
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
     changes = to_changes(overrides)
@@ -179,6 +180,9 @@ def design_sweep(
     absolute = [Path(p) for p in paths if isinstance(p, str) and Path(p).is_absolute()]
     files = {str(path): path.read_bytes() for path in absolute if path.is_file()}
     contents = [*files.values(), *(path.read_bytes() for path in sources_of(job.controller))]
+    built = job.controller if job.controller.sources else None
+    if built:
+        files[built.location] = contents[-1]
     hashes = [hashlib.sha256(content).hexdigest() for content in contents]
     if object_spec:
         hashes.append(fingerprint_of(object_spec.code))
@@ -198,6 +202,8 @@ def design_sweep(
         fingerprint,
         object_spec,
         os.urandom(8).hex() if object_spec else "",
+        built,
+        sysconfig.get_platform(),
     )
 
 

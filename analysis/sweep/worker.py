@@ -1,6 +1,7 @@
 """Flies a batch of a sweep's flights, in a local process or on a cluster's worker."""
 
 import os
+import sysconfig
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from rotorloop.analysis.sweep.design import Design, release, to_toml
 from rotorloop.analysis.sweep.table import METRICS, WARNING_SEPARATOR
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary, empty_summary
-from rotorloop.controller.targets.choice import choose
+from rotorloop.controller.targets.choice import ControllerSpec, choose
 from rotorloop.controller.targets.gain_use import USER_KEYS
 from rotorloop.controller.targets.isolation import start_isolated
 from rotorloop.controller.targets.parameters import ParameterError
@@ -45,9 +46,7 @@ class Worker:
         }
         self._variations = Variations(self._localise(design.data), design.name)
         # Each flight runs in a forked process, so an object starts each as it is here.
-        self._controller = design.object_spec or choose(
-            self._local_paths.get(design.controller, design.controller)
-        )
+        self._controller = design.object_spec or self._find_controller()
         self._reuse_path = all(axis.key.startswith(_PATH_INDEPENDENT_KEYS) for axis in design.axes)
         self._path: list[Segment] = []
 
@@ -81,6 +80,14 @@ class Worker:
             summary["digest"],
             self._design.command(settings),
         ]
+
+    def _find_controller(self) -> ControllerSpec:
+        """Return the controller. C is not built again, unless this is another kind of machine."""
+        design = self._design
+        built = design.built
+        if built and (built.kind == "emulator" or design.machine == sysconfig.get_platform()):
+            return built._replace(location=self._local_paths[built.location])
+        return choose(self._local_paths.get(design.controller, design.controller))
 
     def _localise(self, data: dict[str, Any]) -> dict[str, Any]:
         """Replace the file paths in scenario data with their paths on this machine."""

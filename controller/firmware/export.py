@@ -10,21 +10,25 @@ import numpy as np
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.firmware import toolchain
 from rotorloop.controller.firmware.image import read_image
+from rotorloop.controller.firmware.makefile import makefile
+from rotorloop.controller.firmware.usart import Usart
 from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
 
-def write_build(folder: Path, baud: int) -> str:
+def write_build(folder: Path, elf: Path, usart: Usart) -> str:
     """Write the ELF file, the binary and the size report to `folder`, and return the report."""
-    elf = toolchain.build_image(baud)
     image = read_image(elf)
-    stack_size = image.stack_top - image.addresses.stack_bottom
     report = (
-        f"STM32F405, USART1 at {baud:,} baud\n"
+        f"STM32F405, {usart}\n"
         f"flash {len(image.flash):7,} bytes\n"
-        f"RAM   {image.ram_size:7,} bytes, of which {stack_size:,} are set aside for the stack\n"
+        f"RAM   {image.ram_size:7,} bytes, of which {len(image.stack):,} are set aside for the "
+        "stack\n"
     )
+    if image.user_code:
+        flash, ram = image.user_sizes()
+        report += f"Your code and its libraries take {flash:,} bytes of flash and {ram:,} of RAM\n"
     files = {
         "rotorloop.elf": elf.read_bytes(),
         "rotorloop.bin": image.flash,
@@ -34,7 +38,7 @@ def write_build(folder: Path, baud: int) -> str:
     return report
 
 
-def write_sources(folder: Path, scenario: Scenario, baud: int) -> int:
+def write_sources(folder: Path, scenario: Scenario, usart: Usart) -> int:
     """Write the sources, a Makefile and the scenario's parameters, and return how many files.
 
     If one of them is already in `folder` with other content, nothing is written.
@@ -44,7 +48,7 @@ def write_sources(folder: Path, scenario: Scenario, baud: int) -> int:
     files |= {f"board/{path.name}": path.read_bytes() for path in toolchain.BOARD.iterdir()}
     files["vehicle.h"] = _VEHICLE_HEADER.encode()
     files["vehicle.c"] = _vehicle_source(scenario).encode()
-    files["Makefile"] = _makefile(baud).encode()
+    files["Makefile"] = makefile(usart).encode()
     for name, content in files.items():
         if (folder / name).is_file() and (folder / name).read_bytes() != content:
             raise InputError(
@@ -98,36 +102,3 @@ def _literal(value: Any) -> str:
     if isinstance(value, tuple | ctypes.Array):
         return f"{{{', '.join(map(_literal, value))}}}"
     return f"{np.float32(value)!s}f" if isinstance(value, float) else str(int(value))
-
-
-def _makefile(baud: int) -> str:
-    return f"""\
-# make                  librotorloop.a: the core and the vehicle's parameters, for this machine
-# make CC=arm-none-eabi-gcc AR=arm-none-eabi-ar TARGET='$(CORTEX_M4)'      the same for a Cortex-M4
-# make rotorloop.so     to fly your changes: rotorloop fly --controller ./rotorloop.so
-# make rotorloop.elf    the STM32F405 image for --controller serial:PORT
-ARM_CC ?= arm-none-eabi-gcc
-BAUD ?= {baud}
-CORTEX_M4 = {" ".join(toolchain.GCC_CORTEX_M4)}
-FLAGS = -Icore {" ".join(toolchain.STRICT)}
-CORE = $(wildcard core/*.c)
-HEADERS = $(wildcard core/*.h)
-
-librotorloop.a: $(CORE:.c=.o) vehicle.o
-\t$(AR) rcs $@ $^
-
-%.o: %.c $(HEADERS)
-\t$(CC) $(TARGET) $(FLAGS) $(CFLAGS) -c $< -o $@
-
-rotorloop.so: $(CORE) $(HEADERS)
-\t$(CC) $(FLAGS) -shared -fPIC $(CORE) -lm -o $@
-
-rotorloop.elf: $(CORE) $(HEADERS) $(wildcard board/*)
-\t$(ARM_CC) $(CORTEX_M4) $(FLAGS) {" ".join(toolchain.BARE_METAL)} \\
-\t\t-DRL_BAUD=$(BAUD) -T board/stm32f405.ld $(CORE) board/*.c -o $@
-
-clean:
-\trm -f core/*.o vehicle.o librotorloop.a rotorloop.so rotorloop.elf
-
-.PHONY: clean
-"""

@@ -11,12 +11,18 @@ _MAX_RUN = 254  # bytes in one COBS block; the code byte 255 says that no zero f
 
 
 class FrameKind(IntEnum):
-    """The first byte of a frame's body. board/server.h says what each kind carries."""
+    """The first byte of a frame's body. board/server.h and user/server.c describe each kind."""
 
     HELLO = 1
     PARAMETERS = 2
     TICK = 3
     NO_FLIGHT = 4
+    FAULT = 5
+    RESTART = 6
+    READ = 7
+    WRITE = 8
+    SKIP = 9
+    SIGNALS = 10
 
 
 def encode(kind: int, message: bytes | bytearray = b"") -> bytes:

@@ -28,7 +28,7 @@ def read_answer(result: object, answer: Answer) -> None:
     elif isinstance(result, Attitude):
         answer.level = Level.ATTITUDE
         (answer.thrust,) = _numbers(result.thrust, 1, "Attitude", "thrust")
-        answer.attitude = _unit(_numbers(result.quaternion, 4, "Attitude", "quaternion"))
+        answer.attitude = unit_quaternion(_numbers(result.quaternion, 4, "Attitude", "quaternion"))
     else:
         answer.level = Level.MOMENT
         try:
@@ -53,7 +53,8 @@ def _numbers(value: object, count: int, owner: str, field: str) -> list[float]:
     return numbers
 
 
-def _unit(q: list[float]) -> Quat:
+def unit_quaternion(q: list[float]) -> Quat:
+    """Return `q` with length 1. Raises `BadAnswer` if it is far from that."""
     length = math.hypot(*q)
     if math.isfinite(length) and abs(length - 1.0) > _UNIT_TOLERANCE:
         raise BadAnswer(

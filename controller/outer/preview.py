@@ -49,6 +49,12 @@ def extrapolate(preview: SimpleNamespace, setpoint: Setpoint, axes: list[int]) -
         preview.yaw_rate = (amplitude * decay[:, 0]).real
 
 
+def settling_matrix(step: float) -> list[float]:
+    """Return, by rows, the matrix that advances such an acceleration and jerk by `step` seconds."""
+    from_each = [_amplitude(*start) * np.exp(_POLE * step) for start in ((1.0, 0.0), (0.0, 1.0))]
+    return [(factor * value).real for factor in (1.0, _POLE) for value in from_each]
+
+
 def _amplitude(value: Any, rate: Any) -> Any:
     """Return c, such that the real part of c exp(pole t) starts with this value and rate."""
     return value + 1j * (_POLE.real * value - rate) / _POLE.imag

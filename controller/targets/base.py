@@ -10,7 +10,6 @@ from typing import Any, Self, TypeVar
 from rotorloop.bus.messages import Command, Control, Failsafe, Sensors, Tuning
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import FirmwareSummary
-from rotorloop.bus.topics import LAW_SIGNALS
 from rotorloop.bus.user_messages import Values
 from rotorloop.controller.build import build_parameters
 from rotorloop.controller.core.allocation import rotor_wrench
@@ -20,16 +19,10 @@ from rotorloop.controller.outer.inner_loop import Answer, Level, run_inner_loop
 from rotorloop.controller.outer.preview import own_axes
 from rotorloop.controller.outer.schedule import LawInput, LawOutput, LawSchedule, has_schedule
 from rotorloop.controller.targets.merge import merge_samples
-from rotorloop.controller.telemetry import fill_telemetry
+from rotorloop.controller.telemetry import fill_telemetry, hide_unknown_signals
 from rotorloop.kernels.jit import compiled
-from rotorloop.kernels.structs import Struct, clear, dtype
+from rotorloop.kernels.structs import Struct, clear
 from rotorloop.scenario.model import Scenario
-
-_UNKNOWN_SIGNALS = {
-    name: (math.nan,) * shape[0] if (shape := dtype(Control)[name].shape) else math.nan
-    for name in LAW_SIGNALS
-}
-_ATTITUDE_SIGNALS = ("desired_attitude", "attitude_error")  # known if the inner loop tracks one
 
 S = TypeVar("S", bound=Struct)
 Messages = list[tuple[str, Mapping[str, Any]]]  # each with its topic
@@ -43,6 +36,7 @@ class Target:
     """A running controller of any kind, for one flight."""
 
     gives_demand = True  # false if a command may have only the motors, and no thrust or moment
+    is_users = False  # whether it is a user's code, which may take parameters and a preview
     is_timed = False  # whether its messages give wall-clock times; `sim` must repeat exactly
     law_pid = 0  # of the process in which its law runs, if that is not the inner loop's
     schedule: LawSchedule | None = None  # of a law that runs beside the inner loop
@@ -146,6 +140,8 @@ def precompile_for_user_code() -> None:
 class UserLaw(BuiltInCore):
     """A user's law inside the built-in estimator, modes and allocation, without compensation."""
 
+    is_users = True
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.core.parameters.compensation = False
@@ -175,10 +171,7 @@ class UserLaw(BuiltInCore):
 
     def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         super().fill_telemetry(sensors, control)
-        has_attitude = self._answer is not None and self._answer.level >= Level.ATTITUDE
-        for name, unknown in _UNKNOWN_SIGNALS.items():
-            if not (has_attitude and name in _ATTITUDE_SIGNALS):
-                setattr(control, name, unknown)
+        hide_unknown_signals(control, self._answer.level if self._answer else Level.MOMENT)
         return True
 
     def law(self, sample: LawInput, answer: Answer) -> None:
@@ -250,6 +243,8 @@ def _copied(record: S) -> S:
 
 class UserCore(Target):
     """A user's replacement for the whole flight core."""
+
+    is_users = True
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from rotorloop.controller.firmware.sources import Sources, find_sources, is_source
+from rotorloop.controller.firmware.usart import DEFAULT_BAUD, Usart
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -13,7 +15,8 @@ if TYPE_CHECKING:
     from rotorloop.controller.targets.base import Target
     from rotorloop.controller.targets.parameters import Accepted
 
-_BUILT_IN_NAMES = ("python", "native", "cortex-m4", "serial:PORT", "external")
+CHIP_PREFIX = "cortex-m4:"
+_BUILT_IN_NAMES = ("python", "native", "cortex-m4", "cortex-m4:PATH", "serial:PORT", "external")
 START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start, and to finish
 _MIN_BAUD, _MAX_BAUD = 1200, 100_000_000
 _IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTILINE)
@@ -28,12 +31,12 @@ class ControllerSpec(NamedTuple):
     )
     location: str = ""  # a file or a serial port
     baud: int = 0
-    c_source: str = ""  # the user's C file that the library was built from
+    sources: Sources | None = None  # the user's C and C++ that the file was built from
     code: Any = None  # a class, an instance or a function; it reaches other processes by a fork
 
     @property
     def is_user_code(self) -> bool:
-        """Whether this is a user's code, which may crash or hang its process."""
+        """Whether this is a user's code that may crash or hang the process that runs it."""
         return self.kind in ("library", "script", "object") and self.label != "native"
 
 
@@ -53,17 +56,17 @@ def choose(controller: object) -> ControllerSpec:
     if name == "external":
         return ControllerSpec(name, "external")
 
-    from rotorloop.controller.firmware import image, toolchain
+    from rotorloop.controller.firmware import toolchain
 
     if name == "native":
         return ControllerSpec(name, "library", str(toolchain.build_native()))
-    if name == "cortex-m4":
+    if name == "cortex-m4" or name.startswith(CHIP_PREFIX):
         _require("unicorn", name)
-        return ControllerSpec(name, "emulator", str(toolchain.build_image(image.DEFAULT_BAUD)))
+        return _choose_emulated(name)
     if name.startswith("serial:"):
         _require("serial", name)
         port, has_baud, digits = name.removeprefix("serial:").partition("@")
-        baud = image.DEFAULT_BAUD
+        baud = DEFAULT_BAUD
         if has_baud:
             baud = int(digits) if re.fullmatch("[0-9]{1,9}", digits) else 0
         if not (port and _MIN_BAUD <= baud <= _MAX_BAUD):
@@ -74,21 +77,49 @@ def choose(controller: object) -> ControllerSpec:
         return ControllerSpec(name, "serial", port, baud)
 
     path = Path(name)
-    if not os.path.isfile(name):  # noqa: PTH113  (unlike Path.is_file, it never raises)
+    if not (os.path.isfile(name) or os.path.isdir(name)):  # noqa: PTH112, PTH113  (never raise)
         hint = "" if "." in name or "/" in name else f"; {suggest(name, _BUILT_IN_NAMES)}"
         raise InputError(f"--controller {name}: no such file{hint}")
-    if path.suffix == ".py":
+    if path.suffix == ".py" and path.is_file():
         from rotorloop.controller.targets.python.script import compile_script
 
         compile_script(path)
         return ControllerSpec(name, "script", str(path.absolute()))
 
+    from rotorloop.controller.firmware.user_build import build_library
     from rotorloop.controller.targets.library import check_library
 
-    c_source = str(path.absolute()) if path.suffix == ".c" else ""
-    built = toolchain.build_user_library(path) if c_source else path
+    sources = find_sources(path, name) if is_source(path) else None
+    built = build_library(sources) if sources else path
     check_library(built, name)
-    return ControllerSpec(name, "library", str(built.absolute()), c_source=c_source)
+    return ControllerSpec(name, "library", str(built.absolute()), sources=sources)
+
+
+def _choose_emulated(name: str) -> ControllerSpec:
+    from rotorloop.controller.firmware.user_build import build_any_image
+    from rotorloop.controller.targets.chip.counter import build_hooks
+
+    path = name.removeprefix(CHIP_PREFIX) if name.startswith(CHIP_PREFIX) else None
+    elf, sources = build_any_image(path, name, Usart())
+    build_hooks()  # so that no node has to
+    return ControllerSpec(name, "emulator", str(elf), sources=sources)
+
+
+def absolute_label(spec: ControllerSpec) -> str:
+    """Return the value of `--controller` that names the same controller from any folder."""
+    if spec.kind == "emulator" and spec.sources:
+        return CHIP_PREFIX + str(Path(spec.label.removeprefix(CHIP_PREFIX)).expanduser().absolute())
+    is_file = spec.is_user_code and spec.kind != "object"
+    return str(Path(spec.label).absolute()) if is_file else spec.label
+
+
+def defines(spec: ControllerSpec, symbol: str) -> bool:
+    """Whether a controller in C has one of rotorloop.h's functions or variables."""
+    if spec.kind == "emulator":
+        from rotorloop.controller.firmware.image import read_image
+
+        return symbol in read_image(Path(spec.location)).addresses
+    return spec.kind == "library" and f"{symbol}\0".encode() in Path(spec.location).read_bytes()
 
 
 def sources_of(spec: ControllerSpec) -> list[Path]:
@@ -116,7 +147,7 @@ def is_law(spec: ControllerSpec) -> bool:
         from rotorloop.controller.targets.python.script import defines_core
 
         return not defines_core(Path(spec.location))
-    return spec.is_user_code and b"rl_law\0" in Path(spec.location).read_bytes()
+    return defines(spec, "rl_law")
 
 
 def inspect_python(spec: ControllerSpec) -> "Accepted":
@@ -130,7 +161,7 @@ def inspect_python(spec: ControllerSpec) -> "Accepted":
     return keywords.Keywords(objects.step_of(spec.code), is_step=True).accepted
 
 
-def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
+def start(spec: ControllerSpec, scenario: Scenario, realtime: bool = False) -> "Target":
     """Start the controller in this process, for one flight of `scenario`."""
     if spec.kind == "library":
         from rotorloop.controller.targets.library import start_library
@@ -145,13 +176,13 @@ def start(spec: ControllerSpec, scenario: Scenario) -> "Target":
 
         return start_object(spec.code, scenario)
     if spec.kind == "emulator":
-        from rotorloop.controller.targets.emulator import Emulator
+        from rotorloop.controller.targets.chip.emulator import Emulator
 
-        return Emulator(Path(spec.location), scenario)
+        return Emulator(Path(spec.location), spec.label, scenario)
     if spec.kind == "serial":
-        from rotorloop.controller.targets.serial_port import SerialBoard
+        from rotorloop.controller.targets.chip.serial_link import start_board
 
-        return SerialBoard(spec.location, spec.baud, scenario)
+        return start_board(spec.location, spec.baud, scenario, realtime)
     if spec.kind == "external":
         raise InputError(
             "--controller external is a program on the bus, so it needs `rotorloop fly`"

@@ -3,20 +3,23 @@
 import ast
 import contextlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from rotorloop.bus.vehicle import TUNABLE
-from rotorloop.controller.targets.choice import ControllerSpec, is_law, sources_of
+from rotorloop.controller.firmware.sources import Sources
+from rotorloop.controller.targets.choice import ControllerSpec, defines, is_law, sources_of
 from rotorloop.controller.targets.parameters import PARAMETERS
-from rotorloop.scenario.model import ControllerConfig
 from rotorloop.scenario.vehicle import GainsConfig
 
 COMPENSATION = "controller.compensation"
 GAINS = [f"controller.gains.{name}" for name in GainsConfig.model_fields]
 TUNABLE_GAINS = [f"controller.gains.{name}" for name in TUNABLE]
 _LAW_KEYS = ["controller.law_rate", "controller.law_delay"]
-USER_KEYS = [PARAMETERS, *_LAW_KEYS, "controller.preview"]  # only a user's controller has them
+_PREVIEW = "controller.preview"
+USER_KEYS = [PARAMETERS, *_LAW_KEYS, _PREVIEW]  # only a user's controller has them
+CPU_CLOCK = "controller.cpu_clock"
+_IN_C = ("library", "emulator")
 # The gains that the inner loop uses, for each thing that a law may return.
 _INNER_GAINS = {
     "Rates": ["rate"],
@@ -26,12 +29,8 @@ _INNER_GAINS = {
 
 _C_COMMENT_OR_STRING = re.compile(r"""//.*|/\*[\s\S]*?\*/|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'""")
 _C_GAINS = re.compile(r"(\w*)\s*(?:\.|->)\s*gains\b")
+_C_RETURN = re.compile(r"\brl_return_(\w+)")
 _C_INCLUDE = re.compile(r'^\s*#\s*include\s*"(.+?)"', re.MULTILINE)
-
-
-def user_keys(config: ControllerConfig) -> list[str]:
-    """Return those of `USER_KEYS` that a scenario sets."""
-    return [key for key in USER_KEYS if getattr(config, key.partition(".")[2])]
 
 
 def unused_gains_warning(
@@ -48,11 +47,13 @@ def unused_gains_warning(
     others = [key for key in changed if key not in TUNABLE_GAINS]
     for_user = [key for key in USER_KEYS if any(p.startswith(f"{key}.") for p in prefixes)]
     clauses = []
+    if f"{CPU_CLOCK}." in prefixes and spec.kind != "emulator":
+        clauses.append(f"{CPU_CLOCK} has an effect only with --controller cortex-m4[:PATH]")
     if is_built_in(spec):
         observers = ", ".join(key for key in others if key != COMPENSATION)
         if observers and not compensation:
             clauses.append(f"changing {observers} has no effect with {COMPENSATION} = false")
-        if for_user:
+        if for_user and spec.kind != "serial":  # a board says what it has only once it is connected
             clauses.append(
                 f"setting {', '.join(for_user)} has no effect on the built-in controller; "
                 "give your own with --controller"
@@ -68,6 +69,8 @@ def unused_gains_warning(
             f"with {_LAW_KEYS[0]}, the time between the steps of {_name(spec)} is "
             "vehicle.law_period; vehicle.period is that of the inner loop"
         )
+    if _PREVIEW in for_user and spec.kind in _IN_C and not defines(spec, "rl_preview"):
+        clauses.append(f"{_PREVIEW} has no effect: {_name(spec)} does not declare RL_PREVIEW")
     inner = _inner_gains(spec) if tunable else []
     tunable = [key for key in tunable if key.rpartition(".")[2] not in inner]
     if tunable and (clause := _unless_read(spec, ", ".join(tunable), "vehicle")):
@@ -90,8 +93,8 @@ def unused_tuning_warnings(spec: ControllerSpec) -> dict[str, str]:
 
 def is_built_in(spec: ControllerSpec) -> bool:
     """Whether this is the built-in core, which a user may also have built as a library."""
-    if spec.kind == "library" and spec.is_user_code:
-        return b"rl_controller\0" not in Path(spec.location).read_bytes()
+    if spec.kind in _IN_C:
+        return not (defines(spec, "rl_law") or defines(spec, "rl_control"))
     return spec.kind not in ("script", "object", "external")
 
 
@@ -100,8 +103,12 @@ def _name(spec: ControllerSpec) -> str:
 
 
 def _inner_gains(spec: ControllerSpec) -> list[str]:
-    """Return the gains of the inner loop that a Python law may use, by what its code names."""
-    return [gain for name in _names(spec) & _INNER_GAINS.keys() for gain in _INNER_GAINS[name]]
+    """Return the gains of the inner loop that a law may use, by what its code names."""
+    names = _names(spec)
+    if spec.sources:
+        with contextlib.suppress(OSError):
+            names = {name.title() for name in _C_RETURN.findall(_c_text(spec.sources))}
+    return [gain for name in names & _INNER_GAINS.keys() for gain in _INNER_GAINS[name]]
 
 
 def _names(spec: ControllerSpec) -> set[str]:
@@ -136,8 +143,8 @@ def _unless_read(spec: ControllerSpec, what: str, message: str) -> str | None:
             owners = _python_owners(spec)
         elif spec.kind == "object" and (names := _object_names(spec)) is not None:
             owners = [message] if "gains" in names else []
-        elif spec.c_source:
-            owners = list(_c_owners(Path(spec.c_source)))
+        elif spec.sources:
+            owners = _C_GAINS.findall(_c_text(spec.sources))
     if owners is None:
         return f"changing {what} has an effect only if {name} reads {message}.gains"
     # An object with any other name, such as `v` or `sp`, may be the message.
@@ -166,11 +173,14 @@ def _python_owners(spec: ControllerSpec) -> list[str] | None:
     return owners if owners or has_step else None
 
 
-def _c_owners(source: Path) -> Iterator[str]:
-    """Yield the name of each struct whose `gains` the file, or one that it includes, uses."""
-    files = [source.resolve()]
+def _c_text(sources: Sources) -> str:
+    """Return the code of the files and of those that they include, with no comments or strings."""
+    files, texts = [file.resolve() for file in sources.files], []
     for file in files:  # the list grows by the files that each one includes
         text = file.read_text("latin-1")
-        included = {(file.parent / name).resolve() for name in _C_INCLUDE.findall(text)}
+        names = set(_C_INCLUDE.findall(text)) - {"rotorloop.h"}
+        homes = {file.parent, *sources.include_folders}
+        included = {(home / name).resolve() for name in names for home in homes}
         files += [path for path in included if path.is_file() and path not in files]
-        yield from _C_GAINS.findall(_C_COMMENT_OR_STRING.sub(" ", text))
+        texts.append(_C_COMMENT_OR_STRING.sub(" ", text))
+    return "\n".join(texts)

@@ -39,12 +39,13 @@ def start_isolated(spec: ControllerSpec, scenario: Scenario, timeout: float) -> 
 
 def start_in_node(spec: ControllerSpec, scenario: Scenario, pace: Pace) -> Target:
     """Start the controller of a node, whose process may crash or hang."""
-    if pace.clock == "realtime" and has_schedule(scenario.controller) and is_law(spec):
+    realtime = pace.clock == "realtime"
+    if realtime and has_schedule(scenario.controller) and spec.is_user_code and is_law(spec):
         target = _ForkedLaw(spec, scenario, pace.timeout)
         if target.law_pid:
             return target
         target.close()  # only running the file showed that it is a whole core
-    return start(spec, scenario)
+    return start(spec, scenario, realtime)
 
 
 def accepted_parameters(spec: ControllerSpec, scenario: Scenario, timeout: float) -> Accepted:

@@ -2,7 +2,7 @@
 
 import contextlib
 import ctypes
-import math
+import mmap
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,15 +11,25 @@ from typing import Any
 from rotorloop.bus.child_process import describe_exit
 from rotorloop.bus.messages import Command, Control, Sensors, Setpoint, Vehicle
 from rotorloop.bus.user_messages import UserSignals
-from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
 from rotorloop.controller.firmware.float32_copy import Float32Copy, float32_offset
 from rotorloop.controller.firmware.headers import LAYOUT, VERSION
-from rotorloop.controller.outer.inner_loop import Answer
+from rotorloop.controller.firmware.toolchain import NO_DECLARATION, NO_ENTRY
+from rotorloop.controller.outer.answers import BadAnswer, unit_quaternion
+from rotorloop.controller.outer.inner_loop import Answer, Level
+from rotorloop.controller.outer.preview import preview_arrays
 from rotorloop.controller.outer.schedule import LawInput
-from rotorloop.controller.targets.base import BuiltInCore, Messages, Target, UserCore, UserLaw
+from rotorloop.controller.targets.base import (
+    BuiltInCore,
+    ControllerError,
+    Messages,
+    Target,
+    UserCore,
+    UserLaw,
+)
+from rotorloop.controller.targets.extension import Extension, vehicle_for
 from rotorloop.controller.targets.loader import fresh_library
 from rotorloop.controller.targets.variables import Variables
 from rotorloop.scenario.errors import InputError
@@ -67,12 +77,10 @@ def _open_library(path: Path, label: str, resources: contextlib.ExitStack) -> ct
                 f"{VERSION}; build it again with the header that `rotorloop firmware export` writes"
             )
         if hasattr(library, "rl_law") == hasattr(library, "rl_control"):
-            raise InputError(f"{label}: must define either rl_law or rl_control, as in rotorloop.h")
-        Variables(library, label)  # checks the declarations
+            raise InputError(f"{label}: {NO_ENTRY}")
+        Variables(_LibraryMemory(library), label)  # checks the declarations
     elif not hasattr(library, "rl_core_layout"):
-        raise InputError(
-            f'{label}: must #include "rotorloop.h" and declare RL_CONTROLLER(its state\'s type);'
-        )
+        raise InputError(f"{label}: {NO_DECLARATION}")
     elif library.rl_core_layout() % 2**32 != LAYOUT:
         raise InputError(
             f"{label}: holds a flight core from another release; export and build it again"
@@ -135,20 +143,43 @@ class NativeCore(BuiltInCore):
         return super().fill_telemetry(sensors, control)
 
 
+class _LibraryMemory:
+    """The `Memory` of a library in this process."""
+
+    pointer = "P"
+
+    def __init__(self, library: ctypes.CDLL) -> None:
+        self._library = library
+
+    def find(self, symbol: str) -> int:
+        found = hasattr(self._library, symbol)
+        return ctypes.addressof(ctypes.c_char.in_dll(self._library, symbol)) if found else 0
+
+    def read(self, address: int, size: int) -> bytes:
+        return ctypes.string_at(address, size)
+
+    def read_text(self, address: int) -> bytes:
+        return ctypes.string_at(address)
+
+    def write(self, address: int, content: bytes) -> None:
+        ctypes.memmove(address, content, len(content))
+
+
 class _UserFunction:
     """A user's C function of (self, vehicle, input, setpoint, output), with its state."""
 
     def __init__(self, library: ctypes.CDLL, name: str, label: str, scenario: Scenario) -> None:
         self._function = _function(library, name, 5)
-        _, state_size = _declaration(library)
-        # An array of long double has the strictest alignment of C's basic types.
-        self._user_state = (ctypes.c_longdouble * (state_size // 8 + 1))()
-        vehicle, config = describe_vehicle(scenario), scenario.controller
-        if name == "rl_law":  # a tick of a law is the time between its calls
-            vehicle.period = config.law_ticks / config.rate
-            vehicle.delay = math.ceil((config.delay + config.law_delay_ticks) / config.law_ticks)
-        self._vehicle = Float32Copy(Vehicle).copy_from(vehicle)
-        self.variables = Variables(library, label)
+        if hasattr(library, "rl_controller_state"):
+            library.rl_controller_state.restype = ctypes.c_void_p
+            self._user_state = library.rl_controller_state()
+        else:  # it was built for 0.1.0. Whole pages suit any alignment.
+            pages = mmap.mmap(-1, _declaration(library)[1] + 1, mmap.MAP_PRIVATE)
+            self._user_state = ctypes.byref(ctypes.c_char.from_buffer(pages))
+        self._vehicle = Float32Copy(Vehicle).copy_from(vehicle_for(scenario, name == "rl_law"))
+        memory = _LibraryMemory(library)
+        self.extension = Extension(memory, label, scenario)
+        self.variables = Variables(memory, label)
         self.variables.set_parameters(scenario.controller.parameters)
 
     def log_signals(self, t: float, tick: int, outbox: Messages) -> None:
@@ -168,6 +199,7 @@ class _CLaw(UserLaw):
         super().__init__(scenario)
         self._call = _UserFunction(library, "rl_law", label, scenario)
         self.parameters = self._call.variables.parameters()
+        self._label = label
         self._state = Float32Copy(State)
         self._setpoint = Float32Copy(Setpoint)
         self._demand = Float32Copy(Demand)
@@ -176,12 +208,22 @@ class _CLaw(UserLaw):
         self._call.variables.set_parameters(changes)
 
     def law(self, sample: LawInput, answer: Answer) -> None:
+        extension = self._call.extension
+        extension.write_time(sample.t, sample.tick)
+        if extension.preview_size and (preview := sample.preview):
+            extension.write_preview(preview)
         state = self._state.copy_from(sample.state)
         setpoint = self._setpoint.copy_from(sample.setpoint)
         self._call(state.address, setpoint.address, self._demand)
         self._demand.copy_to(demand := Demand())
         answer.thrust, answer.vector = demand.thrust, demand.moment
+        extension.read_output(answer)
         self._call.log_signals(sample.t, sample.tick, self.outbox)
+        if answer.level == Level.ATTITUDE:
+            try:
+                answer.attitude = unit_quaternion(list(answer.attitude))
+            except BadAnswer as expected:
+                raise ControllerError(f"{self._label}: rl_law must return {expected}") from None
 
 
 class _CCore(UserCore):
@@ -197,6 +239,10 @@ class _CCore(UserCore):
         self._call.variables.set_parameters(changes)
 
     def control(self, sensors: Sensors, samples: Sequence[Sensors], command: Command) -> None:
+        extension = self._call.extension
+        extension.write_time(sensors.t, sensors.tick)
+        if extension.preview_size and self.preview:
+            extension.write_preview(preview_arrays(self.preview))
         sensors_address = self._sensors.copy_from(sensors).address
         self._call(
             sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.copy_from(command)

@@ -1,8 +1,8 @@
 """The parameters and signals that a C controller declares with RL_PARAMETERS and RL_SIGNALS."""
 
-import ctypes
+import struct
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,26 +15,39 @@ from rotorloop.scenario.user_controller import MAX_PARAMETERS, is_parameter_name
 _ADVICE = "declare them with RL_PARAMETERS, as in rotorloop.h"
 
 
-class _Table(ctypes.Structure):
-    _fields_ = (
-        ("item_size", ctypes.c_uint32),
-        ("count", ctypes.c_uint32),
-        ("items", ctypes.c_void_p),
-    )
+class Memory(Protocol):
+    """The memory of a C controller: in this process, in the emulator or on a board."""
+
+    pointer: str  # the `struct` code of one of its pointers
+
+    def find(self, symbol: str) -> int:
+        """Return the address of one of rotorloop.h's variables, or 0 if it is not defined."""
+
+    def read(self, address: int, size: int) -> bytes: ...
+    def read_text(self, address: int) -> bytes: ...
+    def write(self, address: int, content: bytes) -> None: ...
 
 
-class _Variable(ctypes.Structure):
-    _fields_ = (("name", ctypes.c_char_p), ("values", ctypes.c_void_p), ("count", ctypes.c_uint32))
+def read_fields(memory: Memory, address: int, codes: str) -> tuple[Any, ...]:
+    """Return the fields of a C struct, given as `struct` codes with P for a pointer."""
+    layout = struct.Struct(codes.replace("P", memory.pointer))
+    return layout.unpack(memory.read(address, layout.size))
+
+
+class _Variable(NamedTuple):
+    address: int
+    layout: struct.Struct  # of its floats
 
 
 class Variables:
-    """The floats in a loaded library that rotorloop sets and logs, by name."""
+    """The floats in a controller that rotorloop sets and logs, by name."""
 
-    def __init__(self, library: ctypes.CDLL, label: str) -> None:
+    def __init__(self, memory: Memory, label: str) -> None:
         """Raises `InputError` if a declaration is wrong."""
-        self._label = label
-        self._parameters = self._read_table(library, "rl_parameter_table")
-        self._signals = self._read_table(library, "rl_signal_table")
+        self._memory, self._label = memory, label
+        self._parameters = self._read_table("rl_parameter_table")
+        self._signals = self._read_table("rl_signal_table")
+        self.signal_size = sum(signal.layout.size for signal in self._signals.values())  # bytes
         if len(self._parameters) > MAX_PARAMETERS:
             raise InputError(f"{label}: declares more than {MAX_PARAMETERS} parameters")
         for name, value in self.parameters().items():
@@ -53,38 +66,52 @@ class Variables:
     def parameters(self) -> Values:
         """Return the parameters' values, each as the shortest decimal that gives its float."""
         return {
-            name: _unwrap([float(str(np.float32(x))) for x in floats])
-            for name, floats in self._parameters.items()
+            name: _unwrap([float(str(np.float32(x))) for x in self._read(variable)])
+            for name, variable in self._parameters.items()
         }
 
     def signals(self) -> Values:
-        return {name: _unwrap(floats[:]) for name, floats in self._signals.items()}
+        return {name: _unwrap(self._read(variable)) for name, variable in self._signals.items()}
+
+    def unpack_signals(self, content: bytes) -> Values:
+        """Return the signals from the bytes of all their floats in a row."""
+        signals, offset = {}, 0
+        for name, (_, layout) in self._signals.items():
+            signals[name] = _unwrap(list(layout.unpack_from(content, offset)))
+            offset += layout.size
+        return signals
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
         """Raises `ParameterError` for an unknown name or a wrong length."""
         check_names(self._label, values, self._parameters, _ADVICE)
         for name, value in values.items():
-            floats, numbers = self._parameters[name], np.ravel(value).tolist()
-            if len(numbers) != len(floats):
-                wanted = f"a list of {len(floats)} numbers" if len(floats) > 1 else "one number"
+            address, layout = self._parameters[name]
+            numbers, count = np.ravel(value).astype(np.float32), layout.size // 4
+            if len(numbers) != count:
+                wanted = f"a list of {count} numbers" if count > 1 else "one number"
                 raise ParameterError(f"{PARAMETERS}.{name}: {self._label} declares it as {wanted}")
-            floats[:] = numbers
+            self._memory.write(address, numbers.tobytes())
 
-    def _read_table(self, library: ctypes.CDLL, symbol: str) -> dict[str, Any]:
-        if not hasattr(library, symbol):
+    def _read(self, variable: _Variable) -> list[float]:
+        address, layout = variable
+        return list(layout.unpack(self._memory.read(address, layout.size)))
+
+    def _read_table(self, symbol: str) -> dict[str, _Variable]:
+        memory = self._memory
+        if not (table := memory.find(symbol)):
             return {}
-        table = _Table.in_dll(library, symbol)
+        item_size, count, items = read_fields(memory, table, "IIP")
         variables = {}
-        for i in range(table.count):
-            item = _Variable.from_address(table.items + i * table.item_size)
-            name = (item.name or b"").decode(errors="replace")
+        for i in range(count):
+            text, values, length = read_fields(memory, items + i * item_size, "PPI")
+            name = memory.read_text(text).decode(errors="replace") if text else ""
             if name in variables:
                 raise InputError(f"{self._label}: declares {name!r:.80} twice")
-            if not (item.values and 0 < item.count <= MAX_NUMBERS):
+            if not (values and 0 < length <= MAX_NUMBERS):
                 raise InputError(
                     f"{self._label}: {name!r:.80} must point to from 1 to {MAX_NUMBERS:,} floats"
                 )
-            variables[name] = (ctypes.c_float * item.count).from_address(item.values)
+            variables[name] = _Variable(values, struct.Struct(f"{length}f"))
         return variables
 
 

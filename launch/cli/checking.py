@@ -46,7 +46,7 @@ def replay(
         float,
         typer.Option(
             help="With --controller, the largest allowed difference between motor commands, "
-            "as a fraction of full scale."
+            "as a fraction of full scale, and between your signals, as a fraction of their peak."
         ),
     ] = 0.005,
     settings: Settings = None,
@@ -61,6 +61,7 @@ def replay(
     with handle_errors() as console:
         from rotorloop.analysis import replay
         from rotorloop.analysis.replay_inputs import overridden_warning
+        from rotorloop.analysis.replay_text import describe
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import start_isolated
@@ -81,7 +82,7 @@ def replay(
             if warning := overridden_warning(log, overrides):
                 warnings.warn(warning, InputWarning, stacklevel=1)
             with start_isolated(spec, scenario, timeout) as target:
-                result = replay.replay_controller(log, target, tolerance, scenario.controller.rate)
+                result = replay.replay_controller(log, target, tolerance, scenario)
         else:
             if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
                 warning = (
@@ -96,7 +97,7 @@ def replay(
             origin = {"logged_release": info["release"], "likely_reason": reason}
             print(json.dumps({"confirmed": result.confirmed, **result._asdict(), **origin}))
         else:
-            print(replay.describe(result, controller, scenario.controller.rate))
+            print(printable(describe(result, controller, scenario.controller.rate)))
             if reason:
                 print(f"  {printable(reason)}")
         sys.exit(ExitStatus.SUCCESS if result.confirmed else ExitStatus.FLIGHT_FAILED)

@@ -68,8 +68,9 @@ ControllerName = Annotated[
     typer.Option(
         metavar="NAME|PATH",
         help="The controller to fly. The built-in one runs as python, native (in C), cortex-m4 "
-        "(emulated) or serial:PORT (on a board). For your own, give a .py, .c or .so file, or "
-        "external for a program that connects by itself.",
+        "(emulated) or serial:PORT (on a board). For your own, give a .py or .so file, a file "
+        "or folder of C or C++, cortex-m4:PATH to emulate that, or external for a program that "
+        "connects by itself. Include paths and defines go in compile_flags.txt, beside the C.",
     ),
 ]
 Pin = Annotated[

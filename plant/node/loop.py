@@ -14,6 +14,7 @@ from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
 from rotorloop.bus.summary import Summary, TimingSummary
 from rotorloop.bus.vehicle import vehicle_message
 from rotorloop.guidance.segment import Segment
+from rotorloop.plant.budgets import check_budgets
 from rotorloop.plant.events import EventStream
 from rotorloop.plant.node.control_link import ControlLink, reason_for_leaving
 from rotorloop.plant.node.operator_server import OperatorServer
@@ -64,6 +65,7 @@ def run_plant(
                 # A law may still be in its last step, which may take up to the timeout.
                 timeout = max(_REPORT_TIMEOUT, 0 if context.stop_reason else pace.timeout + 1)
                 _add_report(controller, summary, context, timeout)
+        check_budgets(summary, scenario.expect)
         recorder.send("summary", summary)
     return summary
 

@@ -43,7 +43,7 @@ def assert_flies_alike(scenario, overrides):
 def replay(log, controller):
     scenario = logged_scenario(Path(log), {})
     with start(choose(controller), scenario) as target:
-        return replay_controller(Path(log), target, 0.005, scenario.controller.rate)
+        return replay_controller(Path(log), target, 0.005, scenario)
 
 
 def test_the_headers_are_those_that_the_python_structs_give():

@@ -10,7 +10,7 @@ import pytest
 from support import HANG_TIMEOUT, PROJECT, ROTORLOOP, run, summary_of
 
 import rotorloop
-from rotorloop.controller.firmware import toolchain
+from rotorloop.controller.targets.choice import choose
 
 EXAMPLES = PROJECT / "examples"
 SHORT = ("--set", "mission.duration=2")
@@ -148,6 +148,6 @@ def test_a_library_that_was_built_again_flies_its_new_code():
             f"    const rl_setpoint *g, rl_command *c) {{ c->motors[0] = {command}f; }}"
         )
         Path("mine.so").unlink(missing_ok=True)
-        Path("mine.so").write_bytes(toolchain.build_user_library(Path("mine.c")).read_bytes())
+        Path("mine.so").write_bytes(Path(choose("mine.c").location).read_bytes())
         flight = rotorloop.simulate({"duration": 0.1}, controller="mine.so")
         assert flight["truth.command.motors"][-1, 0] == command

@@ -8,6 +8,7 @@ from support import HANG_TIMEOUT, PROJECT, finished, launched, run
 
 import rotorloop
 from rotorloop.controller.firmware import toolchain
+from rotorloop.controller.targets.choice import choose
 
 POSITION = {"controller.gains.position": 0.77}
 OBSERVER = {"controller.gains.force_observer": 0.77}
@@ -80,7 +81,7 @@ def test_the_observer_gains_do_nothing_without_compensation(controller):
 
 
 def test_a_binary_may_or_may_not_read_the_gains():
-    library = toolchain.build_user_library(PROJECT / "examples/law.c")
+    library = choose(PROJECT / "examples/law.c").location
     assert "only if" in warnings_of(POSITION, library)
     assert warnings_of(POSITION | OBSERVER, toolchain.build_native()) == ""
 

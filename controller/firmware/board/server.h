@@ -5,22 +5,30 @@
 #include "frame.h"
 #include "types.h"
 
-/* The PC sends each of the first three kinds, and is answered with the same kind. */
+/* The PC's frames are answered with the same kind. user/server.c has more kinds. */
 enum {
     RL_FRAME_HELLO = 1,      /* nothing; answered with rl_core_layout() */
     RL_FRAME_PARAMETERS = 2, /* rl_parameters, which start a new flight; answered with nothing */
     RL_FRAME_TICK = 3,       /* rl_sensors; answered with rl_command */
     RL_FRAME_NO_FLIGHT = 4,  /* the answer to a tick before any parameters, as after a reset */
+    RL_FRAME_FAULT = 5,      /* the board's last words: the program counter, CFSR and BFAR */
 };
 
+/* The emulator relies on the order of the first two fields. */
 typedef struct {
+    rl_command command;
+#ifndef RL_USER_CORE
     rl_core_memory memory;
     rl_parameters parameters;
-    rl_sensors sensors;
-    rl_command command;
     rl_core *core;
+#endif
+    rl_sensors sensors;
     rl_receiver receiver;
 } rl_server;
+
+/* Gives the variables that are not rotorloop's their first values, and runs C++ constructors. The
+ * board layer provides it. */
+void rl_start_statics(void);
 
 /* Answers the frame that has just been received. */
 void rl_answer(rl_server *self, rl_put_byte *put, void *port);

@@ -29,8 +29,8 @@ static rl_feedback_gains limited_gains(const rl_parameters *p, rl_vec3 e_r, rl_v
 }
 
 /* `force` within the thrust and tilt limits, the vertical part first. Sets a scale for its derivatives. */
-static rl_vec3 limit_force(const rl_parameters *p, rl_vec3 force, float axial, float max_tilt_tangent,
-                           rl_vec3 *derivative_scale) {
+rl_vec3 rl_limit_force(const rl_parameters *p, rl_vec3 force, float axial, float max_tilt_tangent,
+                       rl_vec3 *derivative_scale) {
     const rl_limits *limits = &p->limits;
     const float vertical = clamp(force.z, MIN_VERTICAL_FORCE * p->gravity, limits->vertical_thrust);
     const float available = maximum(limits->thrust + minimum(axial, 0.0f), 0.0f);
@@ -43,7 +43,7 @@ static rl_vec3 limit_force(const rl_parameters *p, rl_vec3 force, float axial, f
 }
 
 /* Rotate `desired` about its thrust axis so that the yaw error is within a limit. */
-static void tilt_first(const rl_parameters *p, const rl_state *state, rl_desired *desired) {
+void rl_tilt_first(const rl_parameters *p, const rl_state *state, rl_desired *desired) {
     const rl_quat error = attitude_error(state->attitude, desired->attitude);
     const float attitude_gain = p->gains.attitude.z, rate_gain = p->gains.rate.z;
     const float gain_product = attitude_gain * rate_gain + 1e-9f; /* never zero */
@@ -72,7 +72,7 @@ rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, con
     const rl_vec3 load = sub(add_scaled(scale(p->gravity, E3), forces->drag, state->velocity), forces->disturbance);
     const rl_vec3 unlimited = add(pd_law(k, setpoint->acceleration, e_r, e_v), load);
     rl_vec3 derivative_scale;
-    const rl_vec3 force = limit_force(p, unlimited, forces->axial, max_tilt_tangent, &derivative_scale); /* A */
+    const rl_vec3 force = rl_limit_force(p, unlimited, forces->axial, max_tilt_tangent, &derivative_scale); /* A */
     float thrust = dot(force, b3);
 
     const float acting_thrust = forces->thrust + forces->axial;
@@ -90,6 +90,6 @@ rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, con
     thrust += p->rotors.residual_lag * thrust_rate - forces->axial;
     rl_desired desired =
         rl_point_thrust(thrust, &(rl_with_derivatives){force, force_rate, force_acceleration}, state, setpoint);
-    tilt_first(p, state, &desired);
+    rl_tilt_first(p, state, &desired);
     return desired;
 }

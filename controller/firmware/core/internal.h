@@ -48,6 +48,9 @@ rl_force_estimate rl_update_observers(const rl_parameters *p, rl_compensator *c,
 void rl_reset_observers_on_ground(rl_compensator *c, const rl_state *state);
 
 /* compensated_law.c */
+rl_vec3 rl_limit_force(const rl_parameters *p, rl_vec3 force, float axial, float max_tilt_tangent,
+                       rl_vec3 *derivative_scale);
+void rl_tilt_first(const rl_parameters *p, const rl_state *state, rl_desired *desired);
 rl_desired rl_compensated_law(const rl_parameters *p, const rl_state *state, const rl_setpoint *setpoint,
                               const rl_force_estimate *forces, float max_tilt_tangent);
 
@@ -76,5 +79,9 @@ void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_es
 /* modes.c */
 void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested,
                     float thrust);
+
+/* step.c */
+int rl_begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint);
+void rl_end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command);
 
 #endif

@@ -12,6 +12,9 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+#ifdef __GNUC__ /* rotorloop looks these names up, also in a build with -fvisibility=hidden */
+#pragma GCC visibility push(default)
+#endif
 
 typedef int32_t rl_flag; /* 0 or 1 */
 typedef struct { float x, y, z; } rl_vec3;
@@ -184,7 +187,8 @@ typedef struct {
 /* End of the generated part. */
 
 /* Your own controller, for `--controller`. Write RL_CONTROLLER(your_state_type); once, and define
- * one of these two functions. `self` is your state, zeroed before the first call. */
+ * one of these two functions. `self` is your state. Before the first call it is zeroed, and in C++
+ * its default constructor runs, if it has one. */
 
 /* The control law alone, between our estimator and our allocation. Called while armed. */
 void rl_law(void *self, const rl_vehicle *vehicle, const rl_state *state,
@@ -195,7 +199,72 @@ void rl_control(void *self, const rl_vehicle *vehicle, const rl_sensors *sensors
                 const rl_setpoint *setpoint, rl_command *command);
 
 extern const uint32_t rl_controller[2];
-#define RL_CONTROLLER(state_type) const uint32_t rl_controller[2] = {RL_VERSION, sizeof(state_type)}
+void *rl_controller_state(void);
+#define RL_CONTROLLER(...)                                                \
+    const uint32_t rl_controller[2] = {RL_VERSION, sizeof(__VA_ARGS__)};  \
+    void *rl_controller_state(void) { RL_RETURN_STATE(__VA_ARGS__); }     \
+    rl_inputs rl_input = RL_SIZED(rl_inputs);                             \
+    rl_outputs rl_output = RL_SIZED(rl_outputs)
+
+/* The structs above never change. What follows carries its own size, and grows only at its end, so
+ * a built controller keeps working with later releases. */
+
+/* More inputs, which rotorloop sets before each call. Like `vehicle`, they are what the controller
+ * believes. */
+typedef struct {
+    uint32_t size;          /* bytes; of this struct, as you compiled it */
+    float t;                /* s; time of the sample */
+    int32_t tick;           /* control tick of the sample */
+    float law_period;       /* s; time between two calls of a law */
+    float law_delay;        /* s; from a law's sample until the inner loop takes its answer */
+    float motor_lag[2];     /* s; time constants of a rotor's speed, rising and falling */
+    rl_vec3 drag;           /* 1/s; deceleration over airspeed, along each body axis */
+    rl_vec3 quadratic_drag; /* 1/m; the same over the square of the airspeed */
+    struct {                /* the scenario's `controller.limits`, and the total thrust in N */
+        float tilt, speed, climb_speed, descent_speed, landing_speed, acceleration, yaw_rate;
+        float min_thrust, max_thrust;
+    } limits;
+} rl_inputs;
+extern rl_inputs rl_input;
+
+/* What an outer loop asks for. Use the three functions below to set it. */
+typedef struct {
+    uint32_t size;
+    int32_t level; /* 0 before each call, which means that `demand` counts */
+    float thrust;
+    rl_vec3 vector;
+    rl_quat attitude;
+} rl_outputs;
+extern rl_outputs rl_output;
+
+/* A law may call one of these in place of setting `demand`. rotorloop's inner loop does the rest. */
+static __inline void rl_return_rates(float thrust, rl_vec3 body_rates) { /* N; rad/s, body */
+    rl_output.level = 1;
+    rl_output.thrust = thrust;
+    rl_output.vector = body_rates;
+}
+static __inline void rl_return_attitude(float thrust, rl_quat attitude) { /* N; body to world */
+    rl_output.level = 2;
+    rl_output.thrust = thrust;
+    rl_output.attitude = attitude;
+}
+static __inline void rl_return_acceleration(rl_vec3 acceleration) { /* m/s^2, world; zero hovers */
+    rl_output.level = 3;
+    rl_output.vector = acceleration;
+}
+
+/* Optional. RL_PREVIEW(n); makes room for n rows of the setpoint's future. rl_preview.count says how
+ * many the scenario's `controller.preview` gives, or 0. The first row is the present setpoint. */
+typedef struct {
+    float t; /* s; on the clock of rl_input.t */
+    rl_vec3 position, velocity, acceleration, jerk;
+    float yaw, yaw_rate;
+} rl_preview_row;
+typedef struct { rl_preview_row *rows; uint32_t count, capacity, row_size; } rl_preview_table;
+extern rl_preview_table rl_preview;
+#define RL_PREVIEW(capacity)                          \
+    static rl_preview_row rl_preview_rows[capacity];  \
+    rl_preview_table rl_preview = {rl_preview_rows, 0, capacity, sizeof(rl_preview_row)}
 
 /* Optional. List global or static floats, and rotorloop sets the parameters between two calls and
  * logs the signals after each call. A parameter's first value is its default.
@@ -220,6 +289,28 @@ extern const rl_variable_table rl_parameter_table, rl_signal_table;
 #define RL_PARAMETERS(...) RL_TABLE(rl_parameter_table, __VA_ARGS__)
 #define RL_SIGNALS(...) RL_TABLE(rl_signal_table, __VA_ARGS__)
 
+/* The parts of RL_CONTROLLER. */
+#if defined(__cplusplus) && __cplusplus >= 201103L
+extern "C++" {
+template <class T> struct rl_holder { T state; };
+template <class T, class = decltype(rl_holder<T>())> static void *rl_make_state(int) {
+    static rl_holder<T> holder;
+    return &holder;
+}
+template <class T> static void *rl_make_state(long) { /* T has no default constructor */
+    alignas(T) static unsigned char bytes[sizeof(T)];
+    return bytes;
+}
+}
+#define RL_RETURN_STATE(...) return rl_make_state<__typeof__(__VA_ARGS__)>(0)
+#define RL_SIZED(type) ([] { type value{}; value.size = sizeof value; return value; }())
+#else
+#define RL_RETURN_STATE(...)                                                                         \
+    static unsigned char bytes[sizeof(__VA_ARGS__)] __attribute__((aligned(__alignof__(__VA_ARGS__)))); \
+    return bytes
+#define RL_SIZED(type) {.size = sizeof(type)}
+#endif
+
 /* The built-in core. It uses no heap, no globals and no operating system. */
 
 typedef struct rl_core rl_core;
@@ -239,6 +330,9 @@ rl_core *rl_core_init(rl_core_memory *memory, const rl_parameters *parameters);
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint,
                   rl_command *command);
 
+#ifdef __GNUC__
+#pragma GCC visibility pop
+#endif
 #ifdef __cplusplus
 }
 #endif

@@ -13,7 +13,7 @@ rl_core *rl_core_init(rl_core_memory *memory, const rl_parameters *parameters) {
 }
 
 /* Estimate the state and choose the mode. True if the control law must now set `demand`. */
-static int begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint) {
+int rl_begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint) {
     rl_parameters *p = &self->parameters;
     if (!self->running) {
         self->running = 1;
@@ -71,7 +71,7 @@ static void run_control_law(rl_core *self) {
 }
 
 /* Allocate `demand` to the motors, and fill in `command`. */
-static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command) {
+void rl_end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command) {
     const rl_parameters *p = &self->parameters;
     rl_modes *modes = &self->modes;
     if (modes->mode != RL_MODE_DISARMED &&
@@ -100,6 +100,6 @@ static void end_tick(rl_core *self, const rl_sensors *sensors, rl_command *comma
 }
 
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint, rl_command *command) {
-    if (begin_tick(self, sensors, setpoint)) run_control_law(self);
-    end_tick(self, sensors, command);
+    if (rl_begin_tick(self, sensors, setpoint)) run_control_law(self);
+    rl_end_tick(self, sensors, command);
 }

@@ -1,0 +1,104 @@
+"""Fills in and reads the structs of rotorloop.h that carry their own size."""
+
+import math
+import struct
+from types import SimpleNamespace
+
+import numpy as np
+
+from rotorloop.bus.messages import Vehicle
+from rotorloop.bus.vehicle import describe_vehicle, vehicle_details
+from rotorloop.controller.outer.inner_loop import Answer, Level
+from rotorloop.controller.targets.variables import Memory, read_fields
+from rotorloop.geometry.rotation import Quat
+from rotorloop.geometry.vector import Vec3
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.model import Scenario
+
+_LIMITS = (
+    "tilt", "speed", "climb_speed", "descent_speed", "landing_speed", "acceleration", "yaw_rate",
+    "min_thrust", "max_thrust",
+)  # fmt: skip
+_SIZE_FIELD = 4  # bytes at the start of `rl_inputs` and `rl_outputs`
+_TIME = struct.Struct("fi")  # the fields of `rl_inputs` that come next
+_OUTPUT = struct.Struct("i8f")  # all the other fields of `rl_outputs`
+_PREVIEW_COLUMNS = ("t", "position", "velocity", "acceleration", "jerk", "yaw", "yaw_rate")
+_ROW_SIZE = 60  # bytes of those columns
+
+
+def vehicle_for(scenario: Scenario, is_law: bool) -> Vehicle:
+    """Return the vehicle for a C controller. A tick of a law is the time between its calls."""
+    vehicle, config = describe_vehicle(scenario), scenario.controller
+    if is_law:
+        vehicle.period = config.law_ticks / config.rate
+        vehicle.delay = math.ceil((config.delay + config.law_delay_ticks) / config.law_ticks)
+    return vehicle
+
+
+class Extension:
+    """`rl_input`, `rl_output` and `rl_preview`. A library built for 0.1.0 has none of them."""
+
+    def __init__(self, memory: Memory, label: str, scenario: Scenario) -> None:
+        """Write what is constant. Raises `InputError` if the controller cannot take it."""
+        self._memory, self._label = memory, label
+        self._input, self._output = memory.find("rl_input"), memory.find("rl_output")
+        self._rows = self._row_size = 0
+        self.preview_size = 0  # bytes
+        if self._input:
+            content = bytes(_TIME.size) + _details(scenario)
+            size = self._size_of(self._input, len(content))
+            memory.write(self._input + _SIZE_FIELD, content[:size])
+        if self._output:
+            self._size_of(self._output, _OUTPUT.size)
+        if (table := memory.find("rl_preview")) and (preview := scenario.controller.preview):
+            self._rows, _, capacity, self._row_size = read_fields(memory, table, "PIII")
+            self._check_size(self._row_size, _ROW_SIZE)
+            if preview.row_count > capacity:
+                raise InputError(
+                    f"controller.preview has {preview.row_count} rows, and {label} has room for "
+                    f"{capacity}; write RL_PREVIEW({preview.row_count}), or shorten the horizon"
+                )
+            self.preview_size = preview.row_count * self._row_size
+            count_field = table + struct.calcsize(memory.pointer)
+            memory.write(count_field, struct.pack("I", preview.row_count))
+
+    def write_time(self, t: float, tick: int) -> None:
+        if self._input:
+            self._memory.write(self._input + _SIZE_FIELD, _TIME.pack(t, tick))
+
+    def write_preview(self, preview: SimpleNamespace) -> None:
+        """Write the arrays of a preview. Call it only if `preview_size` is not 0."""
+        rows = np.column_stack([getattr(preview, name) for name in _PREVIEW_COLUMNS])
+        self._memory.write(self._rows, rows[:, : self._row_size // 4].astype(np.float32).tobytes())
+
+    def read_output(self, answer: Answer) -> None:
+        """Fill in `answer` if the law has called one of the `rl_return` functions."""
+        if not self._output:
+            return
+        address = self._output + _SIZE_FIELD
+        level, thrust, *numbers = _OUTPUT.unpack(self._memory.read(address, _OUTPUT.size))
+        if level != Level.MOMENT:
+            answer.level, answer.thrust = level, thrust
+            answer.vector, answer.attitude = Vec3(*numbers[:3]), Quat(*numbers[3:])
+            self._memory.write(address, struct.pack("i", Level.MOMENT))
+
+    def _size_of(self, address: int, known_size: int) -> int:
+        """Return the bytes that follow a struct's size field."""
+        size: int = read_fields(self._memory, address, "I")[0] - _SIZE_FIELD
+        self._check_size(size, known_size)
+        return size
+
+    def _check_size(self, size: int, known_size: int) -> None:
+        if not 0 < size <= known_size:
+            raise InputError(
+                f"{self._label}: was built with the rotorloop.h of a later release; build it again "
+                "with the header that `rotorloop firmware export` writes"
+            )
+
+
+def _details(scenario: Scenario) -> bytes:
+    """Return the fields of `rl_inputs` that follow the time."""
+    details = vehicle_details(scenario)
+    names = ("law_period", "law_delay", "motor_lag", "drag", "quadratic_drag")
+    values = [*(details[name] for name in names), *(details["limits"][name] for name in _LIMITS)]
+    return np.hstack(values).astype(np.float32).tobytes()
