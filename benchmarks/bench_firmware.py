@@ -44,6 +44,14 @@ if __name__ == "__main__":
         at_most=5,
     )
 
+    examples = [str(TESTS.parent / "examples" / name) for name in ("geometric", "pid")]
+    for suite in suites:
+        report_result(
+            f"the examples on cortex-m4 from this machine, mm: {suite['sensors.suite']}",
+            max(max_distance("demo", suite, f"cortex-m4:{path}", path) for path in examples),
+            at_most=5 if suite["sensors.suite"] == "gnss" else 1,
+        )
+
     distances = [
         max_distance(name, suite)
         for name in ("demo", "ellipse", "ellipse-aero")

@@ -221,9 +221,9 @@ def _choose_pace(
         )
         return Pace("lockstep", 1.0, timeout)
     if job.controller.kind == "serial":
-        from rotorloop.controller.targets.chip.serial_link import Link, check_real_time
+        from rotorloop.controller.targets.chip.serial_link import SerialLink, check_real_time
 
-        check_real_time(job.scenario, Link(job.controller.baud))  # the node measures the rest
+        check_real_time(job.scenario, SerialLink(job.controller.baud))  # the node measures the rest
     return Pace("realtime", 1.0, timeout)
 
 

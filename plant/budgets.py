@@ -9,21 +9,25 @@ BUDGETS = {  # the keys of `[expect]`, each with the reason why its figure may b
 }
 
 
-def check_budgets(summary: Summary, expect: ExpectConfig) -> None:
-    """Add the broken bounds and the warnings that follow from `timing` and `firmware`."""
+def budget_figures(summary: Summary) -> dict[str, int | None]:
+    """Return the figure for each of `BUDGETS`, or None if the flight did not measure it."""
     firmware = summary.get("firmware")
-    figures = {
+    return {
         "missed": _missed_deadlines(summary),
         "instructions_max": firmware["instructions_max"] if firmware else None,
     }
-    for name, value in figures.items():
+
+
+def check_budgets(summary: Summary, expect: ExpectConfig) -> None:
+    """Add the broken bounds and the warnings that follow from `timing` and `firmware`."""
+    for name, value in budget_figures(summary).items():
         if (bound := getattr(expect, name)) is None:
             continue
         if value is None:
             summary["broken"].append(f"expect.{name} cannot hold: {BUDGETS[name]}")
         elif value > bound:
             summary["broken"].append(f"{name} = {value:,} is above expect.{name} = {bound:,.0f}")
-    if not firmware:
+    if not (firmware := summary.get("firmware")):
         return
     if (missed := firmware.get("missed")) and not firmware.get("delays_commands"):
         summary["warnings"].append(
@@ -34,8 +38,9 @@ def check_budgets(summary: Summary, expect: ExpectConfig) -> None:
     if (user := firmware.get("user")) and user["double_places"]:
         summary["warnings"].append(
             f"double-precision arithmetic costs {user['double_instructions_mean']:,.0f} "
-            f"instructions a tick, most in {' and '.join(user['double_places'])}. A Cortex-M4 does "
-            "it in software; write float, 0.5f and sinf for double, 0.5 and sin"
+            f"instructions a tick, since a Cortex-M4 does it in software. The costliest places: "
+            f"{'; '.join(user['double_places'])}. Use float, constants such as 0.5f, and "
+            "functions such as sinf"
         )
 
 

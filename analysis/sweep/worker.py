@@ -18,6 +18,7 @@ from rotorloop.controller.targets.parameters import ParameterError
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.kernels.cache import cached_copy
+from rotorloop.plant.budgets import budget_figures
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import FILE_KEYS, Variations, lookup, nest, to_changes
@@ -66,7 +67,8 @@ class Worker:
         reason = (
             summary["broken"][0] if outcome == "completed" and not passed else summary["reason"]
         )
-        metrics = [dict(summary)[name] if summary["digest"] else "" for name in METRICS]
+        figures = dict(summary) | budget_figures(summary)
+        metrics = [figures[name] if summary["digest"] else "" for name in METRICS]
         values = (inputs[name] for name in self._design.columns)
         return [
             index,

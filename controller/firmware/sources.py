@@ -26,6 +26,7 @@ class Sources(NamedTuple):
     """A user's controller in C or C++. Its paths are absolute."""
 
     label: str  # as the user wrote it
+    path: Path  # of the file or the folder
     folder: Path
     files: list[Path]
     flags: list[str]  # for the compiler
@@ -68,7 +69,7 @@ def find_sources(path: Path, label: str) -> Sources:
         options.append(("-idirafter", str(path)))
     folders = [Path(option[1]) for option in options if _FOLDER_OPTION.match(" ".join(option))]
     flags = [word for option in options for word in option]
-    return Sources(label, folder, files, flags, [*{file.parent for file in files}, *folders])
+    return Sources(label, path, folder, files, flags, [*{file.parent for file in files}, *folders])
 
 
 def _walk(root: Path) -> Iterator[Path]:

@@ -56,14 +56,16 @@ def build_library(sources: Sources) -> Path:
     cpp_compiler = toolchain.host_cpp_compiler() if sources.has_cpp else compiler
     with toolchain.scratch_folder() as name:
         folder = Path(name)
-        # A single C file was always built with the header that lies beside it.
-        header = _current_header(sources) if sources.has_cpp or sources.files[1:] else []
-        objects = _compile(sources, folder, [*compiler, "-fPIC"], [*cpp_compiler, "-fPIC"], header)
+        # As in 0.1.0, a single C file gets a header beside it, and any function of this process.
+        is_strict = sources.has_cpp or sources.files != [sources.path]
+        options = ["-fPIC", "-g1", *(_current_header(sources) if is_strict else [])]
+        objects = _compile(sources, folder, compiler, cpp_compiler, options)
         command = [*cpp_compiler, "-shared", *map(str, objects), "-lm"]
         if sys.platform == "linux":
             # Else a user's function named `step` or `error` would bind to the C library's.
             (folder / "exports").write_text("{ global: rl_*; local: *; };")
             command += [f"-Wl,--version-script={folder / 'exports'}", "-Wl,--gc-sections"]
+            command += ["-Wl,-z,defs"] if is_strict else []
         toolchain.run_compiler(command, folder / "controller.so", f"{sources.label}: does not link")
         return toolchain.keep(folder / "controller.so")
 

@@ -9,10 +9,10 @@ import numpy as np
 from rotorloop.bus.messages import Vehicle
 from rotorloop.bus.vehicle import describe_vehicle, vehicle_details
 from rotorloop.controller.outer.inner_loop import Answer, Level
+from rotorloop.controller.targets.parameters import StartRefused
 from rotorloop.controller.targets.variables import Memory, read_fields
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Vec3
-from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
 _LIMITS = (
@@ -54,7 +54,7 @@ class Extension:
             self._rows, _, capacity, self._row_size = read_fields(memory, table, "PIII")
             self._check_size(self._row_size, _ROW_SIZE)
             if preview.row_count > capacity:
-                raise InputError(
+                raise StartRefused(
                     f"controller.preview has {preview.row_count} rows, and {label} has room for "
                     f"{capacity}; write RL_PREVIEW({preview.row_count}), or shorten the horizon"
                 )
@@ -90,7 +90,7 @@ class Extension:
 
     def _check_size(self, size: int, known_size: int) -> None:
         if not 0 < size <= known_size:
-            raise InputError(
+            raise StartRefused(
                 f"{self._label}: was built with the rotorloop.h of a later release; build it again "
                 "with the header that `rotorloop firmware export` writes"
             )

@@ -62,6 +62,8 @@ def accepted_parameters(spec: ControllerSpec, scenario: Scenario, timeout: float
 class _ForkedTarget(Target):
     """A proxy for a target that runs in a child process."""
 
+    is_users = True
+
     def __init__(self, spec: ControllerSpec, scenario: Scenario, timeout: float) -> None:
         super().__init__()
         precompile_for_user_code()

@@ -9,7 +9,11 @@ from rotorloop.scenario.errors import InputError
 PARAMETERS = "controller.parameters"
 
 
-class ParameterError(InputError):
+class StartRefused(InputError):
+    """A controller that has been started turns out not to fit the scenario."""
+
+
+class ParameterError(StartRefused):
     """A controller is given a parameter that it does not take, or lacks one that it needs."""
 
 

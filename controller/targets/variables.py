@@ -8,8 +8,12 @@ import numpy as np
 
 from rotorloop.bus.signal_table import MAX_NUMBERS, BadSignal, SignalTable
 from rotorloop.bus.user_messages import Values
-from rotorloop.controller.targets.parameters import PARAMETERS, ParameterError, check_names
-from rotorloop.scenario.errors import InputError
+from rotorloop.controller.targets.parameters import (
+    PARAMETERS,
+    ParameterError,
+    StartRefused,
+    check_names,
+)
 from rotorloop.scenario.user_controller import MAX_PARAMETERS, is_parameter_name, is_parameter_value
 
 _ADVICE = "declare them with RL_PARAMETERS, as in rotorloop.h"
@@ -49,10 +53,10 @@ class Variables:
         self._signals = self._read_table("rl_signal_table")
         self.signal_size = sum(signal.layout.size for signal in self._signals.values())  # bytes
         if len(self._parameters) > MAX_PARAMETERS:
-            raise InputError(f"{label}: declares more than {MAX_PARAMETERS} parameters")
+            raise StartRefused(f"{label}: declares more than {MAX_PARAMETERS} parameters")
         for name, value in self.parameters().items():
             if not (is_parameter_name(name) and is_parameter_value(value)):
-                raise InputError(
+                raise StartRefused(
                     f"{label}: a scenario could not hold the parameter {name!r:.80}; check its "
                     "name, its length and its first value"
                 )
@@ -61,7 +65,7 @@ class Variables:
             for name, value in self.signals().items():
                 table.check(name, value)
         except BadSignal as problem:
-            raise InputError(f"{label}: {problem}") from None
+            raise StartRefused(f"{label}: {problem}") from None
 
     def parameters(self) -> Values:
         """Return the parameters' values, each as the shortest decimal that gives its float."""
@@ -106,9 +110,9 @@ class Variables:
             text, values, length = read_fields(memory, items + i * item_size, "PPI")
             name = memory.read_text(text).decode(errors="replace") if text else ""
             if name in variables:
-                raise InputError(f"{self._label}: declares {name!r:.80} twice")
+                raise StartRefused(f"{self._label}: declares {name!r:.80} twice")
             if not (values and 0 < length <= MAX_NUMBERS):
-                raise InputError(
+                raise StartRefused(
                     f"{self._label}: {name!r:.80} must point to from 1 to {MAX_NUMBERS:,} floats"
                 )
             variables[name] = _Variable(values, struct.Struct(f"{length}f"))

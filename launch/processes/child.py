@@ -17,7 +17,7 @@ The node sends:
     ready      it waits for `start`
     status     its latest figures, and the fraction of a core that it uses
     orphaned   the launcher died or froze, so the node is shutting down
-    refused    its controller does not take the scenario's parameters, for this reason
+    refused    its controller does not fit the scenario, for this reason
     done       its summary, its own failure and a peer's failure; each may be None
 """
 
@@ -140,7 +140,7 @@ def main() -> None:
     on_compile(gc.enable)
     gc.disable()  # until the node is ready: imports make many objects and little garbage
 
-    from rotorloop.controller.targets.parameters import ParameterError
+    from rotorloop.controller.targets.parameters import StartRefused
     from rotorloop.launch.processes.nodes import run_node
     from rotorloop.scenario.errors import InputError
 
@@ -149,7 +149,7 @@ def main() -> None:
         summary = run_node(name, context.read_setup(), context)
     except (NodeError, InputError) as error:
         failure = f"the {name} stopped: {error}"
-        if isinstance(error, ParameterError):
+        if isinstance(error, StartRefused):
             context.send("refused", str(error))
     context.send_status()
     peer_failure = context.stop_reason if context.failed else None

@@ -76,7 +76,7 @@ class Supervisor:
     def start(self) -> None:
         """Launch the nodes, and return once the flight has started or a node has failed.
 
-        Raises `InputError` if the controller refuses its parameters.
+        Raises `InputError` if the controller refuses the scenario.
         """
         with tempfile.TemporaryFile() as setup_file:
             pickle.dump(self._setup, setup_file)

@@ -2,12 +2,12 @@
 
 import itertools
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from c_support import needs_qemu, qemu_board
 from fault_cases import CASES, LANDS
 from support import HANG_TIMEOUT, run, settings, summary_of
 
@@ -150,31 +150,14 @@ def test_an_hour_in_float32_ends_as_it_does_in_float64():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("qemu-system-arm"), reason="needs qemu-system-arm")
+@needs_qemu
 def test_the_image_on_qemu_flies_over_its_uart_as_native_does():
-    assert run("firmware", "build", "--out", "image").returncode == 0
-    assert "flash" in Path("image/size.txt").read_text()
-    qemu = ["qemu-system-arm", "-M", "netduinoplus2", "-kernel", "image/rotorloop.bin"]
-    qemu += ["-display", "none", "-monitor", "none", "-serial", "pty"]
     overrides = AIRBORNE | {"sensors.suite": "gnss", "duration": 0.6}
-    with subprocess.Popen(
-        qemu, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    ) as board:
-        try:
-            port = re.search(r"/dev/\S+", board.stdout.readline())[0]
-            arguments = (
-                "--controller",
-                f"serial:{port}",
-                "--clock",
-                "lockstep",
-                "--timeout",
-                HANG_TIMEOUT,
-            )
-            flown = rotorloop.load(
-                summary_of("fly", "--headless", *arguments, *settings(overrides))["log"]
-            )
-        finally:
-            board.kill()
+    with qemu_board() as board:
+        arguments = ["--controller", board, "--clock", "lockstep", "--timeout", HANG_TIMEOUT]
+        summary = summary_of("fly", "--headless", *arguments, *settings(overrides))
+    assert "flash" in Path("image/size.txt").read_text()
+    flown = rotorloop.load(summary["log"])
     native = rotorloop.simulate("demo", overrides, controller="native")
     np.testing.assert_allclose(
         flown["truth.command.motors"], native["truth.command.motors"], atol=1e-4

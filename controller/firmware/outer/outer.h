@@ -16,7 +16,7 @@ typedef struct {
     rl_vehicle vehicle;
 } rl_setup;
 
-/* What the emulator reads after each tick. targets/chip/programs.py has the same fields. */
+/* What the emulator reads after each tick. targets/chip/processor.py has the same fields. */
 typedef struct {
     rl_flag busy;    /* set by the emulator: the law's step would not have finished yet */
     int32_t started; /* the sample on which the law ran in this tick */
@@ -24,6 +24,7 @@ typedef struct {
     int32_t taken;   /* the sample whose answer acts from this tick on */
     int32_t missed;  /* samples that were answered late, or never */
     int32_t level;   /* of the answer that acts */
+    rl_flag not_unit; /* the law has returned an attitude that is no unit quaternion */
 } rl_law_status;
 
 typedef struct {

@@ -11,9 +11,10 @@ void rl_start_schedule(rl_schedule *self, void *user_state) {
 }
 
 /* `q` with length 1, or else NaN, which ends the flight. */
-static rl_quat unit(rl_quat q) {
+static rl_quat unit(rl_quat q, rl_flag *not_unit) {
     const float length = square_root(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z);
-    const float k = absolute(length - 1.0f) > UNIT_TOLERANCE ? __builtin_nanf("") : 1.0f / length;
+    *not_unit = absolute(length - 1.0f) > UNIT_TOLERANCE;
+    const float k = *not_unit ? __builtin_nanf("") : 1.0f / length;
     return (rl_quat){k * q.w, k * q.x, k * q.y, k * q.z};
 }
 
@@ -28,7 +29,7 @@ static void run_law(rl_schedule *self, const rl_setup *setup) {
     rl_output.level = RL_LEVEL_MOMENT;
     rl_law(self->user_state, &setup->vehicle, &sample->state, &sample->setpoint, &self->demand);
     self->next = rl_output;
-    if (rl_output.level == RL_LEVEL_ATTITUDE) self->next.attitude = unit(rl_output.attitude);
+    if (rl_output.level == RL_LEVEL_ATTITUDE) self->next.attitude = unit(rl_output.attitude, &self->status.not_unit);
     if (rl_output.level == RL_LEVEL_MOMENT) {
         self->next.thrust = self->demand.thrust;
         self->next.vector = self->demand.moment;

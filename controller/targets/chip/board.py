@@ -15,7 +15,7 @@ from rotorloop.controller.targets.chip.device import (
     DIRECTORY,
     NO_TICK,
     PROTOCOL,
-    Device,
+    Chip,
     Directory,
 )
 from rotorloop.controller.targets.chip.serial_port import open_port
@@ -41,7 +41,7 @@ _Reader = Callable[
 ]  # takes a frame's body; returns the answer once it is whole
 
 
-class Board(Device):
+class Board(Chip):
     """A board that gets one frame and answers it. Call `connect` first."""
 
     def __init__(self, port: str, baud: int) -> None:

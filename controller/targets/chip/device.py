@@ -8,8 +8,8 @@ from rotorloop.bus.user_messages import Values
 from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.firmware.image import RAM, RAM_SIZE
+from rotorloop.controller.targets.parameters import StartRefused
 from rotorloop.controller.targets.variables import Variables
-from rotorloop.scenario.errors import InputError
 
 PROTOCOL = 1  # as in user/server.c
 SETUP = struct.Struct("<2i5f")  # `rl_setup` of outer/outer.h, up to its vehicle
@@ -34,7 +34,7 @@ class Directory(NamedTuple):
 DIRECTORY = struct.Struct(f"<{len(Directory._fields)}I")
 
 
-class Device:
+class Chip:
     """A running image. It is also the `Memory` of the user's code."""
 
     pointer = "I"
@@ -70,7 +70,7 @@ class Device:
 
     def write(self, address: int, content: bytes) -> None:
         if not RAM <= address <= RAM + RAM_SIZE - len(content):
-            raise InputError(f"{self.label}: a parameter is not in RAM; it must not be const")
+            raise StartRefused(f"{self.label}: a parameter is not in RAM; it must not be const")
         self._write(address, content)
 
     def _tick(self, kind: FrameKind, message: bytearray, sensors: Sensors) -> bytes:

@@ -43,7 +43,7 @@ class Emulator(Target):
 
     def step(self, sensors: Sensors, command: Command) -> None:
         tick = sensors.tick
-        is_skipped = self._meter.timeline.skips(tick)
+        is_skipped = self._meter.load.skips(tick)
         acts_at = self._run(sensors, None if is_skipped else command)
         if self._config.cpu_clock is None:
             return

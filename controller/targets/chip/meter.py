@@ -2,9 +2,9 @@
 
 from rotorloop.bus.summary import FirmwareSummary, UserShare
 from rotorloop.controller.targets.chip.device import NO_TICK
+from rotorloop.controller.targets.chip.load import CYCLES_PER_INSTRUCTION, ProcessorLoad
 from rotorloop.controller.targets.chip.processor import Processor
 from rotorloop.controller.targets.chip.profile import costliest_functions, double_precision
-from rotorloop.controller.targets.chip.timeline import CYCLES_PER_INSTRUCTION, Timeline
 from rotorloop.scenario.model import ControllerConfig
 
 
@@ -24,7 +24,7 @@ class Meter:
     """The cost of one flight. Start-up and constructors are not part of it."""
 
     def __init__(self, processor: Processor, config: ControllerConfig, is_law: bool) -> None:
-        self.timeline = Timeline(config)
+        self.load = ProcessorLoad(config)
         self._processor, self._config = processor, config
         self._has_task = is_law and config.law_delay_ticks > 0  # the law runs between the ticks
         self._all, self._user, self._in_ticks = _Tally(), _Tally(), _Tally()
@@ -34,29 +34,29 @@ class Meter:
 
     def start_tick(self, tick: int) -> bool:
         """Return whether the law's last step is to be still running at `tick`."""
-        timeline, config = self.timeline, self._config
-        timeline.wait_for(tick)
+        load, config = self.load, self._config
+        load.wait_for(tick)
         self._processor.counter.restart()
         due = self._processor.law_status.running + config.law_delay_ticks
-        if config.cpu_clock is None and timeline.law_time and tick >= due:
-            timeline.law_time = 0.0
+        if config.cpu_clock is None and load.law_time and tick >= due:
+            load.law_time = 0.0
             self._excused += 1
-        return config.cpu_clock is not None and timeline.law_time > 0.0
+        return config.cpu_clock is not None and load.law_time > 0.0
 
     def end_tick(self, tick: int, is_skipped: bool) -> int:
         """Count the tick that has just run. Return the tick at which its command can act."""
-        counter, timeline = self._processor.counter, self.timeline
+        counter, load = self._processor.counter, self.load
         in_task = counter.user if self._has_task else 0
         if in_task and self._processor.law_status.started != NO_TICK:
-            timeline.law_time = in_task * timeline.instruction_time
+            load.law_time = in_task * load.instruction_time
         self._ticks += 1
         self._all.add(tick, counter.total)
         self._user.add(tick, counter.user)
         self._in_ticks.add(tick, counter.total - in_task)
-        return timeline.run(tick, counter.total - in_task, is_skipped)
+        return load.run(tick, counter.total - in_task, is_skipped)
 
     def report(self) -> FirmwareSummary:
-        processor, config, timeline = self._processor, self._config, self.timeline
+        processor, config, load = self._processor, self._config, self.load
         image, counter, ticks = processor.image, processor.counter, max(self._ticks, 1)
         task_share = self._user.max / config.law_ticks if self._has_task else 0.0
         summary = FirmwareSummary(
@@ -68,9 +68,9 @@ class Meter:
             instructions_max=self._all.max,
             instructions_max_t=self._all.max_tick / config.rate,
             cycles_per_instruction=CYCLES_PER_INSTRUCTION,
-            cpu_clock=timeline.clock,
-            cpu_share=(self._in_ticks.max + task_share) * timeline.instruction_time,
-            missed=timeline.missed + processor.law_status.missed + self._excused,
+            cpu_clock=load.clock,
+            cpu_share=(self._in_ticks.max + task_share) * load.instruction_time,
+            missed=load.missed + processor.law_status.missed + self._excused,
             delays_commands=config.cpu_clock is not None,
             functions=costliest_functions(image, counter, ticks),
         )

@@ -12,10 +12,10 @@ from rotorloop.controller.firmware.frames import FrameKind, encode
 from rotorloop.controller.firmware.image import FLASH, FLASH_SIZE, RAM, RAM_SIZE, Image
 from rotorloop.controller.targets.base import ControllerError
 from rotorloop.controller.targets.chip.counter import Counter
-from rotorloop.controller.targets.chip.device import DIRECTORY, NO_TICK, Device, Directory
+from rotorloop.controller.targets.chip.device import DIRECTORY, NO_TICK, Chip, Directory
 from rotorloop.controller.targets.chip.faults import Access, Stop, explain_stop
+from rotorloop.controller.targets.parameters import StartRefused
 from rotorloop.controller.targets.variables import Variables
-from rotorloop.scenario.errors import InputError
 
 _STACK_PAINT = 0xA5  # RAM is filled with this first, so that the stack's peak use shows
 _PERIPHERALS = ((0x4000_0000, 0x3_0000), (0xE000_E000, 0x1000))  # start and size; plain memory here
@@ -35,12 +35,13 @@ class LawStatus(NamedTuple):
     taken: int = NO_TICK
     missed: int = 0
     level: int = 0
+    not_unit: int = 0
 
 
 _LAW_STATUS = struct.Struct(f"<{len(LawStatus._fields)}i")
 
 
-class Processor(Device):
+class Processor(Chip):
     """The emulated microcontroller. It runs only while it answers a frame."""
 
     def __init__(self, image: Image, label: str) -> None:
@@ -92,7 +93,7 @@ class Processor(Device):
         try:
             return bytes(self._cpu.mem_read(address, size))
         except unicorn.UcError:
-            raise InputError(
+            raise StartRefused(
                 f"{self.label}: a parameter or signal lies at {address:#x}, outside the memory"
             ) from None
 
@@ -111,6 +112,10 @@ class Processor(Device):
         self._last_tick = sensors.tick
         if self._law:
             self.law_status = LawStatus(*_LAW_STATUS.unpack(self.read(self._law, _LAW_STATUS.size)))
+        if self.law_status.not_unit:
+            raise ControllerError(
+                f"{self.label}: rl_law must return Attitude with a unit quaternion (w, x, y, z)"
+            )
         return self.read(self._command_address, len(self._command.memory))
 
     def _write(self, address: int, content: bytes) -> None:

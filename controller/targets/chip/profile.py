@@ -35,6 +35,7 @@ def costliest_functions(image: Image, counter: Counter, ticks: int) -> list[Func
     ranked = [
         FunctionCost(name=name, user=user, instructions=cost / ticks)
         for (name, user), cost in costs.most_common()
+        if cost >= ticks
     ]
     users = [function for function in ranked if function["user"]]
     own = [function for function in ranked if not function["user"]]
@@ -43,10 +44,13 @@ def costliest_functions(image: Image, counter: Counter, ticks: int) -> list[Func
 
 def double_precision(image: Image, counter: Counter, ticks: int) -> tuple[float, list[str]]:
     """Return the instructions a tick that `double` costs, and its costliest places."""
+    info = debug_info(image)
     places = collections.Counter[str]()
     for site, callee, cost in _library_calls(image, counter):
         if _DOUBLE.fullmatch(callee):
-            places[str(debug_info(image).place(site))] += cost
+            innermost, place = info.frames(site)[0], info.place(site)
+            text = f"{innermost} from {place}" if innermost != place else str(place)
+            places[text if callee.startswith("__") else f"{callee} in {text}"] += cost
     return places.total() / ticks, [place for place, _ in places.most_common(3)]
 
 

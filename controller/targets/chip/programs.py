@@ -11,22 +11,20 @@ from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.outer.preview import preview_arrays, settling_matrix
 from rotorloop.controller.targets.base import Target, UserCore
-from rotorloop.controller.targets.chip.device import NO_TICK, SETUP, Device
+from rotorloop.controller.targets.chip.device import NO_TICK, SETUP, Chip
 from rotorloop.controller.targets.extension import Extension, vehicle_for
 from rotorloop.controller.targets.variables import Variables
 from rotorloop.scenario.model import Scenario
 
 
-def start_program(
-    device: Device, scenario: Scenario
-) -> "BuiltInProgram | LawProgram | CoreProgram":
+def start_program(device: Chip, scenario: Scenario) -> "BuiltInProgram | LawProgram | CoreProgram":
     """Start a flight on the device, with whatever its image holds."""
     if not device.directory:
         return BuiltInProgram(device, scenario)
     return (LawProgram if device.directory.is_law else CoreProgram)(device, scenario)
 
 
-def _start_core(device: Device, parameters: Parameters) -> None:
+def _start_core(device: Chip, parameters: Parameters) -> None:
     device.send(FrameKind.PARAMETERS, bytes(Float32Copy(Parameters).copy_from(parameters).memory))
 
 
@@ -35,7 +33,7 @@ class BuiltInProgram(Target):
 
     user_code = None
 
-    def __init__(self, device: Device, scenario: Scenario) -> None:
+    def __init__(self, device: Chip, scenario: Scenario) -> None:
         super().__init__()
         self._device = device
         _start_core(device, build_parameters(scenario))
@@ -44,10 +42,10 @@ class BuiltInProgram(Target):
         self._device.tick(FrameKind.TICK, sensors, command)
 
 
-class UserCode:
+class UserInterface:
     """The parameters, the preview and the signals of a user's code on a device."""
 
-    def __init__(self, device: Device, scenario: Scenario) -> None:
+    def __init__(self, device: Chip, scenario: Scenario) -> None:
         assert device.directory
         config = scenario.controller
         self._device, self._rate = device, config.rate
@@ -78,9 +76,9 @@ class LawProgram(Target):
 
     is_users = True
 
-    def __init__(self, device: Device, scenario: Scenario) -> None:
+    def __init__(self, device: Chip, scenario: Scenario) -> None:
         super().__init__()
-        self.user_code = UserCode(device, scenario)
+        self.user_code = UserInterface(device, scenario)
         self.parameters = self.user_code.variables.parameters()
         parameters = build_parameters(scenario)
         parameters.compensation = False
@@ -101,9 +99,9 @@ class LawProgram(Target):
 class CoreProgram(UserCore):
     """A user's `rl_control`."""
 
-    def __init__(self, device: Device, scenario: Scenario) -> None:
+    def __init__(self, device: Chip, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.user_code = UserCode(device, scenario)
+        self.user_code = UserInterface(device, scenario)
         self.parameters = self.user_code.variables.parameters()
 
     def tune(self, t: float, changes: Mapping[str, Any]) -> None:

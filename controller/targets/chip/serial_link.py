@@ -11,7 +11,8 @@ from rotorloop.controller.firmware.frames import max_frame_size
 from rotorloop.controller.targets.base import Target
 from rotorloop.controller.targets.chip.board import BITS_PER_BYTE, BLOCK, BLOCK_DATA, Board
 from rotorloop.controller.targets.chip.programs import start_program
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.controller.targets.parameters import StartRefused
+from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import DEVICES
 
@@ -20,7 +21,7 @@ _BLOCK_HEADER = 3  # words
 _USUAL_LATENCY = 2e-3  # s; USB itself takes less
 
 
-class Link(NamedTuple):
+class SerialLink(NamedTuple):
     """What limits the control rate."""
 
     baud: int
@@ -35,9 +36,9 @@ def start_board(port: str, baud: int, scenario: Scenario, realtime: bool) -> Tar
         board = resources.enter_context(contextlib.closing(Board(port, baud)))
         board.connect()
         program = start_program(board, scenario)
-        link = Link(baud)
+        link = SerialLink(baud)
         if code := program.user_code:
-            link = Link(baud, 0.0, code.variables.signal_size, code.extension.preview_size)
+            link = SerialLink(baud, 0.0, code.variables.signal_size, code.extension.preview_size)
             board.signal_blocks = math.ceil(link.signal_size / BLOCK_DATA)
         elif keys := scenario.controller.user_keys:
             message = (
@@ -50,7 +51,7 @@ def start_board(port: str, baud: int, scenario: Scenario, realtime: bool) -> Tar
     return program
 
 
-def highest_rate(scenario: Scenario, link: Link) -> float:
+def highest_rate(scenario: Scenario, link: SerialLink) -> float:
     """Return the highest control rate, in Hz, that the link can carry.
 
     The board polls, so all the frames of the busiest tick must fit in one period.
@@ -70,7 +71,7 @@ def highest_rate(scenario: Scenario, link: Link) -> float:
     return 1 / (size * BITS_PER_BYTE / link.baud + (1 + writes) * link.latency + _BOARD_TIME)
 
 
-def check_real_time(scenario: Scenario, link: Link) -> None:
+def check_real_time(scenario: Scenario, link: SerialLink) -> None:
     """Raise `InputError` if the link cannot carry the control rate in real time."""
     rate, max_rate = scenario.controller.rate, highest_rate(scenario, link)
     if rate <= max_rate:
@@ -82,10 +83,10 @@ def check_real_time(scenario: Scenario, link: Link) -> None:
     load += " and the preview" if link.preview_size else ""
     limit = f"carries at most {int(max_rate)} Hz with {load}, not controller.rate = {rate}"
     if link.latency < _USUAL_LATENCY and highest_rate(scenario, link._replace(latency=0.0)) < rate:
-        raise InputError(
+        raise StartRefused(
             f"{link.baud:,} baud {limit}; {hint}raise the baud rate, or use --clock lockstep"
         )
-    raise InputError(
+    raise StartRefused(
         f"the serial adapter adds a latency of {1e3 * link.latency:.1f} ms to each round trip, so "
         f"the link {limit}. The controller is not the cause. Lower the adapter's latency timer (on "
         f"Linux, /sys/bus/usb-serial/devices/*/latency_timer), {hint}or use --clock lockstep"

@@ -14,7 +14,7 @@ DEFAULT_CLOCK = 168e6  # Hz
 CYCLES_PER_INSTRUCTION = 1.6
 
 
-class Timeline:
+class ProcessorLoad:
     """The load of one processor. It counts missed deadlines, also if they have no effect."""
 
     def __init__(self, config: ControllerConfig) -> None:
