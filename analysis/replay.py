@@ -59,7 +59,7 @@ class ControllerReplay(NamedTuple):
     replayed_value: float | None
     compared_signals: list[str]  # of the user's own
     unmatched_signals: list[str]
-    hint: str | None  # a difference within the tolerance that rounding does not explain
+    hint: str | None  # what the verdict alone does not say
 
     @property
     def confirmed(self) -> bool:
@@ -123,6 +123,7 @@ def replay_plant(log: Path, scenario: Scenario) -> PlantReplay:
             missed += bool(message.get("missed"))
         elif topic == "summary":
             logged_digest = message.get("digest")
+            missed += _missed_on_chip(message)
         else:
             while pending and pending[0]["tick"] <= plant.tick:
                 request = pending.popleft()
@@ -195,6 +196,11 @@ def replay_controller(
             f"rounding alone is unlikely to explain this: {beyond_rounding.signal} differs from "
             f"tick {beyond_rounding.tick:,}; to check a port, give --tolerance {_ROUNDING:g}"
         )
+    if first and any(_missed_on_chip(summary) for _, summary in read_log(log, {"summary"})):
+        hint = (
+            "the logged commands came late because of controller.cpu_clock; to compare two "
+            "controllers, fly without it"
+        )
     return ControllerReplay(
         ticks=count,
         largest_difference=largest,
@@ -209,6 +215,12 @@ def replay_controller(
         unmatched_signals=signals.unmatched,
         hint=hint,
     )
+
+
+def _missed_on_chip(summary: Message) -> int:
+    """Return how many deadlines the emulated processor missed, if that delayed its commands."""
+    firmware = summary.get("firmware") or {}
+    return int(firmware.get("missed", 0)) if firmware.get("delays_commands") else 0
 
 
 def _sensors_with_commands(log: Path) -> Iterator[tuple[Sensors, bool]]:

@@ -57,7 +57,7 @@ class SignalComparison:
 
     @property
     def unmatched(self) -> list[str]:
-        """The signals that only one of the two has, or that have another length in each."""
+        """The signals that only one of the two has."""
         return sorted(self._names - self.compared)
 
     def add(self, message: Mapping[str, Any]) -> None:
@@ -69,11 +69,14 @@ class SignalComparison:
         if not self._row or self._row[0] != tick:
             return
         for name, logged in self._row[1].items():
-            if name in signals and (values := np.ravel(signals[name])).shape == logged.shape:
+            if name in signals:
                 self.compared.add(name)
+                values = np.ravel(signals[name])
                 self.first = self.first or self._compare(tick, name, logged, values)
 
     def _compare(self, tick: int, name: str, logged: Floats, values: Floats) -> Difference | None:
+        if len(values) != len(logged):
+            return Difference(tick, f"the length of user.{name}", len(logged), len(values))
         with np.errstate(invalid="ignore"):
             agree = np.abs(values - logged) <= self._tolerance * self._peaks[name]
         agree |= ~(np.isfinite(values) | np.isfinite(logged))  # a log does not tell these apart

@@ -35,7 +35,7 @@ def check_budgets(summary: Summary, expect: ExpectConfig) -> None:
             f"delayed; set controller.cpu_clock = {firmware.get('cpu_clock', 0) / 1e6:g}e6 to fly "
             "as it would"
         )
-    if (user := firmware.get("user")) and user["double_places"]:
+    if (user := firmware.get("user")) and user["double_instructions_mean"] >= 1:
         summary["warnings"].append(
             f"double-precision arithmetic costs {user['double_instructions_mean']:,.0f} "
             f"instructions a tick, since a Cortex-M4 does it in software. The costliest places: "

@@ -30,7 +30,8 @@ def open_elf(content: bytes) -> Any:
 def read_symbols(elf: Any) -> list[Symbol]:
     """Return the named symbols of an ELF file. A function's address has no Thumb bit."""
     symbols = []
-    for entry in elf.get_section_by_name(".symtab").iter_symbols():
+    table = elf.get_section_by_name(".symtab")
+    for entry in table.iter_symbols() if table else ():
         kind = entry["st_info"]["type"]
         if entry.name and entry.name[0] != "$" and kind not in ("STT_FILE", "STT_SECTION"):
             is_function = kind == "STT_FUNC"
@@ -40,6 +41,15 @@ def read_symbols(elf: Any) -> list[Symbol]:
     return symbols
 
 
+def objects_of(symbols: list[Symbol], offset: int = 0) -> list[range]:
+    """Return the addresses of each variable, once `offset` is added."""
+    return [
+        range(offset + symbol.address, offset + symbol.address + symbol.size)
+        for symbol in symbols
+        if symbol.is_defined and symbol.size and not symbol.is_function
+    ]
+
+
 class Image:
     """A built firmware image. board/stm32f405.ld describes its layout."""
 
@@ -47,6 +57,7 @@ class Image:
         self.elf = open_elf(content)
         symbols = [symbol for symbol in read_symbols(self.elf) if symbol.is_defined]
         self.addresses = {symbol.name: symbol.address for symbol in symbols}
+        self.objects = objects_of(symbols)
         # Of a function's several names, the last is the shortest public one.
         self._functions = sorted(
             (symbol for symbol in symbols if symbol.is_function),

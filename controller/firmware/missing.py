@@ -8,6 +8,9 @@ from rotorloop.controller.firmware.image import Image
 _HEAP = {
     **{name: name for name in ("malloc", "calloc", "realloc", "free", "aligned_alloc")},
     **{name: name for name in ("posix_memalign", "memalign", "strdup")},
+    "_malloc_r": "malloc",
+    "_realloc_r": "realloc",
+    "_free_r": "free",  # inside newlib
     **dict.fromkeys(["_Znwj", "_Znaj", "_ZnwjSt11align_val_t", "_ZnajSt11align_val_t"], "new"),
     **dict.fromkeys(["_ZnwjRKSt9nothrow_t", "_ZnajRKSt9nothrow_t"], "new"),
     **dict.fromkeys(["_ZdlPv", "_ZdaPv", "_ZdlPvj", "_ZdaPvj", "_ZdlPvjSt11align_val_t"], "delete"),

@@ -1,5 +1,6 @@
 """Finds a user's C and C++ files, and the compiler flags that come with them."""
 
+import collections
 import os
 import re
 import warnings
@@ -12,7 +13,9 @@ from rotorloop.scenario.errors import InputError, InputWarning
 FLAGS_FILE = "compile_flags.txt"  # the name and the form are clangd's
 CPP_SUFFIXES = (".cc", ".cpp", ".cxx", ".c++", ".C")
 SOURCE_SUFFIXES = (".c", *CPP_SUFFIXES)
+QUOTED_INCLUDE = re.compile(r'^\s*#\s*include\s*"(.+?)"', re.MULTILINE)
 
+_ASSEMBLY_SUFFIXES = (".s", ".S")
 _HEADER_SUFFIXES = (".h", ".hh", ".hpp", ".hxx")
 _INCLUDE_FOLDERS = ("include", "inc")
 _SKIPPED_FOLDERS = ("build", "test", "tests")
@@ -20,6 +23,8 @@ _MAX_FILES = 500  # more is taken for a wrong folder
 _FOLDER_OPTION = re.compile(r"(-I|-isystem|-iquote|-idirafter)\s*(.+)", re.DOTALL)
 _VALUE_OPTION = re.compile(r"(-D|-U|-include)\s*(.+)", re.DOTALL)
 _PLAIN_OPTION = re.compile(r"(-std=|-O|-W(?![alp],)|-w$|-f(?!lto))\S*")
+
+_Option = tuple[str, ...]  # its words
 
 
 class Sources(NamedTuple):
@@ -62,14 +67,36 @@ def find_sources(path: Path, label: str) -> Sources:
                 f"--controller {label}: holds {amount}"
                 f"{'' if files else ' that ends in ' + ', '.join(SOURCE_SUFFIXES[:4])}"
             )
-        # -iquote is only for #include "...", so a user's math.h cannot hide the C library's.
-        homes = sorted({file.parent for file in found if file.suffix in _HEADER_SUFFIXES})
-        options += [("-iquote", str(home)) for home in homes]
-        options += [("-I", str(p)) for p in path.iterdir() if p.name.lower() in _INCLUDE_FOLDERS]
-        options.append(("-idirafter", str(path)))
+        for file in found:
+            if file.suffix in _ASSEMBLY_SUFFIXES:
+                _warn(f"{file}: is left out, since only C and C++ are built")
+        options += _search_options(path, found, options)
     folders = [Path(option[1]) for option in options if _FOLDER_OPTION.match(" ".join(option))]
     flags = [word for option in options for word in option]
     return Sources(label, path, folder, files, flags, [*{file.parent for file in files}, *folders])
+
+
+def _search_options(root: Path, found: list[Path], given: list[_Option]) -> list[_Option]:
+    """Return the options that find a folder's headers. The user's own folders come first."""
+    usual = [path for path in sorted(root.iterdir()) if path.name.lower() in _INCLUDE_FOLDERS]
+    chosen = [Path(option[1]) for option in given if option[0] in ("-iquote", "-I")] + usual
+    homes = sorted({file.parent for file in found if file.suffix in _HEADER_SUFFIXES})
+    names = collections.Counter(file.name for file in found if file.suffix in _HEADER_SUFFIXES)
+    for file in found if any(count > 1 for count in names.values()) else ():
+        is_code = file.suffix in (*SOURCE_SUFFIXES, *_HEADER_SUFFIXES) and file.is_file()
+        for name in QUOTED_INCLUDE.findall(file.read_text("latin-1") if is_code else ""):
+            if names[name] > 1 and not any((h / name).exists() for h in (file.parent, *chosen)):
+                first = next(home for home in homes if (home / name).exists())
+                _warn(
+                    f"{file}: {names[name]} folders have a {name}, and it gets the one in {first}; "
+                    f"choose with -I in {FLAGS_FILE}"
+                )
+    # -iquote is only for #include "...", so a user's math.h cannot hide the C library's.
+    return [
+        *(("-iquote", str(home)) for home in dict.fromkeys([*chosen, *homes])),
+        *(("-I", str(home)) for home in usual),
+        ("-idirafter", str(root)),
+    ]
 
 
 def _walk(root: Path) -> Iterator[Path]:
@@ -86,8 +113,8 @@ def _walk(root: Path) -> Iterator[Path]:
         yield from (Path(name, file) for file in sorted(files) if file[0] != ".")
 
 
-def _read_flags(path: Path) -> Iterator[tuple[str, ...]]:
-    """Yield each option in a flags file as its words, with the folders made absolute."""
+def _read_flags(path: Path) -> Iterator[_Option]:
+    """Yield each option in a flags file, with the folders made absolute."""
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -111,7 +138,7 @@ def _read_flags(path: Path) -> Iterator[tuple[str, ...]]:
         elif _PLAIN_OPTION.fullmatch(option):
             yield (option,)
         else:
-            _warn(f"{path}: {option!r:.80} is left out; use -I, -D, -include, -std, -O, -W or -f")
+            _warn(f"{path}: {option!r:.80} is left out; it is for another kind of build")
 
 
 def _warn(message: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rotorloop.bus.vehicle import TUNABLE
-from rotorloop.controller.firmware.sources import Sources
+from rotorloop.controller.firmware.sources import QUOTED_INCLUDE, Sources
 from rotorloop.controller.targets.choice import ControllerSpec, defines, is_law, sources_of
 from rotorloop.controller.targets.parameters import PARAMETERS
 from rotorloop.scenario.vehicle import GainsConfig
@@ -30,7 +30,6 @@ _INNER_GAINS = {
 _C_COMMENT_OR_STRING = re.compile(r"""//.*|/\*[\s\S]*?\*/|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'""")
 _C_GAINS = re.compile(r"(\w*)\s*(?:\.|->)\s*gains\b")
 _C_RETURN = re.compile(r"\brl_return_(\w+)")
-_C_INCLUDE = re.compile(r'^\s*#\s*include\s*"(.+?)"', re.MULTILINE)
 
 
 def unused_gains_warning(
@@ -178,7 +177,7 @@ def _c_text(sources: Sources) -> str:
     files, texts = [file.resolve() for file in sources.files], []
     for file in files:  # the list grows by the files that each one includes
         text = file.read_text("latin-1")
-        names = set(_C_INCLUDE.findall(text)) - {"rotorloop.h"}
+        names = set(QUOTED_INCLUDE.findall(text)) - {"rotorloop.h"}
         homes = {file.parent, *sources.include_folders}
         included = {(home / name).resolve() for name in names for home in homes}
         files += [path for path in included if path.is_file() and path not in files]

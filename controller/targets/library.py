@@ -49,7 +49,9 @@ def check_library(path: Path, label: str) -> None:
     if not (pid := os.fork()):
         try:
             os.dup2(2, 1)  # standard output is for the summary alone
-            _open_library(path, label, resources)
+            memory = _LibraryMemory(_open_library(path, label, resources))
+            memory.read_objects(path)
+            Variables(memory, label)  # checks the declarations
         except InputError as error:
             os.write(write_end, os.fsencode(str(error)))
         finally:
@@ -78,7 +80,6 @@ def _open_library(path: Path, label: str, resources: contextlib.ExitStack) -> ct
             )
         if hasattr(library, "rl_law") == hasattr(library, "rl_control"):
             raise InputError(f"{label}: {NO_ENTRY}")
-        Variables(_LibraryMemory(library), label)  # checks the declarations
     elif not hasattr(library, "rl_core_layout"):
         raise InputError(f"{label}: {NO_DECLARATION}")
     elif library.rl_core_layout() % 2**32 != LAYOUT:
@@ -150,6 +151,17 @@ class _LibraryMemory:
 
     def __init__(self, library: ctypes.CDLL) -> None:
         self._library = library
+        self.objects: list[range] = []
+
+    def read_objects(self, path: Path) -> None:
+        """Fill in `objects`, if the library is an ELF file with its symbols."""
+        from rotorloop.controller.firmware.image import objects_of, open_elf, read_symbols
+
+        if (content := path.read_bytes()).startswith(b"\x7fELF"):
+            symbols = read_symbols(open_elf(content))
+            for symbol in symbols:
+                if symbol.name == "rl_controller":
+                    self.objects = objects_of(symbols, self.find(symbol.name) - symbol.address)
 
     def find(self, symbol: str) -> int:
         found = hasattr(self._library, symbol)

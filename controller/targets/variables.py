@@ -23,6 +23,7 @@ class Memory(Protocol):
     """The memory of a C controller: in this process, in the emulator or on a board."""
 
     pointer: str  # the `struct` code of one of its pointers
+    objects: list[range]  # the addresses of each of its variables, as far as they are known
 
     def find(self, symbol: str) -> int:
         """Return the address of one of rotorloop.h's variables, or 0 if it is not defined."""
@@ -114,6 +115,12 @@ class Variables:
             if not (values and 0 < length <= MAX_NUMBERS):
                 raise StartRefused(
                     f"{self._label}: {name!r:.80} must point to from 1 to {MAX_NUMBERS:,} floats"
+                )
+            ends = [found.stop for found in memory.objects if values in found]
+            if ends and values + 4 * length > max(ends):
+                raise StartRefused(
+                    f"{self._label}: {name!r:.80} is declared as {length} floats, and its variable "
+                    f"holds only {(max(ends) - values) // 4}"
                 )
             variables[name] = _Variable(values, struct.Struct(f"{length}f"))
         return variables

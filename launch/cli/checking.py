@@ -72,6 +72,9 @@ def replay(
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
         on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
+        if any(key.partition(".")[0] == "expect" for key in overrides):
+            message = "a replay compares with the log, and checks no bound of [expect]"
+            warnings.warn(message, InputWarning, stacklevel=1)
         info = replay.logged_info(log)
         scenario = replay.logged_scenario(log, overrides)
         result: replay.PlantReplay | replay.ControllerReplay

@@ -11,7 +11,7 @@ enum {
     RL_FRAME_PARAMETERS = 2, /* rl_parameters, which start a new flight; answered with nothing */
     RL_FRAME_TICK = 3,       /* rl_sensors; answered with rl_command */
     RL_FRAME_NO_FLIGHT = 4,  /* the answer to a tick before any parameters, as after a reset */
-    RL_FRAME_FAULT = 5,      /* the board's last words: the program counter, CFSR and BFAR */
+    RL_FRAME_FAULT = 5,      /* the answer to anything after a fault: PC, LR, CFSR and BFAR */
 };
 
 /* The emulator relies on the order of the first two fields. */

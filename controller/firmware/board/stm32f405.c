@@ -122,7 +122,8 @@ void rl_reset(void) {
 
 /* Tells the PC of a fault, again and again. The program counter is 0 after a stack overflow. */
 __attribute__((used)) void rl_report_fault(const uint32_t *stacked) {
-    const uint32_t fault[3] = {stacked < rl_stack_bottom ? 0 : stacked[6], CFSR, BFAR};
+    const int is_whole = stacked >= rl_stack_bottom;
+    const uint32_t fault[4] = {is_whole ? stacked[6] : 0, is_whole ? stacked[5] : 0, CFSR, BFAR};
     for (;;) {
         rl_frame_send(RL_FRAME_FAULT, fault, sizeof fault, put, 0);
         while (!(USART_SR & 1u << 5) || (uint8_t)USART_DR != 0) {} /* until the PC sends a frame */

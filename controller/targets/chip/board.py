@@ -32,8 +32,8 @@ _TICK_TIMEOUT = 2.5  # s
 _START_TIMEOUT = 10.0  # s
 _MAX_PENDING = 4096  # bytes that are kept while no frame ends
 _ID_FIELD = slice(4, 8)  # the second word: a block's id, or the tick in `Sensors` and `Command`
-_FAULT = struct.Struct("<3I")  # the program counter, and the registers CFSR and BFAR
-_BFAR_VALID = 1 << 15
+_FAULT = struct.Struct("<4I")  # the registers PC, LR, CFSR and BFAR
+_BFAR_VALID, _UNDEFINED_INSTRUCTION = 1 << 15, 1 << 16  # bits of CFSR
 _LATENCY_PROBES = 15
 
 _Reader = Callable[
@@ -161,10 +161,15 @@ class Board(Chip):
             )
         raise ControllerError(f"{self.label} did not answer for {timeout:g} s; {advice}")
 
-    def _explain_fault(self, pc: int, status: int, address: int) -> str:
+    def _explain_fault(self, pc: int, lr: int, status: int, address: int) -> str:
         cause = f"a hard fault at {pc:#x}, with CFSR = {status:#x}" if pc else "a stack overflow"
         if pc and status & _BFAR_VALID:
             cause += f", from an access to address {address:#x}"
+        elif pc and status & _UNDEFINED_INSTRUCTION:
+            cause = (
+                f"a trap at {pc:#x}, called from {(lr & ~1) - 2:#x}, as a failed assertion or a "
+                "call to malloc or printf gives"
+            )
         return (
             f"{self.label} has stopped with {cause}\nReset it. To find the function and the line, "
             "fly the same code with `--controller cortex-m4:PATH`, or give addr2line the ELF file."

@@ -14,7 +14,8 @@ typedef struct {
     uint64_t *library_cost;  /* instructions in the libraries, after a call from there */
     uint32_t *library_entry; /* the address that was called from there */
     uint32_t flash_size, library_code, own_code; /* as in the linker script */
-    int32_t first_register; /* Unicorn's number for r0 */
+    int32_t first_register, sp_register; /* Unicorn's numbers for r0 and sp */
+    uint32_t stack_bottom, lowest_sp, sp_has_moved;
     uint32_t limit, total, user; /* instructions since the start of the tick */
     uint32_t in_user, in_library;
     uint32_t last;      /* the last instruction outside the libraries */
@@ -65,10 +66,24 @@ static int aligned_base(uint16_t opcode) {
     return (opcode & 0xfa00) == 0xe800 ? opcode & 15 : 15;            /* LDM, LDRD, VLDR and their stores */
 }
 
+/* Whether an instruction may take room on the stack without writing to it. */
+static int sets_sp(const uint16_t *instruction) {
+    return (instruction[0] & 0xff80) == 0xb080 || (instruction[0] & 0xfd87) == 0x4485 || /* SUB, ADD, MOV */
+           (instruction[0] >= 0xe800 && (instruction[1] & 0x8f00) == 0x0d00);
+}
+
 /* Unicorn calls this before each of the user's instructions. It allows any alignment, and a Cortex-M4
  * does not. A hook on memory would be simpler, but it corrupts Unicorn's state in IT blocks. */
 void on_instruction(void *engine, uint64_t pc, uint32_t size, counter *c) {
-    const int base = aligned_base(c->flash[(pc - FLASH) / 2]);
+    const uint16_t *instruction = c->flash + (pc - FLASH) / 2;
+    if (c->sp_has_moved) {
+        uint32_t sp = 0;
+        c->read_register(engine, c->sp_register, &sp);
+        if (sp < c->lowest_sp) c->lowest_sp = sp;
+        if (sp < c->stack_bottom) c->stop(engine);
+    }
+    c->sp_has_moved = sets_sp(instruction);
+    const int base = aligned_base(instruction[0]);
     uint32_t address = 0;
     if (base < 13) c->read_register(engine, c->first_register + base, &address);
     if (address % 4 == 0 || c->unaligned_pc) return;

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import unicorn
-from unicorn.arm_const import UC_ARM_REG_R0
+from unicorn.arm_const import UC_ARM_REG_R0, UC_ARM_REG_SP
 from unicorn.unicorn_py3.unicorn import uclib
 
 from rotorloop.controller.firmware import toolchain
@@ -19,8 +19,9 @@ MAX_INSTRUCTIONS = 50_000_000  # in one tick: half a second at 168 MHz; more is 
 _MAX_DEPTH = 64  # as in counter.c
 _POINTERS = ("stop", "read_register", "flash", "runs_data", "cost_data", "entry_data")
 _WORDS = (
-    "flash_size", "library_code", "own_code", "first_register", "limit", "total", "user", "in_user",
-    "in_library", "last", "last_user", "unaligned_pc", "unaligned_address", "depth",
+    "flash_size", "library_code", "own_code", "first_register", "sp_register", "stack_bottom",
+    "lowest_sp", "sp_has_moved", "limit", "total", "user", "in_user", "in_library", "last",
+    "last_user", "unaligned_pc", "unaligned_address", "depth",
 )  # fmt: skip
 
 
@@ -54,6 +55,9 @@ class Counter(ctypes.Structure):
             library_code=image.library_code.start,
             own_code=image.library_code.stop,
             first_register=UC_ARM_REG_R0,
+            sp_register=UC_ARM_REG_SP,
+            stack_bottom=image.stack.start,
+            lowest_sp=image.stack.stop,
             limit=MAX_INSTRUCTIONS,
             last=FLASH,
         )

@@ -41,6 +41,7 @@ class Chip:
 
     def __init__(self, label: str) -> None:
         self.label = label
+        self.objects: list[range] = []
         self.directory: Directory | None = None  # None for the built-in core
         self._sensors, self._command = Float32Copy(Sensors), Float32Copy(Command)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rotorloop.bus.messages import Command, Control, Sensors
+from rotorloop.bus.messages import Command, Control, Replayed, Sensors
 from rotorloop.bus.summary import FirmwareSummary
 from rotorloop.bus.user_messages import LawAnswer
 from rotorloop.controller.core.step import Core, begin_tick, step_core
@@ -43,6 +43,9 @@ class Emulator(Target):
 
     def step(self, sensors: Sensors, command: Command) -> None:
         tick = sensors.tick
+        if self._config.cpu_clock and sensors.replayed.present:
+            sensors = copy.copy(sensors)
+            sensors.replayed = Replayed()  # its bytes would take time that the flight did not
         is_skipped = self._meter.load.skips(tick)
         acts_at = self._run(sensors, None if is_skipped else command)
         if self._config.cpu_clock is None:

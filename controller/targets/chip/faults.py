@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from rotorloop.controller.firmware import missing
 from rotorloop.controller.firmware.debug_info import debug_info
-from rotorloop.controller.firmware.image import FLASH, FLASH_SIZE, Image
+from rotorloop.controller.firmware.image import FLASH, FLASH_SIZE, RAM_SIZE, Image
 from rotorloop.controller.firmware.sources import FLAGS_FILE
 from rotorloop.controller.targets.chip.counter import MAX_INSTRUCTIONS, Counter
 
 _NULL_PAGE = 4096  # bytes; a field of a null pointer lies in it
+_PERIPHERALS = (range(0x4000_0000, 0x6000_0000), range(0xE000_0000, 0xE010_0000))
 _MAX_PUSH = 256  # bytes; a push faults before it moves the stack pointer
 _MAX_FRAMES = 12
 
@@ -56,8 +57,17 @@ def _find_cause(stop: Stop, image: Image, counter: Counter) -> tuple[str, str]:
             f"a hard fault, from an unaligned access to address {counter.unaligned_address:#x}",
             "A float or a 64-bit number needs a multiple of 4; copy packed data with memcpy.",
         )
+    is_below_stack = stop.access and stop.sp - _MAX_PUSH <= stop.access.address < image.stack.start
+    if is_below_stack or counter.lowest_sp < image.stack.start:
+        size = len(image.stack)
+        wanted = max(2 * size, image.stack.stop - counter.lowest_sp + 2048)
+        larger = f", or put -DRL_STACK_SIZE={wanted} in {FLAGS_FILE}" if wanted < RAM_SIZE else ""
+        return (
+            f"a stack overflow, past the {size:,} bytes of the stack",
+            f"Avoid recursion and make large arrays static{larger}.",
+        )
     if stop.access:
-        return _explain_access(stop.access, stop.sp, image)
+        return _explain_access(*stop.access)
     if stop.has_faulted:
         if known := missing.explain(image.function_at(stop.pc)):
             return known
@@ -72,13 +82,11 @@ def _find_cause(stop: Stop, image: Image, counter: Counter) -> tuple[str, str]:
     return "a wait for an interrupt, and the emulator has none", ""
 
 
-def _explain_access(access: Access, sp: int, image: Image) -> tuple[str, str]:
-    verb, address = access
-    if sp - _MAX_PUSH <= address < image.stack.start:
-        size = len(image.stack)
+def _explain_access(verb: str, address: int) -> tuple[str, str]:
+    if any(address in peripherals for peripherals in _PERIPHERALS):
         return (
-            f"a stack overflow, past the {size:,} bytes of the stack",
-            f"Make large arrays static, or put -DRL_STACK_SIZE={2 * size} or more in {FLAGS_FILE}.",
+            f"{verb} the hardware register at {address:#x}",
+            "The emulator has no peripherals and no cycle counter; rl_input.t has the time.",
         )
     kind = ""
     if address < _NULL_PAGE:

@@ -21,6 +21,7 @@ _STACK_PAINT = 0xA5  # RAM is filled with this first, so that the stack's peak u
 _PERIPHERALS = ((0x4000_0000, 0x3_0000), (0xE000_E000, 0x1000))  # start and size; plain memory here
 _FRAMES, _FRAMES_SIZE = 0x6000_0000, 0x1000  # the received bytes; the chip has no memory there
 _USART_STATUS = 0x4001_1000  # the address of USART1_SR
+_PAGE = 0x1000  # bytes
 _USART_READY = 0xA0  # its bits TXE and RXNE
 _WRITES = (unicorn.UC_MEM_WRITE_UNMAPPED, unicorn.UC_MEM_WRITE_PROT)
 _FETCHES = (unicorn.UC_MEM_FETCH_UNMAPPED, unicorn.UC_MEM_FETCH_PROT)
@@ -47,6 +48,7 @@ class Processor(Chip):
     def __init__(self, image: Image, label: str) -> None:
         super().__init__(label)
         self.image = image
+        self.objects = image.objects
         self.law_status = LawStatus()  # after the last tick
         self._addresses = addresses = image.addresses
         self._law = addresses.get("rl_law_schedule", 0)
@@ -72,6 +74,9 @@ class Processor(Chip):
         self._run("rl_reset", None)  # as far as the serial loop, which `send` replaces
         self._stack_pointer = cpu.reg_read(arm.UC_ARM_REG_SP)
         cpu.mem_write(_USART_STATUS, bytes([_USART_READY]))
+        for start, size in _PERIPHERALS:  # a timer that always read 0 would give a false result
+            cpu.mem_protect(start, size, unicorn.UC_PROT_NONE)
+        cpu.mem_protect(_USART_STATUS, _PAGE, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
         if address := addresses.get("rl_directory"):
             self.directory = Directory(*DIRECTORY.unpack(self.read(address, DIRECTORY.size)))
             self.write(addresses["rl_signals_are_read"], struct.pack("<i", True))
@@ -103,9 +108,10 @@ class Processor(Chip):
             self.write(self._law, struct.pack("<i", busy))
 
     def stack_peak(self) -> int:
-        """Return the most bytes of the stack that have been in use."""
+        """Return the most bytes of the stack that were written, or reserved by a user's code."""
         stack = self.image.stack
-        return len(self.read(stack.start, len(stack)).lstrip(bytes([_STACK_PAINT])))
+        written = len(self.read(stack.start, len(stack)).lstrip(bytes([_STACK_PAINT])))
+        return max(written, stack.stop - int(self.counter.lowest_sp))
 
     def _tick(self, kind: FrameKind, message: bytearray, sensors: Sensors) -> bytes:
         self.send(kind, message, sensors.t)
@@ -133,7 +139,8 @@ class Processor(Chip):
         except unicorn.UcError as error:
             has_faulted, is_undefined = True, error.errno == unicorn.UC_ERR_INSN_INVALID
         pc = cpu.reg_read(arm.UC_ARM_REG_PC)
-        if has_faulted or pc != end or self.counter.unaligned_pc:
+        has_overflowed = self.counter.lowest_sp < self.image.stack.start
+        if has_faulted or has_overflowed or pc != end or self.counter.unaligned_pc:
             access = self._bad_accesses[0] if self._bad_accesses else None
             stop = Stop(pc, cpu.reg_read(arm.UC_ARM_REG_SP), access, has_faulted, is_undefined)
             when = "on start-up" if t is None else f"at {t:g} s"

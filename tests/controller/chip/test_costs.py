@@ -191,3 +191,15 @@ def test_deadlines_that_are_missed_in_real_time_break_the_bound():
     missed = summary["timing"]["missed"]
     assert f"missed = {missed} is above expect.missed = 10" in summary["broken"]
     assert not summary_of(*arguments, "--set", "expect.missed=1000")["broken"]
+
+
+@pytest.mark.slow
+def test_a_flight_with_late_commands_replays_as_it_was_flown():
+    path = PROJECT / "examples/geometric"
+    flight = fly(f"cortex-m4:{path}", controller__cpu_clock=12e6, duration=0.3)
+    flight.save("a.mcap")
+    assert summary_of("replay", "a.mcap")["missed"] == flight.summary["firmware"]["missed"] > 0
+    same = summary_of("replay", "a.mcap", "--controller", f"cortex-m4:{path}", "--tolerance", 0)
+    assert same["confirmed"]
+    other = summary_of("replay", "a.mcap", "--controller", path, "--tolerance", 1e-5, status=1)
+    assert "cpu_clock" in other["hint"]

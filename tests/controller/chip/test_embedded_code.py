@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -150,3 +151,10 @@ def test_an_edited_copy_of_the_built_in_core_flies_on_the_emulator():
     flight = fly("cortex-m4:tree/core")
     assert flight["truth.command.thrust"][-1] == pytest.approx(0.5 * 4.34)
     assert flight.summary["firmware"]["user"]["instructions_mean"] > 1000
+
+
+@pytest.mark.skipif(not shutil.which("arm-none-eabi-g++"), reason="needs Arm's gcc and newlib")
+def test_arms_gcc_builds_c_and_cpp_too(monkeypatch):
+    monkeypatch.setenv("ARM_CC", "arm-none-eabi-gcc")
+    test_libm_initialised_data_and_statics_work_and_start_afresh("cortex-m4:")
+    test_constructors_initialisers_and_alignment_hold_in_cpp("cortex-m4:")

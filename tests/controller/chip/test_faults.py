@@ -22,6 +22,8 @@ FAULTS = {
     "unaligned": ("out[0] = 2 * *odd;", "hard fault, from an unaligned access"),
     "copy": ("memcpy(null, out, length); out[1] = 1;", "hard fault, from a write to address 0x"),
     "array": ("volatile float a[9000]; a[length] = 1;", "stack overflow, past the 16,384 bytes"),
+    "reserve": ("volatile float a[9000]; a[8999 - (length & 1)] = 1;", "stack overflow"),
+    "timer": ("out[0] = *(volatile int *)0x40000024;", "hardware register at 0x40000024"),
     "recurse": ("if (length) recurse(); out[0] += 1;", "stack overflow"),
     "spin": ("while (length) {}", "endless loop"),
     "sleeps": ('__asm__ volatile("wfi");', "wait for an interrupt"),

@@ -1,6 +1,7 @@
 """Which files and flags a folder stands for, and what happens if they are wrong."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
@@ -130,3 +131,23 @@ def test_a_sweep_flies_the_emulator_and_its_command_names_the_folder():
     assert 5000 < table["instructions_max"][0] < 40_000
     assert table["position_final"][0] > table["position_final"][2] + 0.1
     assert f"--controller cortex-m4:{Path('mine').absolute()}" in table["command"][0]
+
+
+@pytest.mark.slow
+@on_both
+def test_a_given_folder_wins_among_headers_of_one_name_and_a_guess_is_warned_of(prefix):
+    write({"mine/law.c": law("out[0] = TRIM;", '#include "config.h"')})
+    write({"mine/bench/config.h": "#define TRIM 1", "mine/vehicle/config.h": "#define TRIM 2"})
+    with pytest.warns(InputWarning, match="2 folders have a config.h, .* in .*bench"):
+        assert fly(prefix + "mine")["user.out"][0, 0] == 1
+    write({"mine/compile_flags.txt": "-Ivehicle"})
+    with warnings.catch_warnings(action="error"):
+        assert fly(prefix + "mine")["user.out"][0, 0] == 2
+
+
+@pytest.mark.slow
+@on_both
+def test_a_count_that_runs_past_its_variable_is_refused(prefix):
+    write({"law.c": law("").replace('"out", out, 8', '"out", out + 2, sizeof out')})
+    with pytest.raises(rotorloop.InputError, match="as 32 floats, and its variable holds only 6"):
+        fly(prefix + "law.c")
