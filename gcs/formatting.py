@@ -96,8 +96,8 @@ def firmware_rows(firmware: FirmwareSummary) -> dict[str, str]:
         "instruction",
     }
     if missed := firmware.get("missed"):
-        verb = "were" if firmware.get("delays_commands") else "would be"
-        rows["processor"] += f"; {missed:,} deadlines {verb} missed"
+        verb = "missed" if firmware.get("delays_commands") else "would miss"
+        rows["processor"] += f"; it {verb} {missed:,} of its deadlines"
     if user := firmware.get("user"):
         rows["your memory"] = (
             f"{user['flash_bytes']:,} bytes of flash, {user['ram_bytes']:,} of RAM"

@@ -31,9 +31,9 @@ def check_budgets(summary: Summary, expect: ExpectConfig) -> None:
         return
     if (missed := firmware.get("missed")) and not firmware.get("delays_commands"):
         summary["warnings"].append(
-            f"the processor would miss {missed:,} deadlines, and this flight's commands were not "
-            f"delayed; set controller.cpu_clock = {firmware.get('cpu_clock', 0) / 1e6:g}e6 to fly "
-            "as it would"
+            f"the processor would miss {missed:,} of its deadlines, and no command was late here; "
+            f"set controller.cpu_clock = {firmware.get('cpu_clock', 0) / 1e6:g}e6 to fly as it "
+            "would"
         )
     if (user := firmware.get("user")) and user["double_instructions_mean"] >= 1:
         summary["warnings"].append(

@@ -143,7 +143,8 @@ def demangle(symbol: str) -> str:
 
 def _shorten(name: str) -> str:
     """Leave out a C++ name's template arguments, its parameters and its return type."""
-    name, operator, rest = name.replace("(anonymous namespace)::", "").partition("operator")
+    name = re.sub(r"\(anonymous namespace\)::|\[abi:\w+\]", "", name)
+    name, operator, rest = name.partition("operator")
     while (shorter := re.sub(r"<[^<>]*>", "", name)) != name:
         name = shorter
     if operator and "(" not in name and "<" not in name:

@@ -56,7 +56,9 @@ void on_block(void *engine, uint64_t start, uint32_t size, counter *c) {
     c->in_library = in_library;
     c->total += count;
     c->user += c->in_user * count;
-    if (is_call(c->flash + last)) c->returns[c->depth++ % MAX_DEPTH] = start + size;
+    /* A call that never returns may go to the very next address, and that must not look like a return. */
+    const int goes_to_next = c->flash[last] == 0xf000 && c->flash[last + 1] == 0xf800;
+    if (is_call(c->flash + last)) c->returns[c->depth++ % MAX_DEPTH] = start + size - 2 * goes_to_next;
 }
 
 /* The base register of an instruction that needs an aligned address, or else 15. */

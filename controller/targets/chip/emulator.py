@@ -114,7 +114,7 @@ class Emulator(Target):
                 t=sensors.t, tick=tick, sample_tick=sample, compute=0.0, missed=is_late
             )
             self._program.outbox.append(("law", answer))
-        return self._meter.end_tick(tick, command is None)
+        return self._meter.end_tick(tick)
 
 
 class _CoreCopy:

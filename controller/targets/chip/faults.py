@@ -40,10 +40,10 @@ def explain_stop(stop: Stop, image: Image, counter: Counter) -> str:
     if pc not in image.user_code and counter.last_user:
         # The call that left the user's code. If it was a jump, it is not among the callers.
         pc = counter.last_user
-        callers = callers[1:] if callers and 0 <= callers[0] - pc <= 2 else callers
+        callers = callers[1:] if callers and abs(callers[0] - pc) <= 2 else callers
     info = debug_info(image)
-    place = info.place(pc)
     frames = [frame for address in [pc, *callers] for frame in info.frames(address)]
+    place = next((frame for frame in frames if frame.line.is_own), info.place(pc))
     lines = [f"{cause}, in {place}"]
     for frame, repeats in itertools.groupby(frames[frames.index(place) + 1 :]):
         lines.append(f"  called from {frame}" + (", again and again" if list(repeats)[1:] else ""))

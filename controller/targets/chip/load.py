@@ -38,12 +38,12 @@ class ProcessorLoad:
         self.law_time = max(self.law_time - max(tick - self._free_at, 0.0), 0.0)
         self._free_at = max(self._free_at, tick)
 
-    def run(self, tick: int, instructions: int, is_skipped: bool) -> int:
+    def run(self, tick: int, instructions: int) -> int:
         """Spend the instructions of a tick. Return the tick at which its command can act."""
         self._free_at += instructions * self.instruction_time
         due = tick + self._delay
         finish = math.ceil(self._free_at)
-        self.missed += is_skipped or finish > due
+        self.missed += tick < self._newest or finish > due
         if not self._has_effect:  # no tick is skipped, so the backlog must not grow
             self._free_at = min(self._free_at, due)
         return max(finish, due)

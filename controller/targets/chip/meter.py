@@ -43,7 +43,7 @@ class Meter:
             self._excused += 1
         return config.cpu_clock is not None and load.law_time > 0.0
 
-    def end_tick(self, tick: int, is_skipped: bool) -> int:
+    def end_tick(self, tick: int) -> int:
         """Count the tick that has just run. Return the tick at which its command can act."""
         counter, load = self._processor.counter, self.load
         in_task = counter.user if self._has_task else 0
@@ -53,7 +53,7 @@ class Meter:
         self._all.add(tick, counter.total)
         self._user.add(tick, counter.user)
         self._in_ticks.add(tick, counter.total - in_task)
-        return load.run(tick, counter.total - in_task, is_skipped)
+        return load.run(tick, counter.total - in_task)
 
     def report(self) -> FirmwareSummary:
         processor, config, load = self._processor, self._config, self.load

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from c_support import fly, law, needs_qemu, qemu_board, write
-from support import PROJECT, run, summary_of
+from support import PROJECT, run
 
 import rotorloop
 from rotorloop.controller.firmware import frames
@@ -177,14 +177,3 @@ def test_the_exported_makefile_builds_with_zig_and_never_mixes_processors():
     assert make("CC=$(ARM_CC)", "AR=$(ARM_AR)", "TARGET=$(CORTEX_M4)").returncode == 0
     assert machines("tree/librotorloop.a") == {40}
     assert "cannot hold RL_BAUD" in make("rotorloop.elf", "BAUD=1200").stderr
-
-
-@pytest.mark.slow
-def test_real_time_on_the_emulator_loses_no_sample_of_a_slower_law():
-    write({"law.c": law("static float calls; out[0] = ++calls;")})
-    keys = ["duration=0.2", "controller.rate=10000", "plant.rate=10000", "controller.law_rate=100"]
-    keys += ["initial.position=[0,0,5]", "mission.kind=hover"]
-    arguments = [word for key in keys for word in ("--set", key)]
-    summary = summary_of("fly", "--headless", "--controller", "cortex-m4:law.c", *arguments)
-    assert summary["timing"]["skipped"] > 0
-    assert np.nanmax(rotorloop.load(summary["log"])["user.out"][:, 0]) == 21

@@ -10,9 +10,12 @@ from c_support import CORE, HOVER, fly, law, line_of, write
 from support import PROJECT, run, settings, summary_of
 
 import rotorloop
+from rotorloop.bus.messages import Sensors
 from rotorloop.controller.targets.chip.load import ProcessorLoad
+from rotorloop.controller.targets.choice import start
 from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.load import load_scenario
+from rotorloop.simulation.job import prepare
 
 # A loop of exactly two instructions a turn.
 BURN = """
@@ -97,7 +100,7 @@ def test_slow_code_is_only_warned_of_until_the_clock_is_given():
     turns = round(0.6 * TICK)  # 1.2 periods
     flight = burn(turns, expect__missed=0, expect__instructions_max=TICK)
     assert sample_ticks(flight)[1:].tolist() == list(range(10))
-    assert "would miss 11 deadlines" in flight.summary["warnings"][0]
+    assert "would miss 11 of its deadlines" in flight.summary["warnings"][0]
     assert [text.split()[0] for text in flight.summary["broken"]] == ["missed", "instructions_max"]
     fast = burn(turns, controller__cpu_clock=480e6, expect__missed=0)
     assert (fast.summary["broken"], fast.summary["digest"]) == ([], flight.summary["digest"])
@@ -161,7 +164,7 @@ def test_the_processor_never_gives_more_time_than_there_is(seed):
     for tick, cost in enumerate(costs):
         is_skipped = load.skips(tick)
         load.wait_for(tick)
-        acts_at = load.run(tick, 0 if is_skipped else cost * TICK, is_skipped)
+        acts_at = load.run(tick, 0 if is_skipped else cost * TICK)
         if not is_skipped:
             ran.append((tick, acts_at))
     for (i, (first, _)), (j, (_, last)) in itertools.combinations(enumerate(ran[:60]), 2):
@@ -203,3 +206,24 @@ def test_a_flight_with_late_commands_replays_as_it_was_flown():
     assert same["confirmed"]
     other = summary_of("replay", "a.mcap", "--controller", path, "--tolerance", 1e-5, status=1)
     assert "cpu_clock" in other["hint"]
+
+
+@pytest.mark.slow
+def test_real_time_on_the_emulator_loses_no_sample_of_a_slower_law():
+    write({"law.c": law("static float calls; out[0] = ++calls;")})
+    keys = ["duration=0.2", "controller.rate=10000", "plant.rate=10000", "controller.law_rate=100"]
+    keys += ["initial.position=[0,0,5]", "mission.kind=hover"]
+    arguments = [word for key in keys for word in ("--set", key)]
+    summary = summary_of("fly", "--headless", "--controller", "cortex-m4:law.c", *arguments)
+    assert summary["timing"]["skipped"] > 0
+    assert np.nanmax(rotorloop.load(summary["log"])["user.out"][:, 0]) == 21
+
+
+@pytest.mark.slow
+def test_a_tick_that_this_machine_skips_is_no_missed_deadline_of_the_chip():
+    write({"law.c": law("")})
+    job = prepare("demo", HOVER | {"controller.law_rate": 100}, "cortex-m4:law.c")
+    with start(job.controller, job.scenario) as target:
+        for tick in range(12):
+            target.skip(Sensors(t=tick / 500, tick=tick))
+        assert target.report()["missed"] == 0

@@ -98,6 +98,13 @@ def test_a_constructor_that_allocates_is_named_through_the_library_templates():
     assert re.search(r"on start-up: a call to new, in (app::Log::)?Log \(law.cpp:5\)", message)
 
 
+def test_a_check_in_a_library_header_is_traced_to_the_users_line():
+    write({"law.cpp": law("out[0] = std::array<int, 3>{}.at(rl_input.tick);", "#include <array>")})
+    assert message_of("cortex-m4:law.cpp").endswith(
+        "at 0.006 s: a check of the C++ library fails, in rl_law (law.cpp:8)"
+    )
+
+
 def test_a_users_own_printf_is_used():
     before = "int printf(const char *text, ...) { return out[0] = text[0]; }"
     write({"law.c": law('printf("A");', before)})
