@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rotorloop.controller.firmware.usart import Usart
@@ -110,14 +110,19 @@ def link_with_libraries(options: list[str], folder: Path, problem: str, cpp: boo
     libraries = ["-static", "-lm"] if _is_zig(compiler) else _GCC_LIBRARIES
     if cpp:
         libraries = ["-lstdc++", *libraries]
-    key = hashlib.sha256(repr([compiler, cpp]).encode()).hexdigest()[:16]
-    first_use = _build_folder() / key
-    if not first_use.exists():  # zig then builds its libraries
-        announce_compiling()
     inputs = sorted(folder.iterdir())
-    image = _build_cached([*compiler, *options, *libraries], "user.elf", inputs, problem, folder)
-    first_use.touch()
-    return image
+    with announcing_first_use([*compiler, *libraries]):
+        return _build_cached([*compiler, *options, *libraries], "user.elf", inputs, problem, folder)
+
+
+@contextlib.contextmanager
+def announcing_first_use(command: list[str]) -> Iterator[None]:
+    """Announce a wait if `command` is zig's and has never linked: it then builds its libraries."""
+    marker = _build_folder() / hashlib.sha256(repr(command).encode()).hexdigest()[:16]
+    if _is_zig(command) and not marker.exists():
+        announce_compiling()
+    yield
+    marker.touch()
 
 
 def run_compiler(

@@ -66,8 +66,10 @@ def build_library(sources: Sources) -> Path:
             (folder / "exports").write_text("{ global: rl_*; local: *; };")
             command += [f"-Wl,--version-script={folder / 'exports'}", "-Wl,--gc-sections"]
             command += ["-Wl,-z,defs"] if is_strict else []
-        toolchain.run_compiler(command, folder / "controller.so", f"{sources.label}: does not link")
-        return toolchain.keep(folder / "controller.so")
+        built = folder / "controller.so"
+        with toolchain.announcing_first_use(cpp_compiler):
+            toolchain.run_compiler(command, built, f"{sources.label}: does not link")
+        return toolchain.keep(built)
 
 
 def build_any_image(path: str | None, label: str, usart: Usart) -> tuple[Path, Sources | None]:
