@@ -1,4 +1,4 @@
-"""The STM32F405's serial ports: their pins, from ST's data sheet DS8626, and their baud rates."""
+"""The STM32F405's serial ports: their pins and their baud rates."""
 
 from typing import NamedTuple
 

@@ -132,7 +132,7 @@ def test_a_port_that_the_chip_does_not_have_is_refused(usart, pins, baud, messag
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "registers"),
-    [  # the addresses and values are RM0090's
+    [  # the addresses and bits are those of ST's stm32f4xx.h
         (
             ["--pins", "PB6,PB7"],
             {0x40023830: 2, 0x40023844: 1 << 4, 0x40020400: 0xA000, 0x40020420: 0x77 << 24}
