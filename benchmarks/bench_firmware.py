@@ -49,7 +49,7 @@ if __name__ == "__main__":
         report_result(
             f"the examples on cortex-m4 from this machine, mm: {suite['sensors.suite']}",
             max(max_distance("demo", suite, f"cortex-m4:{path}", path) for path in examples),
-            at_most=5 if suite["sensors.suite"] == "gnss" else 1,
+            at_most=1,
         )
 
     distances = [
