@@ -184,7 +184,7 @@ def _find_trim(dynamics: _Dynamics, name: str) -> Trim:
         derivative = dynamics.derivative(dynamics.state_at(tilt, inputs), inputs)
         return np.concatenate([derivative[_VELOCITY], derivative[_RATES]])
 
-    unknowns = np.array([0.0, 0.0, *[truth.hover_command(vehicle)] * 4])
+    unknowns = np.array([0.0, 0.0, *truth.hover_commands(vehicle)])
     for _ in range(_TRIM_ITERATIONS):
         tilt, inputs = np.split(unknowns, [2])
         if not np.all(np.abs(inputs - 0.5) < 0.5 - _PERTURBATION) or np.abs(tilt).max() > 1.5:

@@ -24,7 +24,7 @@ def describe_vehicle(scenario: Scenario) -> Vehicle:
         gravity=scenario.world.gravity,
         mass=vehicle.mass,
         inertia=mat3(vehicle.inertia),
-        arm=vehicle.arm,
+        arm=vehicle.arm or vehicle.frame.reach,
         thrust_coefficient=density_ratio * vehicle.rotor.thrust_coefficient,
         torque_coefficient=density_ratio * vehicle.rotor.torque_coefficient,
         max_speed=vehicle.motor.max_speed,

@@ -92,7 +92,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         rotor = rotor.model_copy(update={"inertia": 0.0})
         motor = motor.model_copy(update={"lag_up": 0.0, "lag_down": 0.0})
     period = 1 / scenario.controller.rate
-    max_thrust = vehicle.max_thrust(scenario.world.air_density) / 4
+    max_thrust = vehicle.rotor_thrust(scenario.world.air_density)
     torque_ratio = rotor.torque_coefficient / rotor.thrust_coefficient
     delay = scenario.controller.delay * period
 
@@ -110,7 +110,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         max_thrust=max_thrust,
         lowest_thrust=-_IDEAL_THRUST if ideal else motor.idle**2,
         highest_thrust=_IDEAL_THRUST if ideal else 1.0,
-        moment_arm=vehicle.moment_arm,
+        moment_arm=vehicle.frame.arms[0],
         torque_ratio=torque_ratio,
         spin_up_fraction=1 - decay(motor.lag_up, period),
         spin_down_fraction=1 - decay(motor.lag_down, period),

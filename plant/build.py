@@ -51,7 +51,7 @@ def build_plant(scenario: Scenario) -> Plant:
     )
     ground = plant.ground
     ground.exists = scenario.has_ground
-    ground.foot_distance = scenario.plant.vehicle.arm
+    ground.foot_distance = scenario.plant.vehicle.frame.reach
     ground.touching = scenario.starts_on_ground
     for foot, rotor in zip(ground.feet, plant.airframe.rotors, strict=True):
         foot.position = rotor.hub
@@ -169,11 +169,25 @@ def build_airframe(scenario: Scenario) -> Airframe:
     if model == RotorModel.BLADE_ELEMENT:
         airframe.body_drag = 0.5 * density * vec3(true_vehicle.drag_area)
         airframe.descent_drag = 0.5 * density * true_vehicle.descent_area
-    speed = true_vehicle.motor.max_speed * scenario.initial_command(true_vehicle)
-    hubs = vehicle.hub_positions(true_vehicle.arm)
-    for i, (hub, spin) in enumerate(zip(hubs, vehicle.SPINS, strict=True)):
-        airframe.rotors[i] = Rotor(hub=hub, spin=spin, speed_factor=1.0, speed=speed)
+    frame = true_vehicle.frame
+    for i, speed in enumerate(_initial_speeds(scenario)):
+        airframe.rotors[i] = Rotor(
+            hub=frame.hubs[i],
+            spin=frame.spins[i],
+            speed_factor=1.0,
+            speed=airframe.max_speed * speed,
+        )
     return airframe
+
+
+def _starts_in_hover(scenario: Scenario) -> bool:
+    return not scenario.starts_on_ground and scenario.mission.kind != "none"
+
+
+def _initial_speeds(scenario: Scenario) -> list[float]:
+    return (
+        scenario.hover_speeds(scenario.plant.vehicle) if _starts_in_hover(scenario) else [0.0] * 4
+    )
 
 
 def build_air(scenario: Scenario) -> Air:
@@ -215,9 +229,10 @@ def _init_command_queue(plant: Plant, scenario: Scenario) -> None:
     queue.mask = slot_count - 1
     for i in range(slot_count):
         queue.slots[i].act_tick = -1
-    hover = scenario.initial_command(true_vehicle)
-    weight = true_vehicle.mass * scenario.world.gravity if hover else 0.0
-    queue.active = Command(tick=-1, motors=(hover,) * 4, thrust=weight)
+    queue.active = Command(tick=-1)
+    if _starts_in_hover(scenario):
+        weight = true_vehicle.mass * scenario.world.gravity
+        queue.active = Command(tick=-1, motors=scenario.hover_commands(true_vehicle), thrust=weight)
 
 
 def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:

@@ -10,8 +10,10 @@ from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 from rotorloop.scenario.user_controller import MAX_PREVIEW_ROWS
+from rotorloop.scenario.vehicle import VehicleConfig
 
 _MIN_THRUST_TO_WEIGHT = 1.01
+_UNEVEN_SHARE = 0.26  # of the weight, on one rotor
 _MAX_USUAL_YAW = 2.01 * math.pi  # rad
 _MAX_USUAL_YAW_RATE = 20.0  # rad/s
 _MAX_USUAL_GYRO_RANGE = 120.0  # rad/s; gyros have ranges from 125 to 4,000 degrees a second
@@ -24,6 +26,9 @@ def problems(scenario: Scenario) -> Iterator[str]:
         yield "plant.sensors.suite cannot differ from sensors.suite; to lose a sensor, use a fault"
     if scenario.has_ground and not truth.has_ground:
         yield "plant.world cannot take away the ground that the mission lands on; set it in world"
+    for name, vehicle in (("vehicle", scenario.vehicle), ("plant.vehicle", scenario.plant.vehicle)):
+        if vehicle.frame.problem:
+            yield f"{name} cannot be controlled: {vehicle.frame.problem}"
     yield from _thrust_problems(scenario, truth)
     yield from _law_problems(scenario)
     for check in (_rate_problems, _start_problems, _mission_problems):
@@ -80,7 +85,7 @@ def _rate_problems(scenario: Scenario) -> Iterator[str]:
     if plant % control:
         options = _nearest_divisors(plant, control)
         yield f"controller.rate = {control} must divide plant.rate = {plant}; try {options}"
-    for name in DEVICES[scenario.sensors.suite]:
+    for name in scenario.devices:
         device = getattr(scenario.sensors, name)
         if scenario.ticks(device.delay) > MAX_DELAY_TICKS:
             yield f"sensors.{name}.delay is over the limit of {MAX_DELAY_TICKS} control ticks"
@@ -138,14 +143,29 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
                 f"and its rotors give {thrust:.3g} N, less 1% for steering; keep it below "
                 f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
-                f"{name}.motor.max_speed"
+                f"{name}.motor.max_speed{_lost_thrust(name, vehicle, world.air_density)}"
             )
-    idle, hover = scenario.vehicle.motor.idle, scenario.hover_command(scenario.vehicle)
+    idle, hover = scenario.vehicle.motor.idle, min(scenario.hover_speeds(scenario.vehicle))
     if 0 < hover <= idle:
         yield (
-            f"vehicle.motor.idle = {idle:g} lifts the vehicle, which hovers at a command of "
-            f"{hover:.3g}, so it could never come down; lower it"
+            f"vehicle.motor.idle = {idle:g} lifts the vehicle, whose slowest rotor hovers at "
+            f"{hover:.3g} of max_speed, so it could never come down level; lower it"
         )
+
+
+def _lost_thrust(name: str, vehicle: VehicleConfig, air_density: float) -> str:
+    """Say what keeps the rotors from their full thrust, if anything does."""
+    share, battery = vehicle.frame.hover_share, vehicle.battery
+    causes = ""
+    if share > _UNEVEN_SHARE:
+        causes += f"; on this frame one rotor carries {share:.0%} of the weight"
+    fraction = vehicle.max_thrust(air_density) * share / vehicle.rotor_thrust(air_density)
+    if battery and fraction < 1:
+        causes += (
+            f"; {name}.battery, with {battery.cells} cells at a charge of {battery.charge:g} and "
+            f"{battery.internal_resistance:.3g} ohm, leaves {fraction:.0%} of their thrust"
+        )
+    return causes
 
 
 def _start_problems(scenario: Scenario) -> Iterator[str]:
@@ -181,8 +201,8 @@ def fault_problems(scenario: Scenario) -> Iterator[str]:
     suite = scenario.sensors.suite
     for number, fault in enumerate(scenario.faults, 1):
         sensor = getattr(fault, "sensor", None)
-        if sensor and SENSOR_TARGETS[sensor][0] not in DEVICES[suite]:
-            devices = ", ".join(DEVICES[suite])
+        if sensor and SENSOR_TARGETS[sensor][0] not in scenario.devices:
+            devices = ", ".join(scenario.devices)
             yield f'faults[{number}].sensor = "{sensor}" is not in the {suite} suite ({devices})'
         if fault.kind == "motor" and scenario.plant.rotors == "ideal":
             yield f'faults[{number}]: ideal rotors have no motors; use plant.rotors = "quadratic"'

@@ -39,7 +39,7 @@ class Fence(NamedTuple):
 def ground_clearance(scenario: Scenario) -> float:
     """Return the height, in m, above which no tilt brings a rotor to the ground."""
     height_error = min(_CLEARANCE_SIGMAS * position_drift(scenario)[2], _MAX_HEIGHT_ERROR)
-    return scenario.vehicle.arm + _HUB_CLEARANCE + height_error
+    return scenario.vehicle.frame.reach + _HUB_CLEARANCE + height_error
 
 
 def position_drift(scenario: Scenario) -> tuple[float, ...]:

@@ -69,10 +69,19 @@ _BOUNDS = {
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return `base` updated with `changes`. Nested tables are merged, not replaced."""
     merged = dict(base)
+    if changes.get("rotor_positions") is not None:  # the one key that takes another's place
+        merged.pop("arm", None)
     for key, value in changes.items():
-        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merge(merged[key], value) if both_tables else value
+        old, new = merged.get(key), value
+        if key == "position" and isinstance(old, dict) != isinstance(new, dict):
+            old, new = mount_as_table(old), mount_as_table(new)
+        merged[key] = merge(old, new) if isinstance(old, dict) and isinstance(new, dict) else value
     return merged
+
+
+def mount_as_table(position: Any) -> Any:
+    """Spell out the short form of a sensor's `position`, whose table also holds its errors."""
+    return {"mount": position} if isinstance(position, list | tuple) else position
 
 
 class Section(BaseModel):

@@ -23,6 +23,7 @@ SCENARIOS = Path(__file__).parent / "bundled"
 VEHICLES = Path(__file__).parent / "vehicles"
 MAX_TOML_SIZE = 4 * 2**20  # bytes
 FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")  # keys that may name a file
+_FROM_VEHICLE_FILES = ("vehicle", "plant.vehicle", "controller", "sensors", "plant.sensors")
 
 TomlTable = dict[str, Any]
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -229,19 +230,26 @@ def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[
     preset = (data.get("vehicle") or {}).get("preset", "heavy")
     vehicle = read_vehicle(preset, label)
     tuning = {name: vehicle.pop(name) for name in ("gains", "limits") if name in vehicle}
-    filled = merge({"vehicle": vehicle, "controller": tuning}, data)
-    truth = filled["vehicle"]
+    defaults = {"controller": tuning, **_pop_sensors(vehicle), "vehicle": vehicle}
+    filled = merge(defaults, data)
+    plant = {"vehicle": filled["vehicle"]}
     true_preset = lookup(data, "plant.vehicle.preset")
     if true_preset is not None:
         truth = read_vehicle(true_preset, label)
         truth = {name: value for name, value in truth.items() if name not in ("gains", "limits")}
+        plant = {**_pop_sensors(truth), "vehicle": truth}
 
     def origin(name: str) -> str:
-        if _has(data, name) or not name.startswith(("vehicle", "plant.vehicle", "controller")):
+        if _has(data, name) or not name.startswith(_FROM_VEHICLE_FILES):
             return label
         return str(true_preset if name.startswith("plant") and true_preset else preset)
 
-    return merge({"plant": {"vehicle": truth}}, filled), origin
+    return merge({"plant": plant}, filled), origin
+
+
+def _pop_sensors(vehicle: TomlTable) -> TomlTable:
+    """Move the `[sensors]` table, if there is one, from a vehicle file's table into a new one."""
+    return {"sensors": vehicle.pop("sensors")} if "sensors" in vehicle else {}
 
 
 def _preset_hint(name: str) -> str:

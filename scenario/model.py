@@ -11,6 +11,7 @@ from rotorloop.scenario.fields import (
     ORIGIN,
     Duration,
     Flag,
+    Fraction,
     Integer,
     NotNegative,
     Positive,
@@ -22,7 +23,7 @@ from rotorloop.scenario.fields import (
     merge,
 )
 from rotorloop.scenario.mission import MissionConfig
-from rotorloop.scenario.sensors import DeviceConfig, SensorsConfig
+from rotorloop.scenario.sensors import DEVICES, DeviceConfig, SensorsConfig
 from rotorloop.scenario.timeline import MAX_ENTRIES, FaultConfig, GustConfig, ScheduledCommand
 from rotorloop.scenario.user_controller import ParameterTable, PreviewConfig
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, GainsConfig, LimitsConfig, VehicleConfig
@@ -61,7 +62,9 @@ class WorldConfig(Section):
 
     gravity: NotNegative = key("m/s^2; gravitational acceleration", 9.81)
     air_density: Positive = key(
-        "kg/m^3; air density, which scales rotor thrust and drag", SEA_LEVEL_DENSITY, ge=1e-3
+        "kg/m^3; air density at z = 0, which scales rotor thrust and drag; it falls with height",
+        SEA_LEVEL_DENSITY,
+        ge=1e-3,
     )
     ground: Flag = key("whether there is a ground at z = 0", True)
     ground_effect: Flag = key("whether blade-element rotors gain thrust near the ground", True)
@@ -148,6 +151,10 @@ class ControllerConfig(Section):
     limits: LimitsConfig = key("limits on the motion; by default those in the vehicle's preset")
     position_timeout: Duration = key(
         "s; the vehicle lands after this long without a usable position measurement", 2.0
+    )
+    low_battery: Fraction = key(
+        "the vehicle lands when its battery's voltage shows less than this charge; never if 0",
+        0.15,
     )
     geofence: GeofenceConfig = GeofenceConfig()
     initial_error: InitialErrorConfig = InitialErrorConfig()
@@ -294,16 +301,27 @@ class Scenario(Section):
         """Convert `seconds` to the nearest whole number of control ticks."""
         return round(seconds * self.controller.rate)
 
-    def initial_command(self, vehicle: VehicleConfig) -> float:
-        """Return the initial motor command: 0 on the ground or with no mission, or else hover."""
-        if self.starts_on_ground or self.mission.kind == "none":
-            return 0.0
-        return self.hover_command(vehicle)
+    def hover_speeds(self, vehicle: VehicleConfig) -> list[float]:
+        """Return the rotor speeds that carry `vehicle` at z = 0, over its `motor.max_speed`.
 
-    def hover_command(self, vehicle: VehicleConfig) -> float:
-        """Return the motor command, from 0 to 1, at which `vehicle`'s thrust equals its weight."""
-        weight = vehicle.mass * self.world.gravity
-        return min(math.sqrt(weight / vehicle.max_thrust(self.world.air_density)), 1.0)
+        If it is too heavy, they are those of its largest thrust.
+        """
+        frame, density = vehicle.frame, self.world.air_density
+        # Tilted rotors also push sideways. Leaning against that makes the whole force vertical.
+        shares = frame.mixer[:, 0]
+        weight = vehicle.mass * self.world.gravity / math.hypot(*(shares @ frame.axes).tolist())
+        load = min(weight, vehicle.max_thrust(density)) / vehicle.rotor_thrust(density)
+        return [math.sqrt(load * share) for share in shares.tolist()]
+
+    def hover_commands(self, vehicle: VehicleConfig) -> list[float]:
+        """Return the motor commands for `hover_speeds`, at the battery's first charge."""
+        commands = vehicle.commands_for(self.hover_speeds(vehicle), self.world.air_density)
+        return [min(max(command, 0.0), 1.0) for command in commands]
+
+    @property
+    def devices(self) -> tuple[str, ...]:
+        """The sensors that the true vehicle has."""
+        return DEVICES[self.sensors.suite] + (("battery",) if self.plant.vehicle.battery else ())
 
     def rate_of(self, device: DeviceConfig) -> int:
         """Return the rate, in Hz, at which a sensor delivers readings in this scenario."""

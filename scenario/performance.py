@@ -10,7 +10,7 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _MIN_SPARE_THRUST = 0.05  # m/s^2
-_MIN_HOVER_COMMAND = 0.1
+_MIN_HOVER_SPEED = 0.1  # of `motor.max_speed`
 
 
 class HoverDrag(NamedTuple):
@@ -49,12 +49,8 @@ def angular_acceleration_limits(scenario: Scenario) -> tuple[float, float]:
     margin = vehicle.mass * max(
         min(gravity, max_thrust_per_mass(scenario) - gravity), _MIN_SPARE_THRUST
     )
-    torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
-    inertia = vehicle.inertia
-    return (
-        margin * vehicle.moment_arm / max(inertia[0][0], inertia[1][1]),
-        margin * torque_ratio / inertia[2][2],
-    )
+    roll, pitch, yaw = (margin * vehicle.frame.arms[i] / vehicle.inertia[i][i] for i in range(3))
+    return min(roll, pitch), yaw
 
 
 def climb_limit(scenario: Scenario) -> float:
@@ -86,7 +82,8 @@ def _axial_speed(scenario: Scenario, force: float) -> float:
 def hover_speed(scenario: Scenario) -> float:
     """Return the rotor speed, in rad/s, to linearise about. It is positive even without gravity."""
     vehicle = scenario.vehicle
-    return vehicle.motor.max_speed * max(scenario.hover_command(vehicle), _MIN_HOVER_COMMAND)
+    rms = math.hypot(*scenario.hover_speeds(vehicle)) / 2
+    return vehicle.motor.max_speed * max(rms, _MIN_HOVER_SPEED)
 
 
 def hover_drag(scenario: Scenario) -> HoverDrag:

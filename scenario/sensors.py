@@ -1,9 +1,20 @@
 """The sensors' settings. The sources of the defaults are in docs/sensors.md."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
-from rotorloop.scenario.fields import NotNegative, PerAxis, Positive, Rate, Section, key
+from pydantic import model_validator
+
+from rotorloop.scenario.fields import (
+    NotNegative,
+    PerAxis,
+    Positive,
+    Rate,
+    Section,
+    Vector,
+    key,
+    mount_as_table,
+)
 
 # Relative vibration along body x, y and z: an unbalanced rotor shakes mostly in its own plane.
 VIBRATION_AXES = (1.0, 1.0, 0.5)
@@ -13,6 +24,7 @@ _G = 9.80665  # m/s^2
 # A data sheet's density is one-sided: it holds for a bandwidth of half the sample rate.
 _GYRO_NOISE = 0.014 * _DEGREE / math.sqrt(2)
 _ACCELEROMETER_NOISE = 175e-6 * _G / math.sqrt(2)
+_MOUNT = "m; where the sensor is mounted, in the body frame; by default at the centre of mass"
 
 
 class ChannelConfig(Section):
@@ -47,6 +59,17 @@ class ChannelConfig(Section):
         return tuple(walk**2 + decay_rate * bias**2 for walk, bias in axes)
 
 
+class PositionChannelConfig(ChannelConfig):
+    """The error model of a measured position, and the point of the vehicle that is measured."""
+
+    mount: Vector | None = key(_MOUNT, None)
+
+
+def _position(**settings: object) -> PositionChannelConfig:
+    channel: PositionChannelConfig = key("m", PositionChannelConfig.model_validate(settings))
+    return channel
+
+
 def _channel(unit: str, **settings: object) -> ChannelConfig:
     """Declare a sensor's channel, with its unit as the description and these default settings."""
     channel: ChannelConfig = key(unit, ChannelConfig.model_validate(settings))
@@ -68,6 +91,17 @@ class DeviceConfig(Section):
         return min(self.rate or control_rate, control_rate)
 
 
+class PositionSensorConfig(DeviceConfig):
+    """A sensor for which `position = [x, y, z]` is short for `position.mount = [x, y, z]`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out_mount(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "position" in data:
+            return data | {"position": mount_as_table(data["position"])}
+        return data
+
+
 class StateSensorConfig(DeviceConfig):
     """A sensor that measures the full state directly."""
 
@@ -80,6 +114,7 @@ class StateSensorConfig(DeviceConfig):
 class ImuConfig(DeviceConfig):
     """The inertial measurement unit: a gyro and an accelerometer."""
 
+    position: Vector | None = key(_MOUNT, None)
     vibration: NotNegative = key(
         "m/s^2; amplitude of the vibration from one rotor at full speed", 1.0
     )
@@ -101,18 +136,18 @@ class ImuConfig(DeviceConfig):
     )
 
 
-class MocapConfig(DeviceConfig):
+class MocapConfig(PositionSensorConfig):
     """Motion capture, which measures position and attitude."""
 
-    position: ChannelConfig = _channel("m", noise_density=5e-5)
+    position: PositionChannelConfig = _position(noise_density=5e-5)
     attitude: ChannelConfig = _channel("rad", noise_density=3e-4)
 
 
-class GnssConfig(DeviceConfig):
+class GnssConfig(PositionSensorConfig):
     """The satellite navigation receiver."""
 
-    position: ChannelConfig = _channel(
-        "m", noise_density=0.03, bias=(1.27, 1.27, 2.5), bias_time=300.0, resolution=0.01
+    position: PositionChannelConfig = _position(
+        noise_density=0.03, bias=(1.27, 1.27, 2.5), bias_time=300.0, resolution=0.01
     )
     velocity: ChannelConfig = _channel("m/s", noise_density=0.05 / math.sqrt(10), resolution=0.001)
 
@@ -129,6 +164,13 @@ class MagnetometerConfig(DeviceConfig):
     """The three-axis magnetometer."""
 
     field: ChannelConfig = _channel("T", noise_density=5e-8, range=8e-4, resolution=2.5e-8)
+
+
+class BatterySensorConfig(DeviceConfig):
+    """The voltmeter and ammeter, which every vehicle with a battery has."""
+
+    voltage: ChannelConfig = _channel("V", noise_density=5e-4)
+    current: ChannelConfig = _channel("A", noise_density=2e-3)
 
 
 # The sensors in each suite.
@@ -158,3 +200,9 @@ class SensorsConfig(Section):
     gnss: GnssConfig = GnssConfig(rate=10, delay=0.1)
     barometer: BarometerConfig = BarometerConfig(rate=50, delay=0.02)
     magnetometer: MagnetometerConfig = MagnetometerConfig(rate=50)
+    battery: BatterySensorConfig = BatterySensorConfig(rate=100)
+
+    @property
+    def position_mount(self) -> Vector | None:
+        """Where the suite's position sensor is mounted; None for the centre of mass."""
+        return getattr(getattr(self, self.suite).position, "mount", None)

@@ -29,9 +29,12 @@ SENSOR_TARGETS = {
     "gnss": ("gnss", "position"),
     "barometer": ("barometer", "altitude"),
     "magnetometer": ("magnetometer", "field"),
+    "battery": ("battery", "voltage"),
 }
-_Device = Literal["state", "imu", "mocap", "gnss", "barometer", "magnetometer"]
-_Channel = Literal["state", "gyro", "accelerometer", "mocap", "gnss", "barometer", "magnetometer"]
+_Device = Literal["state", "imu", "mocap", "gnss", "barometer", "magnetometer", "battery"]
+_Channel = Literal[
+    "state", "gyro", "accelerometer", "mocap", "gnss", "barometer", "magnetometer", "battery"
+]
 
 
 class Timed(Section):
@@ -127,7 +130,10 @@ class Payload(Timed):
     """The vehicle's mass changes."""
 
     kind: Literal["payload"]
-    mass: Number = key("kg; mass added at the centre of mass, or released if negative")
+    mass: Number = key("kg; mass that is added, or released if negative")
+    position: Vector | None = key(
+        "m; where that mass is, in the body frame; by default at the centre of mass", None
+    )
 
 
 FaultConfig = Annotated[

@@ -2,13 +2,16 @@
 
 import functools
 import math
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from rotorloop.geometry.vector import Vec3
+from rotorloop.geometry.vector import Vec3, vec3
+from rotorloop.scenario.battery import BatteryConfig, loaded_voltage
 from rotorloop.scenario.fields import (
+    ORIGIN,
     Integer,
     NotNegative,
     Number,
@@ -18,18 +21,11 @@ from rotorloop.scenario.fields import (
     Vector,
     key,
 )
+from rotorloop.scenario.frame import AXES, SPINS, Frame, build_frame, x_frame
+from rotorloop.scenario.motor import MotorConfig, drive_for
 
 SEA_LEVEL_DENSITY = 1.225  # kg/m^3; the rotor coefficients are given for this density
-
-# The X frame. Rotors in order: front right, rear left, front left, rear right.
-_HUB_SIGNS = ((1.0, -1.0), (-1.0, 1.0), (1.0, 1.0), (-1.0, -1.0))  # of body x and y
-SPINS = (1.0, 1.0, -1.0, -1.0)  # 1 is counter-clockwise from above
-
-
-def hub_positions(arm: float) -> list[Vec3]:
-    """Return the positions of the four rotors, in metres in the body frame."""
-    offset = arm / math.sqrt(2)
-    return [offset * Vec3(x, y, 0.0) for x, y in _HUB_SIGNS]
+_MIN_AXIS_HEIGHT = 0.25  # of a unit axis; a tilt of 75 degrees
 
 
 def decay(lag: float, time: float) -> float:
@@ -73,6 +69,37 @@ def _check_inertia(inertia: tuple[Vector, Vector, Vector]) -> tuple[Vector, Vect
 Inertia = Annotated[
     tuple[Vector, Vector, Vector], BeforeValidator(_as_matrix), AfterValidator(_check_inertia)
 ]
+
+
+def _one_for_each_rotor(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 4:
+        raise ValueError("must be a list of four entries, one for each rotor")
+    return value
+
+
+def _check_axis(axis: Vector) -> Vector:
+    length = math.hypot(*axis)
+    if not axis[2] > _MIN_AXIS_HEIGHT * length:
+        raise ValueError("must point up, within 75 degrees of body z; upright is [0, 0, 1]")
+    if abs(length - 1) < 1e-15:  # so that a resolved scenario resolves to itself, bit for bit
+        return axis
+    return axis[0] / length, axis[1] / length, axis[2] / length
+
+
+def _check_spin(spin: int) -> int:
+    if abs(spin) != 1:
+        raise ValueError("must be 1 (counter-clockwise) or -1")
+    return spin
+
+
+def _false_as_none(value: Any) -> Any:
+    return None if value is False else value
+
+
+_FOUR = BeforeValidator(_one_for_each_rotor)
+Hubs = Annotated[tuple[Vector, ...], _FOUR]
+Axes = Annotated[tuple[Annotated[Vector, AfterValidator(_check_axis)], ...], _FOUR]
+Spins = Annotated[tuple[Annotated[Integer, AfterValidator(_check_spin)], ...], _FOUR]
 
 
 class RotorConfig(Section):
@@ -162,15 +189,6 @@ class RotorConfig(Section):
         return self
 
 
-class MotorConfig(Section):
-    """The `[vehicle.motor]` table."""
-
-    max_speed: Positive = key("rad/s; rotor speed at a motor command of 1")
-    idle: NotNegative = key("lowest motor command while armed, as a fraction of `max_speed`", lt=1)
-    lag_up: NotNegative = key("s; time constant of the motor when it speeds up")
-    lag_down: NotNegative = key("s; time constant of the motor when it slows down")
-
-
 class VehicleConfig(Section):
     """The `[vehicle]` table, and `[plant.vehicle]`, which has the same keys."""
 
@@ -180,10 +198,22 @@ class VehicleConfig(Section):
     )
     mass: Positive = key("kg; total mass of the vehicle", ge=1e-4)
     inertia: Inertia = key(
-        "kg m^2; inertia in the body frame: three principal moments, or a 3x3 matrix"
+        "kg m^2; inertia about the centre of mass, in body axes: three principal moments, or a "
+        "3x3 matrix"
     )
-    arm: Positive = key(
-        "m; distance from the centre of mass to each rotor, in an X layout", ge=1e-3
+    arm: Positive | None = key(
+        "m; distance from the body frame's origin to each rotor, in an X layout", None, ge=1e-3
+    )
+    rotor_positions: Hubs | None = key(
+        "m; the four hubs in the body frame, in the order of the motor commands, in place of `arm`",
+        None,
+    )
+    rotor_axes: Axes = key("direction of each rotor's thrust, in the body frame", AXES)
+    rotor_spins: Spins = key(
+        "for each rotor, 1 if it turns counter-clockwise seen from above, or else -1", SPINS
+    )
+    center_of_mass: Vector = key(
+        "m; in the body frame; the position that is flown and logged is this point's", ORIGIN
     )
     drag_area: PerAxis = key(
         "m^2; the body's drag coefficient times its area, along each body axis"
@@ -193,16 +223,82 @@ class VehicleConfig(Section):
     )
     rotor: RotorConfig
     motor: MotorConfig
+    battery: Annotated[BatteryConfig | None, BeforeValidator(_false_as_none)] = key(
+        "without this table, or with `battery = false`, the supply is ideal", None
+    )
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.arm is None and self.rotor_positions is None:
+            raise ValueError("arm is missing; give it, or rotor_positions")
+        if self.arm is not None and self.rotor_positions is not None:
+            raise ValueError(
+                f"arm = {self.arm:g} would have no effect, because this vehicle has "
+                "rotor_positions; change those, and leave arm out"
+            )
+        return self
 
     @property
-    def moment_arm(self) -> float:
-        """Each rotor's lever arm for roll and for pitch, in m."""
-        return hub_positions(self.arm)[0].x
+    def frame(self) -> Frame:
+        return build_frame(
+            self.rotor_positions or x_frame(self.arm or 0.0),
+            self.rotor_axes,
+            self.rotor_spins,
+            self.center_of_mass,
+            self.rotor.torque_coefficient / self.rotor.thrust_coefficient,
+        )
+
+    def lever_arm(self, position: Vector | None) -> Vec3:
+        """Return the vector from the centre of mass to a point of the body; zero for None."""
+        return vec3(position or self.center_of_mass) - vec3(self.center_of_mass)
+
+    @property
+    def rated_voltage(self) -> float:
+        """`motor.voltage` or its default, in V. An ideal supply has 1 and always gives that."""
+        if not self.battery:
+            return 1.0
+        return self.motor.voltage or self.battery.open_circuit_voltage(1.0)
+
+    def rotor_thrust(self, air_density: float = SEA_LEVEL_DENSITY) -> float:
+        """Return one rotor's thrust at `motor.max_speed` in still air, in N."""
+        coefficient = self.rotor.thrust_coefficient * air_density / SEA_LEVEL_DENSITY
+        return coefficient * self.motor.max_speed**2
+
+    def electrical_power(self, speeds: Iterable[float], air_density: float) -> float:
+        """Return the power in still air, in W, at `speeds` as fractions of `motor.max_speed`."""
+        coefficient = self.rotor.torque_coefficient * air_density / SEA_LEVEL_DENSITY
+        cubes = sum((speed * self.motor.max_speed) ** 3 for speed in speeds)
+        return coefficient * cubes / self.motor.efficiency
+
+    def commands_for(self, speeds: Sequence[float], air_density: float) -> list[float]:
+        """Return the motor commands that hold `speeds` at the start. They may exceed 1."""
+        supply, motor = 1.0, self.motor
+        if battery := self.battery:
+            at_rest = battery.open_circuit_voltage(battery.charge)
+            power = self.electrical_power(speeds, air_density)
+            supply = loaded_voltage(at_rest, battery.internal_resistance, power)
+            if 2 * supply <= at_rest:
+                return [math.inf] * len(speeds)
+        scale = self.rated_voltage / supply
+        return [scale * drive_for(speed, motor.dead_band, motor.curvature) for speed in speeds]
 
     def max_thrust(self, air_density: float = SEA_LEVEL_DENSITY) -> float:
-        """Return the maximum thrust of all four rotors together in still air, in N."""
-        coefficient = self.rotor.thrust_coefficient * air_density / SEA_LEVEL_DENSITY
-        return 4 * coefficient * self.motor.max_speed**2
+        """Return the largest thrust without a moment, in N: in still air, at the start's charge."""
+        top_speed = _top_speed(self, air_density) if self.battery else 1.0
+        return self.rotor_thrust(air_density) * top_speed**2 / self.frame.hover_share
+
+
+@functools.lru_cache(8)
+def _top_speed(vehicle: VehicleConfig, air_density: float) -> float:
+    """Return the fastest rotor's speed over `max_speed`, at full thrust on a sagging battery."""
+    frame = vehicle.frame
+    ratios = np.sqrt(np.abs(frame.mixer[:, 0]) / frame.hover_share).tolist()
+    low, high = 0.0, 64.0
+    for _ in range(50):  # bisection
+        speed = (low + high) / 2
+        commands = vehicle.commands_for([speed * ratio for ratio in ratios], air_density)
+        low, high = (speed, high) if max(commands) < 1 else (low, speed)
+    return max(low, 1e-6)
 
 
 class GainsConfig(Section):

@@ -137,7 +137,7 @@ def nest(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _flatten(vehicle: VehicleConfig) -> dict[str, Any]:
-    values = vehicle.model_dump(exclude={"preset"})
+    values = vehicle.model_dump(exclude={"preset", "battery"}, exclude_none=True)
     for table in ("rotor", "motor"):
         values |= {f"{table}.{key}": value for key, value in values.pop(table).items()}
     return values

@@ -15,7 +15,9 @@ def starting_gains(vehicle: VehicleConfig) -> GainsConfig:
     weight = vehicle.mass * GRAVITY
     thrust_margin = min(weight, vehicle.max_thrust() - weight)  # N; up or down from hover
     # The angular accelerations that this thrust can give, in rad/s^2.
-    tilt_acceleration = thrust_margin * vehicle.moment_arm / max(inertia[0][0], inertia[1][1])
+    tilt_acceleration = (
+        thrust_margin * min(vehicle.frame.arms[:2]) / max(inertia[0][0], inertia[1][1])
+    )
     yaw_acceleration = (
         thrust_margin * rotor.torque_coefficient / rotor.thrust_coefficient / inertia[2][2]
     )

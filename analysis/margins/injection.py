@@ -45,7 +45,7 @@ def full_scale(scenario: Scenario) -> Floats:
     """Return the three moments, in N m, and the thrust, in N, for a value of 1 on each axis."""
     vehicle = scenario.plant.vehicle
     torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
-    arms: Floats = np.array([vehicle.moment_arm, vehicle.moment_arm, torque_ratio, 1.0])
+    arms: Floats = np.array([*vehicle.frame.arms[:2], torque_ratio, 1.0])
     return vehicle.max_thrust(scenario.as_true().world.air_density) * arms
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from typing_extensions import TypedDict
 
-from rotorloop.scenario.vehicle import hub_positions
+from rotorloop.geometry.vector import Vec3
+from rotorloop.scenario.frame import x_frame
 
 _FRAME_RATE = 25  # Hz; at least, unless control ticks are slower
 _MAX_PATH_POINTS = 4096  # a longer path keeps every second point
@@ -137,7 +138,7 @@ def vehicle_model(scenario: Mapping[str, Any]) -> _SceneUpdate:
     """Return the vehicle to scale, with its front rotors in red, and a ball for its reference."""
     vehicle = scenario["plant"]["vehicle"]
     arm, diameter = vehicle["arm"], 2 * vehicle["rotor"]["radius"]
-    hubs = hub_positions(arm)
+    hubs = [Vec3(*hub) for hub in x_frame(arm)]
     centre = (0.0, 0.0, 0.0)
     arms = _line(_LINE_LIST, (end for hub in hubs for end in (centre, hub)), _BLUE)
     rotors = [

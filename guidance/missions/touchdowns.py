@@ -64,7 +64,7 @@ def _descent(scenario: Scenario, height: float, point: Waypoint) -> list[Waypoin
             position = point.position._replace(z=level)
             steps.append(point._replace(position=position, speeds=speeds, wait=None))
         speeds = speeds._replace(descent=min(speeds.descent, speed))
-    down = point.position._replace(z=-_PRESS_DEPTH - _PRESS_FRACTION * scenario.vehicle.arm)
+    down = point.position._replace(z=-_PRESS_DEPTH - _PRESS_FRACTION * scenario.vehicle.frame.reach)
     return [
         *steps,
         point._replace(position=down, speeds=speeds, wait=max(point.wait or 0.0, _REST)),
@@ -74,7 +74,7 @@ def _descent(scenario: Scenario, height: float, point: Waypoint) -> list[Waypoin
 def _leave_low_air(scenario: Scenario, start: Waypoint, end: Waypoint) -> list[Waypoint]:
     """Return a point that splits a leg with one low end, so that only that part tilts less."""
     a, b = start.position, end.position
-    clear = 2 * scenario.vehicle.arm  # above this, the envelope allows any tilt
+    clear = 2 * scenario.vehicle.frame.reach  # above this, the envelope allows any tilt
     low, high = sorted((a.z, b.z))
     if low >= clear / 2 or high <= 2 * clear + _MIN_STEP or math.dist(a[:2], b[:2]) < _ABOVE:
         return []

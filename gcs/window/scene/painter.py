@@ -14,9 +14,9 @@ from rotorloop.gcs.window.plots.axes import round_step
 from rotorloop.gcs.window.scene.camera import Camera
 from rotorloop.gcs.window.strokes import draw_thick, polygon
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.vehicle import hub_positions
+from rotorloop.scenario.frame import x_frame
 
-_HUBS = np.array(hub_positions(arm=1.0))
+_HUBS = np.array(x_frame(arm=1.0))
 _DISC_ANGLES = np.linspace(0, 2 * math.pi, 21)
 _DISC = np.column_stack([np.cos(_DISC_ANGLES), np.sin(_DISC_ANGLES), 0 * _DISC_ANGLES])
 _CELLS = 7  # each way from the middle of the grid
