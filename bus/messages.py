@@ -41,6 +41,7 @@ class Failsafe(IntEnum):
     CRASH = 4
     NOT_FINITE = 5
     HEADING_LOST = 6
+    LOW_BATTERY = 7
 
 
 def label(kind: type[Mode] | type[Failsafe], code: int) -> str:
@@ -107,7 +108,7 @@ class Vehicle(Struct):
     inertia: Annotated[
         Mat3, "kg m^2; inertia matrix in the body frame, sent as nine numbers row by row"
     ]
-    arm: Annotated[float, "m; distance from the centre of mass to each rotor, in an X layout"]
+    arm: Annotated[float, "m; distance to each rotor in an X layout; in another, to the farthest"]
     thrust_coefficient: Annotated[
         float, "N s^2; rotor thrust over speed squared, in this flight's air"
     ]
@@ -172,13 +173,24 @@ class MagnetometerReading(Struct):
     field: Annotated[Vec3, "T; magnetic field in the body frame"]
 
 
+class BatteryReading(Struct):
+    """A reading of the battery's voltmeter and ammeter."""
+
+    present: bool
+    age: Age
+    voltage: Annotated[float, "V; voltage of the whole pack, under its load"]
+    current: Annotated[float, "A; current that the pack delivers"]
+
+
 class Command(Struct):
     """The controller's answer to one `sensors` message."""
 
     t: Annotated[float, "s; simulated time of the `sensors` message that this command answers"]
     tick: Annotated[int, "tick of the `sensors` message that this command answers"]
     motors: Annotated[
-        Array[float], 4, "commanded speed of each rotor, as a fraction of its maximum, from 0 to 1"
+        Array[float],
+        4,
+        "command of each motor, from 0 to 1; on an ideal supply, speed over its maximum",
     ]
     thrust: Annotated[
         float, "N; total thrust demanded before motor mixing; only ideal rotors use it"
@@ -222,6 +234,17 @@ class Sensors(Struct):
     magnetometer: Annotated[MagnetometerReading, "magnetic field, in the `gnss` suite"]
     replayed: Annotated[Replayed, "present only under `rotorloop replay`"]
     setpoint: Annotated[Setpoint, "the reference that the controller should track"]
+    battery: Annotated[BatteryReading, "voltage and current, if the vehicle has a battery"]
+
+
+class BatteryState(Struct):
+    """The true state of the battery."""
+
+    present: bool
+    voltage: Annotated[float, "V; voltage of the whole pack, under its load"]
+    current: Annotated[float, "A; current that the pack delivers"]
+    charge: Annotated[float, "state of charge, from 0 (empty) to 1 (full)"]
+    energy: Annotated[float, "W h; energy that the pack has delivered since the start"]
 
 
 class Truth(Struct):
@@ -244,6 +267,7 @@ class Truth(Struct):
         "the command that acts from this tick; its `tick` is -1 until the first one acts. Its "
         "`thrust` and `moment` are left out until a user's flight core first gives them",
     ]
+    battery: Annotated[BatteryState, "if the vehicle has a battery"]
 
 
 class Estimate(Struct):

@@ -91,6 +91,14 @@ class Report(TypedDict):
     ]
 
 
+class BatterySummary(TypedDict):
+    """The battery at the end of the flight."""
+
+    charge: float
+    energy: float
+    voltage_min: float
+
+
 Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
 
 
@@ -125,6 +133,13 @@ class Summary(TypedDict):
     tilt_max: Annotated[float | None, "rad; largest tilt from upright over the whole flight"]
     stray_max: Annotated[
         float | None, "m; how much farther from its reference the vehicle got than it was put"
+    ]
+    battery: NotRequired[
+        Annotated[
+            BatterySummary,
+            "if the vehicle has one: the charge that is left, from 0 to 1, the energy that it "
+            "delivered in W h, and its lowest voltage in V",
+        ]
     ]
     broken: Annotated[
         list[str],

@@ -17,7 +17,7 @@ TUNABLE = [name for name in Tuning.fields if name != "present"]  # gains that ca
 def describe_vehicle(scenario: Scenario) -> Vehicle:
     """Return the vehicle as the controller believes it to be, at the scenario's air density."""
     vehicle, controller = scenario.vehicle, scenario.controller
-    density_ratio = scenario.world.air_density / SEA_LEVEL_DENSITY
+    density_ratio = scenario.air_density / SEA_LEVEL_DENSITY
     return Vehicle(
         period=1 / controller.rate,
         delay=controller.delay,
@@ -37,7 +37,7 @@ def vehicle_details(scenario: Scenario) -> dict[str, Any]:
     controller, motor = scenario.controller, scenario.vehicle.motor
     ideal = scenario.plant.rotors == "ideal"
     drag = hover_drag(scenario)
-    max_thrust = scenario.vehicle.max_thrust(scenario.world.air_density)
+    max_thrust = scenario.vehicle.max_thrust(scenario.air_density)
     return {
         "motor_lag": [0.0, 0.0] if ideal else [motor.lag_up, motor.lag_down],
         "drag": [drag.linear, drag.linear, drag.axial_linear],

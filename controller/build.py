@@ -92,7 +92,7 @@ def _build_rotors(scenario: Scenario) -> Rotors:
         rotor = rotor.model_copy(update={"inertia": 0.0})
         motor = motor.model_copy(update={"lag_up": 0.0, "lag_down": 0.0})
     period = 1 / scenario.controller.rate
-    max_thrust = vehicle.rotor_thrust(scenario.world.air_density)
+    max_thrust = vehicle.rotor_thrust(scenario.air_density)
     torque_ratio = rotor.torque_coefficient / rotor.thrust_coefficient
     delay = scenario.controller.delay * period
 

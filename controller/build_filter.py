@@ -63,7 +63,7 @@ def _largest_jumps(scenario: Scenario) -> tuple[float, float]:
     interval = 1 / scenario.rate_of(imu)
     # How much of a step in its command a motor covers between two readings.
     step = 1 - decay(min(motor.lag_up, motor.lag_down), interval)
-    thrust = vehicle.max_thrust(scenario.world.air_density)
+    thrust = vehicle.max_thrust(scenario.air_density)
     inertia = min(vehicle.inertia[axis][axis] for axis in range(3))
     angular_impulse = thrust * max(vehicle.frame.arms[:2]) * interval
     angular_impulse += 2 * vehicle.rotor.inertia * motor.max_speed

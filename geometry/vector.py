@@ -68,6 +68,7 @@ def mat3(rows: Iterable[Iterable[float]]) -> Mat3:
     return Mat3(*map(vec3, rows))
 
 
+@kernel
 def inverse(m: Mat3) -> Mat3:
     """Return the inverse of a symmetric matrix."""
     x, y, z = cross(m.y, m.z), cross(m.z, m.x), cross(m.x, m.y)

@@ -1,6 +1,7 @@
 """Builds the plant's initial state from a scenario."""
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -23,16 +24,23 @@ from rotorloop.plant.compliance import Compliance
 from rotorloop.plant.faults import NEVER, Fault, FaultKind
 from rotorloop.plant.flight_monitor import EndReason
 from rotorloop.plant.noise import new_stream, normal3
+from rotorloop.plant.payload import MassProperties
 from rotorloop.plant.physics.air import Air, Gust
 from rotorloop.plant.physics.airframe import Airframe, Rotor, RotorModel
+from rotorloop.plant.physics.battery import Battery, step_battery
 from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.physics.rotor import Blades
 from rotorloop.plant.sensors.build import build_sensors, set_motion_before_start
 from rotorloop.plant.sensors.suite import IMU, channel_index, device_index
 from rotorloop.plant.step import Plant, step_physics
 from rotorloop.scenario import timeline, vehicle
+from rotorloop.scenario.atmosphere import density_ratio
+from rotorloop.scenario.battery import CELL_VOLTAGES
 from rotorloop.scenario.clearances import geofence, landing_profile
 from rotorloop.scenario.model import Scenario
+
+_POWER_LAG = 0.005  # s
+_MAX_POWER_SMOOTHING = 0.25
 
 
 def build_plant(scenario: Scenario) -> Plant:
@@ -49,12 +57,13 @@ def build_plant(scenario: Scenario) -> Plant:
         airframe=build_airframe(scenario),
         air=build_air(scenario),
     )
+    _connect_battery(plant, scenario)
     ground = plant.ground
     ground.exists = scenario.has_ground
     ground.foot_distance = scenario.plant.vehicle.frame.reach
     ground.touching = scenario.starts_on_ground
     for foot, rotor in zip(ground.feet, plant.airframe.rotors, strict=True):
-        foot.position = rotor.hub
+        foot.position = horizontal(rotor.hub)
 
     monitor = plant.monitor
     monitor.rate = rate
@@ -75,7 +84,7 @@ def build_plant(scenario: Scenario) -> Plant:
 
     faults = plant.faults
     faults.count = len(scenario.faults)
-    faults.mass_without_payload = plant.body.mass
+    faults.unloaded = MassProperties(mass=plant.body.mass, inertia=plant.body.inertia)
     for i, fault in enumerate(scenario.faults):
         faults.table[i] = build_fault(fault, scenario)
 
@@ -94,6 +103,7 @@ def _initial_accelerations(plant: Plant) -> tuple[Vec3, Vec3]:
     if plant.ground.touching:
         return ZERO, unrotate(plant.body.attitude, plant.gravity * E3)
     trial = Plant(h=plant.h, gravity=plant.gravity, body=plant.body, airframe=plant.airframe)
+    trial.suite.devices[IMU].lever = plant.suite.devices[IMU].lever
     trial.air.wind = plant.air.steady_wind
     trial.command_queue.active = plant.command_queue.active
     with contextlib.suppress(ArithmeticError, ValueError):
@@ -151,20 +161,24 @@ def build_blades(rotor: vehicle.RotorConfig, air_density: float) -> Blades:
 def build_airframe(scenario: Scenario) -> Airframe:
     true_vehicle = scenario.plant.vehicle
     density = scenario.world.air_density
-    density_ratio = density / vehicle.SEA_LEVEL_DENSITY
+    scale = density / vehicle.SEA_LEVEL_DENSITY
     model = RotorModel[scenario.plant.rotors.upper().replace("-", "_")]
     half_step = 0.5 / scenario.plant.rate
     airframe = Airframe(
         model=model,
         blades=build_blades(true_vehicle.rotor, density),
-        thrust_coefficient=density_ratio * true_vehicle.rotor.thrust_coefficient,
-        torque_coefficient=density_ratio * true_vehicle.rotor.torque_coefficient,
-        rotor_drag=density_ratio * true_vehicle.rotor.drag,
+        thrust_coefficient=scale * true_vehicle.rotor.thrust_coefficient,
+        torque_coefficient=scale * true_vehicle.rotor.torque_coefficient,
+        rotor_drag=scale * true_vehicle.rotor.drag,
         rotor_inertia=true_vehicle.rotor.inertia,
         max_speed=true_vehicle.motor.max_speed,
+        dead_band=true_vehicle.motor.dead_band,
+        curvature=true_vehicle.motor.curvature,
         decay_up=vehicle.decay(true_vehicle.motor.lag_up, half_step),
         decay_down=vehicle.decay(true_vehicle.motor.lag_down, half_step),
         ground_effect=scenario.has_ground and scenario.world.ground_effect,
+        density_ratio=density_ratio(scenario.initial.position[2]),
+        supply=1.0,
     )
     if model == RotorModel.BLADE_ELEMENT:
         airframe.body_drag = 0.5 * density * vec3(true_vehicle.drag_area)
@@ -172,12 +186,35 @@ def build_airframe(scenario: Scenario) -> Airframe:
     frame = true_vehicle.frame
     for i, speed in enumerate(_initial_speeds(scenario)):
         airframe.rotors[i] = Rotor(
-            hub=frame.hubs[i],
-            spin=frame.spins[i],
+            hub=vec3(frame.hubs[i].tolist()),
+            axis=true_vehicle.rotor_axes[i],
+            spin=true_vehicle.rotor_spins[i],
             speed_factor=1.0,
             speed=airframe.max_speed * speed,
         )
     return airframe
+
+
+def _connect_battery(plant: Plant, scenario: Scenario) -> None:
+    """Give the plant its battery, if it has one, under the load of the rotors' first speeds."""
+    true_vehicle = scenario.plant.vehicle
+    if not (config := scenario.battery_of(true_vehicle)):
+        return
+    plant.battery = Battery(
+        exists=True,
+        open_circuit=tuple(config.cells * voltage for voltage in CELL_VOLTAGES),
+        capacity=config.capacity,
+        resistance=config.internal_resistance,
+        rated_voltage=true_vehicle.rated_voltage,
+        efficiency=true_vehicle.motor.efficiency,
+        smoothing=min(1 - vehicle.decay(_POWER_LAG, plant.h), _MAX_POWER_SMOOTHING),
+        charge=config.charge,
+        power=true_vehicle.electrical_power(_initial_speeds(scenario), scenario.air_density),
+        min_voltage=math.inf,
+    )
+    battery = plant.battery
+    step_battery(battery, battery.efficiency * battery.power, 0.0)
+    plant.airframe.supply = battery.voltage / battery.rated_voltage
 
 
 def _starts_in_hover(scenario: Scenario) -> bool:
@@ -232,7 +269,9 @@ def _init_command_queue(plant: Plant, scenario: Scenario) -> None:
     queue.active = Command(tick=-1)
     if _starts_in_hover(scenario):
         weight = true_vehicle.mass * scenario.world.gravity
-        queue.active = Command(tick=-1, motors=scenario.hover_commands(true_vehicle), thrust=weight)
+        queue.active = Command(
+            tick=-1, motors=tuple(scenario.hover_commands(true_vehicle)), thrust=weight
+        )
 
 
 def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:
@@ -267,4 +306,5 @@ def build_fault(fault: timeline.FaultConfig, scenario: Scenario) -> Fault:
             entry.moment = vec3(fault.moment)
         case timeline.Payload():
             entry.amount = fault.mass
+            entry.vector = scenario.plant.vehicle.lever_arm(fault.position)
     return entry

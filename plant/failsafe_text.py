@@ -14,6 +14,10 @@ FAILSAFE_REASONS: dict[int, str] = {
     Failsafe.HEADING_LOST: (
         "no usable heading came from {heading_sensor}, so it lands or stays on the ground"
     ),
+    Failsafe.LOW_BATTERY: (
+        "the voltage shows less charge than controller.low_battery, or is too low to keep it "
+        "flying, so it lands or stays on the ground"
+    ),
 }
 
 # Each suite's sensors of the angular rate, the position and the heading.

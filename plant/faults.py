@@ -8,8 +8,8 @@ from rotorloop.geometry.vector import ZERO, Vec3
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.command_queue import CommandQueue
+from rotorloop.plant.payload import MassProperties, add_point_mass
 from rotorloop.plant.physics.airframe import Airframe
-from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.plant.sensors.suite import DEVICE_COUNT, SensorSuite
 from rotorloop.scenario.timeline import MAX_ENTRIES
 
@@ -40,7 +40,7 @@ class Fault(Struct):
     target: int  # the index of the rotor or of the sensor device
     channel: int  # the index of the device's channel
     amount: float  # a fraction of the thrust, a probability, control ticks or kg
-    vector: Vec3  # an offset, its growth per control tick, or a force
+    vector: Vec3  # an offset, its growth per control tick, a force or a payload's lever arm
     moment: Vec3
 
 
@@ -49,7 +49,8 @@ class Faults(Struct):
 
     count: int
     table: Annotated[Array[Fault], MAX_ENTRIES]
-    mass_without_payload: float  # kg
+    unloaded: MassProperties
+    loaded: MassProperties  # with the active payloads
     next_change: int  # the next tick at which a fault starts, grows or ends
     force: Vec3  # N, world
     moment: Vec3  # N m, body
@@ -59,7 +60,6 @@ class Faults(Struct):
 def update_faults(
     faults: Faults,
     tick: int,
-    body: Body,
     airframe: Airframe,
     suite: SensorSuite,
     command_queue: CommandQueue,
@@ -68,7 +68,7 @@ def update_faults(
     faults.next_change = NEVER
     faults.force = ZERO
     faults.moment = ZERO
-    body.mass = faults.mass_without_payload
+    faults.loaded = faults.unloaded
     command_queue.extra_delay = 0
     command_queue.loss_probability = 0.0
     for i in range(4):
@@ -114,4 +114,4 @@ def update_faults(
             faults.force += fault.vector
             faults.moment += fault.moment
         else:  # FaultKind.PAYLOAD
-            body.mass += fault.amount
+            add_point_mass(faults.loaded, fault.amount, fault.vector)

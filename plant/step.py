@@ -4,7 +4,7 @@ import math
 
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint, Truth
 from rotorloop.geometry.rotation import body_z, exp, multiply, to_matrix, unrotate
-from rotorloop.geometry.vector import E3, Vec3, dot, norm
+from rotorloop.geometry.vector import E3, Vec3, cross, dot, norm
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Struct, clear
 from rotorloop.plant.command_queue import (
@@ -16,12 +16,15 @@ from rotorloop.plant.command_queue import (
 from rotorloop.plant.compliance import Compliance, check_compliance
 from rotorloop.plant.faults import Faults, update_faults
 from rotorloop.plant.flight_monitor import EndReason, FlightMonitor, check_contact, check_tick
+from rotorloop.plant.payload import set_load
 from rotorloop.plant.physics.air import Air, step_air
 from rotorloop.plant.physics.airframe import Airflow, Airframe, step_airframe
+from rotorloop.plant.physics.battery import Battery, step_battery
 from rotorloop.plant.physics.ground import Ground, lowest_gap, measure_gaps, resolve_contact
-from rotorloop.plant.physics.rigid_body import Body, step_body
+from rotorloop.plant.physics.rigid_body import Body, own_motion, step_body
 from rotorloop.plant.score import Score, score_tick
-from rotorloop.plant.sensors.suite import SensorSuite, read_sensors
+from rotorloop.plant.sensors.suite import IMU, SensorSuite, read_sensors
+from rotorloop.scenario.atmosphere import density_ratio
 
 _MAX_SPEED = 1e8  # m/s; from here squares overflow within a few steps
 
@@ -39,6 +42,7 @@ class Plant(Struct):
     rate_change: Vec3  # the same for the angular velocity
     body: Body
     airframe: Airframe
+    battery: Battery
     ground: Ground
     score: Score
     compliance: Compliance
@@ -55,11 +59,13 @@ def observe(plant: Plant, sensors: Sensors) -> None:
     tick = plant.tick
     body = plant.body
     if tick == plant.faults.next_change:
-        update_faults(plant.faults, tick, body, plant.airframe, plant.suite, plant.command_queue)
+        update_faults(plant.faults, tick, plant.airframe, plant.suite, plant.command_queue)
+        if not body.pivoted:
+            set_load(plant.faults.loaded, body, plant.airframe, plant.ground)
     clear(sensors)
     sensors.t = tick / plant.rate
     sensors.tick = tick
-    read_sensors(plant.suite, tick, body, plant.airframe, sensors)
+    read_sensors(plant.suite, tick, body, plant.airframe, plant.battery, sensors)
     schedule_answer(plant.command_queue, tick)
 
 
@@ -76,6 +82,7 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     monitor = plant.monitor
     update_active_command(plant.command_queue, plant.tick)
     step_air(plant.air, plant.tick, 1.0 / plant.rate, body.position, body.velocity)
+    plant.airframe.density_ratio = density_ratio(body.position.z)
     fill_truth(plant, setpoint, truth)
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
@@ -98,8 +105,7 @@ def fill_truth(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
     reference = setpoint.position
     truth.t = plant.tick / plant.rate
     truth.tick = plant.tick
-    truth.position = body.position
-    truth.velocity = body.velocity
+    truth.position, truth.velocity = own_motion(body)
     truth.attitude = body.attitude
     truth.angular_velocity = body.angular_velocity
     truth.reference = (
@@ -110,6 +116,11 @@ def fill_truth(plant: Plant, setpoint: Setpoint, truth: Truth) -> None:
     truth.wind = plant.air.wind
     truth.on_ground = plant.ground.touching
     truth.command = plant.command_queue.active
+    battery, logged = plant.battery, truth.battery
+    if battery.exists:
+        logged.present = True
+        logged.voltage, logged.current = battery.voltage, battery.current
+        logged.charge, logged.energy = battery.charge, battery.energy
 
 
 @kernel
@@ -129,6 +140,9 @@ def step_physics(plant: Plant) -> None:
     height = body.position.z + 0.5 * h * velocity.z
     airflow = Airflow(airspeed, mid_rate, to_matrix(mid_attitude).z, height)
     loads = step_airframe(plant.airframe, plant.command_queue.active, airflow, h)
+    if plant.battery.exists:
+        step_battery(plant.battery, plant.airframe.shaft_power, h)
+        plant.airframe.supply = plant.battery.voltage / plant.battery.rated_voltage
 
     near_ground = plant.ground.exists and measure_gaps(plant.ground, body)
     world_force = faults.force - body.mass * plant.gravity * E3
@@ -140,12 +154,25 @@ def step_physics(plant: Plant) -> None:
 
     plant.velocity_change = body.velocity - velocity
     plant.rate_change = body.angular_velocity - rate
-    plant.suite.gyro_integral += body.step_rotation
-    plant.suite.accelerometer_integral += unrotate(
-        body.midpoint, plant.velocity_change + h * plant.gravity * E3
-    )
+    _integrate_imu(plant)
     # With a finite moment, the integrator fails only if the body turns too far in one step.
     if not converged and dot(loads.moment, loads.moment) < 1e300:
         plant.monitor.end_reason = EndReason.TOO_FAST
     elif not (converged and dot(body.velocity, body.velocity) < _MAX_SPEED * _MAX_SPEED):
         plant.monitor.end_reason = EndReason.NOT_FINITE
+
+
+@kernel
+def _integrate_imu(plant: Plant) -> None:
+    """Add the last step to what a perfect IMU has measured where it is mounted."""
+    body, suite, h = plant.body, plant.suite, plant.h
+    turn = body.step_rotation
+    suite.gyro_integral += turn
+    suite.accelerometer_integral += unrotate(
+        body.midpoint, plant.velocity_change + h * plant.gravity * E3
+    )
+    lever = body.own_center + suite.devices[IMU].lever
+    if dot(lever, lever) > 0.0:  # the tangential and the centripetal acceleration
+        suite.accelerometer_integral += (
+            cross(plant.rate_change, lever) + cross(turn, cross(turn, lever)) / h
+        )

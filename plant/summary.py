@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from rotorloop.bus.messages import Failsafe, label
-from rotorloop.bus.summary import Outcome, Summary
+from rotorloop.bus.summary import BatterySummary, Outcome, Summary
 from rotorloop.plant.budgets import BUDGETS
 from rotorloop.plant.events import describe_event
 from rotorloop.plant.failsafe_text import FAILSAFE_REASONS, describe_failsafe
@@ -52,8 +52,14 @@ def summarize(
         warnings=list(_warnings(plant, scenario)),
         digest=f"{score.digest:016x}",
     )
+    if (battery := plant.battery).exists:
+        summary["battery"] = BatterySummary(
+            charge=battery.charge, energy=battery.energy, voltage_min=battery.min_voltage
+        )
     if plant.monitor.ever_timed_out and not failsafe:
         summary["failsafe"] = "command-timeout"
+    if battery.exists and not battery.charge and outcome != "completed":
+        summary["reason"] += "; the battery was empty"
     failures = list(_basic_failures(plant, scenario)) if outcome == "completed" else []
     if failures:
         summary["outcome"] = "aborted"
@@ -68,6 +74,8 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
     never_lifted = scenario.starts_on_ground and c.asked_ticks and not monitor.ever_airborne
     if never_lifted:
         yield "it never lifted off"
+    if plant.battery.exists and not plant.battery.charge:
+        yield "its battery ran empty"
     if c.must_be_down and not monitor.landed:
         # A landing that the scenario's duration cuts short is no failure while it makes progress.
         timed_out = monitor.end_reason == EndReason.MISSION and monitor.ever_armed

@@ -4,6 +4,8 @@ import math
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
+
 from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
@@ -132,18 +134,19 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
         return
     if truth.world.pivot is not None:
         return
-    for name, vehicle, world in (
-        ("vehicle", scenario.vehicle, scenario.world),
-        ("plant.vehicle", scenario.plant.vehicle, truth.world),
+    for name, vehicle, flight in (
+        ("vehicle", scenario.vehicle, scenario),
+        ("plant.vehicle", scenario.plant.vehicle, truth),
     ):
-        thrust = vehicle.max_thrust(world.air_density)
+        world = flight.world
+        thrust = vehicle.max_thrust(flight.air_density)
         weight = vehicle.mass * world.gravity
         if _MIN_THRUST_TO_WEIGHT * weight > thrust:
             yield (
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
                 f"and its rotors give {thrust:.3g} N, less 1% for steering; keep it below "
                 f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
-                f"{name}.motor.max_speed{_lost_thrust(name, vehicle, world.air_density)}"
+                f"{name}.motor.max_speed{_lost_thrust(name, vehicle, flight.air_density)}"
             )
     idle, hover = scenario.vehicle.motor.idle, min(scenario.hover_speeds(scenario.vehicle))
     if 0 < hover <= idle:
@@ -210,18 +213,34 @@ def fault_problems(scenario: Scenario) -> Iterator[str]:
             yield f"faults[{number}]: a payload cannot change on world.pivot; leave one of them out"
         if fault.kind == "command-delay" and scenario.ticks(fault.delay) > MAX_DELAY_TICKS:
             yield f"faults[{number}].delay is over the limit of {MAX_DELAY_TICKS} control ticks"
+    yield from _payload_problems(scenario)
+
+
+def _payload_problems(scenario: Scenario) -> Iterator[str]:
+    vehicle = scenario.plant.vehicle
     payloads = [
-        (fault.at, fault.at + (fault.duration or math.inf), fault.mass)
+        (fault.at, fault.at + (fault.duration or math.inf), fault)
         for fault in scenario.faults
         if fault.kind == "payload"
     ]
     for time in sorted({t for start, end, _ in payloads for t in (start, end)}):
-        carried = sum(mass for start, end, mass in payloads if start <= time < end)
-        if scenario.plant.vehicle.mass + carried <= 0:
+        active = [fault for start, end, fault in payloads if start <= time < end]
+        carried = sum(fault.mass for fault in active)
+        if vehicle.mass + carried <= 0:
             yield (
                 f"faults: by {time:g} s payloads release {-carried:g} kg, "
-                f"but the vehicle has only {scenario.plant.vehicle.mass:g} kg"
+                f"but the vehicle has only {vehicle.mass:g} kg"
             )
+        elif any(fault.position for fault in active):
+            levers = np.array([vehicle.lever_arm(fault.position) for fault in active])
+            masses = np.array([fault.mass for fault in active])
+            first = masses @ levers
+            second = levers.T * masses @ levers - np.outer(first, first) / (vehicle.mass + carried)
+            if np.linalg.eigvalsh(vehicle.inertia + second.trace() * np.eye(3) - second)[0] <= 0:
+                yield (
+                    f"faults: by {time:g} s payloads release more inertia than the vehicle has; "
+                    "put each position nearer to the centre of mass"
+                )
 
 
 def _command_problems(scenario: Scenario) -> Iterator[str]:

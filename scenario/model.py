@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator
 
+from rotorloop.scenario.atmosphere import density_ratio
+from rotorloop.scenario.battery import BatteryConfig
 from rotorloop.scenario.fields import (
     ORIGIN,
     Duration,
@@ -297,16 +299,25 @@ class Scenario(Section):
     def starts_on_ground(self) -> bool:
         return self.has_ground and self.initial.position[2] < 1e-3
 
+    @property
+    def air_density(self) -> float:
+        """The air's density at the start, in kg/m^3. The controller takes it for constant."""
+        return self.world.air_density * density_ratio(self.initial.position[2])
+
+    def battery_of(self, vehicle: VehicleConfig) -> BatteryConfig | None:
+        """Return the battery of the believed or the true vehicle. Ideal rotors need none."""
+        return None if self.plant.rotors == "ideal" else vehicle.battery
+
     def ticks(self, seconds: float) -> int:
         """Convert `seconds` to the nearest whole number of control ticks."""
         return round(seconds * self.controller.rate)
 
     def hover_speeds(self, vehicle: VehicleConfig) -> list[float]:
-        """Return the rotor speeds that carry `vehicle` at z = 0, over its `motor.max_speed`.
+        """Return the rotor speeds that carry `vehicle` at the start, over its `motor.max_speed`.
 
         If it is too heavy, they are those of its largest thrust.
         """
-        frame, density = vehicle.frame, self.world.air_density
+        frame, density = vehicle.frame, self.air_density
         # Tilted rotors also push sideways. Leaning against that makes the whole force vertical.
         shares = frame.mixer[:, 0]
         weight = vehicle.mass * self.world.gravity / math.hypot(*(shares @ frame.axes).tolist())
@@ -315,13 +326,14 @@ class Scenario(Section):
 
     def hover_commands(self, vehicle: VehicleConfig) -> list[float]:
         """Return the motor commands for `hover_speeds`, at the battery's first charge."""
-        commands = vehicle.commands_for(self.hover_speeds(vehicle), self.world.air_density)
+        commands = vehicle.commands_for(self.hover_speeds(vehicle), self.air_density)
         return [min(max(command, 0.0), 1.0) for command in commands]
 
     @property
     def devices(self) -> tuple[str, ...]:
         """The sensors that the true vehicle has."""
-        return DEVICES[self.sensors.suite] + (("battery",) if self.plant.vehicle.battery else ())
+        suite = DEVICES[self.sensors.suite]
+        return (*suite, "battery") if self.battery_of(self.plant.vehicle) else suite
 
     def rate_of(self, device: DeviceConfig) -> int:
         """Return the rate, in Hz, at which a sensor delivers readings in this scenario."""

@@ -45,6 +45,8 @@ def speed_at(drive: float, dead_band: float, curvature: float) -> float:
     above = (drive - dead_band) / (1.0 - dead_band)
     if drive <= 0.0 or above <= 0.0:
         return 0.0
+    if curvature == 0.0:
+        return above
     linear = 1.0 - curvature
     return 2.0 * above / (linear + math.sqrt(linear * linear + 4.0 * curvature * above))
 

@@ -28,7 +28,7 @@ def max_thrust_per_mass(scenario: Scenario) -> float:
     """Return the maximum thrust over the mass, in m/s^2. Ideal rotors have no limit."""
     if scenario.plant.rotors == "ideal":
         return math.inf
-    return scenario.vehicle.max_thrust(scenario.world.air_density) / scenario.vehicle.mass
+    return scenario.vehicle.max_thrust(scenario.air_density) / scenario.vehicle.mass
 
 
 def acceleration_limit(scenario: Scenario) -> float:
@@ -91,7 +91,7 @@ def hover_drag(scenario: Scenario) -> HoverDrag:
     if scenario.plant.rotors != "blade-element":
         return HoverDrag()
     vehicle = scenario.vehicle
-    density = scenario.world.air_density
+    density = scenario.air_density
     rotor, mass, areas = vehicle.rotor, vehicle.mass, vehicle.drag_area
     speed = hover_speed(scenario)
     tip_speed = speed * rotor.radius

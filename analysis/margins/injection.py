@@ -46,7 +46,7 @@ def full_scale(scenario: Scenario) -> Floats:
     vehicle = scenario.plant.vehicle
     torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
     arms: Floats = np.array([*vehicle.frame.arms[:2], torque_ratio, 1.0])
-    return vehicle.max_thrust(scenario.as_true().world.air_density) * arms
+    return vehicle.max_thrust(scenario.as_true().air_density) * arms
 
 
 def fly_hover(

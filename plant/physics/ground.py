@@ -30,7 +30,7 @@ _MAX_ITERATIONS = 50
 class Foot(Struct):
     """One contact point of the vehicle."""
 
-    position: Vec3  # m, body; level with the centre of mass
+    position: Vec3  # m, body; under a hub, level with the vehicle's own centre of mass
     gap: float  # m; the height above the ground at the start of the step
     impulse: Vec3  # N s, world; from the last step, as the next step's initial guess
 
@@ -39,7 +39,7 @@ class Ground(Struct):
     """The state of the contact between the feet and the ground."""
 
     exists: bool
-    foot_distance: float  # m; from the centre of mass to a foot
+    foot_distance: float  # m; from the centre of mass to the farthest foot
     feet: Annotated[Array[Foot], 4]
     touching: bool
 
@@ -59,7 +59,7 @@ def measure_gaps(ground: Ground, body: Body) -> bool:
 def lowest_gap(ground: Ground, body: Body) -> float:
     """Return the height of the lowest foot."""
     up = unrotate(body.attitude, E3)
-    lowest = 0.0
+    lowest = dot(up, body.own_center)
     for i in range(4):
         lowest = min(lowest, dot(up, ground.feet[i].position))
     return body.position.z + lowest
@@ -95,7 +95,9 @@ def resolve_contact(ground: Ground, body: Body, h: float) -> None:
         ground.touching |= ground.feet[i].impulse.z > 0.0
     # An impulse spread over the step moves the body half as far as its final speed would.
     position = body.position + 0.5 * h * (body.velocity - free_velocity)
-    body.position = Vec3(position.x, position.y, max(position.z, 0.0))
+    body.position = Vec3(
+        position.x, position.y, max(position.z, 0.0 - dot(axes.z, body.own_center))
+    )
     rotation = 0.5 * h * (body.angular_velocity - free_angular_velocity)
     body.attitude = normalize(multiply(body.attitude, exp(rotation)))
     body.step_rotation += rotation

@@ -22,6 +22,8 @@ class Body(Struct):
     pivoted: bool  # whether it hangs on a ball joint
     joint: Vec3  # m, world
     lever: Vec3  # m, body; from the joint to the centre of mass
+    # m, body; from the centre of mass to the one without payloads, whose position is logged
+    own_center: Vec3
 
     position: Vec3  # m, world; of the centre of mass
     velocity: Vec3  # m/s, world
@@ -31,6 +33,18 @@ class Body(Struct):
 
     step_rotation: Vec3  # rad, body; f, the rotation vector of the last step
     midpoint: Quat  # the attitude halfway through the last step
+
+
+@kernel
+def own_motion(body: Body) -> tuple[Vec3, Vec3]:
+    """Return the position and velocity of the vehicle's own centre of mass, in the world frame."""
+    lever = body.own_center
+    if dot(lever, lever) == 0.0:
+        return body.position, body.velocity
+    return (
+        body.position + rotate(body.attitude, lever),
+        body.velocity + rotate(body.attitude, cross(body.angular_velocity, lever)),
+    )
 
 
 @kernel

@@ -17,7 +17,7 @@ def build_sensors(suite: SensorSuite, scenario: Scenario, believed: sensors.Sens
     settings = scenario.sensors
     suite.control_rate = scenario.controller.rate
     suite.magnetic_field = vec3(scenario.world.magnetic_field)
-    for name in sensors.DEVICES[settings.suite]:
+    for name in scenario.devices:
         device = suite.devices[device_index(name)]
         device_config = getattr(settings, name)
         device.rate = scenario.rate_of(device_config)
@@ -32,8 +32,11 @@ def build_sensors(suite: SensorSuite, scenario: Scenario, believed: sensors.Sens
         # Make the history long enough for this device's delay.
         suite.history_mask |= (1 << device.delay.bit_length()) - 1
 
+    vehicle = scenario.plant.vehicle
+    suite.devices[device_index(settings.suite)].lever = vehicle.lever_arm(settings.position_mount)
     imu = suite.devices[IMU]
     if imu.rate:
+        imu.lever = vehicle.lever_arm(settings.imu.position)
         suite.vibration = settings.noise_scale * settings.imu.vibration
         suite.vibration_axes = vec3(sensors.VIBRATION_AXES)
         stream = new_stream(scenario.seed, "vibration")

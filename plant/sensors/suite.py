@@ -9,13 +9,14 @@ import math
 from typing import Annotated
 
 from rotorloop.bus.messages import Sensors
-from rotorloop.geometry.rotation import Quat, exp, multiply, unrotate
+from rotorloop.geometry.rotation import Quat, exp, multiply, rotate, unrotate
 from rotorloop.geometry.trig import sincos
-from rotorloop.geometry.vector import ZERO, Vec3
+from rotorloop.geometry.vector import E3, ZERO, Vec3, cross
 from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.physics.airframe import Airframe
-from rotorloop.plant.physics.rigid_body import Body
+from rotorloop.plant.physics.battery import Battery
+from rotorloop.plant.physics.rigid_body import Body, own_motion
 from rotorloop.plant.sensors.channel import Channel, measure
 from rotorloop.scenario.model import MAX_DELAY_TICKS
 
@@ -28,6 +29,7 @@ CHANNELS = {
     "gnss": ("position", "velocity"),
     "barometer": ("altitude",),
     "magnetometer": ("field",),
+    "battery": ("voltage", "current"),
 }
 DEVICE_COUNT = len(CHANNELS)
 _MAX_CHANNELS = max(len(channels) for channels in CHANNELS.values())
@@ -67,6 +69,10 @@ _BAROMETER_ALTITUDE = channel_index("barometer", "altitude")
 MAGNETOMETER = device_index("magnetometer")
 _MAGNETOMETER_FIELD = channel_index("magnetometer", "field")
 
+BATTERY = device_index("battery")
+_BATTERY_VOLTAGE = channel_index("battery", "voltage")
+_BATTERY_CURRENT = channel_index("battery", "current")
+
 _TWO_PI = 2.0 * math.pi
 _GYRO_VIBRATION = 0.01  # rad/s of gyro vibration per m/s^2 of accelerometer vibration
 
@@ -80,6 +86,8 @@ class TruthSample(Struct):
     angular_velocity: Vec3
     gyro_integral: Vec3  # rad, body; of a perfect gyro's output since the start
     accelerometer_integral: Vec3  # m/s, body; the same for a perfect accelerometer
+    voltage: float
+    current: float
 
 
 class Device(Struct):
@@ -88,6 +96,7 @@ class Device(Struct):
     rate: int  # Hz; 0 if the vehicle does not have this sensor
     delay: int  # control ticks
     stated_age: float  # s; the delay that the controller believes in, which its readings state
+    lever: Vec3  # m, body; from the vehicle's own centre of mass to the sensor
     channel_count: int
     channels: Annotated[Array[Channel], _MAX_CHANNELS]
     silent: bool  # set by faults; it sends no readings
@@ -120,12 +129,17 @@ class SensorSuite(Struct):
 
 @kernel
 def read_sensors(
-    suite: SensorSuite, tick: int, body: Body, airframe: Airframe, sensors: Sensors
+    suite: SensorSuite,
+    tick: int,
+    body: Body,
+    airframe: Airframe,
+    battery: Battery,
+    sensors: Sensors,
 ) -> None:
     """Fill in the readings that are delivered at `tick`."""
     now = suite.history[tick & suite.history_mask]
-    now.position = body.position
-    now.velocity = body.velocity
+    now.position, now.velocity = own_motion(body)
+    now.voltage, now.current = battery.voltage, battery.current
     now.attitude = body.attitude
     now.angular_velocity = body.angular_velocity
     ripple = _step_vibration(suite, airframe) if suite.vibration > 0.0 and tick > 0 else ZERO
@@ -167,6 +181,7 @@ def _fill_history_before_start(suite: SensorSuite, start: TruthSample) -> None:
         past.velocity = start.velocity + t * suite.initial_acceleration
         past.attitude = multiply(start.attitude, exp(t * start.angular_velocity))
         past.angular_velocity = start.angular_velocity
+        past.voltage, past.current = start.voltage, start.current
         past.gyro_integral = t * start.angular_velocity
         past.accelerometer_integral = t * suite.initial_specific_force
 
@@ -209,14 +224,21 @@ def _true_value(
         if channel_id == _IMU_GYRO:
             return inverse_interval * (past.gyro_integral - last.gyro_integral)
         return inverse_interval * (past.accelerometer_integral - last.accelerometer_integral)
+    lever = suite.devices[device_id].lever
     if device_id == MOCAP:
-        return past.position if channel_id == _MOCAP_POSITION else ZERO
+        if channel_id == _MOCAP_POSITION:
+            return past.position + rotate(past.attitude, lever)
+        return ZERO
     if device_id == GNSS:
-        return past.position if channel_id == _GNSS_POSITION else past.velocity
+        if channel_id == _GNSS_POSITION:
+            return past.position + rotate(past.attitude, lever)
+        return past.velocity + rotate(past.attitude, cross(past.angular_velocity, lever))
     if device_id == BAROMETER:
         return past.position  # only z is reported
     if device_id == MAGNETOMETER:
         return unrotate(past.attitude, suite.magnetic_field)
+    if device_id == BATTERY:  # only z is reported
+        return (past.voltage if channel_id == _BATTERY_VOLTAGE else past.current) * E3
     return math.nan * ZERO  # a device that has no branch above
 
 
@@ -261,3 +283,9 @@ def _write_reading(device: Device, device_id: int, sensors: Sensors) -> None:
         magnetometer.present = True
         magnetometer.age = age
         magnetometer.field = values[_MAGNETOMETER_FIELD]
+    elif device_id == BATTERY:
+        battery = sensors.battery
+        battery.present = True
+        battery.age = age
+        battery.voltage = values[_BATTERY_VOLTAGE].z
+        battery.current = values[_BATTERY_CURRENT].z

@@ -1,0 +1,19 @@
+"""How the air thins with height."""
+
+import math
+
+from rotorloop.geometry.vector import clamp
+from rotorloop.kernels.jit import kernel
+
+_LAPSE = 0.0065 / 288.15  # 1/m; the standard atmosphere's fall in temperature, over that at z = 0
+
+
+@kernel
+def density_ratio(height: float) -> float:
+    """Return the air's density at `height`, in m, over that at z = 0.
+
+    This is the troposphere of the standard atmosphere, with its exponent of 4.256 rounded to 4.25.
+    """
+    temperature = clamp(1.0 - _LAPSE * height, 0.25, 1.25)  # over that at z = 0
+    squared = temperature * temperature
+    return squared * squared * math.sqrt(math.sqrt(temperature))
