@@ -23,6 +23,30 @@ class VehicleLimits(TypedDict):
     max_thrust: float
 
 
+class SensorPositions(TypedDict):
+    """Where the sensors are mounted."""
+
+    imu: list[float]
+    mocap: list[float]
+    gnss: list[float]
+
+
+class ThrottleCurve(TypedDict):
+    """The keys of `vehicle.motor` that shape a command's speed."""
+
+    dead_band: float
+    curvature: float
+
+
+class BatteryDetails(TypedDict):
+    """The keys of `vehicle.battery`, and `vehicle.motor.voltage`."""
+
+    cells: int
+    capacity: float
+    resistance: float
+    rated_voltage: float
+
+
 class VehicleDetails(TypedDict):
     """What a controller is told of the vehicle, besides the struct `Vehicle`."""
 
@@ -40,6 +64,23 @@ class VehicleDetails(TypedDict):
     ]
     law_period: Annotated[float, "s; time from one step of a user's law to the next"]
     law_delay: Annotated[float, "s; time from a law's sample until its answer is due"]
+    rotor_positions: Annotated[list[list[float]], "m; the four hubs, in the body frame"]
+    rotor_axes: Annotated[list[list[float]], "unit vector along each rotor's thrust"]
+    rotor_spins: Annotated[list[float], "for each rotor, 1 if it turns counter-clockwise, or -1"]
+    center_of_mass: Annotated[list[float], "m; in the body frame"]
+    mixer: Annotated[
+        list[list[float]],
+        "4x4 matrix from the thrust along body z and the three moments to the rotors' thrusts",
+    ]
+    sensor_positions: Annotated[SensorPositions, "m; where each is mounted, in the body frame"]
+    throttle_curve: Annotated[
+        ThrottleCurve, "the scenario's keys of these names in `vehicle.motor`"
+    ]
+    battery: Annotated[
+        BatteryDetails | None,
+        "in A h and ohm, and the voltage at which a command of 1 gives `max_speed`; nil for an "
+        "ideal supply",
+    ]
 
 
 class VehicleExtras(VehicleDetails):

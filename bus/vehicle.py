@@ -5,7 +5,7 @@ from typing import Any
 
 from rotorloop.bus.codec import Message, codec
 from rotorloop.bus.messages import Tuning, Vehicle
-from rotorloop.bus.user_messages import Values
+from rotorloop.bus.user_messages import BatteryDetails, Values
 from rotorloop.geometry.vector import mat3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import hover_drag
@@ -44,12 +44,55 @@ def vehicle_details(scenario: Scenario) -> dict[str, Any]:
         "quadratic_drag": [drag.quadratic, drag.quadratic, drag.axial_quadratic],
         "limits": {
             **controller.limits.model_dump(),
-            "min_thrust": -math.inf if ideal else motor.idle**2 * max_thrust,
+            "min_thrust": -math.inf if ideal else _idle_thrust(scenario),
             "max_thrust": math.inf if ideal else max_thrust,
         },
         "law_period": controller.law_ticks / controller.rate,
         "law_delay": controller.law_delay_ticks / controller.rate,
+        **_frame_details(scenario),
+        "throttle_curve": {
+            "dead_band": 0.0 if ideal else motor.dead_band,
+            "curvature": 0.0 if ideal else motor.curvature,
+        },
+        "battery": _battery_details(scenario),
     }
+
+
+def _idle_thrust(scenario: Scenario) -> float:
+    """Return the least thrust without a moment, in N."""
+    vehicle = scenario.vehicle
+    at_idle = vehicle.motor.lowest_speed**2 * vehicle.rotor_thrust(scenario.air_density)
+    return at_idle / float(vehicle.frame.mixer[:, 0].min())
+
+
+def _frame_details(scenario: Scenario) -> dict[str, Any]:
+    vehicle, sensors = scenario.vehicle, scenario.sensors
+    frame, center = vehicle.frame, vehicle.center_of_mass
+    mounts = {
+        "imu": sensors.imu.position,
+        "mocap": sensors.mocap.position.mount,
+        "gnss": sensors.gnss.position.mount,
+    }
+    return {
+        "rotor_positions": [list(hub) for hub in vehicle.hubs],
+        "rotor_axes": frame.axes.tolist(),
+        "rotor_spins": frame.spins.tolist(),
+        "center_of_mass": list(center),
+        "mixer": frame.mixer.tolist(),
+        "sensor_positions": {name: list(mount or center) for name, mount in mounts.items()},
+    }
+
+
+def _battery_details(scenario: Scenario) -> BatteryDetails | None:
+    battery = scenario.battery_of(scenario.vehicle)
+    if not battery:
+        return None
+    return BatteryDetails(
+        cells=battery.cells,
+        capacity=battery.capacity,
+        resistance=battery.internal_resistance,
+        rated_voltage=scenario.vehicle.rated_voltage,
+    )
 
 
 def vehicle_message(scenario: Scenario, parameters: Values) -> Message:

@@ -7,6 +7,7 @@ import math
 
 from rotorloop.controller.build_filter import build_filter
 from rotorloop.controller.build_prior import build_prior
+from rotorloop.controller.build_rotors import build_motors, build_rotors
 from rotorloop.controller.core.parameters import (
     Drag,
     Failsafes,
@@ -14,27 +15,21 @@ from rotorloop.controller.core.parameters import (
     Landing,
     Limits,
     Parameters,
-    Rotors,
 )
-from rotorloop.geometry.vector import Vec3, inverse, mat3
+from rotorloop.controller.core.supply import STEERING_RESERVE
+from rotorloop.geometry.vector import inverse, mat3
 from rotorloop.scenario.clearances import landing_profile
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import (
     acceleration_limit,
     descent_limit,
     hover_drag,
-    hover_speed,
     max_thrust_per_mass,
 )
 from rotorloop.scenario.sensors import DEVICES
-from rotorloop.scenario.vehicle import decay
 
 _NO_LIMIT = 1e15  # small enough that its square still fits float32
-_MAX_LEAD_GAIN = 3.0  # more would shorten the motors' lag further, but amplify noise
-_MIN_LAG = 0.012  # s; lag compensation aims no lower
-_IDEAL_THRUST = 1e6  # times a real rotor's
 _UNAIDED_DESCENT = 4.0  # m/s; dead reckoning gets worse with every second
-_STEERING_RESERVE = 0.1  # of the spare thrust
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
 
@@ -56,7 +51,8 @@ def build_parameters(scenario: Scenario) -> Parameters:
         compensation=controller.compensation,
         gains=gains,
         limits=_build_limits(scenario),
-        rotors=_build_rotors(scenario),
+        rotors=build_rotors(scenario),
+        motors=build_motors(scenario),
         drag=_build_drag(scenario),
         filter=build_filter(scenario),
         prior=build_prior(scenario),
@@ -75,53 +71,13 @@ def _build_limits(scenario: Scenario) -> Limits:
         acceleration=acceleration_limit(scenario),
         yaw_rate=limits.yaw_rate,
         thrust=thrust,
-        vertical_thrust=thrust - _STEERING_RESERVE * max(thrust - scenario.world.gravity, 0.0),
+        vertical_thrust=thrust - STEERING_RESERVE * max(thrust - scenario.world.gravity, 0.0),
     )
 
 
 def _build_landing(scenario: Scenario, sigma: float | None = None, speed: float = 0.0) -> Landing:
     profile = landing_profile(scenario, sigma)
     return Landing(descent_speed=descent_limit(scenario, speed), **profile._asdict())
-
-
-def _build_rotors(scenario: Scenario) -> Rotors:
-    vehicle = scenario.vehicle
-    rotor, motor = vehicle.rotor, vehicle.motor
-    ideal = scenario.plant.rotors == "ideal"
-    if ideal:  # to the core, they are reversible rotors with no lag, no inertia and a huge range
-        rotor = rotor.model_copy(update={"inertia": 0.0})
-        motor = motor.model_copy(update={"lag_up": 0.0, "lag_down": 0.0})
-    period = 1 / scenario.controller.rate
-    max_thrust = vehicle.rotor_thrust(scenario.air_density)
-    torque_ratio = rotor.torque_coefficient / rotor.thrust_coefficient
-    delay = scenario.controller.delay * period
-
-    lag = (motor.lag_up + motor.lag_down) / 2
-    target_lag = min(lag, max(lag / _MAX_LEAD_GAIN, _MIN_LAG))
-    # Speeding a rotor up yaws the body at once, as if its drag torque led by this time.
-    torque_slope = 2 * torque_ratio * max_thrust * hover_speed(scenario) / motor.max_speed**2
-    yaw_lead = rotor.inertia / torque_slope
-
-    def lead_gain(new_lag: float) -> float:
-        """Return the gain on a change in demand that shortens the motors' lag to `new_lag`."""
-        return (1 - decay(new_lag, period)) / (1 - decay(lag, period))
-
-    return Rotors(
-        max_thrust=max_thrust,
-        lowest_thrust=-_IDEAL_THRUST if ideal else motor.idle**2,
-        highest_thrust=_IDEAL_THRUST if ideal else 1.0,
-        moment_arm=vehicle.frame.arms[0],
-        torque_ratio=torque_ratio,
-        spin_up_fraction=1 - decay(motor.lag_up, period),
-        spin_down_fraction=1 - decay(motor.lag_down, period),
-        reaction_moment=rotor.inertia * motor.max_speed / period,
-        thrust_lead_gain=lead_gain(target_lag),
-        moment_lead_gain=Vec3(
-            lead_gain(target_lag), lead_gain(target_lag), lead_gain(target_lag + yaw_lead)
-        ),
-        residual_lag=target_lag + delay,
-        delay_fraction=period / (period + delay),
-    )
 
 
 def _build_drag(scenario: Scenario) -> Drag:

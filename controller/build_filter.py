@@ -5,7 +5,7 @@ import math
 
 from rotorloop.controller.core.estimation.history import HISTORY_LENGTH
 from rotorloop.controller.core.filter_parameters import Filter, Noise
-from rotorloop.geometry.vector import Vec3, vec3
+from rotorloop.geometry.vector import Vec3, norm, vec3
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.sensors import (
     DEVICES,
@@ -39,15 +39,17 @@ _VELOCITY_AVERAGING_TIME = 0.17  # s
 
 
 def build_filter(scenario: Scenario) -> Filter:
-    motor, world = scenario.vehicle.motor, scenario.world
+    vehicle, sensors, world = scenario.vehicle, scenario.sensors, scenario.world
     controller = scenario.controller
     return _build(
-        scenario.sensors,
+        sensors,
         controller.rate,
-        motor.max_speed,
+        vehicle.motor.max_speed,
         world.magnetic_field,
         controller.position_timeout,
         _largest_jumps(scenario),
+        vehicle.lever_arm(sensors.imu.position),
+        vehicle.lever_arm(sensors.position_mount),
     )
 
 
@@ -63,7 +65,7 @@ def _largest_jumps(scenario: Scenario) -> tuple[float, float]:
     interval = 1 / scenario.rate_of(imu)
     # How much of a step in its command a motor covers between two readings.
     step = 1 - decay(min(motor.lag_up, motor.lag_down), interval)
-    thrust = vehicle.max_thrust(scenario.air_density)
+    thrust = 4 * vehicle.rotor_thrust(scenario.air_density)
     inertia = min(vehicle.inertia[axis][axis] for axis in range(3))
     angular_impulse = thrust * max(vehicle.frame.arms[:2]) * interval
     angular_impulse += 2 * vehicle.rotor.inertia * motor.max_speed
@@ -73,9 +75,12 @@ def _largest_jumps(scenario: Scenario) -> tuple[float, float]:
         return _JUMP_SIGMAS * sensors.noise_scale * sigma
 
     vibration = 4 * sensors.noise_scale * imu.vibration  # of four rotors
+    rate_jump = step * angular_impulse / inertia
+    force_jump = step * thrust / vehicle.mass
+    force_jump += norm(vehicle.lever_arm(imu.position)) * rate_jump / interval
     return (
-        _MIN_RATE_JUMP + step * angular_impulse / inertia + noise(imu.gyro) + 0.01 * vibration,
-        _MIN_FORCE_JUMP + step * thrust / vehicle.mass + noise(imu.accelerometer) + vibration,
+        _MIN_RATE_JUMP + rate_jump + noise(imu.gyro) + 0.01 * vibration,
+        _MIN_FORCE_JUMP + force_jump + noise(imu.accelerometer) + vibration,
     )
 
 
@@ -87,6 +92,8 @@ def _build(
     field: tuple[float, float, float],
     position_timeout: float,
     largest_jumps: tuple[float, float],
+    imu_lever: Vec3,
+    position_lever: Vec3,
 ) -> Filter:
     scale = max(sensors.noise_scale, _MIN_NOISE_SCALE)
 
@@ -137,15 +144,23 @@ def _build(
     timeout = max(_REJECTION_TIMEOUT, _REJECTION_READINGS / positioning.effective_rate(rate))
     accelerometer = noise(sensors.imu, sensors.imu.accelerometer, 1e-2, integrated=True)
     accelerometer.variance += _vibration_density(sensors, max_speed)
+    gyro = noise(sensors.imu, sensors.imu.gyro, 1e-3, integrated=True)
+    if sensors.suite == "state":
+        gyro = noise(sensors.state, sensors.state.angular_velocity, 0.0)
+    position = noise(positioning, positioning.position, 1e-2 if uses_gnss else 1e-4)
+    attitude = noise(sensors.mocap, sensors.mocap.attitude, 5e-4)
+    if not uses_gnss:  # the measured attitude carries the point to the centre of mass
+        position.variance += norm(position_lever) ** 2 * attitude.variance
     return Filter(
         uses_imu=sensors.suite != "state",
         uses_gnss=uses_gnss,
-        state=noise(sensors.state, sensors.state.angular_velocity, 0.0),
-        gyro=noise(sensors.imu, sensors.imu.gyro, 1e-3, integrated=True),
+        imu_lever=imu_lever,
+        position_lever=position_lever,
+        gyro=gyro,
         accelerometer=accelerometer,
-        position=noise(positioning, positioning.position, 1e-2 if uses_gnss else 1e-4),
+        position=position,
         velocity=noise(sensors.gnss, sensors.gnss.velocity, 1e-2),
-        attitude=noise(sensors.mocap, sensors.mocap.attitude, 5e-4),
+        attitude=attitude,
         barometer=noise(sensors.barometer, sensors.barometer.altitude, 1e-2),
         magnetometer=noise(sensors.magnetometer, sensors.magnetometer.field, 5e-8),
         magnetic_field=field,

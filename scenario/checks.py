@@ -148,11 +148,13 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
                 f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
                 f"{name}.motor.max_speed{_lost_thrust(name, vehicle, flight.air_density)}"
             )
-    idle, hover = scenario.vehicle.motor.idle, min(scenario.hover_speeds(scenario.vehicle))
+    idle, hover = scenario.vehicle.motor.lowest_speed, min(scenario.hover_speeds(scenario.vehicle))
     if 0 < hover <= idle:
+        motor = scenario.vehicle.motor
+        cause = f"idle = {idle:g}" if idle == motor.idle else f"dead_band = {motor.dead_band:g}"
         yield (
-            f"vehicle.motor.idle = {idle:g} lifts the vehicle, whose slowest rotor hovers at "
-            f"{hover:.3g} of max_speed, so it could never come down level; lower it"
+            f"vehicle.motor.{cause} lifts the vehicle, whose slowest rotor hovers at "
+            f"{hover:.3g} of max_speed, so it could never come down level; bring it nearer to 0"
         )
 
 

@@ -5,6 +5,8 @@ import math
 from rotorloop.kernels.jit import kernel
 from rotorloop.scenario.fields import NotNegative, Number, Positive, Section, key
 
+_MIN_DRIVE = 0.01  # a smaller command might be rounded to 0, which stops the motor
+
 
 class MotorConfig(Section):
     """The `[vehicle.motor]` table."""
@@ -34,6 +36,14 @@ class MotorConfig(Section):
     efficiency: Positive = key(
         "shaft power over the power that the battery delivers", 0.75, ge=0.01, le=1
     )
+
+    @property
+    def lowest_speed(self) -> float:
+        """`idle`, or the speed that the rotor jumps to at a small command if that is more."""
+        return max(
+            self.idle,
+            speed_at(_MIN_DRIVE, self.dead_band, self.curvature) if self.dead_band < 0 else 0,
+        )
 
 
 @kernel

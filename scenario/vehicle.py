@@ -239,9 +239,14 @@ class VehicleConfig(Section):
         return self
 
     @property
+    def hubs(self) -> tuple[Vector, ...]:
+        """`rotor_positions`, or those of the X frame with this `arm`."""
+        return self.rotor_positions or x_frame(self.arm or 0.0)
+
+    @property
     def frame(self) -> Frame:
         return build_frame(
-            self.rotor_positions or x_frame(self.arm or 0.0),
+            self.hubs,
             self.rotor_axes,
             self.rotor_spins,
             self.center_of_mass,

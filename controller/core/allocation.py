@@ -1,58 +1,121 @@
-"""Control allocation (motor mixing): from a thrust and moment to four motor commands.
+"""Control allocation (motor mixing): from a thrust and moment to four rotor speeds.
 
-When the motors saturate, it keeps roll and pitch first, then thrust, then yaw.
+When the motors saturate, it keeps roll and pitch first, then thrust, then yaw. Each stage is a
+linear program, and with four rotors each has a closed form. A rotor's `load` here is its thrust as
+a fraction of that at `motor.max_speed`.
 """
 
 import math
 
 from rotorloop.controller.core.parameters import Rotors
-from rotorloop.geometry.vector import Vec3, clamp, limit_factor
-from rotorloop.kernels.jit import kernel
+from rotorloop.geometry.vector import ZERO, Vec3, clamp, dot
+from rotorloop.kernels.jit import kernel, large_kernel
 from rotorloop.kernels.structs import Array
 
+# A bound whose slope is less than this fraction of its terms is taken for flat. Rounding would
+# decide it otherwise.
+_MIN_SLOPE = 1e-4
+
 
 @kernel
-def allocate(rotors: Rotors, thrust: float, moment: Vec3, motors: Array[float]) -> bool:
-    """Fill in `motors` for `thrust` in N and `moment` in N m. True if the motors saturated."""
-    # Thrusts here are fractions of one rotor's maximum. Rotors 1 and 2 lie on one diagonal and turn
-    # counter-clockwise; 3 and 4 lie on the other. Roll and pitch come from the differential thrust
-    # within each pair.
-    per_moment = 1.0 / (4.0 * rotors.moment_arm * rotors.max_thrust)
-    differential_12 = -per_moment * (moment.x + moment.y)
-    differential_34 = per_moment * (moment.x - moment.y)
-    demanded_mean = thrust * (0.25 / rotors.max_thrust)
-    demanded_yaw = moment.z * (0.25 / (rotors.torque_ratio * rotors.max_thrust))
-
+def allocate(rotors: Rotors, thrust: float, moment: Vec3, speeds: Array[float]) -> bool:
+    """Fill in `speeds` for `thrust` in N and `moment` in N m. True if the motors saturated."""
     low, high = rotors.lowest_thrust, rotors.highest_thrust
-    factor = limit_factor(max(abs(differential_12), abs(differential_34)), 0.5 * (high - low))
-    differential_12 *= factor
-    differential_34 *= factor
-    # Yaw moves thrust from one diagonal to the other, so each pair's mean has its own range.
-    a, b = abs(differential_12), abs(differential_34)
-    mean = clamp(demanded_mean, low + 0.5 * (a + b), high - 0.5 * (a + b))
-    min_yaw = max(mean + a - high, low + b - mean)
-    max_yaw = min(mean - a - low, high - b - mean)
-    yaw = clamp(demanded_yaw, min_yaw, max_yaw)
+    loads = speeds  # until their roots are taken
+    saturated = False
+    for i in range(4):
+        rotor = rotors.each[i]
+        loads[i] = rotor.per_thrust * thrust + dot(rotor.per_moment, moment)
+        saturated |= not low <= loads[i] <= high
+    if saturated:
+        _allocate_by_priority(rotors, thrust, moment, loads)
+    for i in range(4):
+        load = clamp(loads[i], low, high)  # against rounding
+        speeds[i] = math.copysign(math.sqrt(abs(load)), load)
+    return saturated
 
-    motors[0] = _speed_for(rotors, mean - yaw + differential_12)
-    motors[1] = _speed_for(rotors, mean - yaw - differential_12)
-    motors[2] = _speed_for(rotors, mean + yaw + differential_34)
-    motors[3] = _speed_for(rotors, mean + yaw - differential_34)
-    return factor < 1.0 or mean != demanded_mean or yaw != demanded_yaw
+
+@large_kernel
+def _allocate_by_priority(rotors: Rotors, thrust: float, moment: Vec3, loads: Array[float]) -> None:
+    """Fill in `loads` for a demand that the rotors cannot meet."""
+    factor = _tilt_factor(rotors, moment)
+    tilt_moment = Vec3(factor * moment.x, factor * moment.y, 0.0)
+    for i in range(4):
+        loads[i] = dot(rotors.each[i].per_moment, tilt_moment)
+    thrust = _nearest_thrust(rotors, thrust, loads)
+    for i in range(4):
+        loads[i] += rotors.each[i].per_thrust * thrust
+    yaw = _nearest_yaw(rotors, moment.z, loads)
+    for i in range(4):
+        loads[i] += rotors.each[i].per_moment.z * yaw
 
 
 @kernel
-def _speed_for(rotors: Rotors, thrust: float) -> float:
-    """Return the rotor speed that gives `thrust`, both as fractions of their maximum."""
-    thrust = clamp(thrust, rotors.lowest_thrust, rotors.highest_thrust)  # against rounding
-    return math.copysign(math.sqrt(abs(thrust)), thrust)
+def _tilt_factor(rotors: Rotors, moment: Vec3) -> float:
+    """Return the largest part of the roll and pitch moment that any thrust and yaw allow.
+
+    The moments that the rotors can give fill a polygon, with two edges along each rotor's own.
+    """
+    factor = 1.0
+    for i in range(4):
+        edge = rotors.each[i].moment
+        normal = Vec3(-edge.y, edge.x, 0.0)
+        if dot(normal, moment) < 0.0:
+            normal = -normal
+        reach = 0.0
+        for j in range(4):
+            part = dot(normal, rotors.each[j].moment)
+            reach += part * (rotors.highest_thrust if part > 0.0 else rotors.lowest_thrust)
+        reach = max(reach, 0.0)
+        if factor * dot(normal, moment) > reach:
+            factor = reach / dot(normal, moment)
+    return factor
+
+
+@kernel
+def _nearest_thrust(rotors: Rotors, thrust: float, loads: Array[float]) -> float:
+    """Return the thrust nearest to `thrust` that can be added to `loads`, with some yaw moment.
+
+    Each rotor allows a range of yaw moments. All four overlap if each pair does.
+    """
+    middle = 0.5 * (rotors.highest_thrust + rotors.lowest_thrust)
+    half_range = 0.5 * (rotors.highest_thrust - rotors.lowest_thrust)
+    for i in range(3):
+        for j in range(i + 1, 4):
+            a, b = rotors.each[i], rotors.each[j]
+            yaw_a, yaw_b = a.per_moment.z, b.per_moment.z
+            slope = yaw_b * a.per_thrust - yaw_a * b.per_thrust
+            if abs(slope) > _MIN_SLOPE * (abs(yaw_b) * a.per_thrust + abs(yaw_a) * b.per_thrust):
+                gap = yaw_b * (loads[i] - middle) - yaw_a * (loads[j] - middle)
+                thrust = _keep_within(thrust, gap, slope, half_range * (abs(yaw_a) + abs(yaw_b)))
+    return thrust
+
+
+@kernel
+def _nearest_yaw(rotors: Rotors, yaw: float, loads: Array[float]) -> float:
+    """Return the yaw moment nearest to `yaw` that can be added to `loads`."""
+    middle = 0.5 * (rotors.highest_thrust + rotors.lowest_thrust)
+    half_range = 0.5 * (rotors.highest_thrust - rotors.lowest_thrust)
+    for i in range(4):
+        slope = rotors.each[i].per_moment.z
+        if abs(slope) * rotors.max_moment.z > _MIN_SLOPE:
+            yaw = _keep_within(yaw, loads[i] - middle, slope, half_range)
+    return yaw
+
+
+@kernel
+def _keep_within(x: float, offset: float, slope: float, bound: float) -> float:
+    """Return the value nearest to `x` for which |offset + slope x| is at most `bound`."""
+    value = offset + slope * x
+    return (math.copysign(bound, value) - offset) / slope if abs(value) > bound else x
 
 
 @kernel
 def rotor_wrench(rotors: Rotors, speeds: Array[float]) -> tuple[float, Vec3]:
     """Return the thrust and moment at `speeds`, which are fractions of the maximum."""
-    f1, f2 = speeds[0] * abs(speeds[0]), speeds[1] * abs(speeds[1])
-    f3, f4 = speeds[2] * abs(speeds[2]), speeds[3] * abs(speeds[3])
-    roll_pitch_yaw = Vec3(f2 + f3 - f1 - f4, f2 + f4 - f1 - f3, f3 + f4 - f1 - f2)
-    arms = Vec3(rotors.moment_arm, rotors.moment_arm, rotors.torque_ratio)
-    return rotors.max_thrust * (f1 + f2 + f3 + f4), rotors.max_thrust * arms * roll_pitch_yaw
+    thrust, moment = 0.0, ZERO
+    for i in range(4):
+        load = speeds[i] * abs(speeds[i])
+        thrust += load * rotors.each[i].thrust
+        moment += load * rotors.each[i].moment
+    return thrust, moment

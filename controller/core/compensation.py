@@ -11,6 +11,7 @@ from rotorloop.bus.messages import Command
 from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
+from rotorloop.controller.core.supply import Supply, speed_of
 from rotorloop.geometry.rotation import body_z
 from rotorloop.geometry.vector import (
     E3,
@@ -64,23 +65,23 @@ def has_force_observer(p: Parameters) -> bool:
 def init_motor_model(p: Parameters, c: Compensator, grounded: bool) -> None:
     """Start with the rotors stopped on the ground, and at hover speed in the air."""
     c.thrust = 0.0 if grounded else p.gravity
-    hover = math.sqrt(min(p.mass * c.thrust / (4.0 * p.rotors.max_thrust), p.rotors.highest_thrust))
     for i in range(4):
-        c.rotor_speeds[i] = hover
+        load = p.mass * c.thrust * p.rotors.each[i].per_thrust
+        c.rotor_speeds[i] = math.sqrt(min(load, p.rotors.highest_thrust))
 
 
 @kernel
-def step_motor_model(p: Parameters, c: Compensator, command: Command) -> None:
+def step_motor_model(p: Parameters, c: Compensator, supply: Supply, command: Command) -> None:
     """Advance the motor model over the tick that `command` is for."""
     rotors = p.rotors
-    net_change = 0.0  # in speed, clockwise: the body reacts counter-clockwise
+    reaction = 0.0  # N m
     for i in range(4):
-        error = command.motors[i] - c.rotor_speeds[i]
+        error = speed_of(p, supply, command.motors[i]) - c.rotor_speeds[i]
         change = error * (rotors.spin_up_fraction if error > 0.0 else rotors.spin_down_fraction)
         c.rotor_speeds[i] += change
-        net_change += -change if i < 2 else change
+        reaction += change * rotors.each[i].reaction_moment
     thrust, moment = rotor_wrench(rotors, c.rotor_speeds)
-    moment += rotors.reaction_moment * net_change * E3
+    moment += reaction * E3
     c.thrust += rotors.delay_fraction * (thrust / p.mass - c.thrust)
     c.moment += rotors.delay_fraction * (moment - c.moment)
 
@@ -178,14 +179,11 @@ def reset_observers_on_ground(c: Compensator, state: State) -> None:
 @kernel
 def _limit_to_control_authority(p: Parameters, angular_acceleration: Vec3) -> Vec3:
     """Return `angular_acceleration`, limited on each axis to what the rotors could cancel."""
-    rotors = p.rotors
-    pair_thrust = 2.0 * rotors.highest_thrust * rotors.max_thrust
-    max_tilt_moment = pair_thrust * rotors.moment_arm
-    max_yaw_moment = pair_thrust * rotors.torque_ratio
+    limit = p.rotors.max_moment
     moment = apply(p.inertia, angular_acceleration)
     limited = Vec3(
-        clamp(moment.x, -max_tilt_moment, max_tilt_moment),
-        clamp(moment.y, -max_tilt_moment, max_tilt_moment),
-        clamp(moment.z, -max_yaw_moment, max_yaw_moment),
+        clamp(moment.x, -limit.x, limit.x),
+        clamp(moment.y, -limit.y, limit.y),
+        clamp(moment.z, -limit.z, limit.z),
     )
     return apply(p.inverse_inertia, limited)

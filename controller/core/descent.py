@@ -23,7 +23,7 @@ from rotorloop.geometry.vector import (
     norm_limit_factor,
 )
 from rotorloop.kernels.jit import kernel, large_kernel
-from rotorloop.kernels.structs import Struct
+from rotorloop.kernels.structs import Struct, clear
 
 _MAX_START_ERROR = 0.5  # m; it starts from the setpoint if that is this near, else from the vehicle
 _MAX_HORIZONTAL_ERROR = 1.0  # m; beyond this the vehicle does not follow a landing
@@ -37,11 +37,22 @@ _BRAKING_LIMIT = 0.8  # of the acceleration limit
 _JERK_GAIN = 6.0  # 1/s; on the setpoint's acceleration and yaw rate
 
 
+class DescentMotion(Struct):
+    """The fields of a setpoint that a descent uses."""
+
+    position: Vec3
+    velocity: Vec3
+    acceleration: Vec3
+    jerk: Vec3
+    yaw: float
+    yaw_rate: float
+
+
 class Descent(Struct):
     """The state of the descent."""
 
     active: bool
-    setpoint: Setpoint
+    motion: DescentMotion
     # At this heading, the errors of the estimated tilt and of the accelerometer's bias cancel.
     aided_yaw: float  # rad; the setpoint's, at the last position reading; the descent turns to it
     # The position is their sum: far from the origin, float32 cannot add one tick's motion to it.
@@ -68,12 +79,10 @@ def fails_to_follow(p: Parameters, state: State, setpoint: Setpoint) -> bool:
 def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
     """Start from the setpoint that has been `followed`."""
     descent.active = True
-    descent.setpoint = followed
-    setpoint = descent.setpoint
-    setpoint.mode = Mode.LAND
-    setpoint.attitude.present = setpoint.gains.present = False
-    setpoint.snap = ZERO
-    setpoint.yaw_acceleration = 0.0
+    setpoint = descent.motion
+    setpoint.position, setpoint.velocity = followed.position, followed.velocity
+    setpoint.acceleration, setpoint.jerk = followed.acceleration, followed.jerk
+    setpoint.yaw, setpoint.yaw_rate = followed.yaw, followed.yaw_rate
     # The height is judged alone, so that a vehicle that slides on the ground stays pressed down.
     error = state.position - setpoint.position
     level = 1.0 if norm(horizontal(error)) > _MAX_START_ERROR else 0.0
@@ -85,6 +94,17 @@ def start_descent(descent: Descent, followed: Setpoint, state: State) -> None:
     descent.start, descent.offset = setpoint.position, ZERO
 
 
+@kernel
+def follow_descent(descent: Descent, setpoint: Setpoint) -> None:
+    """Make `setpoint` that of the descent."""
+    motion = descent.motion
+    clear(setpoint)
+    setpoint.mode = Mode.LAND
+    setpoint.position, setpoint.velocity = motion.position, motion.velocity
+    setpoint.acceleration, setpoint.jerk = motion.acceleration, motion.jerk
+    setpoint.yaw, setpoint.yaw_rate = motion.yaw, motion.yaw_rate
+
+
 @large_kernel
 def advance_descent(
     p: Parameters, descent: Descent, e: Estimator, landing: Landing, goal: Vec3
@@ -93,7 +113,7 @@ def advance_descent(
 
     `goal` is the position that the vehicle steers for; only its horizontal part counts.
     """
-    dt, setpoint = p.period, descent.setpoint
+    dt, setpoint = p.period, descent.motion
     braking = _BRAKING_GAIN * (-_sink_rate(p, landing, e, setpoint, goal) * E3 - setpoint.velocity)
     limit = _BRAKING_LIMIT * p.limits.acceleration
     level = horizontal(braking)
@@ -119,7 +139,7 @@ def advance_descent(
 
 @kernel
 def _sink_rate(
-    p: Parameters, landing: Landing, e: Estimator, setpoint: Setpoint, goal: Vec3
+    p: Parameters, landing: Landing, e: Estimator, setpoint: DescentMotion, goal: Vec3
 ) -> float:
     """Return the speed of descent for this height, which is less wherever the ground may be."""
     state = e.state

@@ -33,8 +33,9 @@ class Filter(Struct):
 
     uses_imu: bool  # if not, the sensors give the full state
     uses_gnss: bool
-    state: Noise
-    gyro: Noise
+    imu_lever: Vec3  # m, body; from the centre of mass to the IMU
+    position_lever: Vec3  # the same for motion capture's point, or the GNSS antenna
+    gyro: Noise  # on the state suite, of the angular velocity
     accelerometer: Noise
     position: Noise  # of motion capture or GNSS
     velocity: Noise

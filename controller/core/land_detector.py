@@ -204,9 +204,7 @@ def _limit_tilt(p: Parameters, d: LandDetector, state: State) -> None:
         tilt_tangent = norm(horizontal(up)) / max(up.z, 1e-3)
         d.max_tilt_tangent = min(d.max_tilt_tangent, tilt_tangent)
     elif d.departure_time > 0.0:
-        # A rotor is this far from the centre along a diagonal.
-        arm = math.sqrt(2.0) * p.rotors.moment_arm
-        d.max_tilt_tangent = max(state.position.z - d.ground_height, 0.0) / arm
+        d.max_tilt_tangent = max(state.position.z - d.ground_height, 0.0) / p.rotors.reach
     else:
         d.max_tilt_tangent += _TILT_RECOVERY * p.period
     d.max_tilt_tangent = min(d.max_tilt_tangent, p.limits.tilt_tangent)

@@ -5,6 +5,7 @@ from rotorloop.controller.core.descent import (
     Descent,
     advance_descent,
     fails_to_follow,
+    follow_descent,
     start_descent,
 )
 from rotorloop.controller.core.estimation.health import sensor_failsafe
@@ -19,6 +20,7 @@ from rotorloop.controller.core.land_detector import (
     reset_land_detector,
 )
 from rotorloop.controller.core.parameters import Parameters
+from rotorloop.controller.core.supply import Supply, is_battery_low
 from rotorloop.geometry.rotation import body_z
 from rotorloop.geometry.vector import E3, Vec3, dot, horizontal, norm
 from rotorloop.kernels.jit import kernel
@@ -44,16 +46,18 @@ class Modes(Struct):
 
 
 @kernel
-def choose_mode(p: Parameters, m: Modes, e: Estimator, requested: Setpoint, thrust: float) -> None:
+def choose_mode(
+    p: Parameters, m: Modes, e: Estimator, supply: Supply, requested: Setpoint, thrust: float
+) -> None:
     """Set `mode` and `setpoint` for this tick. `thrust` is the last demand, in m/s^2."""
     if m.failsafe == Failsafe.NONE:
         _follow_guidance(p, m, e, requested)
     elif m.mode == Mode.LAND:
         landing = p.unaided_landing if m.failsafe == Failsafe.POSITION_LOST else p.landing
-        advance_descent(p, m.descent, e, landing, m.descent.setpoint.position)
-        m.setpoint = m.descent.setpoint
+        advance_descent(p, m.descent, e, landing, m.descent.motion.position)
+        follow_descent(m.descent, m.setpoint)
     if m.mode != Mode.DISARMED or (requested.mode != Mode.DISARMED and not m.landed):
-        _check_failsafes(p, m, e)
+        _check_failsafes(p, m, e, supply)
 
     if m.failsafe == Failsafe.NONE:
         m.landed = m.landed and requested.mode == Mode.LAND
@@ -94,7 +98,7 @@ def _follow_guidance(p: Parameters, m: Modes, e: Estimator, requested: Setpoint)
         start_descent(descent, requested, e.state)
     else:
         return
-    own, setpoint = descent.setpoint, m.setpoint
+    own, setpoint = descent.motion, m.setpoint
     setpoint.position = _with_z(requested.position, own.position)
     setpoint.velocity = _with_z(requested.velocity, own.velocity)
     setpoint.acceleration = _with_z(requested.acceleration, own.acceleration)
@@ -108,7 +112,7 @@ def _with_z(level: Vec3, vertical: Vec3) -> Vec3:
 
 
 @kernel
-def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
+def _check_failsafes(p: Parameters, m: Modes, e: Estimator, supply: Supply) -> None:
     """Start a descent, or stop the motors, if the condition of a failsafe is met."""
     state = e.state
     cause = sensor_failsafe(p, e)
@@ -123,6 +127,8 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
         )
     ):
         cause = Failsafe.GEOFENCE.value
+    elif cause == Failsafe.NONE and e.initialized and is_battery_low(p, supply):
+        cause = Failsafe.LOW_BATTERY.value
     if cause == Failsafe.NONE:
         return
     if cause == Failsafe.IMU_LOST or cause == Failsafe.CRASH or not e.initialized:
@@ -133,7 +139,7 @@ def _check_failsafes(p: Parameters, m: Modes, e: Estimator) -> None:
         m.mode = Mode.LAND
         m.landed = is_standing(m.land)
         start_descent(m.descent, m.setpoint, state)
-        m.setpoint = m.descent.setpoint
+        follow_descent(m.descent, m.setpoint)
 
 
 @kernel

@@ -1,8 +1,10 @@
 """The flight core's parameters, set at start-up. Forces are per unit mass unless they are in N."""
 
+from typing import Annotated
+
 from rotorloop.controller.core.filter_parameters import Filter, StatePrior
 from rotorloop.geometry.vector import Mat3, Vec3
-from rotorloop.kernels.structs import Struct
+from rotorloop.kernels.structs import Array, Struct
 
 
 class Gains(Struct):
@@ -27,21 +29,42 @@ class Limits(Struct):
     vertical_thrust: float  # m/s^2; the rest of the thrust is left for steering
 
 
-class Rotors(Struct):
-    """The controller's model of the rotors and their motors."""
+class RotorEffect(Struct):
+    """One rotor's place in the frame. Its load is its thrust over that at `motor.max_speed`."""
 
-    max_thrust: float  # N; of one rotor at a command of 1
-    lowest_thrust: float  # while armed, as a fraction of that; negative if the rotors can reverse
-    highest_thrust: float
-    moment_arm: float  # m; from the centre to a rotor, along body x or y
-    torque_ratio: float  # m; shaft torque over thrust
+    thrust: float  # N; along body z, at a load of 1
+    moment: Vec3  # N m; likewise
+    per_thrust: float  # 1/N; its load for a thrust without a moment
+    per_moment: Vec3  # 1/(N m); its load for each moment alone
+    reaction_moment: float  # N m; about z, from raising its speed by the maximum in one tick
+
+
+class Rotors(Struct):
+    """The controller's model of the rotors and of their motors' lag."""
+
+    each: Annotated[Array[RotorEffect], 4]
+    lowest_thrust: float  # the least load while armed; negative if the rotors can reverse
+    highest_thrust: float  # with a battery, it follows the voltage
+    reach: float  # m; from the centre of mass to the farthest hub
+    max_moment: Vec3  # N m; about the most that the rotors can give about each axis
     spin_up_fraction: float  # how much of a step up in speed a motor covers in one tick
     spin_down_fraction: float  # the same for a step down
-    reaction_moment: float  # N m; about z, from changing a rotor's speed by its maximum in a tick
     thrust_lead_gain: float  # lag compensation multiplies a change in demand by this
     moment_lead_gain: Vec3  # the same for each axis of the moment
     residual_lag: float  # s; the motors' lag after that compensation, plus the command delay
     delay_fraction: float  # how much of a step the delay, as a first-order lag, covers in one tick
+
+
+class Motors(Struct):
+    """The controller's model of the throttle curve and of the battery."""
+
+    dead_band: float
+    curvature: float
+    rated_voltage: float  # V; 0 for an ideal supply
+    resistance: float  # ohm
+    low_voltage: float  # V; the battery is low if it would have less without its load
+    voltage_gain: float  # how much of a step the filter on the voltage covers in one reading
+    rest_gain: float  # the same for the voltage without the load
 
 
 class Drag(Struct):
@@ -87,6 +110,7 @@ class Parameters(Struct):
     gains: Gains
     limits: Limits
     rotors: Rotors
+    motors: Motors
     drag: Drag
     filter: Filter
     prior: StatePrior

@@ -21,6 +21,7 @@ from rotorloop.controller.core.modes import Modes, choose_mode
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.position_law import Desired, position_law
 from rotorloop.controller.core.state import State
+from rotorloop.controller.core.supply import Supply, command_for, read_battery
 from rotorloop.geometry.rotation import IDENTITY, Quat, body_z
 from rotorloop.geometry.vector import ZERO, Vec3, norm
 from rotorloop.kernels.jit import kernel
@@ -47,6 +48,7 @@ class Core(Struct):
     desired_rate: Vec3  # rad/s, in the desired body frame
     saturated: bool
     modes: Modes
+    supply: Supply
     compensator: Compensator
     estimator: Estimator
 
@@ -63,6 +65,7 @@ def step_core(core: Core, sensors: Sensors, setpoint: Setpoint, command: Command
 def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     """Estimate the state and choose the mode. True if a control law must now set `demand`."""
     p, modes = core.parameters, core.modes
+    read_battery(p, core.supply, sensors.battery)
     if not core.running:
         core.running = True
         # A flight starts with arming, unless the core takes over a vehicle that is already flying.
@@ -77,7 +80,7 @@ def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     e.standing = p.has_ground and is_standing(modes.land) and is_near_ground(p, e)
     e.at_rest = e.standing and modes.mode == Mode.DISARMED
     estimate(p, core.estimator, sensors)
-    choose_mode(p, modes, core.estimator, setpoint, core.thrust)
+    choose_mode(p, modes, core.estimator, core.supply, setpoint, core.thrust)
     core.desired_attitude = core.estimator.state.attitude
     core.desired_rate = ZERO
     return modes.mode != Mode.DISARMED
@@ -138,9 +141,12 @@ def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
         if p.compensation:
             thrust, moment = lag_compensation(p, core.compensator, thrust, moment)
         core.saturated = allocate(p.rotors, thrust, moment, command.motors)
+        for i in range(4):
+            command.motors[i] = command_for(p, core.supply, command.motors[i])
     core.thrust = 0.0 if modes.mode == Mode.DISARMED else demand.thrust / p.mass
     if p.compensation:
         # Replayed sensors do not respond to this core's commands. The motor model gets the logged
         # command then, or the observers would wind up.
         replayed = sensors.replayed
-        step_motor_model(p, core.compensator, replayed.command if replayed.present else command)
+        acting = replayed.command if replayed.present else command
+        step_motor_model(p, core.compensator, core.supply, acting)

@@ -68,7 +68,8 @@ def _write(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 _VEHICLE_HEADER = """\
-/* Call rl_core_init(&memory, &rl_vehicle_parameters) once, then rl_core_step every tick. */
+/* Call rl_core_init(&memory, &rl_vehicle_parameters) once, then rl_core_step every tick.
+ * With a battery, call rl_core_read_battery first whenever there is a new reading. */
 #include "rotorloop.h"
 
 extern const rl_parameters rl_vehicle_parameters;
@@ -98,7 +99,9 @@ def _initialisers(record: Struct, indent: str) -> Iterator[str]:
 
 
 def _literal(value: Any) -> str:
-    """Return a number, vector or array as a C literal."""
+    """Return a number, vector, array or struct as a C literal."""
+    if isinstance(value, Struct):
+        return _literal(tuple(getattr(value, name) for name in value.fields))
     if isinstance(value, tuple | ctypes.Array):
         return f"{{{', '.join(map(_literal, value))}}}"
     return f"{np.float32(value)!s}f" if isinstance(value, float) else str(int(value))

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from pathlib import Path
 
-from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Vehicle
+from rotorloop.bus.messages import BatteryReading, Command, Failsafe, Mode, Sensors, Vehicle
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.state import State
 from rotorloop.controller.core.step import Core, Demand
@@ -22,7 +22,9 @@ SOURCES = Path(__file__).parent
 VERSION = 1  # of rotorloop.h
 LAYOUT = fingerprint(Core, Sensors, Command)  # a built core must report the same
 
-_PUBLIC_STRUCTS = (Sensors, Command, Vehicle, State, Demand)
+_PUBLIC_STRUCTS = (Sensors, Command, Vehicle, State, Demand, BatteryReading)
+# The released rl_sensors cannot grow. In a frame, this last field of `Sensors` follows it.
+_NOT_IN_C = (Sensors, "battery")
 _C_NAMES = {
     float: "float",
     int: "int32_t",
@@ -83,6 +85,8 @@ def _declare_struct(kind: type[Struct]) -> str:
     opaque = kind in (Core, Parameters)  # rotorloop.h has their typedefs, but not their fields
     lines.append(f"struct {c_name(kind)} {{" if opaque else "typedef struct {")
     for name, field in kind.fields.items():
+        if (kind, name) == _NOT_IN_C:
+            continue
         comment = field.description or comments.get(name)
         shape = "".join(f"[{length}]" for length in field.shape)
         lines.append(

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from rotorloop.bus.messages import Vehicle
+from rotorloop.bus.messages import BatteryReading, Vehicle
 from rotorloop.bus.vehicle import describe_vehicle, vehicle_details
+from rotorloop.controller.firmware.float32_copy import word_count
 from rotorloop.controller.outer.inner_loop import Answer, Level
 from rotorloop.controller.targets.parameters import StartRefused
 from rotorloop.controller.targets.variables import Memory, read_fields
@@ -21,6 +22,7 @@ _LIMITS = (
 )  # fmt: skip
 _SIZE_FIELD = 4  # bytes at the start of `rl_inputs` and `rl_outputs`
 _TIME = struct.Struct("fi")  # the fields of `rl_inputs` that come next
+_READING_SIZE = 4 * word_count(BatteryReading)  # bytes of its last field
 _OUTPUT = struct.Struct("i8f")  # all the other fields of `rl_outputs`
 _PREVIEW_COLUMNS = ("t", "position", "velocity", "acceleration", "jerk", "yaw", "yaw_rate")
 _ROW_SIZE = 60  # bytes of those columns
@@ -42,11 +44,13 @@ class Extension:
         """Write what is constant. Raises `InputError` if the controller cannot take it."""
         self._memory, self._label = memory, label
         self._input, self._output = memory.find("rl_input"), memory.find("rl_output")
-        self._rows = self._row_size = 0
+        self._rows = self._row_size = self._battery_reading = 0
         self.preview_size = 0  # bytes
         if self._input:
             content = bytes(_TIME.size) + _details(scenario)
-            size = self._size_of(self._input, len(content))
+            size = self._size_of(self._input, len(content) + _READING_SIZE)
+            if size > len(content) and "battery" in scenario.devices:
+                self._battery_reading = self._input + _SIZE_FIELD + len(content)
             memory.write(self._input + _SIZE_FIELD, content[:size])
         if self._output:
             self._size_of(self._output, _OUTPUT.size)
@@ -65,6 +69,11 @@ class Extension:
     def write_time(self, t: float, tick: int) -> None:
         if self._input:
             self._memory.write(self._input + _SIZE_FIELD, _TIME.pack(t, tick))
+
+    def write_battery(self, reading: bytearray) -> None:
+        """Write an `rl_battery_reading`."""
+        if self._battery_reading:
+            self._memory.write(self._battery_reading, bytes(reading))
 
     def write_preview(self, preview: SimpleNamespace) -> None:
         """Write the arrays of a preview. Call it only if `preview_size` is not 0."""
@@ -97,8 +106,13 @@ class Extension:
 
 
 def _details(scenario: Scenario) -> bytes:
-    """Return the fields of `rl_inputs` that follow the time."""
+    """Return the fields of `rl_inputs` between the time and the battery's reading."""
     details = vehicle_details(scenario)
-    names = ("law_period", "law_delay", "motor_lag", "drag", "quadratic_drag")
+    names: tuple[str, ...] = ("law_period", "law_delay", "motor_lag", "drag", "quadratic_drag")
     values = [*(details[name] for name in names), *(details["limits"][name] for name in _LIMITS)]
+    names = ("rotor_positions", "rotor_axes", "rotor_spins", "center_of_mass", "mixer")
+    values += [np.ravel(details[name]) for name in names]
+    for table in ("sensor_positions", "throttle_curve"):
+        values += details[table].values()
+    values += details["battery"].values() if details["battery"] else [0.0] * 4
     return np.hstack(values).astype(np.float32).tobytes()

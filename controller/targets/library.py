@@ -36,6 +36,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
 _SETPOINT_OFFSET = float32_offset(Sensors, "setpoint")
+_BATTERY_OFFSET = float32_offset(Sensors, "battery")
 _CORE_MEMORY_SIZE = 2**16  # bytes; more than any RL_CORE_SIZE
 
 
@@ -128,10 +129,14 @@ class NativeCore(BuiltInCore):
         self._command = Float32Copy(Command)
         parameters = Float32Copy(Parameters).copy_from(self.core.parameters)
         _function(library, "rl_core_init", 2)(self._memory, parameters.address)
+        self._read_battery = _function(library, "rl_core_read_battery", 2)
+        self._has_battery = bool(scenario.vehicle.battery)
         self._step = _function(library, "rl_core_step", 4)
 
     def step(self, sensors: Sensors, command: Command) -> None:
         sensors_address = self._sensors.copy_from(sensors).address
+        if self._has_battery:
+            self._read_battery(self._memory, sensors_address + _BATTERY_OFFSET)
         self._step(
             self._memory, sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.address
         )
@@ -256,6 +261,7 @@ class _CCore(UserCore):
         if extension.preview_size and self.preview:
             extension.write_preview(preview_arrays(self.preview))
         sensors_address = self._sensors.copy_from(sensors).address
+        extension.write_battery(self._sensors.memory[_BATTERY_OFFSET:])
         self._call(
             sensors_address, sensors_address + _SETPOINT_OFFSET, self._command.copy_from(command)
         )

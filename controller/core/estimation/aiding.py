@@ -7,12 +7,12 @@ from rotorloop.bus.messages import BarometerReading, GnssReading, MocapReading
 from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.estimation.compass import doubt_heading, reset_heading
 from rotorloop.controller.core.estimation.heading_check import heading_error
-from rotorloop.controller.core.estimation.history import NavigationState
+from rotorloop.controller.core.estimation.history import NavigationState, gyro_at
 from rotorloop.controller.core.estimation.inertial import Estimator, is_unaided
 from rotorloop.controller.core.estimation.resets import doubt_imu, fuse, inflate_by_residual
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.rotation import conjugate, multiply, shortest_rotation, vector_part
-from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, dot, norm
+from rotorloop.geometry.rotation import conjugate, multiply, rotate, shortest_rotation, vector_part
+from rotorloop.geometry.vector import E1, ZERO, Vec3, clamp, cross, dot, norm
 from rotorloop.kernels.jit import kernel, large_kernel
 
 _ROUNDING = 4e-8  # the standard deviation of a float32's rounding error, over its value
@@ -119,6 +119,15 @@ def _fuse_gnss_velocity(p: Parameters, e: Estimator, velocity: Vec3, residual: V
     if fuse(e, e.velocity, 3, p.filter.rejection_timeout):
         inflate_by_residual(c, cov.VELOCITY, residual)
         doubt_imu(e)
+
+
+@large_kernel
+def move_fix_to_center(p: Parameters, e: Estimator, past: NavigationState, age: int) -> None:
+    """Move the waiting GNSS fix from the antenna to the centre of mass."""
+    lever, gnss = p.filter.position_lever, e.waiting.gnss
+    w = gyro_at(p, e.history, age) - e.gyro_bias
+    gnss.position -= rotate(past.attitude, lever)
+    gnss.velocity -= rotate(past.attitude, cross(w, lever))
 
 
 @large_kernel

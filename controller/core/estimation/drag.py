@@ -33,7 +33,7 @@ def average_drag(p: Parameters, e: Estimator) -> bool:
     if not (overdue and p.drag.linear > 0.0):
         return False
     air = e.newest.velocity - d.wind
-    force = e.accelerometer.output - e.accelerometer_bias
+    force = e.accelerometer.output - e.lever_acceleration - e.accelerometer_bias
     # The rotors' drag grows with their speed, and so with the root of their thrust.
     thrust = clamp(e.accelerometer.mean.z / p.gravity, 0.25, 4.0)
     d.coefficient = p.drag.linear * math.sqrt(thrust) + p.drag.quadratic * norm(air)

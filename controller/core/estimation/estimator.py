@@ -10,6 +10,7 @@ from rotorloop.controller.core.estimation.aiding import (
     fuse_ground_height,
     fuse_mocap,
     fuse_zero_rate,
+    move_fix_to_center,
 )
 from rotorloop.controller.core.estimation.alignment import initialize
 from rotorloop.controller.core.estimation.compass import fuse_magnetometer
@@ -43,7 +44,7 @@ def estimate(p: Parameters, e: Estimator, sensors: Sensors) -> None:
         _count_tick(status)
     f = p.filter
     if not f.uses_imu:
-        if sensors.state.present and is_new(e.imu, f.state, sensors.state.angular_velocity):
+        if sensors.state.present and is_new(e.imu, f.gyro, sensors.state.angular_velocity):
             _copy_state_reading(p, e, sensors.state)
         return
 
@@ -86,6 +87,7 @@ def _run_filter(p: Parameters, e: Estimator) -> None:
         if not f.uses_gnss:
             fuse_mocap(p, e, w.mocap, past)
         elif w.turn == POSITION_SENSOR:
+            move_fix_to_center(p, e, past, age)
             fuse_gnss(p, e, w.gnss, past)
             e.correction_waits = True  # this tick has done enough
             return

@@ -81,6 +81,16 @@ def integrate(
     m.attitude = multiply(midpoint, half_step)
 
 
+@kernel
+def gyro_at(p: Parameters, history: ImuHistory, age: int) -> Vec3:
+    """Return the gyro's mean reading over the entry that holds `age`."""
+    stride = p.filter.history_stride
+    back = (age + stride - history.newest_ticks) // stride
+    ticks = stride if back > 0 else history.newest_ticks
+    entry = history.entries[(history.newest + HISTORY_LENGTH - back) % HISTORY_LENGTH]
+    return entry.delta_angle / (ticks * p.period)
+
+
 @large_kernel
 def replay(
     p: Parameters, history: ImuHistory, m: NavigationState, bias: ImuBias, age: int, new_age: int

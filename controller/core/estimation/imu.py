@@ -13,7 +13,7 @@ from rotorloop.controller.core.estimation.spikes import (
 from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.parameters import Parameters
 from rotorloop.geometry.rotation import normalize, rotate
-from rotorloop.geometry.vector import ZERO, Vec3, dot, norm
+from rotorloop.geometry.vector import ZERO, Vec3, cross, dot, norm
 from rotorloop.kernels.jit import kernel
 
 _CLIPPING_FRACTION = 0.999  # of a sensor's range; a reading this large counts as clipped
@@ -80,7 +80,13 @@ def _extra_variance(
 def integrate_imu(p: Parameters, e: Estimator) -> None:
     """Add one tick of the last reading to the history and to `newest`."""
     f, history = p.filter, e.history
-    delta_angle, delta_velocity = p.period * e.gyro.output, p.period * e.accelerometer.output
+    # The filter follows the centre of mass. The gyro's noise in this tangential acceleration
+    # cancels from tick to tick when it is integrated.
+    w = e.gyro.output - e.gyro_bias
+    tangential = cross(w - e.state.angular_velocity, f.imu_lever) / p.period
+    e.lever_acceleration = tangential + cross(w, cross(w, f.imu_lever))
+    delta_angle = p.period * e.gyro.output
+    delta_velocity = p.period * (e.accelerometer.output - e.lever_acceleration)
     record_increment(history, f.history_stride, delta_angle, delta_velocity)
     entry = history.entries[history.newest]
     entry.angle_variance += _extra_variance(p, e, e.gyro, f.gyro, _STALE_RATE)

@@ -100,6 +100,7 @@ class Estimator(Struct):
     imu_started: bool
     gyro: SpikeFilter
     accelerometer: SpikeFilter
+    lever_acceleration: Vec3  # m/s^2, body; the part of its output that the IMU's lever arm causes
     imu_doubt: float  # 1 when an aiding sensor has just contradicted the IMU; it fades to 0
     innovation_mean: Vec3  # of the last few GNSS velocities, in standard deviations
     innovation_scatter: float  # their variance about that mean, less the 1 that is expected

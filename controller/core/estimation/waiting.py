@@ -10,7 +10,7 @@ from rotorloop.controller.core.estimation.history import HISTORY_LENGTH
 from rotorloop.controller.core.estimation.inertial import Estimator, SensorStatus, to_ticks
 from rotorloop.controller.core.filter_parameters import Noise
 from rotorloop.controller.core.parameters import Parameters
-from rotorloop.geometry.rotation import vector_part
+from rotorloop.geometry.rotation import rotate, vector_part
 from rotorloop.geometry.vector import E3, Vec3
 from rotorloop.kernels.jit import kernel
 
@@ -44,6 +44,7 @@ def hold_readings(p: Parameters, e: Estimator, sensors: Sensors) -> None:
         turned = is_new(e.attitude, f.attitude, vector_part(mocap.attitude))
         if (moved or (turned and f.attitude.never_repeats)) and _is_free(e, w.mocap.present):
             w.mocap = mocap
+            w.mocap.position -= rotate(mocap.attitude, f.position_lever)  # to the centre of mass
     if (
         gnss.present
         and is_new(e.velocity, f.velocity, gnss.velocity)

@@ -15,10 +15,13 @@ void rl_answer(rl_server *self, rl_put_byte *put, void *port) {
         rl_frame_send(kind, 0, 0, put, port);
     } else if (kind == RL_FRAME_TICK && !self->core) {
         rl_frame_send(RL_FRAME_NO_FLIGHT, 0, 0, put, port);
-    } else if (kind == RL_FRAME_TICK && rl_frame_read(frame, &self->sensors, sizeof self->sensors)) {
+    } else if (kind == RL_FRAME_TICK && rl_frame_read(frame, &self->input, sizeof self->input)) {
         /* If an answer is lost the PC asks again, and that must not step the core twice. */
-        if (self->sensors.tick != self->command.tick)
-            rl_core_step(self->core, &self->sensors, &self->sensors.setpoint, &self->command);
+        const rl_sensors *sensors = &self->input.sensors;
+        if (sensors->tick != self->command.tick) {
+            rl_core_read_battery(self->core, &self->input.battery);
+            rl_core_step(self->core, sensors, &sensors->setpoint, &self->command);
+        }
         rl_frame_send(kind, &self->command, sizeof self->command, put, port);
     }
 }

@@ -9,10 +9,15 @@
 enum {
     RL_FRAME_HELLO = 1,      /* nothing; answered with rl_core_layout() */
     RL_FRAME_PARAMETERS = 2, /* rl_parameters, which start a new flight; answered with nothing */
-    RL_FRAME_TICK = 3,       /* rl_sensors; answered with rl_command */
+    RL_FRAME_TICK = 3,       /* rl_tick_input; answered with rl_command */
     RL_FRAME_NO_FLIGHT = 4,  /* the answer to a tick before any parameters, as after a reset */
     RL_FRAME_FAULT = 5,      /* the answer to anything after a fault: PC, LR, CFSR and BFAR */
 };
+
+typedef struct {
+    rl_sensors sensors;
+    rl_battery_reading battery;
+} rl_tick_input;
 
 /* The emulator relies on the order of the first two fields. */
 typedef struct {
@@ -22,7 +27,7 @@ typedef struct {
     rl_parameters parameters;
     rl_core *core;
 #endif
-    rl_sensors sensors;
+    rl_tick_input input;
     rl_receiver receiver;
 } rl_server;
 

@@ -7,22 +7,24 @@
 /* Start with the rotors stopped on the ground, and at hover speed in the air. */
 void rl_init_motor_model(const rl_parameters *p, rl_compensator *c, int grounded) {
     c->thrust = grounded ? 0.0f : p->gravity;
-    const float hover = square_root(minimum(p->mass * c->thrust / (4.0f * p->rotors.max_thrust), p->rotors.highest_thrust));
-    for (int i = 0; i < 4; i++) c->rotor_speeds[i] = hover;
+    for (int i = 0; i < 4; i++) {
+        const float load = p->mass * c->thrust * p->rotors.each[i].per_thrust;
+        c->rotor_speeds[i] = square_root(minimum(load, p->rotors.highest_thrust));
+    }
 }
 
 /* Advance the motor model over the tick that `command` is for. */
-void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command) {
+void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_supply *supply, const rl_command *command) {
     const rl_rotors *rotors = &p->rotors;
-    float net_change = 0.0f; /* in speed, clockwise */
+    float reaction = 0.0f; /* N m */
     for (int i = 0; i < 4; i++) {
-        const float error = command->motors[i] - c->rotor_speeds[i];
+        const float error = rl_speed_of(p, supply, command->motors[i]) - c->rotor_speeds[i];
         const float change = error * (error > 0.0f ? rotors->spin_up_fraction : rotors->spin_down_fraction);
         c->rotor_speeds[i] += change;
-        net_change += i < 2 ? -change : change;
+        reaction += change * rotors->each[i].reaction_moment;
     }
     rl_demand model = rl_rotor_wrench(rotors, c->rotor_speeds);
-    model.moment.z += rotors->reaction_moment * net_change;
+    model.moment.z += reaction;
     c->thrust += rotors->delay_fraction * (model.thrust / p->mass - c->thrust);
     c->moment = add_scaled(c->moment, rotors->delay_fraction, sub(model.moment, c->moment));
 }
@@ -36,15 +38,12 @@ rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, r
 
 /* `angular_acceleration`, limited on each axis to what the rotors could cancel. */
 static rl_vec3 limit_to_control_authority(const rl_parameters *p, rl_vec3 angular_acceleration) {
-    const rl_rotors *rotors = &p->rotors;
-    const float pair_thrust = 2.0f * rotors->highest_thrust * rotors->max_thrust;
-    const float max_tilt_moment = pair_thrust * rotors->moment_arm;
-    const float max_yaw_moment = pair_thrust * rotors->torque_ratio;
+    const rl_vec3 limit = p->rotors.max_moment;
     const rl_vec3 moment = apply(&p->inertia, angular_acceleration);
     const rl_vec3 limited = {
-        clamp(moment.x, -max_tilt_moment, max_tilt_moment),
-        clamp(moment.y, -max_tilt_moment, max_tilt_moment),
-        clamp(moment.z, -max_yaw_moment, max_yaw_moment),
+        clamp(moment.x, -limit.x, limit.x),
+        clamp(moment.y, -limit.y, limit.y),
+        clamp(moment.z, -limit.z, limit.z),
     };
     return apply(&p->inverse_inertia, limited);
 }

@@ -27,12 +27,9 @@ int rl_fails_to_follow(const rl_parameters *p, const rl_state *state, const rl_s
 /* Start from the setpoint that has been `followed`. */
 void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl_state *state) {
     descent->active = 1;
-    descent->setpoint = *followed;
-    rl_setpoint *setpoint = &descent->setpoint;
-    setpoint->mode = RL_MODE_LAND;
-    setpoint->attitude.present = setpoint->gains.present = 0;
-    setpoint->snap = ZERO;
-    setpoint->yaw_acceleration = 0.0f;
+    rl_descent_motion *setpoint = &descent->motion;
+    *setpoint = (rl_descent_motion){followed->position, followed->velocity, followed->acceleration,
+                                    followed->jerk,     followed->yaw,      followed->yaw_rate};
     const rl_vec3 error = sub(state->position, setpoint->position);
     const float level = norm(horizontal(error)) > MAX_START_ERROR ? 1.0f : 0.0f;
     const rl_vec3 restart = vec3(level, level, absolute(error.z) > MAX_START_ERROR ? 1.0f : 0.0f);
@@ -44,6 +41,14 @@ void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl
     descent->offset = ZERO;
 }
 
+/* Make `setpoint` that of the descent. */
+void rl_follow_descent(const rl_descent *descent, rl_setpoint *setpoint) {
+    const rl_descent_motion *motion = &descent->motion;
+    *setpoint = (rl_setpoint){.mode = RL_MODE_LAND, .position = motion->position, .velocity = motion->velocity,
+                              .acceleration = motion->acceleration, .jerk = motion->jerk,
+                              .yaw = motion->yaw, .yaw_rate = motion->yaw_rate};
+}
+
 /* The speed of descent that the vehicle can lose at ease within `height`. */
 static float extra_speed(const rl_parameters *p, float height) {
     height = maximum(height, 0.0f);
@@ -52,7 +57,7 @@ static float extra_speed(const rl_parameters *p, float height) {
 
 /* The speed of descent for this height, which is less wherever the ground may be. */
 static float sink_rate(const rl_parameters *p, const rl_landing *landing, const rl_estimator *e,
-                       const rl_setpoint *setpoint, rl_vec3 goal) {
+                       const rl_descent_motion *setpoint, rl_vec3 goal) {
     const rl_state *state = &e->state;
     const float height = minimum(state->position.z, setpoint->position.z) - HEIGHT_SIGMAS * vertical_sigma(e, POSITION);
     const float slowest = landing->landing_speed + vertical_sigma(e, VELOCITY);
@@ -70,7 +75,7 @@ static float sink_rate(const rl_parameters *p, const rl_landing *landing, const 
 void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_estimator *e, const rl_landing *landing,
                         rl_vec3 goal) {
     const float dt = p->period;
-    rl_setpoint *setpoint = &descent->setpoint;
+    rl_descent_motion *setpoint = &descent->motion;
     rl_vec3 braking = scale(BRAKING_GAIN, sub(scale(-sink_rate(p, landing, e, setpoint, goal), E3), setpoint->velocity));
     const float limit = BRAKING_LIMIT * p->limits.acceleration;
     const float level_limit = minimum(limit, BRAKING_LIMIT * p->gravity * p->limits.tilt_tangent);

@@ -38,6 +38,7 @@ typedef struct { float angle, velocity; } rl_extra_variance;
 void rl_record_increment(rl_imu_history *history, int32_t stride, rl_vec3 delta_angle, rl_vec3 delta_velocity);
 void rl_integrate(const rl_parameters *p, rl_navigation_state *m, const rl_imu_bias *bias, rl_vec3 delta_angle,
                   rl_vec3 delta_velocity, float dt);
+rl_vec3 rl_gyro_at(const rl_parameters *p, const rl_imu_history *history, int32_t age);
 rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_navigation_state *m, rl_imu_bias bias,
                             int32_t age, int32_t new_age);
 
@@ -82,6 +83,7 @@ void rl_fuse_magnetometer(const rl_parameters *p, rl_estimator *e, const rl_magn
 
 /* aiding.c */
 void rl_fuse_mocap(const rl_parameters *p, rl_estimator *e, const rl_mocap_reading *mocap, const rl_navigation_state *past);
+void rl_move_fix_to_center(const rl_parameters *p, rl_estimator *e, const rl_navigation_state *past, int32_t age);
 void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_navigation_state *past);
 int rl_fuse_ground_height(rl_estimator *e);
 int rl_fuse_zero_rate(const rl_parameters *p, rl_estimator *e);

@@ -35,14 +35,20 @@ static inline rl_quat attitude_error(rl_quat actual, rl_quat desired) {
 }
 
 /* allocation.c */
-int rl_allocate(const rl_rotors *rotors, rl_demand demand, float motors[4]);
+int rl_allocate(const rl_rotors *rotors, rl_demand demand, float speeds[4]);
 rl_demand rl_rotor_wrench(const rl_rotors *rotors, const float speeds[4]);
+
+/* supply.c */
+void rl_read_battery(rl_parameters *p, rl_supply *supply, const rl_battery_reading *reading);
+int rl_is_battery_low(const rl_parameters *p, const rl_supply *supply);
+float rl_command_for(const rl_parameters *p, const rl_supply *supply, float speed);
+float rl_speed_of(const rl_parameters *p, const rl_supply *supply, float command);
 
 /* compensation.c */
 typedef struct { float drag, axial; rl_vec3 disturbance, disturbance_rate; float thrust; } rl_force_estimate;
 static inline int has_force_observer(const rl_parameters *p) { return p->compensation && p->gains.force_observer > 0.0f; }
 void rl_init_motor_model(const rl_parameters *p, rl_compensator *c, int grounded);
-void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_command *command);
+void rl_step_motor_model(const rl_parameters *p, rl_compensator *c, const rl_supply *supply, const rl_command *command);
 rl_demand rl_lag_compensation(const rl_parameters *p, const rl_compensator *c, rl_demand demand);
 rl_force_estimate rl_update_observers(const rl_parameters *p, rl_compensator *c, const rl_state *state, int on_ground);
 void rl_reset_observers_on_ground(rl_compensator *c, const rl_state *state);
@@ -75,10 +81,11 @@ int rl_fails_to_follow(const rl_parameters *p, const rl_state *state, const rl_s
 void rl_start_descent(rl_descent *descent, const rl_setpoint *followed, const rl_state *state);
 void rl_advance_descent(const rl_parameters *p, rl_descent *descent, const rl_estimator *e, const rl_landing *landing,
                         rl_vec3 goal);
+void rl_follow_descent(const rl_descent *descent, rl_setpoint *setpoint);
 
 /* modes.c */
-void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested,
-                    float thrust);
+void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_supply *supply,
+                    const rl_setpoint *requested, float thrust);
 
 /* step.c */
 int rl_begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint);

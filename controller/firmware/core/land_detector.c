@@ -114,8 +114,7 @@ static void limit_tilt(const rl_parameters *p, rl_land_detector *d, const rl_sta
         const rl_vec3 up = body_z(state->attitude);
         d->max_tilt_tangent = minimum(d->max_tilt_tangent, norm(horizontal(up)) / maximum(up.z, 1e-3f));
     } else if (d->departure_time > 0.0f) {
-        const float arm = square_root(2.0f) * p->rotors.moment_arm;
-        d->max_tilt_tangent = maximum(state->position.z - d->ground_height, 0.0f) / arm;
+        d->max_tilt_tangent = maximum(state->position.z - d->ground_height, 0.0f) / p->rotors.reach;
     } else {
         d->max_tilt_tangent += TILT_RECOVERY * p->period;
     }

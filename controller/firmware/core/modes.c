@@ -23,7 +23,7 @@ static void follow_guidance(const rl_parameters *p, rl_modes *m, const rl_estima
         rl_start_descent(descent, requested, &e->state);
     else
         return;
-    const rl_setpoint *own = &descent->setpoint;
+    const rl_descent_motion *own = &descent->motion;
     m->setpoint.position.z = own->position.z;
     m->setpoint.velocity.z = own->velocity.z;
     m->setpoint.acceleration.z = own->acceleration.z;
@@ -42,7 +42,7 @@ static int has_crashed(const rl_parameters *p, rl_modes *m, const rl_estimator *
 }
 
 /* Start a descent, or stop the motors, if the condition of a failsafe is met. */
-static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estimator *e) {
+static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_supply *supply) {
     const rl_state *state = &e->state;
     int32_t cause = rl_sensor_failsafe(p, e);
     if (p->has_ground && has_crashed(p, m, e) && cause != RL_FAILSAFE_IMU_LOST)
@@ -51,6 +51,8 @@ static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estima
              (norm(horizontal(sub(state->position, p->home))) > p->failsafes.fence_radius ||
               state->position.z > p->failsafes.fence_ceiling))
         cause = RL_FAILSAFE_GEOFENCE;
+    else if (cause == RL_FAILSAFE_NONE && e->initialized && rl_is_battery_low(p, supply))
+        cause = RL_FAILSAFE_LOW_BATTERY;
     if (cause == RL_FAILSAFE_NONE) return;
     if (cause == RL_FAILSAFE_IMU_LOST || cause == RL_FAILSAFE_CRASH || !e->initialized) {
         m->failsafe = cause;
@@ -60,21 +62,22 @@ static void check_failsafes(const rl_parameters *p, rl_modes *m, const rl_estima
         m->mode = RL_MODE_LAND;
         m->landed = rl_is_standing(&m->land);
         rl_start_descent(&m->descent, &m->setpoint, state);
-        m->setpoint = m->descent.setpoint;
+        rl_follow_descent(&m->descent, &m->setpoint);
     }
 }
 
 /* Set `mode` and `setpoint` for this tick. `thrust` is the last demand, in m/s^2. */
-void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_setpoint *requested,
-                    float thrust) {
+void rl_choose_mode(const rl_parameters *p, rl_modes *m, const rl_estimator *e, const rl_supply *supply,
+                    const rl_setpoint *requested, float thrust) {
     if (m->failsafe == RL_FAILSAFE_NONE) {
         follow_guidance(p, m, e, requested);
     } else if (m->mode == RL_MODE_LAND) {
         const rl_landing *landing = m->failsafe == RL_FAILSAFE_POSITION_LOST ? &p->unaided_landing : &p->landing;
-        rl_advance_descent(p, &m->descent, e, landing, m->descent.setpoint.position);
-        m->setpoint = m->descent.setpoint;
+        rl_advance_descent(p, &m->descent, e, landing, m->descent.motion.position);
+        rl_follow_descent(&m->descent, &m->setpoint);
     }
-    if (m->mode != RL_MODE_DISARMED || (requested->mode != RL_MODE_DISARMED && !m->landed)) check_failsafes(p, m, e);
+    if (m->mode != RL_MODE_DISARMED || (requested->mode != RL_MODE_DISARMED && !m->landed))
+        check_failsafes(p, m, e, supply);
 
     if (m->failsafe == RL_FAILSAFE_NONE) {
         m->landed = m->landed && requested->mode == RL_MODE_LAND;

@@ -1,7 +1,8 @@
 /* rotorloop's C interface: the built-in flight core, and the way to plug in your own.
  *
  * SI units and radians. World: x east, y north, z up. Body: x forward, y left, z up.
- * Rotors: front right and rear left turn counter-clockwise; front left and rear right, clockwise.
+ * Rotors of the X frame: front right and rear left turn counter-clockwise; front left and rear
+ * right, clockwise. rl_input describes any other frame.
  * Every field is one or more 32-bit words. Count time by `tick`: `t` is only a float here.
  */
 #ifndef ROTORLOOP_H
@@ -42,6 +43,7 @@ enum {
     RL_FAILSAFE_CRASH = 4,
     RL_FAILSAFE_NOT_FINITE = 5,
     RL_FAILSAFE_HEADING_LOST = 6,
+    RL_FAILSAFE_LOW_BATTERY = 7,
 };
 
 /* A direct measurement of the full state. */
@@ -96,7 +98,7 @@ typedef struct {
 typedef struct {
     float t; /* s; simulated time of the `sensors` message that this command answers */
     int32_t tick; /* tick of the `sensors` message that this command answers */
-    float motors[4]; /* commanded speed of each rotor, as a fraction of its maximum, from 0 to 1 */
+    float motors[4]; /* command of each motor, from 0 to 1; on an ideal supply, speed over its maximum */
     float thrust; /* N; total thrust demanded before motor mixing; only ideal rotors use it */
     rl_vec3 moment; /* N m; body moment demanded before motor mixing; only ideal rotors use it */
     int32_t mode; /* code of the flight mode that the controller is in */
@@ -141,6 +143,14 @@ typedef struct {
     rl_tuning gains; /* new gains; present only at a tick at which the operator changes them */
 } rl_setpoint;
 
+/* A reading of the battery's voltmeter and ammeter. */
+typedef struct {
+    rl_flag present;
+    float age; /* s; time since this reading was measured */
+    float voltage; /* V; voltage of the whole pack, under its load */
+    float current; /* A; current that the pack delivers */
+} rl_battery_reading;
+
 /* A controller's whole input at one tick. A sensor is present only if it has a new reading. */
 typedef struct {
     float t; /* s; simulated time */
@@ -163,7 +173,7 @@ typedef struct {
     float gravity; /* m/s^2; gravitational acceleration */
     float mass; /* kg; total mass of the vehicle */
     rl_mat3 inertia; /* kg m^2; inertia matrix in the body frame, sent as nine numbers row by row */
-    float arm; /* m; distance from the centre of mass to each rotor, in an X layout */
+    float arm; /* m; distance to each rotor in an X layout; in another, to the farthest */
     float thrust_coefficient; /* N s^2; rotor thrust over speed squared, in this flight's air */
     float torque_coefficient; /* N m s^2; rotor torque over speed squared, in this flight's air */
     float max_speed; /* rad/s; rotor speed at a motor command of 1 */
@@ -224,6 +234,18 @@ typedef struct {
         float tilt, speed, climb_speed, descent_speed, landing_speed, acceleration, yaw_rate;
         float min_thrust, max_thrust;
     } limits;
+    rl_vec3 rotor_positions[4]; /* m; the hubs in the body frame */
+    rl_vec3 rotor_axes[4];      /* unit vectors along each rotor's thrust */
+    float rotor_spins[4];       /* 1 for counter-clockwise, or -1 */
+    rl_vec3 center_of_mass;     /* m; in the body frame */
+    float mixer[4][4];          /* by rotor: its thrust in N for 1 N, and for 1 N m about x, y and z */
+    struct { rl_vec3 imu, mocap, gnss; } sensor_positions; /* m; in the body frame */
+    struct { float dead_band, curvature; } throttle_curve; /* the scenario's `vehicle.motor` keys */
+    struct {                    /* all zero for an ideal supply */
+        float cells, capacity, resistance; /* A h; ohm */
+        float rated_voltage;    /* V; at which a command of 1 gives `max_speed` */
+    } battery;
+    rl_battery_reading battery_reading; /* for rl_control, as a part of `sensors` */
 } rl_inputs;
 extern rl_inputs rl_input;
 
@@ -325,6 +347,9 @@ uint32_t rl_core_layout(void);
 
 /* Copies `parameters`. */
 rl_core *rl_core_init(rl_core_memory *memory, const rl_parameters *parameters);
+
+/* With a battery, call it just before rl_core_step. It ignores a reading that is not `present`. */
+void rl_core_read_battery(rl_core *self, const rl_battery_reading *reading);
 
 /* Call it once per control tick, with `present` set on the readings that are new. */
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint,

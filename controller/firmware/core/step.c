@@ -12,6 +12,10 @@ rl_core *rl_core_init(rl_core_memory *memory, const rl_parameters *parameters) {
     return self;
 }
 
+void rl_core_read_battery(rl_core *self, const rl_battery_reading *reading) {
+    rl_read_battery(&self->parameters, &self->supply, reading);
+}
+
 /* Estimate the state and choose the mode. True if the control law must now set `demand`. */
 int rl_begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint) {
     rl_parameters *p = &self->parameters;
@@ -33,7 +37,7 @@ int rl_begin_tick(rl_core *self, const rl_sensors *sensors, const rl_setpoint *s
     e->standing = p->has_ground && rl_is_standing(&self->modes.land) && rl_is_near_ground(p, e);
     e->at_rest = e->standing && self->modes.mode == RL_MODE_DISARMED;
     rl_estimate(p, &self->estimator, sensors);
-    rl_choose_mode(p, &self->modes, &self->estimator, setpoint, self->thrust);
+    rl_choose_mode(p, &self->modes, &self->estimator, &self->supply, setpoint, self->thrust);
     self->desired_attitude = self->estimator.state.attitude;
     self->desired_rate = ZERO;
     return self->modes.mode != RL_MODE_DISARMED;
@@ -91,12 +95,14 @@ void rl_end_tick(rl_core *self, const rl_sensors *sensors, rl_command *command) 
         command->moment = demand.moment;
         if (p->compensation) demand = rl_lag_compensation(p, &self->compensator, demand);
         self->saturated = rl_allocate(&p->rotors, demand, command->motors);
+        for (int i = 0; i < 4; i++) command->motors[i] = rl_command_for(p, &self->supply, command->motors[i]);
     }
     self->thrust = modes->mode == RL_MODE_DISARMED ? 0.0f : self->demand.thrust / p->mass;
     /* Replayed sensors do not respond to this core's commands. The motor model gets the logged command
      * then, or the observers would wind up. */
     if (p->compensation)
-        rl_step_motor_model(p, &self->compensator, sensors->replayed.present ? &sensors->replayed.command : command);
+        rl_step_motor_model(p, &self->compensator, &self->supply,
+                            sensors->replayed.present ? &sensors->replayed.command : command);
 }
 
 void rl_core_step(rl_core *self, const rl_sensors *sensors, const rl_setpoint *setpoint, rl_command *command) {

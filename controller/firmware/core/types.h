@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x126758e4u
-#define RL_CORE_WORDS 1263
+#define RL_LAYOUT 0x044bc5d4u
+#define RL_CORE_WORDS 1276
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -29,21 +29,40 @@ typedef struct {
     float vertical_thrust; /* m/s^2; the rest of the thrust is left for steering */
 } rl_limits;
 
-/* The controller's model of the rotors and their motors. */
+/* One rotor's place in the frame. Its load is its thrust over that at `motor.max_speed`. */
 typedef struct {
-    float max_thrust; /* N; of one rotor at a command of 1 */
-    float lowest_thrust; /* while armed, as a fraction of that; negative if the rotors can reverse */
-    float highest_thrust;
-    float moment_arm; /* m; from the centre to a rotor, along body x or y */
-    float torque_ratio; /* m; shaft torque over thrust */
+    float thrust; /* N; along body z, at a load of 1 */
+    rl_vec3 moment; /* N m; likewise */
+    float per_thrust; /* 1/N; its load for a thrust without a moment */
+    rl_vec3 per_moment; /* 1/(N m); its load for each moment alone */
+    float reaction_moment; /* N m; about z, from raising its speed by the maximum in one tick */
+} rl_rotor_effect;
+
+/* The controller's model of the rotors and of their motors' lag. */
+typedef struct {
+    rl_rotor_effect each[4];
+    float lowest_thrust; /* the least load while armed; negative if the rotors can reverse */
+    float highest_thrust; /* with a battery, it follows the voltage */
+    float reach; /* m; from the centre of mass to the farthest hub */
+    rl_vec3 max_moment; /* N m; about the most that the rotors can give about each axis */
     float spin_up_fraction; /* how much of a step up in speed a motor covers in one tick */
     float spin_down_fraction; /* the same for a step down */
-    float reaction_moment; /* N m; about z, from changing a rotor's speed by its maximum in a tick */
     float thrust_lead_gain; /* lag compensation multiplies a change in demand by this */
     rl_vec3 moment_lead_gain; /* the same for each axis of the moment */
     float residual_lag; /* s; the motors' lag after that compensation, plus the command delay */
     float delay_fraction; /* how much of a step the delay, as a first-order lag, covers in one tick */
 } rl_rotors;
+
+/* The controller's model of the throttle curve and of the battery. */
+typedef struct {
+    float dead_band;
+    float curvature;
+    float rated_voltage; /* V; 0 for an ideal supply */
+    float resistance; /* ohm */
+    float low_voltage; /* V; the battery is low if it would have less without its load */
+    float voltage_gain; /* how much of a step the filter on the voltage covers in one reading */
+    float rest_gain; /* the same for the voltage without the load */
+} rl_motors;
 
 /* The aerodynamic force in the body frame, linearised about hover. */
 typedef struct {
@@ -69,8 +88,9 @@ typedef struct {
 typedef struct {
     rl_flag uses_imu; /* if not, the sensors give the full state */
     rl_flag uses_gnss;
-    rl_noise state;
-    rl_noise gyro;
+    rl_vec3 imu_lever; /* m, body; from the centre of mass to the IMU */
+    rl_vec3 position_lever; /* the same for motion capture's point, or the GNSS antenna */
+    rl_noise gyro; /* on the state suite, of the angular velocity */
     rl_noise accelerometer;
     rl_noise position; /* of motion capture or GNSS */
     rl_noise velocity;
@@ -129,6 +149,7 @@ struct rl_parameters {
     rl_gains gains;
     rl_limits limits;
     rl_rotors rotors;
+    rl_motors motors;
     rl_drag drag;
     rl_filter filter;
     rl_state_prior prior;
@@ -152,10 +173,20 @@ typedef struct {
     float blocked_speed; /* m/s; the estimated vertical speed at the start of that time */
 } rl_land_detector;
 
+/* The fields of a setpoint that a descent uses. */
+typedef struct {
+    rl_vec3 position;
+    rl_vec3 velocity;
+    rl_vec3 acceleration;
+    rl_vec3 jerk;
+    float yaw;
+    float yaw_rate;
+} rl_descent_motion;
+
 /* The state of the descent. */
 typedef struct {
     rl_flag active;
-    rl_setpoint setpoint;
+    rl_descent_motion motion;
     float aided_yaw; /* rad; the setpoint's, at the last position reading; the descent turns to it */
     rl_vec3 start; /* m */
     rl_vec3 offset; /* m */
@@ -172,6 +203,12 @@ typedef struct {
     rl_descent descent;
     rl_setpoint setpoint; /* the one that is followed */
 } rl_modes;
+
+/* The filtered readings of the battery. Both are 0 until the first reading. */
+typedef struct {
+    float voltage; /* over `rated_voltage` */
+    float rest_voltage; /* V; what the pack would have without its load */
+} rl_supply;
 
 /* The state of the motor model and of the two disturbance observers. */
 typedef struct {
@@ -315,6 +352,7 @@ typedef struct {
     rl_flag imu_started;
     rl_spike_filter gyro;
     rl_spike_filter accelerometer;
+    rl_vec3 lever_acceleration; /* m/s^2, body; the part of its output that the IMU's lever arm causes */
     float imu_doubt; /* 1 when an aiding sensor has just contradicted the IMU; it fades to 0 */
     rl_vec3 innovation_mean; /* of the last few GNSS velocities, in standard deviations */
     float innovation_scatter; /* their variance about that mean, less the 1 that is expected */
@@ -343,6 +381,7 @@ struct rl_core {
     rl_vec3 desired_rate; /* rad/s, in the desired body frame */
     rl_flag saturated;
     rl_modes modes;
+    rl_supply supply;
     rl_compensator compensator;
     rl_estimator estimator;
 };

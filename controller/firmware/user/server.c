@@ -42,20 +42,23 @@ static int is_ready(const rl_server *self) { return self->core != 0; }
 static int32_t last_sample(const rl_server *self) { return (void)self, rl_law_schedule.status.started; }
 
 static void run_tick(rl_server *self, int skip) {
-    rl_run_law_tick(&rl_law_schedule, &setup, self->core, &self->sensors, skip ? 0 : &self->command);
+    rl_core_read_battery(self->core, &self->input.battery);
+    rl_run_law_tick(&rl_law_schedule, &setup, self->core, &self->input.sensors, skip ? 0 : &self->command);
 }
 #else
 #define IS_LAW 0
 static void start(rl_server *self) { (void)self; }
 static int is_ready(const rl_server *self) { return (void)self, user_state != 0; }
-static int32_t last_sample(const rl_server *self) { return self->sensors.tick; }
+static int32_t last_sample(const rl_server *self) { return self->input.sensors.tick; }
 
 static void run_tick(rl_server *self, int skip) {
     (void)skip; /* the PC merges skipped samples for a flight core */
-    const rl_sensors *sensors = &self->sensors;
+    const rl_sensors *sensors = &self->input.sensors;
     self->command = (rl_command){.t = sensors->t, .tick = sensors->tick, .mode = sensors->setpoint.mode};
     rl_input.t = sensors->t;
     rl_input.tick = sensors->tick;
+    /* The user's source may have an older header beside it. */
+    if (rl_input.size >= sizeof rl_input) rl_input.battery_reading = self->input.battery;
     rl_control(user_state, &setup.vehicle, sensors, &sensors->setpoint, &self->command);
 }
 #endif
@@ -70,7 +73,7 @@ rl_flag rl_signals_are_read;
 
 /* Sends all the signals' floats in a row, a block at a time. A block's address counts the blocks. */
 __attribute__((noinline)) static void send_signals(const rl_server *self, rl_put_byte *put, void *port) {
-    memory_block out = {0, (uint32_t)self->sensors.tick, (uint32_t)last_sample(self), {0}};
+    memory_block out = {0, (uint32_t)self->input.sensors.tick, (uint32_t)last_sample(self), {0}};
     uint32_t length = 0;
     for (uint32_t i = 0; i < rl_signal_table.count && last_sample(self) != RL_NO_TICK; i++) {
         for (uint32_t j = 0; j < rl_signal_table.items[i].count; j++) {
@@ -121,10 +124,10 @@ void rl_answer(rl_server *self, rl_put_byte *put, void *port) {
 #endif
     } else if (is_tick && !is_ready(self)) {
         rl_frame_send(RL_FRAME_NO_FLIGHT, 0, 0, put, port);
-    } else if (is_tick && rl_frame_read(frame, &self->sensors, sizeof self->sensors)) {
+    } else if (is_tick && rl_frame_read(frame, &self->input, sizeof self->input)) {
         /* If an answer is lost the PC asks again, and that must not step the controller twice. */
-        if (self->sensors.tick != self->command.tick) run_tick(self, kind == FRAME_SKIP);
-        self->command.tick = self->sensors.tick;
+        if (self->input.sensors.tick != self->command.tick) run_tick(self, kind == FRAME_SKIP);
+        self->command.tick = self->input.sensors.tick;
         rl_frame_send(kind, &self->command, sizeof self->command, put, port);
         if (&rl_signal_table && !rl_signals_are_read) send_signals(self, put, port);
     }

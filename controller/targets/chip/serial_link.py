@@ -14,7 +14,6 @@ from rotorloop.controller.targets.chip.programs import start_program
 from rotorloop.controller.targets.parameters import StartRefused
 from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.sensors import DEVICES
 
 _BOARD_TIME = 0.4e-3  # s; to check a frame and run the core's worst tick
 _BLOCK_HEADER = 3  # words
@@ -56,9 +55,7 @@ def highest_rate(scenario: Scenario, link: SerialLink) -> float:
 
     The board polls, so all the frames of the busiest tick must fit in one period.
     """
-    readings = sum(
-        word_count(Sensors.fields[name].kind) for name in DEVICES[scenario.sensors.suite]
-    )
+    readings = sum(word_count(Sensors.fields[name].kind) for name in scenario.devices)
     setpoint = word_count(Setpoint) - word_count(Tuning)
     if scenario.mission.kind != "attitude-180":
         setpoint -= word_count(AttitudeSetpoint)

@@ -29,10 +29,14 @@ def to_namespace(record: Struct) -> SimpleNamespace:
 def vehicle_namespace(scenario: Scenario) -> SimpleNamespace:
     vehicle = to_namespace(describe_vehicle(scenario))
     for name, value in vehicle_details(scenario).items():
-        if isinstance(value, dict):
-            value = SimpleNamespace(**value)
-        setattr(vehicle, name, np.array(value) if isinstance(value, list) else value)
+        setattr(vehicle, name, _from_wire(value))
     return vehicle
+
+
+def _from_wire(value: Any) -> Any:
+    if isinstance(value, dict):
+        return SimpleNamespace(**{name: _from_wire(part) for name, part in value.items()})
+    return np.array(value) if isinstance(value, list) else value
 
 
 def law_arguments(sample: LawInput) -> tuple[SimpleNamespace, SimpleNamespace]:

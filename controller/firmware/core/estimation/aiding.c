@@ -103,6 +103,15 @@ static void fuse_gnss_velocity(const rl_parameters *p, rl_estimator *e, rl_vec3 
     }
 }
 
+/* Move the waiting GNSS fix from the antenna to the centre of mass. */
+void rl_move_fix_to_center(const rl_parameters *p, rl_estimator *e, const rl_navigation_state *past, int32_t age) {
+    const rl_vec3 lever = p->filter.position_lever;
+    rl_gnss_reading *gnss = &e->waiting.gnss;
+    const rl_vec3 w = sub(rl_gyro_at(p, &e->history, age), e->gyro_bias);
+    gnss->position = sub(gnss->position, rl_rotate(past->attitude, lever));
+    gnss->velocity = sub(gnss->velocity, rl_rotate(past->attitude, cross(w, lever)));
+}
+
 /* Fuse a GNSS velocity, and then its position, whose bias is a Gauss-Markov process. */
 void rl_fuse_gnss(const rl_parameters *p, rl_estimator *e, const rl_gnss_reading *gnss, const rl_navigation_state *past) {
     rl_covariance *c = &e->covariance;

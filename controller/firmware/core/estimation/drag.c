@@ -22,7 +22,7 @@ int rl_average_drag(const rl_parameters *p, rl_estimator *e) {
     const int overdue = (float)e->position.ticks_since_reading > START * (float)p->filter.rejection_timeout;
     if (!(overdue && p->drag.linear > 0.0f)) return 0;
     const rl_vec3 air = sub(e->newest.velocity, d->wind);
-    const rl_vec3 force = sub(e->accelerometer.output, e->accelerometer_bias);
+    const rl_vec3 force = sub(sub(e->accelerometer.output, e->lever_acceleration), e->accelerometer_bias);
     const float thrust = clamp(e->accelerometer.mean.z / p->gravity, 0.25f, 4.0f);
     d->coefficient = p->drag.linear * square_root(thrust) + p->drag.quadratic * norm(air);
     d->residual = add_scaled(d->residual, p->period, add_scaled(force, d->coefficient, rl_unrotate(e->newest.attitude, air)));

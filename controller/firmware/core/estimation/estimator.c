@@ -52,6 +52,7 @@ static void run_filter(const rl_parameters *p, rl_estimator *e) {
         if (!f->uses_gnss) {
             rl_fuse_mocap(p, e, &w->mocap, past);
         } else if (w->turn == POSITION_SENSOR) {
+            rl_move_fix_to_center(p, e, past, age);
             rl_fuse_gnss(p, e, &w->gnss, past);
             e->correction_waits = 1; /* this tick has done enough */
             return;
@@ -71,7 +72,7 @@ void rl_estimate(const rl_parameters *p, rl_estimator *e, const rl_sensors *sens
     for (int i = 0; i < LENGTH(statuses); i++) count_tick(statuses[i]);
     const rl_filter *f = &p->filter;
     if (!f->uses_imu) {
-        if (sensors->state.present && rl_is_new(&e->imu, &f->state, sensors->state.angular_velocity))
+        if (sensors->state.present && rl_is_new(&e->imu, &f->gyro, sensors->state.angular_velocity))
             copy_state_reading(p, e, &sensors->state);
         return;
     }

@@ -32,6 +32,15 @@ void rl_integrate(const rl_parameters *p, rl_navigation_state *m, const rl_imu_b
     integrate(p, m, bias, delta_angle, delta_velocity, dt);
 }
 
+/* The gyro's mean reading over the entry that holds `age`. */
+rl_vec3 rl_gyro_at(const rl_parameters *p, const rl_imu_history *history, int32_t age) {
+    const int32_t stride = p->filter.history_stride;
+    const int32_t back = (age + stride - history->newest_ticks) / stride;
+    const int32_t ticks = back > 0 ? stride : history->newest_ticks;
+    const rl_increment *entry = &history->entries[(uint32_t)(history->newest - back) % HISTORY_LENGTH];
+    return scale(1.0f / ((float)ticks * p->period), entry->delta_angle);
+}
+
 /* Carry `m` from `age` to `new_age`, forwards or backwards in time. Returns the sums of the
  * increments' variances on the way. */
 rl_extra_variance rl_replay(const rl_parameters *p, const rl_imu_history *history, rl_navigation_state *m, rl_imu_bias bias,

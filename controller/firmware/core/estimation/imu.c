@@ -62,8 +62,11 @@ static float extra_variance(const rl_parameters *p, const rl_estimator *e, const
 /* Add one tick of the last reading to the history and to `newest`. */
 void rl_integrate_imu(const rl_parameters *p, rl_estimator *e) {
     const rl_filter *f = &p->filter;
+    const rl_vec3 w = sub(e->gyro.output, e->gyro_bias);
+    const rl_vec3 tangential = scale(1.0f / p->period, cross(sub(w, e->state.angular_velocity), f->imu_lever));
+    e->lever_acceleration = add(tangential, cross(w, cross(w, f->imu_lever)));
     const rl_vec3 delta_angle = scale(p->period, e->gyro.output);
-    const rl_vec3 delta_velocity = scale(p->period, e->accelerometer.output);
+    const rl_vec3 delta_velocity = scale(p->period, sub(e->accelerometer.output, e->lever_acceleration));
     rl_record_increment(&e->history, f->history_stride, delta_angle, delta_velocity);
     rl_increment *entry = &e->history.entries[e->history.newest];
     entry->angle_variance += extra_variance(p, e, &e->gyro, &f->gyro, STALE_RATE);

@@ -26,7 +26,10 @@ void rl_hold_readings(const rl_parameters *p, rl_estimator *e, const rl_sensors 
         /* Far from the world's origin, float32 hides the noise of the position but not the attitude. */
         const int moved = rl_is_new(&e->position, &f->position, mocap->position);
         const int turned = rl_is_new(&e->attitude, &f->attitude, vector_part(mocap->attitude));
-        if ((moved || (turned && f->attitude.never_repeats)) && is_free(e, w->mocap.present)) w->mocap = *mocap;
+        if ((moved || (turned && f->attitude.never_repeats)) && is_free(e, w->mocap.present)) {
+            w->mocap = *mocap;
+            w->mocap.position = sub(mocap->position, rl_rotate(mocap->attitude, f->position_lever));
+        }
     }
     if (gnss->present && rl_is_new(&e->velocity, &f->velocity, gnss->velocity) && is_free(e, w->gnss.present))
         w->gnss = *gnss;
