@@ -2,7 +2,7 @@
 
 import pytest
 from campaign.invariants import judge
-from campaign.scenarios import draw_scenario
+from campaign.scenarios import FIRST_REAL_FRAME, draw_scenario
 from campaign.shrink import kinds_broken, shrink
 
 pytestmark = pytest.mark.slow  # the campaign compiles a loop of its own
@@ -10,7 +10,9 @@ pytestmark = pytest.mark.slow  # the campaign compiles a loop of its own
 BATCH = 20
 
 
-@pytest.mark.parametrize("first", range(0, 600, BATCH))
+@pytest.mark.parametrize(
+    "first", [*range(0, 400, BATCH), *range(FIRST_REAL_FRAME, FIRST_REAL_FRAME + 200, BATCH)]
+)
 def test_random_flights_keep_every_invariant(first):
     broken = {n: judge(draw_scenario(n))[1] for n in range(first, first + BATCH)}
     assert {number: sentences for number, sentences in broken.items() if sentences} == {}

@@ -12,6 +12,7 @@ MAX_TOUCHDOWN_SPEED = 1.0  # m/s, in any direction
 MAX_STOP_HEIGHT = 0.02  # m
 MAX_ERROR = 10.0  # m
 MAX_FENCE_EXCESS = 3.0  # m
+LOW_CHARGE = 0.2  # the failsafe is set to 0.15, and one noisy reading starts its filter
 TOLERANCE = 1.01
 
 
@@ -48,7 +49,8 @@ def _safety(scenario, summary, seen):
     if summary["outcome"] == "aborted" and "left the geofence" not in summary["reason"]:
         yield f"aborted: {summary['reason']}"
     fenced = summary["failsafe"] == "geofence" and fence.radius
-    if summary["failsafe"] and not (scenario.faults or fenced):
+    drained = summary["failsafe"] == "low-battery" and summary["battery"]["charge"] < LOW_CHARGE
+    if summary["failsafe"] and not (scenario.faults or fenced or drained):
         yield f"needless failsafe: {summary['failsafe']}"
 
 

@@ -3,8 +3,10 @@
 import math
 from random import Random
 
+from campaign.frames import draw_mounts, rebuild
 from campaign.vehicles import airspeed_at, draw_vehicle, gains_for, log_uniform
 
+FIRST_REAL_FRAME = 1_000_000  # flights from this number on have an uneven frame and a battery
 RATES = [
     (200, 400),
     (250, 250),
@@ -86,6 +88,10 @@ def draw_scenario(number):
     if random.random() < 0.1:
         fence = {"radius": max(uniform(0.7, 2) * reach, 5), "ceiling": high * uniform(1, 1.5) + 1}
         scenario["controller"]["geofence"] = fence
+    if number >= FIRST_REAL_FRAME:
+        scenario["vehicle"] = rebuild(random, vehicle)
+        scenario["sensors"] |= draw_mounts(random, vehicle["arm"])
+        scenario["controller"]["gains"] = gains_for(scenario["vehicle"])
     return scenario
 
 
