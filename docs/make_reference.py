@@ -9,7 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 from rotorloop.bus import messages, user_messages
 from rotorloop.bus.topics import TOPICS, Topic
 from rotorloop.kernels.structs import Struct, dtype
-from rotorloop.scenario import model, requests, sensors, timeline, vehicle
+from rotorloop.scenario import battery, model, requests, sensors, timeline, vehicle
 from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.fields import Section
 
@@ -65,8 +65,11 @@ def channels() -> Iterator[list[str]]:
         for part, channel in device if isinstance(device, sensors.DeviceConfig) else ():
             if isinstance(channel, sensors.ChannelConfig):
                 unit = type(device).model_fields[part].description
+                errors = (
+                    short(getattr(channel, key)) for key in sensors.ChannelConfig.model_fields
+                )
                 timing = [short(device.rate), short(device.delay)]
-                yield [f"`{name}.{part}`", unit, *timing, *(short(value) for _, value in channel)]
+                yield [f"`{name}.{part}`", unit, *timing, *errors]
 
 
 def fields(message: type, prefix: str = "") -> Iterator[tuple[str, str, str]]:
@@ -106,6 +109,7 @@ def blocks() -> dict[str, str]:
     actions = {name: inline(section) for name, section in requests.ACTIONS.items()}
     actions["fault"] = "a fault's keys, without `at`"
     return {
+        "battery": table("key, default, meaning", keys(battery.BatteryConfig, "battery.")),
         "keys": table("key, default, meaning", keys(model.Scenario)),
         "vehicle": table("key, default, meaning", keys(vehicle.VehicleConfig)),
         "faults": table("kind, keys", faults()),

@@ -82,7 +82,6 @@ def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     monitor = plant.monitor
     update_active_command(plant.command_queue, plant.tick)
     step_air(plant.air, plant.tick, 1.0 / plant.rate, body.position, body.velocity)
-    plant.airframe.density_ratio = density_ratio(body.position.z)
     fill_truth(plant, setpoint, truth)
     on_mission = setpoint.mode == Mode.MISSION and truth.command.failsafe == Failsafe.NONE
     score_tick(plant.score, truth, on_mission)
@@ -138,6 +137,7 @@ def step_physics(plant: Plant) -> None:
     mid_attitude = multiply(body.attitude, exp(0.5 * h * rate))
     airspeed = unrotate(mid_attitude, velocity + 0.5 * plant.velocity_change - plant.air.wind)
     height = body.position.z + 0.5 * h * velocity.z
+    plant.airframe.density_ratio = density_ratio(height)
     airflow = Airflow(airspeed, mid_rate, to_matrix(mid_attitude).z, height)
     loads = step_airframe(plant.airframe, plant.command_queue.active, airflow, h)
     if plant.battery.exists:

@@ -10,6 +10,7 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _MIN_SPARE_THRUST = 0.05  # m/s^2
+_STEERING_THRUST = 0.01  # of the maximum; what the motors' differences take in a steady climb
 _MIN_HOVER_SPEED = 0.1  # of `motor.max_speed`
 
 
@@ -56,7 +57,8 @@ def angular_acceleration_limits(scenario: Scenario) -> tuple[float, float]:
 def climb_limit(scenario: Scenario) -> float:
     """Return the fastest planned climb, in m/s. Its drag may take half of the spare thrust."""
     limits = scenario.controller.limits
-    spare_thrust = max(max_thrust_per_mass(scenario) - scenario.world.gravity, _MIN_SPARE_THRUST)
+    steady_thrust = (1 - _STEERING_THRUST) * max_thrust_per_mass(scenario)
+    spare_thrust = max(steady_thrust - scenario.world.gravity, _MIN_SPARE_THRUST)
     return min(limits.speed, limits.climb_speed, _axial_speed(scenario, spare_thrust / 2))
 
 

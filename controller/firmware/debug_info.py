@@ -20,7 +20,7 @@ class _Line(NamedTuple):
     is_own: bool = False  # false in a header from outside the controller's folder
 
 
-class Frame(NamedTuple):
+class StackFrame(NamedTuple):
     """A place in a function, which the compiler may have inlined."""
 
     function: str
@@ -53,17 +53,17 @@ class DebugInfo:
                 if any(_addresses(top, image.user_code)):
                     self._read_scopes(top, self._read_lines(dwarf, unit), None)
 
-    def frames(self, address: int) -> list[Frame]:
+    def frames(self, address: int) -> list[StackFrame]:
         """Return the inlined calls at `address`, innermost first, and then its function."""
         frames = []
         line, scope = self._lines.get(address, _Line()), self._scopes.get(address)
         while scope:
-            frames.append(Frame(scope.function, line))
+            frames.append(StackFrame(scope.function, line))
             line, scope = scope.call, scope.parent
         function = demangle(self._image.function_at(address)) or f"address {address:#x}"
-        return [*frames, Frame(function, line)]
+        return [*frames, StackFrame(function, line)]
 
-    def place(self, address: int) -> Frame:
+    def place(self, address: int) -> StackFrame:
         """Return the innermost of those frames that is in the user's own files."""
         frames = self.frames(address)
         return next((frame for frame in frames if frame.line.is_own), frames[-1])

@@ -16,6 +16,7 @@ from rotorloop.analysis.replay import logged_scenario, replay_controller
 from rotorloop.bus.messages import Control, Sensors
 from rotorloop.controller.firmware import headers, toolchain
 from rotorloop.controller.targets.choice import choose, start
+from rotorloop.scenario.atmosphere import density_ratio
 from rotorloop.simulation.job import prepare
 from rotorloop.simulation.run import run_sim
 
@@ -194,4 +195,5 @@ def test_exported_sources_build_and_fly_as_native_does():
 @pytest.mark.parametrize(("coordinate", "noise"), [(30, 1e-5), (30_000, 0.1)])
 def test_noise_that_float32_cannot_hold_is_not_taken_for_a_stuck_sensor(coordinate, noise):
     overrides = {"initial.position": [coordinate] * 3, "sensors.noise_scale": noise, "duration": 8}
+    overrides["world.air_density"] = 1.225 / density_ratio(coordinate)  # so that it can hover there
     assert rotorloop.simulate({}, overrides, controller="native").summary["failsafe"] is None

@@ -13,7 +13,7 @@ HOVER = np.sqrt(4.34 * 9.81 / (4 * 8.2e-5)) / 534  # the heavy vehicle's command
 
 def plant_equations(scenario, motors):
     """The whole plant in continuous time, written from the equations and not from the kernels."""
-    vehicle, rho = scenario.vehicle, scenario.world.air_density
+    vehicle, rho = scenario.vehicle, scenario.world.air_density  # at z = 0
     rotor, inertia = vehicle.rotor, np.array(vehicle.inertia)
     radius, t0, tw, cd_a = (
         rotor.radius,
@@ -49,10 +49,13 @@ def plant_equations(scenario, motors):
         air = r.T @ (v - scenario.world.wind)
         spin_up = (np.array(motors) * vehicle.motor.max_speed - speeds) / vehicle.motor.lag_up
         force = -0.5 * rho * np.linalg.norm(air) * air * vehicle.drag_area
-        moment = -rotor.inertia * (spins @ spin_up * e3 + np.cross(w, spins @ speeds * e3))
+        moment = np.zeros(3)
+        reaction = -rotor.inertia * (spins @ spin_up * e3 + np.cross(w, spins @ speeds * e3))
         for hub, speed, spin in zip(hubs, speeds, spins, strict=True):
             rotor_force, rotor_moment = one_rotor(speed, air + np.cross(w, hub), spin)
             force, moment = force + rotor_force, moment + np.cross(hub, rotor_force) + rotor_moment
+        thinning = (1 - 0.0065 * y[2] / 288.15) ** 4.25
+        force, moment = thinning * force, thinning * moment + reaction
         w_dot = np.linalg.solve(inertia, moment - np.cross(w, inertia @ w))
         r_dot = r @ np.cross(np.eye(3), w)
         return np.r_[v, r @ force / vehicle.mass - 9.81 * e3, r_dot.ravel(), w_dot, spin_up]
@@ -156,7 +159,13 @@ def test_quadratic_rotors_feel_no_air():
 
 def test_an_unpowered_vehicle_falls_at_its_terminal_speed():
     end = open_loop({"duration": 30, "mission.kind": "none", "controller.rate": 10}, [0] * 4)[-1]
-    assert end["velocity"][2] == pytest.approx(-np.sqrt(2 * 4.34 * 9.81 / (1.225 * 0.1)), rel=1e-6)
+
+    def rates(_, y):  # the air gets denser on the way down
+        rho = 1.225 * (1 - 0.0065 * y[0] / 288.15) ** 4.25
+        return y[1], rho * 0.1 * y[1] ** 2 / (2 * 4.34) - 9.81
+
+    exact = solve_ivp(rates, (0, end["t"]), [0, 0], rtol=1e-10, atol=1e-10).y[1, -1]
+    assert end["velocity"][2] == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", VEHICLES)

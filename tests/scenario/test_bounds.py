@@ -16,6 +16,7 @@ from rotorloop.scenario.requests import ACTIONS
 # A value for each key that has no default, outside a vehicle.
 REQUIRED = {"at": 1, "motor": 1, "delay": 0.01, "offset": [0, 0, 0], "velocity": [0, 0, 0]}
 REQUIRED |= {"rate": [0, 0, 0], "horizon": 1, "step": 0.1, "values": {"kp": 1}}
+REQUIRED |= {"cells": 4, "capacity": 1.5}
 REQUIRED |= {"mass": 1, "position": [0, 0, 1], "factor": 1, "action": "hold", "sensor": "mocap"}
 
 
