@@ -7,6 +7,7 @@ import numpy as np
 
 from rotorloop.bus.messages import Command, Sensors
 from rotorloop.controller.core.allocation import rotor_wrench
+from rotorloop.controller.core.supply import speed_of
 from rotorloop.controller.outer.answers import BadAnswer, read_answer
 from rotorloop.controller.outer.inner_loop import Answer
 from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
@@ -48,7 +49,9 @@ class DrivenTarget(UserLaw):
         """Take the action for the coming ticks. Raises `InputError`, and then changes nothing."""
         answer, motors = Answer(), _to_motors(action)
         if motors:
-            answer.thrust, _ = rotor_wrench(self.core.parameters.rotors, motors)  # type: ignore[arg-type]
+            p = self.core.parameters
+            speeds = [speed_of(p, self.core.supply, command) for command in motors]
+            answer.thrust, _ = rotor_wrench(p.rotors, speeds)  # type: ignore[arg-type]
         elif action is not None or self.armed:
             try:
                 read_answer(action, answer)
