@@ -17,14 +17,14 @@ TUNABLE = [name for name in Tuning.fields if name != "present"]  # gains that ca
 def describe_vehicle(scenario: Scenario) -> Vehicle:
     """Return the vehicle as the controller believes it to be, at the scenario's air density."""
     vehicle, controller = scenario.vehicle, scenario.controller
-    density_ratio = scenario.world.air_density / SEA_LEVEL_DENSITY
+    density_ratio = scenario.air_density / SEA_LEVEL_DENSITY
     return Vehicle(
         period=1 / controller.rate,
         delay=controller.delay,
         gravity=scenario.world.gravity,
         mass=vehicle.mass,
         inertia=mat3(vehicle.inertia),
-        arm=vehicle.arm,
+        arm=vehicle.arm or vehicle.frame.reach,
         thrust_coefficient=density_ratio * vehicle.rotor.thrust_coefficient,
         torque_coefficient=density_ratio * vehicle.rotor.torque_coefficient,
         max_speed=vehicle.motor.max_speed,
@@ -37,7 +37,7 @@ def vehicle_details(scenario: Scenario) -> dict[str, Any]:
     controller, motor = scenario.controller, scenario.vehicle.motor
     ideal = scenario.plant.rotors == "ideal"
     drag = hover_drag(scenario)
-    max_thrust = scenario.vehicle.max_thrust(scenario.world.air_density)
+    max_thrust = scenario.vehicle.max_thrust(scenario.air_density)
     return {
         "motor_lag": [0.0, 0.0] if ideal else [motor.lag_up, motor.lag_down],
         "drag": [drag.linear, drag.linear, drag.axial_linear],
