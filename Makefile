@@ -31,7 +31,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	set -e; for benchmark in benchmarks/bench_*.py; do $(BIN)/python $$benchmark; done
 
-validate: $(VENV)/.run
+validate: $(VENV)/.autopilots
 	@test -d "$(DATA)" || { echo "give the folder of measurements: make validate DATA=..."; exit 2; }
 	$(BIN)/python benchmarks/validate.py "$(DATA)"
 
@@ -57,7 +57,8 @@ $(VENV)/.run: $(VENV)/.created pyproject.toml constraints.txt
 	@$(BYTECODE)
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.created pyproject.toml constraints.txt
+$(VENV)/.autopilots $(VENV)/.bench $(VENV)/.dev: $(VENV)/.%: \
+		$(VENV)/.created pyproject.toml constraints.txt
 	@echo "Installing rotorloop[$*] into $(VENV)"
 	$(INSTALL) -e '.[$*]'
 	@$(BYTECODE)

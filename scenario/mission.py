@@ -46,6 +46,7 @@ KEYS: dict[MissionKind, set[str]] = {
         "id",
         "altitude",
         "smoothing",
+        "z_down",
     },
     "track": {"rows", "yaw", "offset", "time_scale", "smoothing"},
     "ellipse": {"duration"},
@@ -100,13 +101,15 @@ class MissionConfig(Section):
         None,
         ge=0.01,
     )
-    path: str | None = key("path of the mission file, relative to the scenario file", None)
+    path: str | None = key("path of the mission file or log, relative to the scenario file", None)
     offset: Vector | None = key("m; added to every position in the mission file", None)
     time_scale: Positive = key(
         "multiplies the times in the mission file; 2 flies it at half the speed", 1.0, ge=0.01
     )
     id: Integer | str | None = key(
-        "id of the vehicle to fly, if the mission file holds several", None
+        "id of the vehicle to fly, if the mission file holds several; in a log, the number of the "
+        "flight",
+        None,
     )
     altitude: Literal["file", "above-home"] = key(
         "how to read a mission file's altitudes: file (in the frames that the file names) or "
@@ -117,4 +120,9 @@ class MissionConfig(Section):
         "m; RMS distance by which smoothing may move a mission file's timed positions; by default "
         "their estimated noise",
         None,
+    )
+    z_down: Flag = key(
+        "if true, x, y and z in a table of positions are north, east and down, and its headings "
+        "are clockwise from north",
+        False,
     )

@@ -10,9 +10,15 @@ from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
 from rotorloop.guidance.missions.checks import Where, check_range, check_timed, warn
 from rotorloop.guidance.missions.curve import Curve
 from rotorloop.guidance.missions.envelope import Speeds
+from rotorloop.guidance.missions.files.logs import read_logged_track
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
-from rotorloop.guidance.missions.files.positions import MIN_TIME_STEP, Track, read_positions
+from rotorloop.guidance.missions.files.positions import (
+    MIN_TIME_STEP,
+    Track,
+    check_z_points_up,
+    read_positions,
+)
 from rotorloop.guidance.missions.files.qgc import read_qgc
 from rotorloop.guidance.missions.route import plan_route
 from rotorloop.guidance.missions.waypoint import Waypoint
@@ -21,8 +27,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.tables.reader import DataTable
-from rotorloop.scenario.text import read_text
+from rotorloop.scenario.tables.reader import DataTable, read_data_text
 
 _DEFAULT_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the ground
 
@@ -70,7 +75,11 @@ def _plan_rows(scenario: Scenario) -> Curve:
 
 def _plan_file(scenario: Scenario, path: Path) -> Curve:
     mission = scenario.mission
-    text = read_text(path)
+    flown = read_logged_track(scenario, path)
+    if flown and flown.times is not None:
+        _warn_of_unused_keys(scenario, "a log", "time_scale", "id", "smoothing")
+        return _plan_track(scenario, flown, flown.times)
+    text = read_data_text(path)
     if plan := read_qgc(text, str(path)):
         _warn_of_unused_keys(
             scenario, "a ground station's mission", "speed", "altitude", "face_path"
@@ -86,12 +95,15 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
                 start += _DEFAULT_HEIGHT * E3
             curve = curve.moved(start - vec3(curve.coefficients[0, 0, :3]))
         return _transform_and_check(scenario, curve, table.where)
-    track = read_positions(table, mission.id)
+    track = read_positions(table, mission.id, mission.z_down)
+    check_z_points_up(scenario, track)
     if track.times is None or len(track.times) == 1:
-        _warn_of_unused_keys(scenario, "positions that have no times", "speed", "id", "face_path")
+        _warn_of_unused_keys(
+            scenario, "positions that have no times", "speed", "id", "face_path", "z_down"
+        )
         points = track.points[:, :3] + np.array(mission.offset or ZERO)
         return _plan_points(scenario, points.tolist(), track.where)
-    _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing")
+    _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing", "z_down")
     return _plan_track(scenario, track, track.times)
 
 
@@ -99,7 +111,7 @@ def _plan_track(scenario: Scenario, track: Track, times: Floats) -> Curve:
     """Fit a curve to timed positions, then scale, offset and check it."""
     from rotorloop.guidance.missions.timed_positions import fit_track  # imports scipy
 
-    curve = fit_track(scenario, times, track.points, track.where)
+    curve = fit_track(scenario, times, track.points, track.where, track.tolerance)
     # For error messages: the first row of the file from the middle of each piece on.
     middles = np.cumsum(curve.durations) - curve.durations / 2
     rows = np.searchsorted(times, middles).clip(max=len(times) - 1)

@@ -31,8 +31,13 @@ _MAX_LAG = 1.0  # s; the time constant of the strongest smoothing
 _WARNING_SHIFT = 0.05  # m; smoothing that moves a point farther gets a warning
 
 
-def fit_track(scenario: Scenario, times: Floats, points: Floats, where: Where) -> Curve:
-    """Return a curve through or near `points`, which is (n, 4): x, y, z and yaw."""
+def fit_track(
+    scenario: Scenario, times: Floats, points: Floats, where: Where, tolerance: float = 0.0
+) -> Curve:
+    """Return a curve through or near `points`, which is (n, 4): x, y, z and yaw.
+
+    A track that is too rough to fly may be moved by `tolerance`, in m RMS, whatever its noise.
+    """
     noise = scenario.mission.smoothing
     step = float(np.median(np.diff(times)))
     is_sparse = step >= (_MAX_NOISY_STEP if len(times) < _FEW_ROWS else _KEYFRAME_STEP)
@@ -45,7 +50,7 @@ def fit_track(scenario: Scenario, times: Floats, points: Floats, where: Where) -
         noise = _estimate_noise(times, points[:, :3]) if step < _MAX_NOISY_STEP else 0.0
         # Noise that is not white is larger than it seems from row to row.
         target_error = 1.02 * noise
-        max_error = 4 * noise
+        max_error = max(4 * noise, tolerance)
     else:
         target_error = max_error = noise
     # Smooth until the error reaches the noise, and further while the snap is too high to fly.

@@ -8,6 +8,7 @@ from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY, Mask, Serie
 
 _WINDOW = 9  # samples; a glitch may last for under half of it
 _SPREADS = 10  # a glitch is this many times further off than nine in ten of the samples
+_MIN_RESET = 0.05  # m
 # For each signal: the least departure from its neighbours that is a glitch, and its largest value.
 _BOUNDS: dict[Signal, tuple[float, float]] = {
     "angular_velocity": (3.0, 100.0),
@@ -48,3 +49,17 @@ def find_spikes(values: Floats, least: float, period: float) -> Mask:
             steps = np.diff(column[max(run.start - 1, 0) : run.stop + 1])
             marks[run] = np.abs(steps).max() > limit  # a real peak builds up
     return spikes
+
+
+def without_resets(position: Series, velocity: Series | None) -> Series:
+    """Return the positions without the jumps by which an estimator resets them."""
+    steps, durations = np.diff(position.values, axis=0), np.diff(position.t)[:, None]
+    if velocity:
+        expected = velocity.at(position.t[:-1] + durations[:, 0] / 2) * durations
+    else:
+        expected = median_filter(steps / durations, (5, 1), mode="mirror") * durations
+    surplus = np.linalg.norm(steps - expected, axis=1)
+    limit = max(_MIN_RESET, _SPREADS * np.percentile(surplus, 90))
+    is_reset = (surplus > limit) & ~position.gaps
+    jumps = np.cumsum((steps - expected) * is_reset[:, None], axis=0)
+    return Series(position.t, position.values - np.vstack([np.zeros(3), jumps]))

@@ -66,8 +66,9 @@ class Series(NamedTuple):
         """Return the latest sample at each time, or the first for a time before it."""
         return self.values[np.maximum(np.searchsorted(self.t, t, "right") - 1, 0)]
 
-    def rows(self, selection: Mask) -> "Series":
-        return Series(self.t[selection], self.values[selection])
+    def where(self, mask: Mask) -> "Series | None":
+        """Return the samples that `mask` selects, or None if there are under two."""
+        return Series(self.t[mask], self.values[mask]) if mask.sum() > 1 else None
 
 
 class StatedVehicle(NamedTuple):
@@ -114,6 +115,11 @@ def series(t: ArrayLike, values: ArrayLike) -> Series | None:
 def present(signals: dict[Signal, Series | None]) -> dict[Signal, Series]:
     """Drop the signals that are missing."""
     return {name: signal for name, signal in signals.items() if signal}
+
+
+def positive(parameter: float | None) -> float | None:
+    """Return a parameter, or None for the zero or negative value that means "not set"."""
+    return parameter if parameter is not None and parameter > 0 else None
 
 
 def air_density(pressure: Series | None) -> float | None:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.tables.cells import split_cells
+from rotorloop.scenario.tables.file_kinds import refuse_other_kinds
 from rotorloop.scenario.tables.units import Quantity, is_unit, si_factor, unit_names
 from rotorloop.scenario.text import read_text
 
@@ -28,6 +29,7 @@ _SEPARATOR = re.compile(r" in |[_ /]")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # the comma in 1,250 may group thousands
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
 _MAX_TITLE_LENGTH = 200
+_FIRST_DATE, _LAST_DATE = 1e9, 4e9  # s since 1970; the years 2001 and 2096
 
 
 class Column(NamedTuple):
@@ -151,6 +153,20 @@ class DataTable:
             f"name it {column.name}[unit], with one of {unit_names(quantity)}"
         )
 
+    def seconds(self, column: Column, gaps: bool = False) -> NDArray[np.float64]:
+        """Return a column of times. Without a unit they are seconds, unless they are dates.
+
+        A stamp that counts from 1970 shows its unit by its size.
+        """
+        times = self.numbers(column, "time", "s", gaps)
+        if not column.unit:
+            known = times[np.isfinite(times)]
+            for per_second in (1e3, 1e6, 1e9):
+                dates = known / per_second
+                if len(dates) and dates.min() > _FIRST_DATE and dates.max() < _LAST_DATE:
+                    return times / per_second
+        return times
+
     @functools.cached_property
     def _has_decimal_commas(self) -> bool:
         """Whether the table as a whole shows that its commas do not group thousands."""
@@ -164,7 +180,13 @@ class DataTable:
 
 
 def read_table(path: Path) -> DataTable:
-    return DataTable(read_text(path), str(path))
+    return DataTable(read_data_text(path), str(path))
+
+
+def read_data_text(path: Path) -> str:
+    """Return the text of a file of data. A known format that is not text is refused by name."""
+    refuse_other_kinds(path)
+    return read_text(path)
 
 
 def _parse_number(cell: str) -> float:

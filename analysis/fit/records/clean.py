@@ -45,10 +45,10 @@ def clean(log: LoggedFlight) -> CleanSignals:
                     f"The tachometer of rotor {i + 1}{place} is faulty, and is left out: it drops "
                     "out, sticks or disagrees with the other three."
                 )
-        if wrong.mean() > 0.5 or (~wrong).sum() < 2:
+        signal = signal.where(~wrong)
+        if not signal or wrong.mean() > 0.5:
             result.notes.append(f"Left out the {NAMES[name]}: most of the values are impossible.")
             continue
-        signal = signal.rows(~wrong)
         if name in ("voltage", "current") and np.ptp(signal.values) == 0:
             result.notes.append(
                 f"Left out the {name}: it is always {signal.values[0, 0]:g}, so it is not measured."

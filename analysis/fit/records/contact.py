@@ -15,8 +15,9 @@ _HAND_SPEED = 2.0  # m/s; any faster, it is not held, and the air changes the th
 _MOTOR_LAG = 0.06  # s; typical
 _STANDING_WINDOW, _HELD_WINDOW = 0.1, 1.0  # s; over which forces are averaged
 _STANDING_RATIO, _HELD_RATIO = 1.25, 1.4  # between the force and what the rotors can give
+_CRASHED_RATIO = 2.5  # likewise, at any speed
 _MIN_FLIGHT = 1.0  # s; anything shorter between two contacts is a bounce
-_MARGIN = 0.25  # s; around a contact, in which the legs may still touch
+_MARGIN = 0.3  # s; around a contact, in which the legs may still touch
 
 
 class Contact(NamedTuple):
@@ -70,14 +71,19 @@ def find_contact(
     standing = (speed <= _MOVING_SPEED) & is_at_rest & (unexplained | stopped)
     for run in runs(standing):
         standing[run] = run.stop - run.start >= rows or run.start == 0 or run.stop == len(force)
+    # After a crash the estimated velocity is wrong, but the rotors are far too slow to fly.
     grounded = standing | landed
+    for run in runs(_average(lift, rows) > np.maximum(_CRASHED_RATIO * _average(most, rows), 0.7)):
+        grounded[run] |= (run.stop - run.start) * step > _MIN_FLIGHT
     for run in runs(stopped):  # a pilot may also stop the motors for a moment in the air
         if grounded[run].any() or (run.stop - run.start) * step > _MIN_FLIGHT:
             grounded[run] = True
     for run in runs(~grounded):
         if run.start > 0 and run.stop < len(force) and (run.stop - run.start) * step < _MIN_FLIGHT:
             grounded[run] = True
-    grounded = near(grounded, max(2, round(_MARGIN / step)))
+    margin = max(2, round(_MARGIN / step))
+    grounded = near(grounded, margin)
+    grounded[:-margin] |= grounded[margin:].copy()  # a touchdown takes a while to settle
 
     rows = _HELD_WINDOW / step
     felt, least, most = (_average(x * ~grounded, rows) for x in (lift, least, most))

@@ -28,7 +28,7 @@ _ADVICE: dict[Signal, str] = {}
 
 
 def read_flight_table(table: DataTable) -> LoggedFlight:
-    t = table.numbers(table.require("t", "time", "timestamp"), "time", "s", gaps=True)
+    t = table.seconds(table.require("t", "time", "timestamp"), gaps=True)
     # An accelerometer can stand in for the velocity and attitude, and they for it.
     named = {
         name

@@ -1,0 +1,27 @@
+"""Calls the libraries of the `autopilots` extra, which parse ULog and DataFlash files."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from rotorloop.scenario.errors import InputError
+
+
+@contextlib.contextmanager
+def parsing(path: Path, source: str) -> Iterator[io.StringIO]:
+    """Turn a parser's failure into an `InputError`, and collect what it prints."""
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+            yield printed
+    except ImportError as error:
+        raise InputError(
+            f"{path}: is {source}, and reading it needs {error.name}; "
+            "install it with: pip install 'rotorloop[autopilots]'"
+        ) from None
+    except Exception:  # they raise every kind, also Exception itself
+        raise InputError(
+            f"{path}: starts as {source}, but is cut short or damaged; "
+            "download it from the vehicle again"
+        ) from None
