@@ -105,7 +105,7 @@ def _navigation(log: DataflashFile) -> dict[Signal, Series | None]:
     """Return the estimates of the filter that flew, while it knew its velocity."""
     chosen = _FILTERS.get(round(log.parameters.get("AHRS_EKF_TYPE", 3)), "XKF")
     for name in (chosen, *_FILTERS.values()):
-        cores = [core for core in log.column(f"{name}4", "PI") if core in range(8)]
+        cores = [int(core) for core in log.column(f"{name}4", "PI") if core in range(8)]
         core = max(set(cores), key=cores.count, default=0)
         state = log.get(f"{name}1", "PN", "PE", "PD", "VN", "VE", "VD", instance=core)
         if state and (status := log.get(f"{name}4", "SS", instance=core)):
@@ -186,7 +186,7 @@ def _commands(log: DataflashFile, channels: list[int]) -> Series | None:
 def _speeds(log: DataflashFile, channels: list[int]) -> Series | None:
     """Return the rotor speeds, at the times of the first ESC's reports."""
     places = [channel - 1 for channel in channels]
-    reporting = sorted(set(log.column("ESC", "Instance")))
+    reporting = sorted({int(i) for i in log.column("ESC", "Instance") if i in range(32)})
     if len(reporting) == 4:  # on a CAN bus, they are counted from the first motor's output
         places = [reporting[sorted(places).index(place)] for place in places]
     reports = [log.get("ESC", "RPM", instance=i) or log.get(f"ESC{i + 1}", "RPM") for i in places]

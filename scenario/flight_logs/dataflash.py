@@ -1,42 +1,39 @@
-"""The messages and parameters of an ArduPilot DataFlash file, as arrays."""
+"""The messages and parameters of an ArduPilot DataFlash file, as arrays.
+
+The file defines each type of message in a FMT message, and pymavlink turns that into a layout.
+The file is split into messages here, because pymavlink's reader stops at the first message whose
+FMT was lost, and takes tens of microseconds for each.
+"""
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+import struct
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.library import parsing
 from rotorloop.scenario.flight_logs.signals import Series, series
 
-_MARK = b"\xa3\x95"  # starts each message
-_LONGEST = 255  # bytes of a message
+_MARK = b"\xa3\x95"  # starts each message, and is followed by the byte of its type
+_HEADER_SIZE = 3
+_FMT = (0x80, "FMT", 89, "BBnNZ", "Type,Length,Name,Format,Columns")
+
+Columns = dict[str, list[Any]]  # each field's values
 
 
 class DataflashFile:
-    def __init__(self, path: Path, names: Sequence[str], is_text: bool) -> None:
-        self._columns: dict[str, list[str]] = {}
-        self._rows: dict[str, list[list[Any]]] = {}
-        self.notes = []
-        with parsing(path, "an ArduPilot log") as printed:
-            from pymavlink import DFReader
+    def __init__(self, path: Path, names: Collection[str], is_text: bool) -> None:
+        with parsing(path, "an ArduPilot log"):
+            from pymavlink.DFReader import DFFormat
 
-            kind = DFReader.DFReader_text if is_text else DFReader.DFReader_binary
-            with contextlib.closing(kind(str(path))) as reader:
-                wanted = {"MSG", "PARM", *names}
-                while message := reader.recv_match(type=wanted):
-                    name = message.get_type()
-                    columns = self._columns.setdefault(name, message.get_fieldnames())
-                    self._rows.setdefault(name, []).append(
-                        [getattr(message, column, math.nan) for column in columns]
-                    )
-                lengths = {key: layout.len for key, layout in reader.formats.items()}
-        if printed.getvalue():
-            self.notes.append("The log is damaged; the messages that are whole are used.")
-        elif not is_text and _ends_within_a_message(path, lengths):
-            self.notes.append("The log is cut short; the messages that are whole are used.")
+            read = _read_text if is_text else _read_binary
+            self._messages, fault = read(path.read_bytes(), {"MSG", "PARM", *names}, DFFormat)
+        self.notes = [f"The log is {fault}; the messages that are whole are used."] if fault else []
         # Later values of a parameter were set in flight, or after it.
         pairs = list(zip(self.column("PARM", "Name"), self.column("PARM", "Value"), strict=False))
         self.parameters: dict[str, float] = {
@@ -47,18 +44,15 @@ class DataflashFile:
 
     def column(self, name: str, field: str) -> list[Any]:
         """Return a field of every message of a type; nothing if there is no such field."""
-        if field not in self._columns.get(name, ()):
-            return []
-        index = self._columns[name].index(field)
-        return [row[index] for row in self._rows[name]]
+        return self._messages.get(name, {}).get(field, [])
 
-    def table(self, name: str, *fields: str) -> np.typing.NDArray[np.float64] | None:
+    def table(self, name: str, *fields: str) -> Floats | None:
         """Return the time in seconds and `fields`, with a row for each message of a type."""
         time, unit = ("TimeUS", 1e-6) if self.column(name, "TimeUS") else ("TimeMS", 1e-3)
         columns = [self.column(name, field) for field in (time, *fields)]
-        if not all(columns) or not all(isinstance(c[0], int | float) for c in columns):
+        if not all(column and isinstance(column[0], float) for column in columns):
             return None
-        return np.asarray(np.array(columns, float).T * [unit, *[1] * len(fields)])
+        return np.column_stack([np.array(columns[0]) * unit, *columns[1:]])
 
     def get(self, name: str, *fields: str, instance: int = 0) -> Series | None:
         """Return `fields` of one sensor or filter, if a type of message is shared by several."""
@@ -72,10 +66,70 @@ class DataflashFile:
         return series(table[:, 0], table[:, 1:])
 
 
-def _ends_within_a_message(path: Path, lengths: Mapping[int, int]) -> bool:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _LONGEST, 0))
-        tail = file.read()
-    return not any(
-        tail[-length:].startswith(_MARK + bytes([key])) for key, length in lengths.items()
-    )
+def _read_binary(
+    data: bytes, names: Collection[str], layout_of: Callable[..., Any]
+) -> tuple[dict[str, Columns], str]:
+    """Return the messages that have one of `names`, and what is wrong with the file, if any."""
+    layouts = {_FMT[0]: layout_of(*_FMT)}
+    bodies: defaultdict[int, bytearray] = defaultdict(bytearray)
+    offset, fault = 0, ""
+    while offset < len(data):
+        layout = layouts.get(data[offset + 2]) if offset + 2 < len(data) else None
+        end = offset + (layout.len if layout else 0)
+        # A message is whole if the next one, or the end of the file, comes where it should.
+        if not layout or end > len(data) or not _MARK.startswith(data[end : end + 2]):
+            offset = data.find(_MARK, offset + 1)
+            if offset < 0:
+                fault = fault or "cut short"
+                break
+            fault = "damaged"
+            continue
+        if layout.type == _FMT[0]:
+            key, size, *texts = struct.unpack(layout.msg_struct, data[offset + _HEADER_SIZE : end])
+            name, codes, columns = map(_text, texts)
+            with contextlib.suppress(Exception):  # as pymavlink reports an unknown code
+                new = layout_of(key, name, size, codes, columns)
+                if struct.calcsize(new.msg_struct) + _HEADER_SIZE == size:
+                    layouts.setdefault(key, new)
+        elif layout.name in names:
+            bodies[layout.type] += data[offset + _HEADER_SIZE : end]
+        offset = end
+    messages = {}
+    for key, body in bodies.items():
+        layout = layouts[key]
+        values = zip(*struct.iter_unpack(layout.msg_struct, body), strict=True)
+        messages[layout.name] = {
+            field: [_text(v) if isinstance(v, bytes) else v * (scale or 1.0) for v in column]
+            for field, scale, column in zip(layout.columns, layout.msg_mults, values, strict=False)
+        }
+    return messages, fault
+
+
+def _read_text(
+    data: bytes, names: Collection[str], layout_of: Callable[..., Any]
+) -> tuple[dict[str, Columns], str]:
+    """Like `_read_binary`, for a line to each message, with its values already scaled."""
+    *lines, last = data.decode("utf-8-sig", "replace").split("\n")
+    layouts: dict[str, Any] = {}
+    messages: defaultdict[str, Columns] = defaultdict(lambda: defaultdict(list))
+    fault = "cut short" if last.strip() else ""
+    for line in lines:
+        name, *cells = (cell.strip() for cell in line.split(","))
+        if name == "FMT" and len(cells) > 4 and cells[2] in names:
+            layouts.setdefault(cells[2], layout_of(0, cells[2], 0, cells[3], ",".join(cells[4:])))
+        elif layout := layouts.get(name):
+            try:
+                row = [
+                    (field, cells[i] if layout.msg_types[i] is str else float(cells[i]))
+                    for i, field in enumerate(layout.columns)
+                ]
+            except (IndexError, ValueError):
+                fault = "damaged"
+                continue
+            for field, value in row:
+                messages[name][field].append(value)
+    return messages, fault
+
+
+def _text(field: bytes) -> str:
+    return field.split(b"\0")[0].decode("ascii", "replace")

@@ -36,7 +36,7 @@ def converted_attitude(signal: Series | None) -> Series | None:
 def directions(bearings: ArrayLike) -> Floats:
     """Return unit vectors in the body frame, for angles in degrees clockwise from the nose."""
     angles = np.radians(bearings)
-    return np.column_stack([np.cos(angles), -np.sin(angles), np.zeros_like(angles)]).round(15) + 0.0
+    return np.column_stack([np.cos(angles), np.sin(-angles), np.zeros_like(angles)]).round(15)
 
 
 def rotor_order(positions: Floats, spins: NDArray[np.int64]) -> list[int]:

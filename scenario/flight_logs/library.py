@@ -9,15 +9,14 @@ from rotorloop.scenario.errors import InputError
 
 
 @contextlib.contextmanager
-def parsing(path: Path, source: str) -> Iterator[io.StringIO]:
-    """Turn a parser's failure into an `InputError`, and collect what it prints."""
-    printed = io.StringIO()
+def parsing(path: Path, source: str) -> Iterator[None]:
+    """Turn a parser's failure into an `InputError`, and hide what it prints."""
     try:
-        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
-            yield printed
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
     except ImportError as error:
         raise InputError(
-            f"{path}: is {source}, and reading it needs {error.name}; "
+            f"{path}: is {source}, and reading it needs {str(error.name).split('.')[0]}; "
             "install it with: pip install 'rotorloop[autopilots]'"
         ) from None
     except Exception:  # they raise every kind, also Exception itself

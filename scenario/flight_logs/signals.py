@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import median_filter
 
 from rotorloop.geometry.vector import Floats
 
@@ -29,6 +30,7 @@ X_DIRECTIONS = np.array([[1, -1, 0], [-1, 1, 0], [1, 1, 0], [-1, -1, 0]]) / np.s
 X_SPINS = np.array([1, 1, -1, -1])
 
 _MIN_GAP = 0.02  # s
+_MAX_DISORDER = 1.0  # s; by which a sample may be older than those before it
 
 
 class Series(NamedTuple):
@@ -108,8 +110,14 @@ def series(t: ArrayLike, values: ArrayLike) -> Series | None:
         return None
     rows = rows.reshape(len(times), -1)
     finite = np.isfinite(times) & np.isfinite(rows).all(axis=1)
-    times, first = np.unique(times[finite], return_index=True)
-    return Series(times, rows[finite][first]) if len(times) > 1 else None
+    times, rows = times[finite], rows[finite]
+    if len(times) < 2:
+        return None
+    # A chip may still hold an older log after this one. The median passes over a damaged stamp.
+    latest = np.maximum.accumulate(np.minimum(times, median_filter(times, 5, mode="constant")))
+    current = times > latest - _MAX_DISORDER
+    times, first = np.unique(times[current], return_index=True)
+    return Series(times, rows[current][first]) if len(times) > 1 else None
 
 
 def present(signals: dict[Signal, Series | None]) -> dict[Signal, Series]:

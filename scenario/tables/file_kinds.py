@@ -15,7 +15,7 @@ _ROS = "export its topics to one CSV file, for example with PlotJuggler"
 _KINDS: dict[str, tuple[bytes, str, str]] = {
     "ulog": (rb"ULog\x01\x12\x35", "a PX4 log", _FLIGHT),
     "dataflash": (rb"\xa3\x95\x80", "an ArduPilot log", _FLIGHT),
-    "dataflash text": (rb"(\xef\xbb\xbf)?FMT, ?128, ?89,", "an ArduPilot log", _FLIGHT),
+    "dataflash text": (rb"(\xef\xbb\xbf)?FMT, ?\d+, ?\d+,", "an ArduPilot log", _FLIGHT),
     "usd": (rb"\xbc[\x01\x02]\x00", "a Crazyflie uSD log", _FLIGHT),
     "ros 2": (rb"\x89MCAP0\r\n\x01.{8}\x04\x00\x00\x00ros[12]", "a ROS bag", _ROS),
     "mcap": (rb"\x89MCAP", "an MCAP log", _FLIGHT),
@@ -54,7 +54,7 @@ _KINDS: dict[str, tuple[bytes, str, str]] = {
     "archive": (
         rb"PK\x03\x04|\x1f\x8b\x08|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|BZh\d1AY",
         "a compressed file",
-        "unpack it first",
+        "it is not a text file, so unpack it, or if it is a workbook, save the sheet as CSV",
     ),
     "tlog": (
         rb"\x00[\x04-\x08].{6}[\xfd\xfe]",  # microseconds since 1970, then a MAVLink packet

@@ -241,7 +241,7 @@ def test_following_the_advice_of_a_refusal_leads_to_a_flight(scenario, text, mes
         ("t,x,y,z\n0,0,0,1\n2,1,0,1\n1,2,0,1\n", "line 4: time goes back by 1 s"),
         ("t,x,y,z\n0,0,0,1\n0,1,0,1\n", "line 3: time stands still"),
         ("t,x,y,z\n0,0,0,1\n1,NaN,0,1\n", 'line 3: x = "NaN"'),
-        ("t,x,y,z\n1.7e18,0,0,1\n1.7000001e18,1,0,1\n", "does not look like seconds"),
+        ("t,x,y,z\n5e13,0,0,1\n5.0001e13,1,0,1\n", "does not look like seconds"),
         ("t,x,y,z,yaw\n0,0,0,1,0\n5,1,0,1,90\n", "line 3: yaw = 90 may be in degrees"),
         (csv(POLYNOMIAL, [piece(1, (0, 1)), piece(1, (2, 1))]), "line 3: starts 1 m from"),
         (csv(POLYNOMIAL, [piece(0)]), "line 2: duration = 0"),

@@ -1,35 +1,28 @@
 """Makes a `FlightRecord` from the signals of a log or a table."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from rotorloop.analysis.fit.records.clean import NAMES, clean
-from rotorloop.analysis.fit.records.contact import Contact, effort_of_commands, find_contact
+from rotorloop.analysis.fit.records.contact import effort_of_commands, find_contact
 from rotorloop.analysis.fit.records.record import (
     MIN_ROWS,
     OUT_OF_GROUND_EFFECT,
     UP,
     FlightRecord,
-    near,
 )
 from rotorloop.analysis.fit.records.resample import resample, time_base
+from rotorloop.analysis.fit.records.usable import MAX_MISMATCH, usable_rows, velocity_mismatch
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
-from rotorloop.scenario.flight_logs.signals import LoggedFlight, Mask, Series, Signal, runs
+from rotorloop.scenario.flight_logs.signals import LoggedFlight, Mask, Series, Signal
 
 _GROUND_TOLERANCE = 0.1  # m; if it flies further below where it stood, the ground is not level
-_CONSISTENCY_WINDOW = 0.2  # s; over which the specific force must match the change in velocity
-_WARN_MISMATCH, _MAX_MISMATCH = 1.0, 4.0  # m/s^2; between those two
-_IMPACT_MARGIN = 0.15  # s; a spike of the IMU may be an impact, which builds up and rings
+_WARN_MISMATCH = 1.0  # m/s^2; between the specific force and the change in velocity
 _FRAME_CONVENTION = "the world's z is up, and the body's x forward, y left and z up"
-_IMU: tuple[Signal, ...] = ("angular_velocity", "specific_force")
-# A row is not usable while one of these has a gap or a glitch. The others are interpolated.
-_ESSENTIAL: tuple[Signal, ...] = (*_IMU, "commands", "rotors", "velocity", "attitude")
 
 
 def assemble(log: LoggedFlight) -> FlightRecord:
@@ -47,6 +40,8 @@ def assemble(log: LoggedFlight) -> FlightRecord:
     _require(log, signals, notes, "specific_force", "velocity")
 
     values = {name: resample(name, signal, t, step) for name, signal in signals.items()}
+    mismatch = _check_velocity(log, t, values, landed, notes)
+    signals = {name: signals[name] for name in values}
     velocity, attitude, rotors = (values.get(name) for name in ("velocity", "attitude", "rotors"))
     voltage, current = (values[n][:, 0] if n in values else None for n in ("voltage", "current"))
     to_world = Rotation.identity(len(t))
@@ -56,8 +51,6 @@ def assemble(log: LoggedFlight) -> FlightRecord:
     if force is None:
         acceleration = np.gradient(values["velocity"], t, axis=0)
         force = to_world.apply(acceleration + GRAVITY * UP, inverse=True)
-    elif velocity is not None:
-        _check_consistency(log.label, t, velocity, to_world.apply(force) - GRAVITY * UP)
 
     is_exact = rotors is not None and ("commands" not in values or signals["rotors"].period < 0.05)
     if is_exact:
@@ -67,7 +60,7 @@ def assemble(log: LoggedFlight) -> FlightRecord:
     if np.median(force[np.sum(effort, axis=1) >= np.mean(np.sum(effort, axis=1)), 2]) <= 0:
         raise InputError(f"{log.label}: the rotors push down; use frames where {_FRAME_CONVENTION}")
     contact = find_contact(step, force, effort, is_exact, velocity, landed)
-    usable = _usable(t, step, contact, signals, glitches, notes)
+    usable = usable_rows(t, step, contact, signals, glitches, mismatch, notes)
 
     height = _height(values.get("position"), contact.standing, usable)
     start = t[0]
@@ -119,67 +112,35 @@ def _drop_patchy(signals: dict[Signal, Series], t: Floats, notes: list[str]) -> 
         notes.append("Left out the velocity: without an attitude it gives no airspeed.")
 
 
-def _usable(
-    t: Floats,
-    step: float,
-    contact: Contact,
-    signals: dict[Signal, Series],
-    glitches: dict[Signal, Floats],
-    notes: list[str],
-) -> Mask:
-    """Mark the rows that a fit can use, and add a note on each reason to leave rows out."""
-    usable = ~contact.grounded
-    if contact.grounded.any():
-        flights = len(runs(usable))
-        around = f", around {flights} flights" if flights > 1 else ""
-        notes.append(f"Left out {contact.grounded.sum() * step:.1f} s on the ground{around}.")
+def _check_velocity(
+    log: LoggedFlight, t: Floats, values: dict[Signal, Floats], landed: Mask, notes: list[str]
+) -> Floats:
+    """Return how far the velocity and the accelerometer disagree in each row, in m/s^2.
 
-    def leave_out(rows: Mask, reason: str) -> None:
-        rows = rows & usable
-        usable[rows] = False
-        if rows.any():
-            starts = [t[run.start] - t[0] for run in runs(rows)]
-            notes.append(f"Left out {rows.sum() * step:.2f} s {reason}, at {_times(starts)}.")
-
-    for name in glitches:
-        if name in _ESSENTIAL and name in signals:
-            rows = np.zeros(len(t), bool)
-            inside = glitches[name][(t[0] <= glitches[name]) & (glitches[name] <= t[-1] + step)]
-            rows[np.minimum(np.searchsorted(t, inside - step / 2), len(t) - 1)] = True
-            margin = max(signals[name].period, _IMPACT_MARGIN if name in _IMU else 0.0)
-            cause = "impacts or glitches" if name in _IMU else "glitches"
-            leave_out(near(rows, max(1, round(margin / step))), f"of {cause} in the {NAMES[name]}")
-    leave_out(contact.held, "in which the force is not the rotors', as if held or tethered")
-    leave_out(near(np.diff(t, append=t[-1]) > 1.5 * step, 2), "beside gaps in the log")
-    for name in _ESSENTIAL[1:]:
-        if name in signals:
-            leave_out(near(~signals[name].covers(t), 1), f"without the {NAMES[name]}")
-    return usable
-
-
-def _times(times: Sequence[float]) -> str:
-    more = f" and {len(times) - 4:,} more places" if len(times) > 4 else ""
-    return f"{', '.join(f'{t:.2f}' for t in times[:4])} s{more}"
-
-
-def _check_consistency(label: str, t: Floats, velocity: Floats, acceleration: Floats) -> None:
-    """Check the specific force against the change in velocity, to catch a wrong frame or unit."""
-    drift = cumulative_trapezoid(acceleration, t, axis=0, initial=0) - velocity
-    window_edges = np.union1d(
-        np.unique((t - t[0]) // _CONSISTENCY_WINDOW, return_index=True)[1], [len(t) - 1]
-    )
-    mismatches = np.linalg.norm(np.diff(drift[window_edges], axis=0), axis=1) / np.diff(
-        t[window_edges]
-    )
-    mismatch = float(np.median(mismatches))
-    message = (
-        f"{label}: the specific force and the change in velocity differ by {mismatch:.2g} m/s^2; "
-        f"check the units, that the velocity is in the world frame, and that {_FRAME_CONVENTION}"
-    )
-    if mismatch > _MAX_MISMATCH:
-        raise InputError(message)
-    if mismatch > _WARN_MISMATCH:
+    If they do throughout, a table has a wrong unit or frame, and a log has a useless estimate,
+    which is taken out of `values`.
+    """
+    if "velocity" not in values or "specific_force" not in values or landed.all():
+        return np.zeros(len(t))
+    to_world = Rotation.from_quat(values["attitude"], scalar_first=True)
+    acceleration = to_world.apply(values["specific_force"]) - GRAVITY * UP
+    mismatch = velocity_mismatch(t, values["velocity"], acceleration)
+    usual = np.median(mismatch[~landed])
+    finding = f"the specific force and the change in velocity differ by {usual:.2g} m/s^2"
+    if log.source != "table":
+        if usual > MAX_MISMATCH / 2:
+            notes.append(f"Left out the velocity: {finding}.")
+            del values["velocity"]
+            return np.zeros(len(t))
+    elif usual > _WARN_MISMATCH:
+        message = (
+            f"{log.label}: {finding}; check the units, that the velocity is in the world frame, "
+            f"and that {_FRAME_CONVENTION}"
+        )
+        if usual > MAX_MISMATCH:
+            raise InputError(message)
         warnings.warn(message, InputWarning, stacklevel=2)
+    return np.asarray(np.maximum(mismatch - usual, 0.0))
 
 
 def _height(position: Floats | None, standing: Mask, usable: Mask) -> Floats | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rotorloop.analysis.fit.records.tachometers import check_tachometers
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.glitches import find_glitches
+from rotorloop.scenario.flight_logs.glitches import find_glitches, without_resets
 from rotorloop.scenario.flight_logs.signals import ROTOR_NAMES, LoggedFlight, Series, Signal
 
 NAMES: dict[Signal, str] = {
@@ -40,9 +40,9 @@ def clean(log: LoggedFlight) -> CleanSignals:
             wrong = np.asarray(readings[:, ~faulty].any(axis=1) | faulty.all())
             signal = Series(signal.t, np.where(faulty, np.nan, signal.values))
             for i in np.flatnonzero(faulty & ~faulty.all()):
-                place = "" if log.source == "table" else f" ({ROTOR_NAMES[i]})"
+                rotor = f"rotor {i + 1}" if log.source == "table" else f"the {ROTOR_NAMES[i]} rotor"
                 result.notes.append(
-                    f"The tachometer of rotor {i + 1}{place} is faulty, and is left out: it drops "
+                    f"The tachometer of {rotor} is faulty, and is left out: it drops "
                     "out, sticks or disagrees with the other three."
                 )
         signal = signal.where(~wrong)
@@ -55,4 +55,6 @@ def clean(log: LoggedFlight) -> CleanSignals:
             )
             continue
         result.signals[name], result.glitches[name] = signal, log.signals[name].t[wrong]
+    if position := result.signals.get("position"):
+        result.signals["position"] = without_resets(position, result.signals.get("velocity"))
     return result

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -16,26 +17,27 @@ from rotorloop.analysis.fit.records.record import (
 )
 from rotorloop.analysis.fit.records.table import read_flight_table
 from rotorloop.bus.log.reader import load
-from rotorloop.bus.log.writer import is_log
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
-from rotorloop.scenario.flight_logs.signals import Series, Signal
+from rotorloop.scenario.flight_logs.signals import Series, Signal, StatedVehicle
+from rotorloop.scenario.frame import AXES, SPINS, x_frame
 from rotorloop.scenario.load import true_world
+from rotorloop.scenario.tables.file_kinds import file_kind
 from rotorloop.scenario.tables.reader import read_table
 
 
 def read_record(path: Path) -> FlightRecord:
     """Read a flight from a log of rotorloop or of an autopilot, or from a table."""
-    if is_log(path):
+    if file_kind(path) == "mcap":
         record = _from_own_log(path)
     else:
         record = assemble(read_autopilot_log(path) or read_flight_table(read_table(path)))
     if record.airborne.sum() < MIN_ROWS:
-        reasons = "".join(f" {note}" for note in record.notes)
+        reasons = "".join(f". {note.removesuffix('.')}" for note in record.notes)
         raise InputError(
             f"{path}: has under {MIN_ROWS} rows in the air with the rotors turning; "
-            f"give a longer flight{reasons and '.'}{reasons}"
+            f"give a longer flight{reasons}"
         )
     return record
 
@@ -95,4 +97,19 @@ def _from_own_log(path: Path) -> FlightRecord:
             name: Series(flight.t, values.reshape(len(flight.t), -1))
             for name, values in signals.items()
         },
+        stated=_stated(plant["vehicle"]),
+    )
+
+
+def _stated(vehicle: dict[str, Any]) -> StatedVehicle:
+    """Return what an autopilot would know too. A log of an earlier release has only `arm`."""
+    hubs = np.array(vehicle.get("rotor_positions") or x_frame(vehicle["arm"]))
+    battery = vehicle.get("battery") or {}
+    return StatedVehicle(
+        rotor_positions=hubs - np.array(vehicle.get("center_of_mass", (0.0, 0.0, 0.0))),
+        in_metres=True,
+        rotor_axes=np.array(vehicle.get("rotor_axes") or AXES),
+        rotor_spins=np.array(vehicle.get("rotor_spins") or SPINS),
+        cells=battery.get("cells"),
+        capacity=battery.get("capacity"),
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.checks import check_range, warn
-from rotorloop.guidance.missions.files.positions import Track, headings
+from rotorloop.guidance.missions.files.positions import Track
+from rotorloop.guidance.missions.files.yaw import headings
 from rotorloop.scenario.clearances import ground_clearance
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
@@ -24,6 +25,7 @@ from rotorloop.scenario.flight_logs.signals import (
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.tables.file_kinds import file_kind
 
+_OWN_LOG = "rotorloop log"
 _STEP = 0.02  # s; a faster log is thinned to this
 _MIN_FLIGHT = 1.0  # s
 _MAX_GAP = 1.0  # s; a longer gap in the positions ends a flight
@@ -45,21 +47,21 @@ def read_logged_track(scenario: Scenario, path: Path) -> Track | None:
         advice = log.advice.get("position", "give a longer flight")
         raise InputError(f"{path}: this {log.source} has no positions to fly; {advice}")
     position = without_resets(position, _clean(log, "velocity"))
-    origin = min(signal.t[0] for name, signal in log.signals.items() if name != "landed")
+    first_time = log.signals.get("angular_velocity", position).t[0]  # as in a fit's report
     flying = _flying(log, position.t)
-    rows = _choose_flight(scenario, log.label, position.t - origin, flying)
+    rows = _choose_flight(scenario, log.label, position.t - first_time, flying)
     positions = position.values[rows]
-    if log.source != "rotorloop log":
+    if log.source != _OWN_LOG:
         positions = positions - _origin(scenario, position, flying, rows)
-    kept = _clear_of_ground(scenario, log.label, positions[:, 2]) if scenario.has_ground else None
     t = position.t[rows]
-    if kept:
-        t, positions = t[kept[0]], positions[kept[0]] + [0.0, 0.0, kept[1]]
+    if scenario.has_ground:
+        clear, lift = _clear_of_ground(scenario, log.label, positions[:, 2])
+        t, positions = t[clear], positions[clear] + [0.0, 0.0, lift]
     thinned = np.unique(np.round((t - t[0]) / _STEP), return_index=True)[1]
     t, positions = t[thinned], positions[thinned]
 
     def where(i: int) -> str:
-        return f"{path}, at {t[i] - origin:.1f} s"
+        return f"{path}, at {t[i] - first_time:.1f} s"
 
     check_range(positions, where)
     return Track(t - t[0], np.column_stack([positions, _headings(log, t)]), where, _TOLERANCE)
@@ -81,7 +83,7 @@ def _read(path: Path) -> LoggedFlight | None:
         "landed": flight["truth.on_ground"],
     }
     signals = present({name: series(flight.t, values) for name, values in columns.items()})
-    return LoggedFlight(str(path), "rotorloop log", signals, StatedVehicle(), [], {})
+    return LoggedFlight(str(path), _OWN_LOG, signals, StatedVehicle(), [], {})
 
 
 def _clean(log: LoggedFlight, name: Signal) -> Series | None:
@@ -160,4 +162,4 @@ def _headings(log: LoggedFlight, t: Floats) -> Floats:
     heading = np.unwrap(headings(attitude.values))
     turns = np.diff(heading)
     turns[np.abs(turns) > np.maximum(_MAX_HEADING_RATE * np.diff(attitude.t), 0.2)] = 0.0
-    return np.interp(t, attitude.t, heading[0] + np.append(0.0, np.cumsum(turns)))
+    return np.asarray(np.interp(t, attitude.t, np.cumsum(np.append(heading[0], turns))))

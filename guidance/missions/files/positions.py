@@ -1,12 +1,9 @@
 """Reads one vehicle's positions, with their times and headings, from a table."""
 
-import math
-import re
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from rotorloop.geometry.vector import ZERO, Floats
 from rotorloop.guidance.missions.checks import (
@@ -16,21 +13,14 @@ from rotorloop.guidance.missions.checks import (
     check_range,
     warn,
 )
+from rotorloop.guidance.missions.files.columns import find_columns
+from rotorloop.guidance.missions.files.yaw import read_yaw
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.tables.reader import Column, DataTable
 
-# The names that each column may have. `{}` stands for an axis or a component.
-_TIME = ("t", "time", "timestamp", "stamp", "elapsed", "elapsed time", "seconds", "sec", "secs")
 _VEHICLE = ("id", "vehicle", "vehicle id", "drone", "drone id", "robot", "agent", "uav", "cf")
-_AXIS = ("{}", "p{}", "t{}", "pos {}", "position {}", "{} pos", "{} position", "pose position {}")
-_QUATERNION = ("q{}", "quat {}", "orientation {}", "pose orientation {}")
-_COMPASS = {"x": ("east",), "y": ("north",), "z": ("up", "down")}
-# Longer titles, such as EuRoC's p_RS_R_x or ROS's field.pose.pose.position.x.
-_LONG_AXIS = r"^p_|(^|[\W_])pos(ition)?[\W_]|translation[\W_]"
-_LONG_QUATERNION = r"^q_|(^|[\W_])quat(ernion)?[\W_]|(orientation|rotation)[\W_]"
-_MOUNTED = 0.8  # how much of an axis points up on average, if the sensor was mounted that way
 MIN_TIME_STEP = 1e-5  # s
 _MAX_LISTED = 10  # vehicles named in a message
 
@@ -46,7 +36,7 @@ class Track(NamedTuple):
 
 def read_positions(table: DataTable, vehicle: int | str | None, z_down: bool = False) -> Track:
     """Return the track in `table`. `vehicle` is `mission.id`, for a table of several vehicles."""
-    time_column, axes, quaternion = _find_columns(table)
+    time_column, axes, quaternion = find_columns(table)
     rows = _rows_of(table, vehicle)
 
     def where(i: int) -> str:
@@ -68,7 +58,7 @@ def read_positions(table: DataTable, vehicle: int | str | None, z_down: bool = F
             )
         return Track(None, points, where)
     times = _relative_times(table.seconds(time_column)[rows], time_column, where)
-    points[:, 3] = np.unwrap(_read_yaw(table, quaternion, z_down or axes[2].name == "down")[rows])
+    points[:, 3] = np.unwrap(read_yaw(table, quaternion, z_down or axes[2].name == "down")[rows])
     # Loggers write some rows twice.
     differs = (np.diff(times) != 0) | np.diff(points, axis=0).any(1)
     unique = np.flatnonzero(np.append(True, differs))
@@ -85,48 +75,6 @@ def read_positions(table: DataTable, vehicle: int | str | None, z_down: bool = F
             "or add an id column if they belong to several vehicles"
         )
     return Track(times, points, where)
-
-
-def _find_columns(table: DataTable) -> tuple[Column | None, list[Column], list[Column] | None]:
-    """Return the columns of the time and of x, y and z; and in a TUM file, of w, x, y and z."""
-    if table.has_header:
-        time = table.require(*_TIME) if table.has_header_name(*_TIME) else None
-        names = [[*(name.format(a) for name in _AXIS), *_COMPASS[a]] for a in "xyz"]
-        axes = None if table.find(*names[0]) else _by_ending(table, _LONG_AXIS, "xyz")
-        return time, axes or [table.require(*axis) for axis in names], None
-    if len(table.columns) == 3:
-        return None, table.columns, None
-    if len(table.columns) == 8:
-        time, x, y, z, qx, qy, qz, qw = table.columns
-        lengths = np.hypot.reduce([table.numbers(part) for part in (qw, qx, qy, qz)])
-        if np.median(np.abs(lengths - 1)) < 0.01:
-            return time, [x, y, z], [qw, qx, qy, qz]
-    raise InputError(
-        f"{table.where(0)}: has {len(table.columns)} values and no header "
-        "to say what they are; add a first line that names the columns, such as t,x,y,z"
-    )
-
-
-def _quaternion_columns(table: DataTable) -> list[Column] | None:
-    names = [[name.format(part) for name in _QUATERNION] for part in "wxyz"]
-    if any(table.find(*part) for part in names):
-        return [table.require(*part) for part in names]
-    return _by_ending(table, _LONG_QUATERNION, "wxyz")
-
-
-def _by_ending(table: DataTable, pattern: str, parts: str) -> list[Column] | None:
-    """Return the columns whose titles are one stem that fits `pattern`, and then each part."""
-    stems = [
-        column.name[:-1]
-        for column in table.columns
-        if column.name.endswith("x") and re.search(pattern, column.title, re.IGNORECASE)
-    ]
-    if len(stems) > 1:
-        raise InputError(
-            f"{table.label}: has both {stems[0]}x and {stems[1]}x; "
-            "delete the columns that are not to be flown"
-        )
-    return [table.require(stems[0] + part) for part in parts] if stems else None
 
 
 def _turned_up(points: Floats, axes: list[Column], z_down: bool) -> Floats:
@@ -212,49 +160,3 @@ def _relative_times(stamps: Floats, time_column: Column, where: Where) -> Floats
             f"the right unit in the header, such as {time_column.name}[ms]"
         )
     return times
-
-
-def _read_yaw(table: DataTable, quaternion: list[Column] | None, z_down: bool) -> Floats:
-    """Return each row's yaw, from a yaw column or a quaternion, or zero if there is neither."""
-    if column := table.find("yaw", "psi"):
-        yaw = table.numbers(column, "angle", assume="rad")
-        if not column.unit and np.abs(yaw).max() > 2.01 * math.pi:
-            row = int(np.abs(yaw).argmax())
-            raise InputError(
-                f"{table.where(row)}: {column.title} = {yaw[row]:g} may be in degrees; "
-                f"name the column {column.title}[deg] or {column.title}[rad]"
-            )
-        yaw = np.where(np.abs(yaw) > 1e6, yaw % (2 * math.pi), yaw)
-    elif quaternion := quaternion or _quaternion_columns(table):
-        parts = np.column_stack([table.numbers(part) for part in quaternion])
-        not_unit = np.abs(np.hypot.reduce(parts, axis=1) - 1) > 0.1
-        if not_unit.any():
-            row = int(not_unit.argmax())
-            raise InputError(
-                f"{table.where(row)}: the quaternion's length is not 1; "
-                "correct it, or delete the quaternion's columns"
-            )
-        yaw = headings(parts)
-    else:
-        return np.zeros(len(table.lines))
-    return np.asarray(math.pi / 2 - yaw if z_down else yaw)
-
-
-def headings(quaternions: Floats) -> Floats:
-    """Return the heading of each attitude, which is given as w, x, y, z.
-
-    The attitude may be that of a camera or an IMU with another axis up than z.
-    """
-    attitudes = Rotation.from_quat(quaternions, scalar_first=True)
-    up = attitudes.apply([0.0, 0.0, 1.0], inverse=True).mean(axis=0)
-    axis = int(np.abs(up).argmax())
-    if abs(up[axis]) > _MOUNTED and (axis != 2 or up[axis] < 0):
-        mounted_up = np.sign(up[axis]) * np.eye(3)[axis]
-        forward = np.eye(3)[2 if axis == 0 else 0]
-        attitudes *= Rotation.from_matrix(
-            np.column_stack([forward, np.cross(mounted_up, forward), mounted_up])
-        )
-        quaternions = attitudes.as_quat(scalar_first=True)
-    w, _, _, z = quaternions.T
-    # As geometry's `heading`, but the same for either sign of the quaternion.
-    return np.asarray(np.arctan2(2 * w * z, w * w - z * z))
