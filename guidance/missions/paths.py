@@ -10,7 +10,6 @@ from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
 from rotorloop.guidance.missions.checks import Where, check_range, check_timed, warn
 from rotorloop.guidance.missions.curve import Curve
 from rotorloop.guidance.missions.envelope import Speeds
-from rotorloop.guidance.missions.files.logs import read_logged_track
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
 from rotorloop.guidance.missions.files.positions import (
@@ -27,6 +26,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.tables.file_kinds import is_flight_log
 from rotorloop.scenario.tables.reader import DataTable, read_data_text
 
 _DEFAULT_HEIGHT = 1.0  # m; of a path that has no heights, after a start on the ground
@@ -75,8 +75,11 @@ def _plan_rows(scenario: Scenario) -> Curve:
 
 def _plan_file(scenario: Scenario, path: Path) -> Curve:
     mission = scenario.mission
-    flown = read_logged_track(scenario, path)
-    if flown and flown.times is not None:
+    if is_flight_log(path):
+        from rotorloop.guidance.missions.files.logs import read_logged_track  # imports scipy
+
+        flown = read_logged_track(scenario, path)
+        assert flown.times is not None
         _warn_of_unused_keys(scenario, "a log", "time_scale", "id", "smoothing")
         return _plan_track(scenario, flown, flown.times)
     text = read_data_text(path)

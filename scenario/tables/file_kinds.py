@@ -57,7 +57,7 @@ _KINDS: dict[str, tuple[bytes, str, str]] = {
         "it is not a text file, so unpack it, or if it is a workbook, save the sheet as CSV",
     ),
     "tlog": (
-        rb"\x00[\x04-\x08].{6}[\xfd\xfe]",  # microseconds since 1970, then a MAVLink packet
+        rb"\x00[\x00-\x08].{6}[\xfd\xfe]",  # microseconds since 1970, then a MAVLink packet
         "a MAVLink telemetry log (.tlog)",
         "download the .ulg or .bin log from the vehicle instead",
     ),
@@ -83,6 +83,12 @@ def file_kind(path: Path) -> str | None:
                 start = file.read(_START_SIZE)
     matches = (kind for kind, entry in _KINDS.items() if re.match(entry[0], start, re.DOTALL))
     return next(matches, None)
+
+
+def is_flight_log(path: Path) -> bool:
+    """Whether the file is a log that rotorloop reads: its own, or an autopilot's."""
+    kind = file_kind(path)
+    return kind is not None and _KINDS[kind][2] == _FLIGHT
 
 
 def refuse_other_kinds(path: Path) -> None:

@@ -208,4 +208,4 @@ def _parse_title(position: int, title: str) -> Column:
 
 
 def _normalize_name(name: str) -> str:
-    return re.sub(r"[\s_.'-]", "", name.lower())
+    return re.sub(r"[\s_.'-]", "", name.lower().lstrip("#%"))

@@ -207,6 +207,12 @@ def test_a_short_dropout_of_a_tachometer_costs_only_its_rows():
     assert record.airborne[440:680].all()
 
 
+def test_a_dropout_of_all_tachometers_is_not_taken_for_stopped_rotors():
+    record = read_record(write_table("a.csv", changed(HOP, "rotors", slice(300, 315), 0)))
+    assert not record.airborne[300:315].any()
+    assert record.airborne[400:680].all()
+
+
 @pytest.mark.parametrize(
     ("names", "scale", "offset"),
     [
@@ -323,3 +329,18 @@ def test_a_foreign_format_is_named_with_how_to_export_it(read, content, message)
     Path("data.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read(Path("data.csv"))
+
+
+def test_vibration_in_a_slow_log_is_not_taken_for_a_tether_or_a_bad_estimate():
+    flown = hop(duration=60, rate=10, wait=0)
+    vibration = np.random.default_rng(2).normal(0, 7, flown.force.shape)
+    record = read_record(write_ulog("a", flown._replace(force=flown.force + vibration)))
+    assert record.velocity is not None
+    assert record.airborne.mean() > 0.9
+
+
+@each_writer
+def test_idling_on_the_ground_is_no_flight(write):
+    idling = hop(duration=1, rate=50, wait=4).rows(slice(190))
+    with pytest.raises(InputError, match=r"in the air.*on the ground"):
+        read_record(write("a", idling._replace(landed=~idling.landed)))

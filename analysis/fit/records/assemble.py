@@ -22,6 +22,7 @@ from rotorloop.scenario.flight_logs.signals import LoggedFlight, Mask, Series, S
 
 _GROUND_TOLERANCE = 0.1  # m; if it flies further below where it stood, the ground is not level
 _WARN_MISMATCH = 1.0  # m/s^2; between the specific force and the change in velocity
+_IDLE_COMMAND = 0.12  # a vehicle whose commands stay below this has not left the ground
 _FRAME_CONVENTION = "the world's z is up, and the body's x forward, y left and z up"
 
 
@@ -59,6 +60,8 @@ def assemble(log: LoggedFlight) -> FlightRecord:
         effort = effort_of_commands(values["commands"], voltage, step)
     if np.median(force[np.sum(effort, axis=1) >= np.mean(np.sum(effort, axis=1)), 2]) <= 0:
         raise InputError(f"{log.label}: the rotors push down; use frames where {_FRAME_CONVENTION}")
+    if "commands" in values and 0 < values["commands"].mean(axis=1).max() < _IDLE_COMMAND:
+        landed[:] = True
     contact = find_contact(step, force, effort, is_exact, velocity, landed)
     usable = usable_rows(t, step, contact, signals, glitches, mismatch, notes)
 

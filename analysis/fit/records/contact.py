@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from rotorloop.analysis.fit.records.record import MIN_ROWS, near
+from rotorloop.analysis.fit.records.record import MIN_ROWS, near, noise_of_mean
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY, Mask, runs
 
@@ -25,7 +25,7 @@ class Contact(NamedTuple):
 
     standing: Mask  # at rest on the ground
     grounded: Mask  # standing, with the motors off, or just before or after that
-    held: Mask  # by a hand or a tether
+    held: Mask  # the rotors do not explain the force, as when a hand or a tether holds it
 
 
 def effort_of_commands(commands: Floats, voltage: Floats | None, step: float) -> Floats:
@@ -57,7 +57,7 @@ def find_contact(
         flying = ~stopped & (squared >= 0.3 * top)
     lift = force[:, 2] / STANDARD_GRAVITY
     flying &= _average(lift, _STANDING_WINDOW / step) > 0.1
-    if not flying.any():
+    if flying.sum() < 2:
         everywhere = np.ones(len(force), bool)
         return Contact(everywhere, everywhere, ~everywhere)
     load = squared * np.median(_average(lift, _STANDING_WINDOW / step)[flying] / squared[flying])
@@ -88,7 +88,9 @@ def find_contact(
     rows = _HELD_WINDOW / step
     felt, least, most = (_average(x * ~grounded, rows) for x in (lift, least, most))
     is_slow = ~near(speed > _HAND_SPEED, round(rows / 2))
-    held = is_slow & ~grounded & ((felt > _HELD_RATIO * most) | (felt < least / _HELD_RATIO))
+    noise = 2 * noise_of_mean(lift[flying], rows)  # vibration aliases in a slow log
+    is_off = (felt - noise > _HELD_RATIO * most) | (felt + noise < least / _HELD_RATIO)
+    held = ((is_slow & is_off) | (is_exact & stopped & (lift > 0.5))) & ~grounded
     return Contact(standing, grounded, near(held, round(rows / 2)) & ~grounded)
 
 

@@ -73,3 +73,10 @@ def near(marked: Mask, rows: int) -> Mask:
     """Mark the rows that are at most `rows` from a marked one."""
     counts = np.cumsum(np.pad(marked, (rows + 1, rows)))
     return np.asarray(counts[2 * rows + 1 :] > counts[: len(marked)])
+
+
+def noise_of_mean(values: Floats, rows: float) -> float:
+    """Estimate the standard deviation that white noise gives to a mean over `rows` rows."""
+    changes = np.abs(np.diff(values, axis=0)).reshape(len(values) - 1, -1)
+    deviation = 1.05 * np.linalg.norm(np.median(changes, axis=0))  # for a normal distribution
+    return float(deviation / np.sqrt(max(rows, 1.0)))

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.records.contact import Contact
-from rotorloop.analysis.fit.records.record import near
+from rotorloop.analysis.fit.records.record import near, noise_of_mean
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.signals import Mask, Series, Signal, runs
 
@@ -21,10 +21,15 @@ _ESSENTIAL: tuple[Signal, ...] = (*_IMU, "commands", "rotors", "velocity", "atti
 
 
 def velocity_mismatch(t: Floats, velocity: Floats, acceleration: Floats) -> Floats:
-    """Return by how much the acceleration differs from the change in velocity, around each row."""
+    """Return by how much the acceleration differs from the change in velocity, around each row.
+
+    What the accelerometer's noise can explain is not counted.
+    """
     drift = Series(t, cumulative_trapezoid(acceleration, t, axis=0, initial=0) - velocity)
     start, stop = (np.clip(t + side * _MISMATCH_WINDOW / 2, t[0], t[-1]) for side in (-1, 1))
-    return np.asarray(np.linalg.norm(drift.at(stop) - drift.at(start), axis=1) / (stop - start))
+    mismatch = np.linalg.norm(drift.at(stop) - drift.at(start), axis=1) / (stop - start)
+    noise = noise_of_mean(acceleration, _MISMATCH_WINDOW / drift.period)
+    return np.asarray(np.maximum(mismatch - 2 * noise, 0.0))
 
 
 def usable_rows(
@@ -58,9 +63,12 @@ def usable_rows(
             margin = max(signals[name].period, _IMPACT_MARGIN if name in _IMU else 0.0)
             cause = "impacts or glitches" if name in _IMU else "glitches"
             leave_out(near(rows, max(1, round(margin / step))), f"of {cause} in the {NAMES[name]}")
-    leave_out(contact.held, "in which the force is not the rotors', as if held or tethered")
+    leave_out(
+        contact.held, "in which the rotors do not explain the force (held, tethered, fast air)"
+    )
     leave_out(mismatch > MAX_MISMATCH, "in which the velocity and the accelerometer disagree")
-    leave_out(near(np.diff(t, append=t[-1]) > 1.5 * step, 2), "beside gaps in the log")
+    before_gap = np.diff(t, append=t[-1]) > 1.5 * step
+    leave_out(near(before_gap | np.roll(before_gap, 1), 1), "beside gaps in the log")
     for name in _ESSENTIAL[1:]:
         if name in signals:
             leave_out(near(~signals[name].covers(t), 1), f"without the {NAMES[name]}")

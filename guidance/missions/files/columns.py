@@ -13,8 +13,8 @@ _AXIS = ("{}", "p{}", "t{}", "pos {}", "position {}", "{} pos", "{} position", "
 _QUATERNION = ("q{}", "quat {}", "orientation {}", "pose orientation {}")
 _COMPASS = {"x": ("east",), "y": ("north",), "z": ("up", "down")}
 # Longer titles, such as EuRoC's p_RS_R_x or ROS's field.pose.pose.position.x.
-_LONG_AXIS = r"^p_|(^|[\W_])pos(ition)?[\W_]|translation[\W_]"
-_LONG_QUATERNION = r"^q_|(^|[\W_])quat(ernion)?[\W_]|(orientation|rotation)[\W_]"
+_LONG_AXIS = r"^p[ _]|(^|[\W_])pos(ition)?[\W_]|translation[\W_]"
+_LONG_QUATERNION = r"^q[ _]|(^|[\W_])quat(ernion)?[\W_]|(orientation|rotation)[\W_]"
 
 
 def find_columns(table: DataTable) -> tuple[Column | None, list[Column], list[Column] | None]:

@@ -23,7 +23,6 @@ from rotorloop.scenario.flight_logs.signals import (
     series,
 )
 from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.tables.file_kinds import file_kind
 
 _OWN_LOG = "rotorloop log"
 _STEP = 0.02  # s; a faster log is thinned to this
@@ -35,11 +34,9 @@ _TOLERANCE = 0.1  # m RMS; how far smoothing may move the path to make it flyabl
 _MAX_HEADING_RATE = 20.0  # rad/s; a faster change is a reset of the estimate
 
 
-def read_logged_track(scenario: Scenario, path: Path) -> Track | None:
-    """Return one flight of the log at `path`, or None if the file is not a log."""
+def read_logged_track(scenario: Scenario, path: Path) -> Track:
+    """Return one flight of the log at `path`."""
     log = _read(path)
-    if log is None:
-        return None
     for note in log.notes:
         warn(f"{path}: {note[0].lower()}{note[1:].removesuffix('.')}")
     position = _clean(log, "position")
@@ -67,12 +64,15 @@ def read_logged_track(scenario: Scenario, path: Path) -> Track | None:
     return Track(t - t[0], np.column_stack([positions, _headings(log, t)]), where, _TOLERANCE)
 
 
-def _read(path: Path) -> LoggedFlight | None:
-    if file_kind(path) != "mcap":
-        try:
-            return read_autopilot_log(path)
-        except InputError:  # perhaps it is no quadrotor, which does not matter for its path
-            return read_autopilot_log(path, with_motors=False)
+def _read(path: Path) -> LoggedFlight:
+    try:
+        log = read_autopilot_log(path)
+    except InputError:  # perhaps it is no quadrotor, which does not matter for its path
+        log = read_autopilot_log(path, with_motors=False)
+    return log or _read_own_log(path)
+
+
+def _read_own_log(path: Path) -> LoggedFlight:
     from rotorloop.bus.log.reader import load
 
     flight = load(path)

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.files.columns import quaternion_columns
@@ -44,6 +43,8 @@ def headings(quaternions: Floats) -> Floats:
 
     The attitude may be that of a camera or an IMU with another axis up than z.
     """
+    from scipy.spatial.transform import Rotation
+
     attitudes = Rotation.from_quat(quaternions, scalar_first=True)
     up = attitudes.apply([0.0, 0.0, 1.0], inverse=True).mean(axis=0)
     axis = int(np.abs(up).argmax())
