@@ -157,7 +157,8 @@ def _find(
             if set(names) <= set(table.dtype.names or ()):
                 columns = np.column_stack([table[name] for name in names])
                 found = series(table["event time"] * time_unit, columns)
-                if found and found.values.any():  # a variable of an absent deck stays at zero
+                # A variable of an absent deck stays at zero, but the gyro is on the board.
+                if found and (found.values.any() or "gyro.x" in names):
                     return Series(found.t, found.values * unit)
     return None
 
