@@ -1,24 +1,17 @@
 """Checks of a scenario that involve several keys."""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from rotorloop.scenario.errors import InputWarning
-from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
-from rotorloop.scenario.sensors import DEVICES
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 from rotorloop.scenario.user_controller import MAX_PREVIEW_ROWS
 from rotorloop.scenario.vehicle import VehicleConfig
 
 _MIN_THRUST_TO_WEIGHT = 1.01
 _UNEVEN_SHARE = 0.26  # of the weight, on one rotor
-_MAX_USUAL_YAW = 2.01 * math.pi  # rad
-_MAX_USUAL_YAW_RATE = 20.0  # rad/s
-_MAX_USUAL_GYRO_RANGE = 120.0  # rad/s; gyros have ranges from 125 to 4,000 degrees a second
 
 
 def problems(scenario: Scenario) -> Iterator[str]:
@@ -39,47 +32,6 @@ def problems(scenario: Scenario) -> Iterator[str]:
             yield from (f"with plant.world and plant.sensors, {p}" for p in check(truth))
     yield from fault_problems(truth)
     yield from _command_problems(scenario)
-
-
-def warn_of_unused_keys(scenario: Scenario) -> None:
-    """Warn of each key that is set, but that this kind of mission or sensor suite ignores."""
-    mission = scenario.mission
-    given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
-    for name in sorted(given - KEYS[mission.kind]):
-        message = f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
-        warnings.warn(message, InputWarning, stacklevel=2)
-    controller = scenario.controller
-    rounded = controller.law_delay_ticks / controller.rate
-    if controller.law_delay and not math.isclose(controller.law_delay, rounded):
-        message = f"controller.law_delay is rounded to whole control ticks: {rounded:g} s"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    suite = scenario.sensors.suite
-    absent = {name for devices in DEVICES.values() for name in devices} - set(DEVICES[suite])
-    unused = [f"plant.sensors.{name}" for name in scenario.plant.sensors if name in absent]
-    if suite != "gnss" and scenario.controller.initial_error.model_dump(exclude_defaults=True):
-        unused.append("controller.initial_error")
-    for name in unused:
-        message = f'{name} has no effect with sensors.suite = "{suite}"'
-        warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def warn_of_degrees(scenario: Scenario) -> None:
-    """Warn of each angle that is possible in radians, but far more likely to be in degrees."""
-    angles = {
-        "mission.yaw": (scenario.mission.yaw, _MAX_USUAL_YAW),
-        "mission.yaw_rate": (scenario.mission.yaw_rate, _MAX_USUAL_YAW_RATE),
-        "controller.limits.yaw_rate": (scenario.controller.limits.yaw_rate, _MAX_USUAL_YAW_RATE),
-        "sensors.imu.gyro.range": (scenario.sensors.imu.gyro.range, _MAX_USUAL_GYRO_RANGE),
-    }
-    for number, command in enumerate(scenario.commands, 1):
-        angles[f"commands[{number}].yaw"] = (command.yaw, _MAX_USUAL_YAW)
-    for name, (value, usual) in angles.items():
-        if value and abs(value) > usual:
-            message = (
-                f"{name} = {value:g} is in radians; if you meant degrees, "
-                f"write {math.radians(value):.4g}"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _rate_problems(scenario: Scenario) -> Iterator[str]:

@@ -12,7 +12,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rotorloop.scenario.checks import problems, warn_of_degrees, warn_of_unused_keys
+from rotorloop.scenario.checks import problems
+from rotorloop.scenario.doubts import warn_of_doubts
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.explain import explain, format_value
 from rotorloop.scenario.fields import merge
@@ -48,8 +49,7 @@ def load_scenario(
     """
     label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     scenario = resolve(read_source(source), to_changes(overrides or {}), label)
-    warn_of_unused_keys(scenario)
-    warn_of_degrees(scenario)
+    warn_of_doubts(scenario)
     return scenario
 
 
@@ -110,6 +110,8 @@ def _validate(data: TomlTable, label: str, origin: Callable[[str], str]) -> Scen
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
         name, sentence = explain(error, Scenario, data)
+        if ".battery." in name and not _has(data, name):  # whoever began the table left it out
+            name = name.rpartition(".")[0]
         raise InputError(f"{origin(name)}: {sentence}") from None
     for table in ("world", "sensors"):
         if changes := getattr(scenario.plant, table):

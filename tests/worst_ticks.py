@@ -48,6 +48,17 @@ _CASES = {
         "mocap",
         {"sensors.mocap.delay": 0.226, "faults": [_fault("silent", "mocap", duration=0.2)]},
     ),
+    "mocap, late, and back after a gap, with a battery": (
+        "mocap",
+        {
+            "vehicle": {"mass": 6.5, "battery": {"cells": 6, "capacity": 5}},
+            "vehicle.center_of_mass": [0.02, 0.01, 0],
+            "vehicle.motor.curvature": 0.3,
+            "sensors.mocap.delay": 0.226,
+            "faults": [_fault("silent", "mocap", duration=0.2)],
+        }
+        | _every_tick("battery"),
+    ),
     "gnss, with a late barometer": ("gnss", {"sensors.barometer.delay": 0.87}),
 }
 # The overrides of the `demo` scenario, by name.

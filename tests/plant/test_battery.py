@@ -108,6 +108,11 @@ def test_without_the_failsafe_an_empty_battery_is_a_crash_that_names_it():
     assert "the battery was empty" in summary["reason"]
 
 
+def test_a_missing_key_of_the_pack_is_not_blamed_on_the_preset():
+    with pytest.raises(rotorloop.InputError, match=r"--set: vehicle\.battery\.capacity is missing"):
+        load_scenario({}, {"vehicle.battery.cells": 4})
+
+
 @pytest.mark.parametrize(
     ("pack", "reason"),
     [

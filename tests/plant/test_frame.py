@@ -178,3 +178,17 @@ def test_a_sensors_position_is_its_mount_or_its_errors_in_any_order(tmp_path):
     )
     channel = from_file.sensors.gnss.position
     assert (channel.mount, channel.bias, channel.bias_time) == ((0.1, 0, 0.2), (3, 3, 3), 300)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"vehicle.rotor_positions": 100 * np.array(UNEVEN["rotor_positions"])},
+        {"plant.sensors.imu.position": [3, 0, 0]},
+        {"sensors.gnss.position": [0, 0, 15]},
+        {"faults": [{"kind": "payload", "at": 1, "mass": 0.1, "position": [0, 0, 2]}]},
+    ],
+)
+def test_a_point_in_centimetres_gets_a_warning(keys):
+    with pytest.warns(rotorloop.InputWarning, match="its unit is m"):
+        load_scenario({}, keys)

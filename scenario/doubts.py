@@ -1,0 +1,90 @@
+"""Warnings about a scenario that can be flown, but is probably not what its author meant."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+from rotorloop.geometry.vector import norm
+from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.mission import KEYS
+from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.sensors import DEVICES
+
+_MAX_USUAL_YAW = 2.01 * math.pi  # rad
+_MAX_USUAL_YAW_RATE = 20.0  # rad/s
+_MAX_USUAL_GYRO_RANGE = 120.0  # rad/s; gyros have ranges from 125 to 4,000 degrees a second
+_MAX_USUAL_REACH = 15.0  # rotor radii, from the centre of mass to a hub
+_MAX_USUAL_LEVER = 5.0  # times that reach, to a sensor or a payload
+
+
+def warn_of_doubts(scenario: Scenario) -> None:
+    for check in (_unused_keys, _degrees, _lengths):
+        for message in check(scenario):
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _unused_keys(scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence for each key that is set, but that this kind of mission or sensor suite ignores."""
+    mission = scenario.mission
+    given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
+    for name in sorted(given - KEYS[mission.kind]):
+        yield f'mission.{name} has no effect with mission.kind = "{mission.kind}"'
+    controller = scenario.controller
+    rounded = controller.law_delay_ticks / controller.rate
+    if controller.law_delay and not math.isclose(controller.law_delay, rounded):
+        yield f"controller.law_delay is rounded to whole control ticks: {rounded:g} s"
+    suite = scenario.sensors.suite
+    absent = {name for devices in DEVICES.values() for name in devices} - set(DEVICES[suite])
+    # A vehicle file says where each sensor is mounted, whichever suite is flown.
+    unused = [
+        f"plant.sensors.{name}"
+        for name, table in scenario.plant.sensors.items()
+        if name in absent and not (len(table) == 1 and isinstance(table.get("position"), list))
+    ]
+    if suite != "gnss" and scenario.controller.initial_error.model_dump(exclude_defaults=True):
+        unused.append("controller.initial_error")
+    for name in unused:
+        yield f'{name} has no effect with sensors.suite = "{suite}"'
+
+
+def _degrees(scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence for each angle that is possible in radians, but likely to be in degrees."""
+    angles = {
+        "mission.yaw": (scenario.mission.yaw, _MAX_USUAL_YAW),
+        "mission.yaw_rate": (scenario.mission.yaw_rate, _MAX_USUAL_YAW_RATE),
+        "controller.limits.yaw_rate": (scenario.controller.limits.yaw_rate, _MAX_USUAL_YAW_RATE),
+        "sensors.imu.gyro.range": (scenario.sensors.imu.gyro.range, _MAX_USUAL_GYRO_RANGE),
+    }
+    for number, command in enumerate(scenario.commands, 1):
+        angles[f"commands[{number}].yaw"] = (command.yaw, _MAX_USUAL_YAW)
+    for name, (value, usual) in angles.items():
+        if value and abs(value) > usual:
+            yield (
+                f"{name} = {value:g} is in radians; if you meant degrees, "
+                f"write {math.radians(value):.4g}"
+            )
+
+
+def _lengths(scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence for each point of the vehicle that is more likely to be in cm or mm."""
+    vehicle, sensors = scenario.plant.vehicle, scenario.as_true().sensors
+    reach = vehicle.frame.reach
+    if vehicle.rotor_positions and reach > _MAX_USUAL_REACH * vehicle.rotor.radius:
+        yield (
+            f"vehicle.rotor_positions puts a rotor of radius {vehicle.rotor.radius:g} m "
+            f"{reach:.3g} m from the centre of mass; its unit is m"
+        )
+    points = {
+        "sensors.imu.position": sensors.imu.position,
+        "sensors.mocap.position": sensors.mocap.position.mount,
+        "sensors.gnss.position": sensors.gnss.position.mount,
+    }
+    for number, fault in enumerate(scenario.faults, 1):
+        if fault.kind == "payload":
+            points[f"faults[{number}].position"] = fault.position
+    for name, point in points.items():
+        if (length := norm(vehicle.lever_arm(point))) > _MAX_USUAL_LEVER * reach:
+            yield (
+                f"{name} is {length:.3g} m from the centre of mass, and the rotors only "
+                f"{reach:.3g} m; it is in the body frame, and its unit is m"
+            )
