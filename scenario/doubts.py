@@ -24,7 +24,7 @@ def warn_of_doubts(scenario: Scenario) -> None:
 
 
 def _unused_keys(scenario: Scenario) -> Iterator[str]:
-    """Yield a sentence for each key that is set, but that this kind of mission or sensor suite ignores."""
+    """Yield a sentence for each key that is set, but that the mission or the suite ignores."""
     mission = scenario.mission
     given = mission.model_dump(exclude_defaults=True).keys() - {"kind", "autostart"}
     for name in sorted(given - KEYS[mission.kind]):
