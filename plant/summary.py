@@ -124,7 +124,7 @@ def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
     if plant.compliance.wild_command and scenario.plant.rotors != "ideal":
         yield (
             f"a motor command of {plant.compliance.wild_command:.4g} was clipped to the range from "
-            "0 to 1; a command is the rotor's speed as a fraction of vehicle.motor.max_speed"
+            "0 to 1; a command of 1 is full throttle, which gives vehicle.motor.max_speed"
         )
     if plant.monitor.end_reason in (EndReason.DURATION, EndReason.MISSION):
         long_enough = plant.tick > _MAX_SMOKE_TEST_TIME * plant.rate

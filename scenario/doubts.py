@@ -18,7 +18,7 @@ _MAX_USUAL_LEVER = 5.0  # times that reach, to a sensor or a payload
 
 
 def warn_of_doubts(scenario: Scenario) -> None:
-    for check in (_unused_keys, _degrees, _lengths):
+    for check in (_unused_keys, _degrees, _lengths, _reversed_yaw):
         for message in check(scenario):
             warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -88,3 +88,16 @@ def _lengths(scenario: Scenario) -> Iterator[str]:
                 f"{name} is {length:.3g} m from the centre of mass, and the rotors only "
                 f"{reach:.3g} m; it is in the body frame, and its unit is m"
             )
+
+
+def _reversed_yaw(scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence if the yaw response is non-minimum phase, which few gains can hold."""
+    vehicle = scenario.plant.vehicle
+    frame = vehicle.frame
+    # To yaw counter-clockwise, an upright frame speeds up its clockwise rotors.
+    if vehicle.rotor.inertia and frame.mixer[:, 3] @ frame.spins > 0:
+        yield (
+            "vehicle.rotor_axes lean against the rotors' own torque, and outweigh it, so each yaw "
+            "begins the wrong way and the heading may oscillate; check them and rotor_spins, and "
+            "run `rotorloop margins`"
+        )

@@ -192,3 +192,14 @@ def test_a_sensors_position_is_its_mount_or_its_errors_in_any_order(tmp_path):
 def test_a_point_in_centimetres_gets_a_warning(keys):
     with pytest.warns(rotorloop.InputWarning, match="its unit is m"):
         load_scenario({}, keys)
+
+
+def test_a_tilt_that_outweighs_the_rotors_torque_gets_a_warning(recwarn):
+    def canted(angle):  # with a positive angle, each rotor's side force adds to its torque
+        return [[-angle, -angle, 1], [angle, angle, 1], [-angle, angle, 1], [angle, -angle, 1]]
+
+    for angle in (0.1, -0.02):
+        load_scenario({}, {"vehicle.rotor_axes": canted(angle)})
+    assert not recwarn
+    with pytest.warns(rotorloop.InputWarning, match="each yaw begins the wrong way"):
+        load_scenario({}, {"vehicle.rotor_axes": canted(-0.1)})
