@@ -3,15 +3,30 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from rotorloop.analysis.fit.solver import FittedValue, Prior
+from rotorloop.analysis.fit import keys
+from rotorloop.analysis.fit.keys import HUBS, IMU_POSITION, MAX_SPEED, RADIUS, THRUST, TORQUE
+from rotorloop.analysis.fit.solver import Prior, Solution
+from rotorloop.geometry.vector import Vec3
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_scenario
 from rotorloop.scenario.vehicle import VehicleConfig, ideal_torque
 
-THRUST, TORQUE = "rotor.thrust_coefficient", "rotor.torque_coefficient"
-RADIUS, MAX_SPEED = "rotor.radius", "motor.max_speed"
+__all__ = [
+    "FROM_BASE",
+    "HUBS",
+    "IMU_POSITION",
+    "MAX_SPEED",
+    "RADIUS",
+    "THRUST",
+    "TORQUE",
+    "DraftEntry",
+    "VehicleDraft",
+]
 
 Provenance = Literal["given", "measured", "fitted", "assumed"]
+
+FROM_BASE = "the base's"
+_REPLACES = {"arm": HUBS, HUBS: "arm"}  # a vehicle has one of the two
 
 
 class DraftEntry(NamedTuple):
@@ -25,51 +40,73 @@ class DraftEntry(NamedTuple):
 class VehicleDraft:
     """The vehicle that is being fitted.
 
-    Its keys are the dotted keys of a vehicle file, and start with the base vehicle's values.
+    Its keys are the dotted keys of a vehicle file, and start with the base vehicle's values. A key
+    that the vehicle does not have, such as `arm` beside `rotor_positions`, is None.
     """
 
     def __init__(self, base: str, given: Mapping[str, Any]) -> None:
         self.scenario = load_scenario({"vehicle": {"preset": base}, "mission": {"kind": "none"}})
         self.base = self.scenario.vehicle
         self._held: set[str] = set()
-        self.entries = {
-            name: DraftEntry(value, "assumed", "the base's")
-            for name, value in _flatten(self.base).items()
+        values = keys.vehicle_keys(self.base) | keys.sensor_keys(self.base.preset)
+        self._entries = {
+            name: DraftEntry(value, "assumed", FROM_BASE) for name, value in values.items()
         }
-        # These two coefficients are valid with any radius, so each given key is validated alone.
-        trial = {THRUST: 1e-18, TORQUE: 1e9, **given}
-        overrides = {f"vehicle.{name}": value for name, value in trial.items()}
-        checked = _flatten(load_scenario({"mission": {"kind": "none"}}, overrides).vehicle)
-        for name in given:
-            if name not in checked:
-                raise InputError(f"--set {name}: is not one value of a vehicle; try rotor.blades=3")
-            self.entries[name] = DraftEntry(checked[name], "given")
+        for name, value in keys.given_keys(given).items():
+            self.store(name, DraftEntry(value, "given"))
 
     def __getitem__(self, name: str) -> Any:
-        return self.entries[name].value
+        return self._entries[name].value
+
+    def entry(self, name: str) -> DraftEntry:
+        return self._entries[name]
+
+    @property
+    def entries(self) -> dict[str, DraftEntry]:
+        """The keys for the file and the report: all but those that say nothing."""
+        present = self._values_with({})
+        return {
+            name: entry
+            for name, entry in self._entries.items()
+            if name in present
+            and (entry.source != "assumed" or entry.value != keys.NEUTRAL.get(name))
+        }
+
+    @property
+    def reach(self) -> float:
+        """`arm`, or the largest distance of a hub from the centre of mass, in m."""
+        return float(self["arm"] or self.vehicle({}, validate=False).frame.reach)
 
     def is_known(self, name: str) -> bool:
         """True if the key was given, measured, fitted or held, and so must not change."""
-        return self.entries[name].source != "assumed" or name in self._held
+        return self._entries[name].source != "assumed" or name in self._held
 
     def hold(self, name: str) -> None:
         """Keep a key at its assumed value, because the data was interpreted with that value."""
         self._held.add(name)
 
+    def store(self, name: str, entry: DraftEntry) -> None:
+        """Set a key, even if it is known. `arm` and `rotor_positions` replace each other."""
+        self._entries[name] = entry._replace(value=_plain(entry.value))
+        if name in _REPLACES:
+            self._entries[_REPLACES[name]] = DraftEntry(None, "assumed")
+
     def assume(self, name: str, value: Any, note: str) -> None:
-        """Set a key to an assumed value, unless it is known."""
-        if not self.is_known(name) and value != self[name]:
-            self.entries[name] = DraftEntry(value, "assumed", note)
+        """Set a key to an assumed value, unless it or the key that it replaces is known."""
+        known = self.is_known(name) or self.is_known(_REPLACES.get(name, name))
+        if not known and _plain(value) != self[name]:
+            self.store(name, DraftEntry(value, "assumed", note))
 
     def measure(self, name: str, value: Any, note: str) -> None:
         """Set a key to a value that a data file states, unless it is known."""
         if not self.is_known(name):
-            self.entries[name] = DraftEntry(value, "measured", note)
+            self.store(name, DraftEntry(value, "measured", note))
 
     def free_parameters(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
         """Return the priors of the parameters that are not known yet.
 
-        A name such as `drag_area.0` means the first element of `drag_area`.
+        A name such as `drag_area.0` means the first element of `drag_area`, and `inertia.0` the
+        first of its diagonal.
         """
         return {
             name: prior
@@ -77,24 +114,21 @@ class VehicleDraft:
             if not self.is_known(_split_index(name)[0])
         }
 
-    def store_estimates(
-        self, priors: Mapping[str, Prior], estimates: Mapping[str, FittedValue]
-    ) -> None:
-        """Store a fit's estimates. A parameter without one is assumed to be its prior's mean."""
-        means = {name: prior.mean for name, prior in priors.items()}
-        values = self._values_with(
-            means | {name: fitted.value for name, fitted in estimates.items()}
-        )
+    def store_estimates(self, priors: Mapping[str, Prior], solution: Solution) -> None:
+        """Store the estimates of `priors`. A parameter without one is assumed to be its mean."""
+        found = solution.values
+        values = self._values_with({name: found.get(name, p.mean) for name, p in priors.items()})
         for key in dict.fromkeys(_split_index(name)[0] for name in priors):
             parts = [name for name in priors if _split_index(name)[0] == key]
-            if any(name in estimates for name in parts):
-                note = ", ".join(
-                    _uncertainty_note(priors[name], estimates.get(name)) for name in parts
-                )
-                self.entries[key] = DraftEntry(values[key], "fitted", note)
-            else:
-                note = f"the data cannot fix it; {self.entries[key].note}"
-                self.entries[key] = DraftEntry(values[key], "assumed", note)
+            notes = ", ".join(_uncertainty_note(name, priors[name], solution) for name in parts)
+            value = values.get(key, found.get(key, self[key]))
+            if any(name in found for name in parts):
+                self.store(key, DraftEntry(value, "fitted", notes))
+            elif any(name in solution.unsteady for name in parts):
+                self.store(key, DraftEntry(value, "assumed", notes.removeprefix("assumed, as ")))
+            elif key != IMU_POSITION:  # None, for the centre of mass, says it best
+                note = f"the data cannot fix it; {self._entries[key].note}"
+                self.store(key, DraftEntry(value, "assumed", note))
         torque = self._values_with({})[TORQUE]
         self.assume(TORQUE, torque, "the data cannot fix it; the base's figure of merit")
         if torque != self[TORQUE]:
@@ -103,44 +137,55 @@ class VehicleDraft:
                 "this radius needs for this thrust; raise it, or leave it out"
             )
 
-    def vehicle(self, changes: Mapping[str, float]) -> VehicleConfig:
-        """Return the vehicle with `changes` applied, leaving the draft as it is."""
-        return VehicleConfig.model_validate(nest(self._values_with(changes)))
+    def vehicle(self, changes: Mapping[str, float], validate: bool = True) -> VehicleConfig:
+        """Return the vehicle with `changes` applied, leaving the draft as it is.
+
+        Without `validate` the inertia may be one that no body has, as on the way to a fit.
+        """
+        values = self._values_with(changes)
+        table = keys.nest({k: v for k, v in values.items() if not k.startswith("sensors.")})
+        if validate:
+            return VehicleConfig.model_validate(table)
+        vehicle = VehicleConfig.model_validate(table | {"inertia": self.base.inertia})
+        return vehicle.model_copy(update={"inertia": values["inertia"]})
+
+    def imu_offset(self, changes: Mapping[str, float]) -> Vec3:
+        """Return the vector from the centre of mass to the IMU with `changes` applied, in m."""
+        position = self._values_with(changes).get(IMU_POSITION)
+        return self.vehicle(changes, validate=False).lever_arm(position)
 
     def _values_with(self, changes: Mapping[str, float]) -> dict[str, Any]:
-        """Return every key's value with `changes` applied.
+        """Return the value of every key that the vehicle has, with `changes` applied.
 
         An unknown torque coefficient follows the base's figure of merit, and any torque coefficient
         is kept just above that of an ideal rotor.
         """
-        values = {name: entry.value for name, entry in self.entries.items()}
+        values = {name: entry.value for name, entry in self._entries.items()}
         for name, value in changes.items():
             key, i = _split_index(name)
-            values[key] = value if i is None else (*values[key][:i], value, *values[key][i + 1 :])
+            whole = values[key] or self["center_of_mass"]  # only a sensor's position can be None
+            values[key] = value if i is None else _with_element(whole, i, value)
         torque_ratio = self.base.rotor.torque_coefficient / ideal_torque(
             self.base.rotor.thrust_coefficient, self.base.rotor.radius
         )
         ideal = ideal_torque(values[THRUST], values[RADIUS])
         known = TORQUE in changes or self.is_known(TORQUE)
         values[TORQUE] = max(values[TORQUE] if known else torque_ratio * ideal, 1.001 * ideal)
-        return values
+        if not (values["battery.cells"] and values["battery.capacity"]):
+            values |= dict.fromkeys(keys.BATTERY_KEYS)
+        return {name: value for name, value in values.items() if value is not None}
 
 
-def nest(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn dotted keys into nested tables. Top-level keys come first, as TOML requires."""
-    tables = {name: value for name, value in values.items() if "." not in name}
-    for name, value in values.items():
-        table, _, key = name.rpartition(".")
-        if table:
-            tables.setdefault(table, {})[key] = value
-    return tables
+def _plain(value: Any) -> Any:
+    """Turn arrays and lists into the tuples of Python numbers that a vehicle holds."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
-def _flatten(vehicle: VehicleConfig) -> dict[str, Any]:
-    values = vehicle.model_dump(exclude={"preset", "battery"}, exclude_none=True)
-    for table in ("rotor", "motor"):
-        values |= {f"{table}.{key}": value for key, value in values.pop(table).items()}
-    return values
+def _with_element(whole: tuple[Any, ...], i: int, value: float) -> tuple[Any, ...]:
+    """Replace an element of a vector, or of a matrix's diagonal."""
+    element = _with_element(whole[i], i, value) if isinstance(whole[i], tuple) else value
+    return (*whole[:i], element, *whole[i + 1 :])
 
 
 def _split_index(name: str) -> tuple[str, int | None]:
@@ -149,10 +194,14 @@ def _split_index(name: str) -> tuple[str, int | None]:
     return (key, int(index)) if index.isdigit() else (name, None)
 
 
-def _uncertainty_note(prior: Prior, estimate: FittedValue | None) -> str:
+def _uncertainty_note(name: str, prior: Prior, solution: Solution) -> str:
     """Describe an estimate's uncertainty, for the note beside its value."""
-    if estimate is None:
+    if name in solution.unsteady:
+        low, high = solution.unsteady[name]
+        return f"assumed, as it ranged from {low:.2g} to {high:.2g} with parts of the data left out"
+    if name not in solution.estimates:
         return "assumed"
+    estimate = solution.estimates[name]
     if estimate.value in (prior.low, prior.high):
         return "at its limit"
     return f"+-{estimate.standard_deviation:.2g}"

@@ -12,7 +12,7 @@ from rotorloop.analysis.fit.forces import airframe_forces
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.rotor import lift_slope_prior
 from rotorloop.analysis.fit.sizing import GRAVITY, size_body, size_rotor
-from rotorloop.analysis.fit.solver import Prior, solve
+from rotorloop.analysis.fit.solver import Prior, file_index, solve
 from rotorloop.geometry.vector import Floats
 from rotorloop.plant.build import build_airframe
 from rotorloop.scenario.errors import InputError, InputWarning
@@ -81,7 +81,7 @@ def fit_flights(
     size_rotor(draft, quadratic_coefficient * SEA_LEVEL_DENSITY / density)
 
     priors = draft.free_parameters(_priors(draft))
-    offset_prior = Prior(0.0, draft["arm"] / 5, -math.inf)
+    offset_prior = Prior(0.0, draft.reach / 5, -math.inf)
     offset_priors = dict.fromkeys(_OFFSET_NAMES, offset_prior) if fit_offset else {}
     world = draft.scenario.world.model_copy(update={"air_density": density})
 
@@ -101,8 +101,10 @@ def fit_flights(
     airspeed = np.linalg.norm(np.concatenate([record.airspeed for record in decimated]), axis=1)
     has_airspeed = np.percentile(airspeed, 98) > _MIN_AIRSPEED
     excited = {name: prior for name, prior in priors.items() if has_airspeed or name == THRUST}
-    estimates = solve(excited | offset_priors, residuals)
-    draft.store_estimates(priors, {name: estimates[name] for name in estimates if name in priors})
+    files = [file_index([len(record.t) for record in decimated])] * 3
+    solution = solve(excited | offset_priors, residuals, files)
+    estimates = solution.estimates
+    draft.store_estimates(priors, solution)
     top_speed = max(float(np.percentile(record.rotors, 99.9)) for record in decimated)
     if top_speed * draft[RADIUS] > _SPEED_OF_SOUND:
         message = "the blades' tips pass the speed of sound; if speeds are in RPM, say rotor_1[rpm]"

@@ -5,7 +5,9 @@ import warnings
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
+from rotorloop.analysis.fit.draft import FROM_BASE, HUBS, MAX_SPEED, RADIUS, THRUST, VehicleDraft
+from rotorloop.analysis.fit.keys import BATTERY_KEYS, NEUTRAL, sensor_keys
+from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, ideal_torque
 
@@ -15,6 +17,9 @@ _SAME_SIZE_RATIO = 1.2  # rotors within this factor of the base's radius keep th
 _MIN_THRUST_TO_WEIGHT, _TYPICAL_THRUST_TO_WEIGHT = 1.5, 2.2  # at full speed
 _MAX_MERIT, _TYPICAL_MERIT = 0.85, 0.6  # figure of merit: ideal over real power, in still air
 _PLAUSIBLE_CT = (0.02, 0.4)  # wider than any propeller's T / (rho n^2 D^4)
+_PACK_ENERGY = 35.0  # W h for each kg of the vehicle: a quarter of its mass, at 140 W h/kg
+_NOMINAL_CELL_VOLTAGE = 3.7  # V
+_MAX_CELL_VOLTAGE = 4.37  # V; a full high-voltage cell, with a meter's error
 
 
 def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) -> None:
@@ -42,9 +47,25 @@ def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) 
     # Small motors are heavy for their size: the bundled vehicles follow the fourth power.
     draft.assume("rotor.inertia", base.inertia * scale**4, note)
     if not _same_size(scale):
-        draft.assume("arm", draft.base.arm * scale, note)
+        _scale_frame(draft, scale, note)
         draft.assume("drag_area", tuple(area * scale**2 for area in draft.base.drag_area), note)
         draft.assume("descent_area", draft.base.descent_area * scale**2, note)
+
+
+def _scale_frame(draft: VehicleDraft, scale: float, note: str) -> None:
+    """Scale the base's points, and leave out its supply, which suits other motors."""
+    base = draft.base
+    if base.arm:
+        draft.assume("arm", base.arm * scale, note)
+    else:
+        draft.assume(HUBS, scale * np.array(base.rotor_positions), note)
+    draft.assume("center_of_mass", scale * np.array(base.center_of_mass), note)
+    for name, value in sensor_keys(base.preset).items():
+        if value and name.endswith((".position", ".mount")):
+            draft.assume(name, scale * np.array(value), note)
+    for name in (*BATTERY_KEYS, "motor.voltage"):
+        if draft.entry(name).note == FROM_BASE:
+            draft.assume(name, NEUTRAL.get(name), "")
 
 
 def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
@@ -56,8 +77,12 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
     base = draft.base
     same_size = _same_size(draft[RADIUS] / base.rotor.radius)
 
+    frame = draft.vehicle({}, validate=False).frame
+    if frame.problem:
+        raise InputError(f"the vehicle cannot be controlled: {frame.problem}")
+
     def thrust_to_weight(speed: float) -> float:
-        return float(4 * draft[THRUST] * speed**2 / (draft["mass"] * GRAVITY))
+        return float(draft[THRUST] * speed**2 / (frame.hover_share * draft["mass"] * GRAVITY))
 
     if is_limit or not same_size or top_speed > base.motor.max_speed:
         draft.assume(MAX_SPEED, top_speed, "the fastest in the data")
@@ -84,9 +109,39 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
         )
     idle = min(base.motor.idle, 0.5 / math.sqrt(max_ratio))
     draft.assume("motor.idle", idle, "half of the command that hovers")
-    inertia_scale = draft["mass"] / base.mass * (draft["arm"] / base.arm) ** 2
+    inertia_scale = draft["mass"] / base.mass * (draft.reach / (base.arm or base.frame.reach)) ** 2
     inertia = tuple(map(tuple, (inertia_scale * np.array(base.inertia)).tolist()))
     draft.assume("inertia", inertia, "the base's, scaled with mass and arm squared")
+    _size_battery(draft)
+
+
+def count_cells(voltage: float) -> int:
+    """Return the smallest number of cells that can give `voltage`."""
+    return min(max(math.ceil(voltage / _MAX_CELL_VOLTAGE), 1), 32)
+
+
+def assume_battery(draft: VehicleDraft, voltages: Floats) -> None:
+    """Give the vehicle a battery that suits measured voltages. `size_body` adds its capacity."""
+    cells = count_cells(float(np.nanpercentile(voltages, 99)))
+    draft.assume("battery.cells", cells, "from the highest voltage")
+
+
+def _size_battery(draft: VehicleDraft) -> None:
+    """Complete a battery of which only a part is known, and refuse one that cannot lift."""
+    if not draft["battery.cells"] and any(draft.is_known(k) and draft[k] for k in BATTERY_KEYS):
+        if not draft["motor.voltage"]:
+            raise InputError("the data shows no voltage; add --set battery.cells=N")
+        draft.assume("battery.cells", count_cells(draft["motor.voltage"]), "from the voltage")
+    if cells := draft["battery.cells"]:
+        if not draft["battery.capacity"]:
+            capacity = min(_PACK_ENERGY * draft["mass"] / (cells * _NOMINAL_CELL_VOLTAGE), 100.0)
+            draft.assume("battery.capacity", capacity, "a pack of a quarter of the mass")
+        lift = draft.vehicle({}, validate=False).max_thrust() / GRAVITY
+        if lift <= 1.01 * draft["mass"]:
+            raise InputError(
+                f"on this battery the rotors lift {lift:.3g} kg, too little to fly "
+                f"{draft['mass']:g} kg; check --mass, battery.cells and battery.resistance"
+            )
 
 
 def _same_size(scale: float) -> bool:

@@ -1,25 +1,30 @@
-"""Robust least squares with Gaussian priors, which also finds the identifiable parameters."""
+"""Robust least squares with Gaussian priors, which keeps only the values that the data fixes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
+from rotorloop.analysis.fit import robust
+from rotorloop.analysis.fit.robust import Mask
 from rotorloop.geometry.vector import Floats
 
-Mask = NDArray[np.bool_]
+__all__ = ["FittedValue", "Mask", "Prior", "Solution", "file_index", "rms", "solve"]
+
+Indices = NDArray[np.intp]
 ResidualFunction = Callable[[Mapping[str, float]], Sequence[Floats]]
 
 _MIN_NOISE = 1e-3  # of a channel's typical size; no real measurement is better
 _INITIAL_NOISE = 0.05  # likewise; assumed until a first fit has shown the actual noise
-_OUTLIER_THRESHOLD = 3.0  # standard deviations; beyond it the loss is linear and not quadratic
 # A parameter is identifiable if the data holds more information on it than the prior does: that is,
 # if its posterior standard deviation is below this fraction of the prior's.
 _IDENTIFIABLE_RATIO = 0.5**0.5
 _BOUND_MARGIN = 1e-3  # prior standard deviations; any nearer to a bound counts as on it
-_MIN_CORRELATION = 0.1  # the autocorrelation is summed until it first falls to this
+_BLOCKS = 5  # each file is cut into this many, and each is left out in turn
+# A value holds if it then moves by less than one of these: of itself, and of its prior's deviation.
+_RELATIVE_TOLERANCE, _PRIOR_TOLERANCE = 0.3, 0.15
 
 
 class Prior(NamedTuple):
@@ -29,6 +34,8 @@ class Prior(NamedTuple):
     standard_deviation: float
     low: float = 0.0
     high: float = np.inf
+    tolerance: float | None = None  # a change that does not matter; by default a part of the prior
+    always: bool = False  # estimate it even if the data does not fix it: the model needs a value
 
 
 class FittedValue(NamedTuple):
@@ -38,64 +45,22 @@ class FittedValue(NamedTuple):
     standard_deviation: float
 
 
-def solve(priors: Mapping[str, Prior], residuals: ResidualFunction) -> dict[str, FittedValue]:
-    """Estimate the identifiable parameters; the others stay at their priors and are left out.
+class Solution(NamedTuple):
+    """The result of a fit. A parameter without an estimate stayed at its prior's mean."""
 
-    `residuals` returns model minus measurement for each channel, in the order of measurement and
-    as a fraction of the channel's typical size.
-    """
-    if not priors:
-        return {}
-    names = list(priors)
-    prior_mean, prior_sigma, lower_bound, upper_bound = np.array(list(priors.values())).T
-    # The solver works on normalized parameters, whose priors have mean 0 and deviation 1.
-    normalized = np.zeros(len(names))
-    low = (lower_bound - prior_mean) / prior_sigma
-    high = (upper_bound - prior_mean) / prior_sigma
+    estimates: dict[str, FittedValue]
+    # The lowest and highest value of each parameter that did not hold with some data left out.
+    unsteady: dict[str, tuple[float, float]]
+    outliers: list[Mask]  # for each channel, the rows that were left out as glitches
 
-    def residuals_at(point: Floats) -> Sequence[Floats]:
-        return residuals(dict(zip(names, (prior_mean + prior_sigma * point).tolist(), strict=True)))
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
 
-    def refine(free: list[int], noise: list[tuple[float, float]]) -> Floats:
-        """Move the `free` parameters to the best fit, and return their information matrix.
 
-        `noise` holds each channel's standard deviation and autocorrelation time.
-        """
-
-        def weighted_residuals(trial: Floats) -> Floats:
-            normalized[free] = trial
-            channels = zip(residuals_at(normalized), noise, strict=True)
-            weighted = [_weigh(residual, *channel_noise) for residual, channel_noise in channels]
-            return np.concatenate([*weighted, trial])  # `trial` is the priors' own residual
-
-        start = np.clip(normalized[free], low[free] + _BOUND_MARGIN, high[free] - _BOUND_MARGIN)
-        best = least_squares(weighted_residuals, start, bounds=(low[free], high[free]), ftol=1e-6)
-        normalized[free] = best.x
-        jacobian = np.asarray(best.jac)
-        return np.asarray(jacobian.T @ jacobian)
-
-    free = list(range(len(names)))
-    refine(free, [(_INITIAL_NOISE, 1.0) for _ in residuals_at(normalized)])
-    noise = [
-        (max(rms(residual), _MIN_NOISE), _autocorrelation_time(residual))
-        for residual in residuals_at(normalized)
-    ]
-    information = refine(free, noise)
-    posterior_sigma = np.sqrt(np.diag(np.linalg.inv(information))) * prior_sigma
-    # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
-    while free:
-        sigma_ratio = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(free, free)])))
-        if sigma_ratio.max() < _IDENTIFIABLE_RATIO:
-            refine(free, noise)
-            break
-        least_identifiable = free.pop(int(sigma_ratio.argmax()))
-        normalized[least_identifiable] = 0.0
-    values = np.select(
-        [normalized < low + _BOUND_MARGIN, normalized > high - _BOUND_MARGIN],
-        [lower_bound, upper_bound],
-        prior_mean + prior_sigma * normalized,
-    )
-    return {names[i]: FittedValue(float(values[i]), float(posterior_sigma[i])) for i in free}
+def file_index(lengths: Sequence[int]) -> Indices:
+    """Return the file of each row, for files with these numbers of rows."""
+    return np.repeat(np.arange(len(lengths)), lengths)
 
 
 def rms(values: Floats) -> float:
@@ -103,27 +68,193 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.sum(values**2) / len(values)))
 
 
-def _weigh(residual: Floats, sigma: float, autocorrelation_time: float) -> Floats:
-    """Scale residuals so that the sum of their squares is a pseudo-Huber loss.
+def solve(
+    priors: Mapping[str, Prior],
+    residuals: ResidualFunction,
+    files: Sequence[Indices] = (),
+    start: Mapping[str, float] | None = None,
+) -> Solution:
+    """Estimate the parameters that are identifiable, and that hold with some data left out.
+
+    `residuals` returns model minus measurement for each channel, in the order of measurement and
+    as a fraction of the channel's typical size; NaN marks a row without a measurement. `files`
+    has a `file_index` for each channel, if there are several files. The search begins at `start`,
+    or else at the priors' means.
+    """
+    if not priors:
+        return Solution({}, {}, [robust.glitches(channel) for channel in residuals({})])
+    problem = _Problem(priors, residuals, start or {})
+    problem.reject_glitches()
+    posterior_sigma = _deviations(problem.jacobian) * problem.sigma
+    files = files or [np.zeros(len(mask), np.intp) for mask in problem.outliers]
+    always = np.array([prior.always for prior in priors.values()])
+    unsteady = {}
+    # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
+    while problem.free:
+        optional = ~always[problem.free]
+        sigma_ratio = optional * _deviations(problem.jacobian)
+        if sigma_ratio.max() >= _IDENTIFIABLE_RATIO:
+            problem.drop(int(sigma_ratio.argmax()))
+            continue
+        if problem.is_stale:
+            problem.refine()
+        lowest, highest = problem.ranges(files)
+        excess = optional * problem.excess(lowest, highest)
+        worst = int(excess.argmax())
+        if excess[worst] <= 1:
+            break
+        unsteady[problem.names[problem.free[worst]]] = float(lowest[worst]), float(highest[worst])
+        problem.drop(worst)
+    values = problem.values()
+    estimates = {
+        problem.names[i]: FittedValue(float(values[i]), float(posterior_sigma[i]))
+        for i in problem.free
+    }
+    return Solution(estimates, unsteady, problem.outliers)
+
+
+class _Problem:
+    """A fit in progress, in normalized parameters, whose priors have mean 0 and deviation 1."""
+
+    def __init__(
+        self, priors: Mapping[str, Prior], residuals: ResidualFunction, start: Mapping[str, float]
+    ) -> None:
+        self.names = list(priors)
+        self._residuals = residuals
+        self._mean, self.sigma, *self._bounds = np.array([p[:4] for p in priors.values()]).T
+        self._low, self._high = ((bound - self._mean) / self.sigma for bound in self._bounds)
+        self._tolerance = np.array(
+            [p.tolerance or _PRIOR_TOLERANCE * p.standard_deviation for p in priors.values()]
+        )
+        first = np.array([start.get(name, prior.mean) for name, prior in priors.items()])
+        self._point = (np.clip(first, self._bounds[0], self._bounds[1]) - self._mean) / self.sigma
+        self.free = list(range(len(priors)))
+        self.is_stale = False  # True if a parameter was dropped since the last `refine`
+        self.outliers: list[Mask] = []
+        # For each channel: the factors on its residuals before and after the loss.
+        self._weights: list[tuple[Floats, Floats]] = []
+        # Of the weighted residuals at the best fit, without those of the priors.
+        self.jacobian, self._misfit = np.zeros((0, 0)), np.zeros(0)
+
+    def reject_glitches(self) -> None:
+        """Fit all the parameters, and find each channel's noise and outliers."""
+        # A wrong input can pull the fit so hard that its own row looks right. So the first fit
+        # limits each row's leverage.
+        self._weights = [
+            (np.full(len(jacobian), 1 / _INITIAL_NOISE), np.sqrt(robust.leverage_weights(jacobian)))
+            for jacobian in self._channel_jacobians()
+        ]
+        self.refine()
+        for _ in range(3):
+            channels = self._channels(self._point)
+            outliers = [robust.glitches(channel) for channel in channels]
+            if self.outliers and all(map(np.array_equal, outliers, self.outliers)):
+                break
+            self.outliers = outliers
+            self._weights = list(map(_channel_weights, channels, outliers))
+            self.refine()
+
+    def refine(self) -> None:
+        """Move the free parameters to the best fit."""
+        free = self.free
+
+        def weighted_residuals(trial: Floats) -> Floats:
+            self._point[free] = trial
+            weighted = [
+                after * robust.pseudo_huber(before * _finite(channel))
+                for channel, (before, after) in zip(
+                    self._channels(self._point), self._weights, strict=True
+                )
+            ]
+            return np.concatenate([*weighted, trial])  # `trial` is the priors' own residual
+
+        low, high = self._low[free], self._high[free]
+        start = np.clip(self._point[free], low + _BOUND_MARGIN, high - _BOUND_MARGIN)
+        best = least_squares(weighted_residuals, start, bounds=(low, high), ftol=1e-6)
+        self._point[free] = best.x
+        self.jacobian, self._misfit = np.asarray(best.jac)[: -len(free)], best.fun[: -len(free)]
+        self.is_stale = False
+
+    def drop(self, column: int) -> None:
+        """Return one of the free parameters to its prior's mean."""
+        self._point[self.free.pop(column)] = 0.0
+        self.jacobian = np.delete(self.jacobian, column, axis=1)
+        self.is_stale = True
+
+    def values(self) -> Floats:
+        at_bounds = [
+            self._point < self._low + _BOUND_MARGIN,
+            self._point > self._high - _BOUND_MARGIN,
+        ]
+        return np.asarray(np.select(at_bounds, self._bounds, self._mean + self.sigma * self._point))
+
+    def ranges(self, files: Sequence[Indices]) -> tuple[Floats, Floats]:
+        """Return the lowest and highest free values with each block, and each file, left out."""
+        file = np.concatenate(files)
+        block = np.concatenate([_block_index(channel) for channel in files])
+        point = self._point[self.free]
+        refits = [point] + [self._refit(block != i) for i in range(_BLOCKS)]
+        for i in np.unique(file):
+            # A file may be the only one that was flown to show a value. That is no disagreement.
+            shown = _deviations(self.jacobian[file != i]) < _IDENTIFIABLE_RATIO
+            refits.append(np.where(shown, self._refit(file != i), point))
+        values = self._mean[self.free] + self.sigma[self.free] * np.array(refits)
+        return values.min(axis=0), values.max(axis=0)
+
+    def excess(self, lowest: Floats, highest: Floats) -> Floats:
+        """Return how far each free value moved, over how far it may."""
+        values = self.values()[self.free]
+        tolerance = np.maximum(_RELATIVE_TOLERANCE * np.abs(values), self._tolerance[self.free])
+        return np.asarray(np.maximum(highest - values, values - lowest) / tolerance)
+
+    def _refit(self, rows: Mask) -> Floats:
+        """Return the free parameters that fit `rows` alone, in the linearised problem."""
+        point, jacobian = self._point[self.free], self.jacobian[rows]
+        root = np.linalg.cholesky(_information(jacobian))
+        target = -np.linalg.solve(root, jacobian.T @ self._misfit[rows] + point)
+        bounds = self._low[self.free] - point, self._high[self.free] - point
+        return np.asarray(point + lsq_linear(root.T, target, bounds, method="bvls").x)
+
+    def _channels(self, point: Floats) -> Sequence[Floats]:
+        values = (self._mean + self.sigma * point).tolist()
+        return self._residuals(dict(zip(self.names, values, strict=True)))
+
+    def _channel_jacobians(self) -> list[Floats]:
+        """Return each channel's derivatives at the start."""
+        steps = np.where(self._high - self._point > _BOUND_MARGIN, _BOUND_MARGIN, -_BOUND_MARGIN)
+        start = self._channels(self._point)
+        moved = zip(*map(self._channels, self._point + np.diag(steps)), strict=True)
+        return [_finite((np.array(b) - a).T / steps) for a, b in zip(start, moved, strict=True)]
+
+
+def _finite(values: Floats) -> Floats:
+    return np.nan_to_num(values, posinf=0.0, neginf=0.0)
+
+
+def _channel_weights(residual: Floats, outliers: Mask) -> tuple[Floats, Floats]:
+    """Return the factors on a channel's residuals before and after the loss.
 
     Correlated residuals hold less information, so the loss is divided by their autocorrelation
     time.
     """
-    scaled = residual / sigma
-    return np.asarray(
-        scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER_THRESHOLD)) / autocorrelation_time)
-    )
+    used = np.isfinite(residual) & ~outliers
+    kept = residual[used] if used.any() else np.zeros(1)
+    noise = max(min(rms(kept), 2 * robust.robust_deviation(kept)), _MIN_NOISE)
+    return used / noise, used / np.sqrt(robust.autocorrelation_time(kept))
 
 
-def _autocorrelation_time(residual: Floats) -> float:
-    """Return how many consecutive residuals hold as much information as one independent one."""
-    power = np.abs(np.fft.rfft(residual, 2 * len(residual))) ** 2
-    autocorrelation = np.fft.irfft(power)[: len(residual)]
-    correlated_lags = np.logical_and.accumulate(
-        autocorrelation > _MIN_CORRELATION * autocorrelation[0]
-    )
-    return (
-        float(2 * autocorrelation[correlated_lags].sum() / autocorrelation[0] - 1)
-        if autocorrelation[0]
-        else 1.0
-    )
+def _information(jacobian: Floats) -> Floats:
+    return np.asarray(jacobian.T @ jacobian + np.eye(jacobian.shape[1]))
+
+
+def _deviations(jacobian: Floats) -> Floats:
+    """Return each parameter's posterior standard deviation over that of its prior."""
+    return np.asarray(np.sqrt(np.diag(np.linalg.inv(_information(jacobian)))))
+
+
+def _block_index(file: Indices) -> Indices:
+    """Return, for each row, which of the contiguous blocks of its own file it lies in."""
+    block = np.zeros_like(file)
+    for i, count in zip(*np.unique(file, return_counts=True), strict=True):
+        block[file == i] = np.arange(count) * _BLOCKS // count
+    return block

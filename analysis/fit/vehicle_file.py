@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import DraftEntry, VehicleDraft, nest
+from rotorloop.analysis.fit.draft import DraftEntry, VehicleDraft
+from rotorloop.analysis.fit.keys import nest
 from rotorloop.analysis.fit.tuning import starting_gains
 
 
@@ -29,8 +30,10 @@ def vehicle_file(draft: VehicleDraft, description: str) -> str:
 
 def format_value(value: Any, digits: int = 6) -> str:
     """Format a number, vector or matrix as TOML. A diagonal matrix is written as its diagonal."""
+    if isinstance(value, str | bool):
+        return json.dumps(value)
     array = np.array(value)
-    if array.ndim == 2 and np.array_equal(array, np.diag(array.diagonal())):
+    if array.shape == (3, 3) and np.array_equal(array, np.diag(array.diagonal())):
         array = array.diagonal()
     if array.ndim:
         return f"[{', '.join(format_value(part, digits) for part in array)}]"
