@@ -121,11 +121,13 @@ class VehicleDraft:
         for key in dict.fromkeys(_split_index(name)[0] for name in priors):
             parts = [name for name in priors if _split_index(name)[0] == key]
             notes = ", ".join(_uncertainty_note(name, priors[name], solution) for name in parts)
+            if any(name in solution.unsteady for name in parts):
+                notes += " with parts of the data left out"
             value = values.get(key, found.get(key, self[key]))
-            if any(name in found for name in parts):
+            if any(name in found and name not in solution.unsteady for name in parts):
                 self.store(key, DraftEntry(value, "fitted", notes))
             elif any(name in solution.unsteady for name in parts):
-                self.store(key, DraftEntry(value, "assumed", notes.removeprefix("assumed, as ")))
+                self.store(key, DraftEntry(value, "assumed", notes))
             elif key != IMU_POSITION:  # None, for the centre of mass, says it best
                 note = f"the data cannot fix it; {self._entries[key].note}"
                 self.store(key, DraftEntry(value, "assumed", note))
@@ -198,7 +200,8 @@ def _uncertainty_note(name: str, prior: Prior, solution: Solution) -> str:
     """Describe an estimate's uncertainty, for the note beside its value."""
     if name in solution.unsteady:
         low, high = solution.unsteady[name]
-        return f"assumed, as it ranged from {low:.2g} to {high:.2g} with parts of the data left out"
+        origin = "the best fit, which" if name in solution.estimates else "not the fit, which"
+        return f"{origin} ranged from {low:.2g} to {high:.2g}"
     if name not in solution.estimates:
         return "assumed"
     estimate = solution.estimates[name]

@@ -25,6 +25,7 @@ _BOUND_MARGIN = 1e-3  # prior standard deviations; any nearer to a bound counts 
 _BLOCKS = 5  # each file is cut into this many, and each is left out in turn
 # A value holds if it then moves by less than one of these: of itself, and of its prior's deviation.
 _RELATIVE_TOLERANCE, _PRIOR_TOLERANCE = 0.3, 0.15
+_CLEARLY_BETTER = 0.9  # a ratio of squared errors; the linearised refits cannot tell smaller ones
 
 
 class Prior(NamedTuple):
@@ -50,6 +51,7 @@ class Solution(NamedTuple):
 
     estimates: dict[str, FittedValue]
     # The lowest and highest value of each parameter that did not hold with some data left out.
+    # It loses its estimate if its prior's mean predicts the data left out clearly better.
     unsteady: dict[str, tuple[float, float]]
     outliers: list[Mask]  # for each channel, the rows that were left out as glitches
 
@@ -74,7 +76,7 @@ def solve(
     files: Sequence[Indices] = (),
     start: Mapping[str, float] | None = None,
 ) -> Solution:
-    """Estimate the parameters that are identifiable, and that hold with some data left out.
+    """Estimate the parameters that are identifiable, and test them with some data left out.
 
     `residuals` returns model minus measurement for each channel, in the order of measurement and
     as a fraction of the channel's typical size; NaN marks a row without a measurement. `files`
@@ -87,6 +89,9 @@ def solve(
     problem.reject_glitches()
     posterior_sigma = _deviations(problem.jacobian) * problem.sigma
     files = files or [np.zeros(len(mask), np.intp) for mask in problem.outliers]
+    file, block = np.concatenate(files), np.concatenate([_block_index(each) for each in files])
+    blocks = [block == i for i in range(_BLOCKS)]
+    whole_files = [file == i for i in np.unique(file) if (file != i).any()]
     always = np.array([prior.always for prior in priors.values()])
     unsteady = {}
     # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
@@ -98,13 +103,22 @@ def solve(
             continue
         if problem.is_stale:
             problem.refine()
-        lowest, highest = problem.ranges(files)
+        lowest, highest = problem.ranges(blocks, whole_files)
         excess = optional * problem.excess(lowest, highest)
-        worst = int(excess.argmax())
-        if excess[worst] <= 1:
+        moved = [column for column in np.argsort(-excess).tolist() if excess[column] > 1]
+        ranges = {
+            problem.names[problem.free[column]]: (float(lowest[column]), float(highest[column]))
+            for column in moved
+        }
+        # Values that stand in for each other can each move far, and yet predict well together.
+        error = _CLEARLY_BETTER * problem.prediction_error(blocks + whole_files)
+        needless = [c for c in moved if problem.prediction_error(blocks + whole_files, c) <= error]
+        if not needless:
+            unsteady |= ranges
             break
-        unsteady[problem.names[problem.free[worst]]] = float(lowest[worst]), float(highest[worst])
-        problem.drop(worst)
+        name = problem.names[problem.free[needless[0]]]
+        unsteady[name] = ranges[name]
+        problem.drop(needless[0])
     values = problem.values()
     estimates = {
         problem.names[i]: FittedValue(float(values[i]), float(posterior_sigma[i]))
@@ -188,18 +202,23 @@ class _Problem:
         ]
         return np.asarray(np.select(at_bounds, self._bounds, self._mean + self.sigma * self._point))
 
-    def ranges(self, files: Sequence[Indices]) -> tuple[Floats, Floats]:
+    def ranges(self, blocks: Sequence[Mask], files: Sequence[Mask]) -> tuple[Floats, Floats]:
         """Return the lowest and highest free values with each block, and each file, left out."""
-        file = np.concatenate(files)
-        block = np.concatenate([_block_index(channel) for channel in files])
         point = self._point[self.free]
-        refits = [point] + [self._refit(block != i) for i in range(_BLOCKS)]
-        for i in np.unique(file):
+        refits = [point] + [point + self._step(~block) for block in blocks]
+        for file in files:
             # A file may be the only one that was flown to show a value. That is no disagreement.
-            shown = _deviations(self.jacobian[file != i]) < _IDENTIFIABLE_RATIO
-            refits.append(np.where(shown, self._refit(file != i), point))
+            shown = _deviations(self.jacobian[~file]) < _IDENTIFIABLE_RATIO
+            refits.append(point + shown * self._step(~file))
         values = self._mean[self.free] + self.sigma[self.free] * np.array(refits)
         return values.min(axis=0), values.max(axis=0)
+
+    def prediction_error(self, parts: Sequence[Mask], at_prior: int | None = None) -> float:
+        """Return the loss on each part after a fit to the rest, with one column at its prior."""
+        misfits = (
+            self._misfit[part] + self.jacobian[part] @ self._step(~part, at_prior) for part in parts
+        )
+        return sum(float(misfit @ misfit) for misfit in misfits)
 
     def excess(self, lowest: Floats, highest: Floats) -> Floats:
         """Return how far each free value moved, over how far it may."""
@@ -207,13 +226,15 @@ class _Problem:
         tolerance = np.maximum(_RELATIVE_TOLERANCE * np.abs(values), self._tolerance[self.free])
         return np.asarray(np.maximum(highest - values, values - lowest) / tolerance)
 
-    def _refit(self, rows: Mask) -> Floats:
-        """Return the free parameters that fit `rows` alone, in the linearised problem."""
+    def _step(self, rows: Mask, at_prior: int | None = None) -> Floats:
+        """Return the change of the free parameters that fits `rows`, in the linearised problem."""
         point, jacobian = self._point[self.free], self.jacobian[rows]
         root = np.linalg.cholesky(_information(jacobian))
         target = -np.linalg.solve(root, jacobian.T @ self._misfit[rows] + point)
-        bounds = self._low[self.free] - point, self._high[self.free] - point
-        return np.asarray(point + lsq_linear(root.T, target, bounds, method="bvls").x)
+        low, high = self._low[self.free], self._high[self.free]
+        if at_prior is not None:
+            low[at_prior], high[at_prior] = -1e-9, 1e-9
+        return np.asarray(lsq_linear(root.T, target, (low - point, high - point), "bvls").x)
 
     def _channels(self, point: Floats) -> Sequence[Floats]:
         values = (self._mean + self.sigma * point).tolist()
