@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, solve
-from rotorloop.analysis.fit.stand import RotorRun
 from rotorloop.geometry.vector import Floats
 
 MAX_ROWS = 4000  # of all flights together, as in `fit_flights`

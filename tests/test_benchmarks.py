@@ -9,8 +9,8 @@ import pytest
 from support import PROJECT
 
 import rotorloop
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.records import FlightRecord
-from rotorloop.analysis.fit.stand import RotorRun
 
 MASS = 0.8  # kg
 LUMPED = {

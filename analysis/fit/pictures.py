@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.flight import FlightFit
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.rotor import RotorFit
-from rotorloop.analysis.fit.stand import RotorRun
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.palette import BLUE, GREY, ORANGE
 from rotorloop.scenario.text import printable

@@ -1,28 +1,31 @@
 """Fits the rotor to thrust-stand and wind-tunnel runs."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.analysis.fit import tunnel
+from rotorloop.analysis.fit.bench import apc, supply, throttle, tunnel
+from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.stand import read_stand
 from rotorloop.analysis.fit.draft import RADIUS, THRUST, TORQUE, VehicleDraft
-from rotorloop.analysis.fit.sizing import size_body, size_rotor
-from rotorloop.analysis.fit.solver import Prior, rms, solve
-from rotorloop.analysis.fit.stand import RotorRun, read_stand
+from rotorloop.analysis.fit.robust import glitches, robust_ratio
+from rotorloop.analysis.fit.sizing import check_tip_speed, size_body, size_rotor
+from rotorloop.analysis.fit.solver import Prior, file_index, rms, solve
 from rotorloop.geometry.vector import Floats
 from rotorloop.kernels.jit import compiled
 from rotorloop.plant.build import build_blades
 from rotorloop.plant.physics.rotor import rotor_loads
-from rotorloop.scenario.errors import InputError, InputWarning
-from rotorloop.scenario.tables.reader import read_table
+from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.tables.reader import DataTable, read_data_text
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, RotorConfig
 
 _MAX_ROWS = 1000  # of one run; it is decimated to this for the fit
 _SAME_ROTOR_RATIO = 1.5  # two runs of one rotor differ in thrust by less than this factor
+# Fractions of the static load: the least error of a glitch, and RMS errors of a fit.
+_GLITCH_SIZE, _GOOD_ERROR, _MAX_ERROR = 0.15, 0.08, 0.2
 
 
 class RotorFit(NamedTuple):
@@ -31,6 +34,10 @@ class RotorFit(NamedTuple):
     rotor: RotorConfig
     # Of thrust and torque in the model k w^2, fitted to the rows with the lowest advance ratio.
     quadratic_coefficients: Floats
+    runs: Sequence[RotorRun] = ()  # without the rows that were left out
+    # Over the top speed: of the throttle curve, and of a speed in proportion to the command.
+    speed_errors: tuple[float, float] | None = None
+    notes: Sequence[str] = ()
 
     def loads(self, run: RotorRun) -> Floats:
         """Return the thrust and torque that the plant's kernel predicts for each row: (n, 2)."""
@@ -55,21 +62,35 @@ class RotorFit(NamedTuple):
         )
 
 
-def read_runs(paths: Sequence[Path], draft: VehicleDraft, air_density: float) -> list[RotorRun]:
-    """Read the runs, and put what the files say of the blade's size and shape into `draft`."""
-    tables = [read_table(path) for path in paths]
-    if dimensionless := [t for t in tables if tunnel.is_coefficients(t) or tunnel.is_geometry(t)]:
-        tunnel.find_radius(draft, dimensionless)
+def read_runs(
+    paths: Sequence[Path], draft: VehicleDraft, air_density: float, poles: int | None = None
+) -> list[RotorRun]:
+    """Read the runs, and put what the files say of the blade's size and shape into `draft`.
+
+    With `poles`, the speeds on a stand are the electrical ones of a motor with so many poles.
+    """
+    texts = {str(path): read_data_text(path) for path in paths}
+    tables = {
+        k: DataTable(text, k) for k, text in texts.items() if not apc.is_performance_file(text)
+    }
+    names = [apc.propeller_name(text, k) for k, text in texts.items() if k not in tables]
+    names += [k for k, t in tables.items() if tunnel.is_coefficients(t) or tunnel.is_geometry(t)]
+    if names:
+        tunnel.find_radius(draft, names)
     runs = []
-    for table in tables:
-        if tunnel.is_geometry(table):
+    for label, text in texts.items():
+        table = tables.get(label)
+        if not table:
+            runs.append(apc.read_performance(text, label, draft))
+        elif tunnel.is_geometry(table):
             tunnel.read_geometry(table, draft)
         elif tunnel.is_coefficients(table):
             runs.append(tunnel.read_coefficients(table, draft[RADIUS]))
         else:
-            runs.append(read_stand(table, air_density / SEA_LEVEL_DENSITY))
+            runs.append(read_stand(table, air_density / SEA_LEVEL_DENSITY, poles))
     if not runs:
         raise InputError(f"{paths[0]}: holds only a blade's shape; add its files of CT and CP")
+    runs = throttle.infer_speeds(runs, draft)
     _check_compatible(runs)
     return runs
 
@@ -86,11 +107,11 @@ def _check_compatible(runs: Sequence[RotorRun]) -> None:
         message = (
             f"{runs[0].label}: has no still air, so the hover is extrapolated; add a static test"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
 
 
 def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:
-    """Fit the rotor to the runs, and complete `draft` with the result."""
+    """Fit the rotor and its motor to the runs, and complete `draft` with the result."""
     quadratic_coefficients = _fit_quadratic(runs)
     thrust, torque = quadratic_coefficients.tolist()
     if not thrust > 0 or torque <= 0:
@@ -112,12 +133,49 @@ def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:
     def residuals(values: Mapping[str, float]) -> list[Floats]:
         trial = RotorFit(draft.vehicle(values).rotor, quadratic_coefficients)
         channels = np.concatenate([trial.residuals(run) for run in decimated]).T
-        return [channel[np.isfinite(channel)] for channel in channels[: 1 + has_torque]]
+        return list(channels[: 1 + has_torque])
 
-    draft.store_estimates(priors, solve(priors, residuals))
-    on_a_stand = not all(run.from_coefficients for run in runs)
-    size_body(draft, max(float(run.speed.max()) for run in runs), is_limit=on_a_stand)
-    return RotorFit(draft.vehicle({}).rotor, quadratic_coefficients)
+    files = [file_index([len(run.speed) for run in decimated])] * (1 + has_torque)
+    draft.store_estimates(priors, solve(priors, residuals, files))
+    fit = RotorFit(draft.vehicle({}).rotor, quadratic_coefficients)
+    runs = [_without_glitches(fit, run) for run in runs]
+    _check_errors(fit, runs, draft)
+
+    stands = [run for run in runs if not run.from_coefficients]
+    if stands:
+        check_tip_speed(draft, max(float(run.speed.max()) for run in stands))
+    speed_errors = throttle.fit_throttle(stands, draft)
+    notes = []
+    if stands:
+        supply.fit_efficiency(stands, draft)
+        notes = supply.fit_supply(stands, draft)
+    size_body(draft, max(float(run.speed.max()) for run in runs), is_limit=bool(stands))
+    return RotorFit(draft.vehicle({}).rotor, quadratic_coefficients, runs, speed_errors, notes)
+
+
+def _without_glitches(fit: RotorFit, run: RotorRun) -> RotorRun:
+    """Name and leave out the rows whose thrust or torque is far from the fit."""
+    thrust, torque = (glitches(x, _GLITCH_SIZE) for x in fit.residuals(run).T)
+    run.warn_left_out(thrust, "the thrust does not suit the rotor speed")
+    run.warn_left_out(torque & ~thrust, "the torque does not suit the rotor speed")
+    return run.rows(~(thrust | torque))
+
+
+def _check_errors(fit: RotorFit, runs: Sequence[RotorRun], draft: VehicleDraft) -> None:
+    """Refuse a fit that is bad, or that is neither good nor better than the base."""
+    base = fit._replace(rotor=draft.base.rotor)
+    errors, base_errors = (rms_errors([each.residuals(r) for r in runs]) for each in (fit, base))
+    for name, error in errors.items():
+        if error > _MAX_ERROR:
+            problem = "so the model does not describe this data"
+        elif error > _GOOD_ERROR and all(errors[k] >= 0.95 * base_errors[k] for k in errors):
+            problem = f"no better than the base's {base_errors[name]:.0%}"
+        else:
+            continue
+        raise InputError(
+            f"{runs[0].label}: the fit's error of {name} is {error:.0%}, {problem}; check the "
+            "columns, their units and the values that you gave"
+        )
 
 
 def lift_slope_prior(draft: VehicleDraft) -> Prior:
@@ -151,19 +209,20 @@ def _reference_speed_squared(run: RotorRun) -> Floats:
 def _fit_quadratic(runs: Sequence[RotorRun]) -> Floats:
     """Fit k w^2 to thrust and to torque, at the lowest advance ratios. NaN if not measured."""
     advance = np.abs(np.concatenate([run.airspeed / run.speed for run in runs]))
-    squares = np.concatenate([run.speed**2 / _reference_speed_squared(run) for run in runs])[
-        :, None
-    ]
+    squares = np.concatenate([run.speed**2 / _reference_speed_squared(run) for run in runs])
     loads = np.concatenate(
         [_measured(run) / _reference_speed_squared(run)[:, None] for run in runs]
     )
     near_static = advance <= advance.min() + 0.05 * np.ptp(advance)
-    usable = np.isfinite(loads) & near_static[:, None]
-    weight = np.where(usable.any(axis=0), (squares**2 * usable).sum(axis=0), np.nan)
-    return np.asarray(np.where(usable, loads * squares, 0.0).sum(axis=0) / weight)
+    coefficients = []
+    for load in loads.T:
+        load = np.where(near_static, load, np.nan)
+        rough = robust_ratio(load, squares)
+        rows = np.isfinite(load) & ~glitches((load - rough * squares) / (abs(rough) or 1.0))
+        x = squares[rows]
+        coefficients.append(load[rows] @ x / (x @ x) if rows.any() else np.nan)
+    return np.array(coefficients)
 
 
 def _decimate(run: RotorRun) -> RotorRun:
-    rows = slice(None, None, math.ceil(len(run.speed) / _MAX_ROWS))
-    names = ("speed", "airspeed", "thrust", "torque")
-    return run._replace(**{name: getattr(run, name)[rows] for name in names})
+    return run.rows(slice(None, None, math.ceil(len(run.speed) / _MAX_ROWS)))

@@ -16,7 +16,11 @@ GRAVITY = 9.81  # m/s^2
 _SAME_SIZE_RATIO = 1.2  # rotors within this factor of the base's radius keep the base's frame
 _MIN_THRUST_TO_WEIGHT, _TYPICAL_THRUST_TO_WEIGHT = 1.5, 2.2  # at full speed
 _MAX_MERIT, _TYPICAL_MERIT = 0.85, 0.6  # figure of merit: ideal over real power, in still air
-_PLAUSIBLE_CT = (0.02, 0.4)  # wider than any propeller's T / (rho n^2 D^4)
+_MIN_MERIT = 0.1
+_USUAL_CT, _POSSIBLE_CT = (0.02, 0.4), (0.012, 0.8)  # T / (rho n^2 D^4)
+_MAX_TIP_SPEED = 340.0  # m/s; the speed of sound
+_MAX_GUESSED_TIP_SPEED = 280.0  # m/s; with an assumed radius, a faster tip shows a wrong speed
+_CHECK_SPEEDS = "check the units and --radius, and if the speeds are electrical RPM, give --poles"
 _PACK_ENERGY = 35.0  # W h for each kg of the vehicle: a quarter of its mass, at 140 W h/kg
 _NOMINAL_CELL_VOLTAGE = 3.7  # V
 _MAX_CELL_VOLTAGE = 4.37  # V; a full high-voltage cell, with a meter's error
@@ -27,7 +31,7 @@ def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) 
     base = draft.base.rotor
     draft.assume(THRUST, thrust, "plain k w^2")
     scale = (thrust / base.thrust_coefficient) ** 0.25
-    if not _same_size(scale):
+    if not same_size(scale):
         draft.assume(RADIUS, base.radius * scale, "the base's, scaled to give this thrust")
     if torque:
         merit = ideal_torque(thrust, draft[RADIUS]) / torque
@@ -46,7 +50,7 @@ def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) 
     draft.assume("rotor.drag", base.drag * scale**3, note)
     # Small motors are heavy for their size: the bundled vehicles follow the fourth power.
     draft.assume("rotor.inertia", base.inertia * scale**4, note)
-    if not _same_size(scale):
+    if not same_size(scale):
         _scale_frame(draft, scale, note)
         draft.assume("drag_area", tuple(area * scale**2 for area in draft.base.drag_area), note)
         draft.assume("descent_area", draft.base.descent_area * scale**2, note)
@@ -75,7 +79,7 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
     to its limit, as on a thrust stand.
     """
     base = draft.base
-    same_size = _same_size(draft[RADIUS] / base.rotor.radius)
+    is_same_size = same_size(draft[RADIUS] / base.rotor.radius)
 
     frame = draft.vehicle({}, validate=False).frame
     if frame.problem:
@@ -84,16 +88,16 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
     def thrust_to_weight(speed: float) -> float:
         return float(draft[THRUST] * speed**2 / (frame.hover_share * draft["mass"] * GRAVITY))
 
-    if is_limit or not same_size or top_speed > base.motor.max_speed:
+    if is_limit or not is_same_size or top_speed > base.motor.max_speed:
         draft.assume(MAX_SPEED, top_speed, "the fastest in the data")
-    if not same_size or (draft.is_known(MAX_SPEED) and thrust_to_weight(draft[MAX_SPEED]) < 1.1):
+    if not is_same_size or (draft.is_known(MAX_SPEED) and thrust_to_weight(draft[MAX_SPEED]) < 1.1):
         mass = draft["mass"] * thrust_to_weight(draft[MAX_SPEED]) / _TYPICAL_THRUST_TO_WEIGHT
         draft.assume(
             "mass", mass, f"so that the rotors lift {_TYPICAL_THRUST_TO_WEIGHT} times the weight"
         )
     if thrust_to_weight(draft[MAX_SPEED]) < _MIN_THRUST_TO_WEIGHT:
         beyond = f"beyond the data's {top_speed:.0f} rad/s"
-        if same_size and thrust_to_weight(base.motor.max_speed) >= _MIN_THRUST_TO_WEIGHT:
+        if is_same_size and thrust_to_weight(base.motor.max_speed) >= _MIN_THRUST_TO_WEIGHT:
             draft.assume(MAX_SPEED, base.motor.max_speed, f"the base's; {beyond}")
         else:
             speed = math.sqrt(_TYPICAL_THRUST_TO_WEIGHT / thrust_to_weight(1.0))
@@ -144,7 +148,8 @@ def _size_battery(draft: VehicleDraft) -> None:
             )
 
 
-def _same_size(scale: float) -> bool:
+def same_size(scale: float) -> bool:
+    """True if rotors `scale` times as large as the base's can keep its frame."""
     return 1 / _SAME_SIZE_RATIO <= scale <= _SAME_SIZE_RATIO
 
 
@@ -157,9 +162,24 @@ def _check_rotor(thrust: float, torque: float | None, radius: float) -> None:
             "for this thrust; check --radius and the units, or delete the torque column"
         )
     ct = thrust * math.pi**2 / (4 * SEA_LEVEL_DENSITY * radius**4)
-    if merit < 0.1 or not _PLAUSIBLE_CT[0] < ct < _PLAUSIBLE_CT[1]:
-        message = (
-            f"a rotor of radius {radius:.3g} m would have CT = {ct:.2g} and a figure of merit of "
-            f"{merit:.2g}, where 0.1 and 0.5 are usual; check the units, --radius and --mass"
+    rotor = f"a rotor of radius {radius:.3g} m would have"
+    problem = f"{rotor} CT = {ct:.2g}, where 0.1 is usual; {_CHECK_SPEEDS}"
+    if not _POSSIBLE_CT[0] < ct < _POSSIBLE_CT[1]:
+        raise InputError(problem)
+    if merit < _MIN_MERIT:
+        raise InputError(
+            f"{rotor} a figure of merit of {merit:.2g}, where 0.5 is usual; {_CHECK_SPEEDS}"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+    if not _USUAL_CT[0] < ct < _USUAL_CT[1]:
+        warnings.warn(problem, InputWarning, stacklevel=2)
+
+
+def check_tip_speed(draft: VehicleDraft, top_speed: float) -> None:
+    """Refuse a measured rotor speed, in rad/s, that no rotor of the draft's radius reaches."""
+    tip_speed = top_speed * draft[RADIUS]
+    if tip_speed > (_MAX_TIP_SPEED if draft.is_known(RADIUS) else _MAX_GUESSED_TIP_SPEED):
+        raise InputError(
+            f"at {top_speed * 30 / math.pi:,.0f} RPM the tips of a rotor of radius "
+            f"{draft[RADIUS]:.3g} m would move at Mach {tip_speed / _MAX_TIP_SPEED:.2g}; "
+            f"{_CHECK_SPEEDS}"
+        )

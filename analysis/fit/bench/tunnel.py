@@ -2,15 +2,16 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.tachometers import rotor_speed
 from rotorloop.analysis.fit.draft import RADIUS, VehicleDraft
-from rotorloop.analysis.fit.stand import RotorRun, rotor_speed
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.geometry.vector import Floats
+from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.reader import DataTable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -27,11 +28,11 @@ def is_coefficients(table: DataTable) -> bool:
     return table.has_header_name("CT") and not table.has_header_name("thrust")
 
 
-def find_radius(draft: VehicleDraft, tables: Sequence[DataTable]) -> None:
-    """Put the propeller's radius into `draft`. It is in the files' names, not in their contents."""
+def find_radius(draft: VehicleDraft, names: Sequence[str]) -> None:
+    """Put the propeller's radius into `draft`. It is in the names of the files or propellers."""
     if draft.is_known(RADIUS):
         return
-    matches = (_SIZE.search(Path(table.label).stem) for table in tables)
+    matches = (_SIZE.search(Path(name).name) for name in names)
     sizes = sorted({float(match[1]) for match in matches if match} - {0.0})
     if len(sizes) > 1:
         raise InputError(
@@ -40,15 +41,15 @@ def find_radius(draft: VehicleDraft, tables: Sequence[DataTable]) -> None:
         )
     if sizes:
         unit, metres = ("in", 0.0254) if sizes[0] <= _MAX_INCHES else ("mm", 1e-3)
-        note = f"a diameter of {sizes[0]:g} {unit} in the files' names"
+        note = f"a diameter of {sizes[0]:g} {unit} in the propeller's name"
         draft.measure(RADIUS, sizes[0] * metres / 2, note)
     else:
         draft.hold(RADIUS)
         message = (
-            f"{tables[0].label}: its name gives no size such as 10x5, so the base's radius of "
+            f"{names[0]}: its name gives no size such as 10x5, so the base's radius of "
             f"{draft[RADIUS]:g} m is assumed; give --radius"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
 
 
 def read_coefficients(table: DataTable, radius: float) -> RotorRun:
@@ -75,20 +76,26 @@ def read_coefficients(table: DataTable, radius: float) -> RotorRun:
         raise InputError(
             f"{table.where(row)}: needs an RPM above 0, and CT and CP within 1; correct the row"
         )
-    revs_per_second = speed / (2 * math.pi)
-    diameter = 2 * radius
-    force_scale = SEA_LEVEL_DENSITY * revs_per_second**2 * diameter**4
-    torque = cp * force_scale * diameter / (2 * math.pi)
-    airspeed = advance * revs_per_second * diameter
+    airspeed = advance * speed * radius / math.pi
+    thrust, torque = loads_from_coefficients(ct, cp, speed, radius)
     return RotorRun(
         table.label,
         speed,
         airspeed,
-        ct * force_scale,
+        thrust,
         torque,
         interpretation,
         from_coefficients=True,
+        lines=table.lines,
     )
+
+
+def loads_from_coefficients(
+    ct: Floats, cp: Floats, speed: Floats, radius: float
+) -> tuple[Floats, Floats]:
+    """Return the thrust and the torque at sea level."""
+    force_scale = SEA_LEVEL_DENSITY * (speed / (2 * math.pi)) ** 2 * (2 * radius) ** 4
+    return ct * force_scale, cp * force_scale * radius / math.pi
 
 
 def read_geometry(table: DataTable, draft: VehicleDraft) -> None:
