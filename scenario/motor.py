@@ -5,6 +5,8 @@ import math
 from rotorloop.kernels.jit import kernel
 from rotorloop.scenario.fields import NotNegative, Number, Positive, Section, key
 
+_MIN_DRIVE = 0.01  # a smaller command might be rounded to 0, which stops the motor
+
 
 class MotorConfig(Section):
     """The `[vehicle.motor]` table."""
@@ -35,6 +37,14 @@ class MotorConfig(Section):
         "shaft power over the power that the battery delivers", 0.75, ge=0.01, le=1
     )
 
+    @property
+    def lowest_speed(self) -> float:
+        """`idle`, or the speed that the rotor jumps to at a small command if that is more."""
+        return max(
+            self.idle,
+            speed_at(_MIN_DRIVE, self.dead_band, self.curvature) if self.dead_band < 0 else 0,
+        )
+
 
 @kernel
 def speed_at(drive: float, dead_band: float, curvature: float) -> float:
@@ -45,6 +55,8 @@ def speed_at(drive: float, dead_band: float, curvature: float) -> float:
     above = (drive - dead_band) / (1.0 - dead_band)
     if drive <= 0.0 or above <= 0.0:
         return 0.0
+    if curvature == 0.0:
+        return above
     linear = 1.0 - curvature
     return 2.0 * above / (linear + math.sqrt(linear * linear + 4.0 * curvature * above))
 
