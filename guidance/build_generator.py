@@ -5,6 +5,7 @@ import math
 from rotorloop.guidance.airspace import Airspace
 from rotorloop.guidance.generator import Generator
 from rotorloop.guidance.governor import GovernorLimits
+from rotorloop.guidance.missions.conditions import highest_target, worst_case
 from rotorloop.guidance.missions.envelope import envelope_of
 from rotorloop.scenario.clearances import (
     geofence,
@@ -30,6 +31,7 @@ _MIN_KNOT_INTERVAL, _MAX_KNOT_INTERVAL = 0.2, 0.5  # s
 
 
 def build_generator(scenario: Scenario) -> Generator:
+    scenario = worst_case(scenario, highest_target(scenario))
     limits, rate = scenario.controller.limits, scenario.controller.rate
     gravity = scenario.world.gravity
     acceleration = _ACCELERATION_FRACTION * acceleration_limit(scenario)

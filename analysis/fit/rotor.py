@@ -61,6 +61,15 @@ class RotorFit(NamedTuple):
             _reference_speed_squared(run), self.quadratic_coefficients
         )
 
+    def errors(self) -> dict[str, tuple[float, float]]:
+        """Return the RMS errors on the fit's own rows: its own, and those of the plain model."""
+        fitted = rms_errors([self.residuals(run) for run in self.runs])
+        plain = rms_errors([self.residuals(run, quadratic=True) for run in self.runs])
+        errors = {name: (fitted[name], plain[name]) for name in fitted}
+        if not any(run.has_tachometer for run in self.runs):
+            del errors["thrust"]  # the speed was worked out from it
+        return errors | ({"speed": self.speed_errors} if self.speed_errors else {})
+
 
 def read_runs(
     paths: Sequence[Path], draft: VehicleDraft, air_density: float, poles: int | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, VehicleDraft
 from rotorloop.analysis.fit.flight import fit_flights
 from rotorloop.analysis.fit.records import read_record
-from rotorloop.analysis.fit.rotor import fit_rotor, read_runs, rms_errors
+from rotorloop.analysis.fit.rotor import fit_rotor, read_runs
 from rotorloop.analysis.fit.solver import rms
 from rotorloop.analysis.fit.tuning import starting_gains
 from rotorloop.analysis.fit.vehicle_file import describe_source, format_value, vehicle_file
@@ -85,14 +85,12 @@ def _fit_rotor(options: FitOptions, draft: VehicleDraft) -> _FitResult:
     density = options.air_density or SEA_LEVEL_DENSITY
     runs = read_runs(options.files, draft, density)
     fitted = fit_rotor(runs, draft)
-    fit_error = rms_errors([fitted.residuals(run) for run in runs])
-    quadratic_error = rms_errors([fitted.residuals(run, quadratic=True) for run in runs])
     return _FitResult(
-        [(run.label, len(run.speed), run.interpretation) for run in runs],
-        {name: (fit_error[name], quadratic_error[name]) for name in fit_error},
+        [(run.label, len(run.speed), run.interpretation) for run in fitted.runs],
+        fitted.errors(),
         density,
         None,
-        lambda pictures: pictures.draw_rotor(fitted, runs),
+        lambda pictures: pictures.draw_rotor(fitted, fitted.runs),
     )
 
 

@@ -1,25 +1,29 @@
 """Plans the segments of a scenario's mission."""
 
 import math
-import warnings
+
+import numpy as np
 
 from rotorloop.geometry.vector import E3, Vec3, vec3
+from rotorloop.guidance.missions.checks import warn
+from rotorloop.guidance.missions.conditions import at_height, ceiling_problem, highest_target
+from rotorloop.guidance.missions.feasibility import demands_of, exceeded_limits
 from rotorloop.guidance.segment import Segment, polynomial
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.mission import DEFAULT_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass
 
 _HOVER_HEIGHT = 2.0  # m
 _DEFAULT_LAPS = 2
-# The peak speed and acceleration, over those of a circle of the same radius and period.
-_PEAK_FACTORS = {"circle": (1.0, 1.0), "figure-eight": (math.sqrt(2), 17 / 8)}
 
 
 def plan_mission(scenario: Scenario) -> list[Segment]:
     """Return the segments of the mission alone. Guidance adds the take-off and the landing."""
     mission = scenario.mission
     start = vec3(scenario.initial.position)
+    if problem := ceiling_problem(scenario, highest_target(scenario)):
+        warn(problem)
     if mission.kind in ("waypoints", "file", "track"):
         from rotorloop.guidance.missions.paths import plan_path  # imports scipy
 
@@ -67,16 +71,20 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
 
 def _warn_if_too_fast(scenario: Scenario, segment: Segment) -> None:
     """Warn of a circle or figure of eight that asks for more than the limits or the rotors give."""
-    mission, limits = scenario.mission, scenario.controller.limits
-    speed_factor, acceleration_factor = _PEAK_FACTORS[mission.kind]
-    rate = segment.frequency.x
-    speed = speed_factor * mission.radius * rate
-    acceleration = acceleration_factor * mission.radius * rate**2
-    if math.hypot(acceleration, scenario.world.gravity) > max_thrust_per_mass(scenario):
-        excess = "needs more thrust than the rotors give"
-    elif speed > limits.speed:
-        excess = f"reaches {speed:.3g} m/s, over controller.limits.speed = {limits.speed:g}"
+    mission, mass = scenario.mission, scenario.vehicle.mass
+    amplitude, frequency = np.array(segment.amplitude), np.array(segment.frequency)
+    angles = np.outer(np.linspace(0.0, mission.period, 256, False), frequency) + segment.phase
+    rates = np.insert(amplitude * frequency * np.cos(angles), 3, mission.yaw_rate, axis=1)
+    acceleration = -amplitude * frequency**2 * np.sin(angles)
+    demands = demands_of(scenario, rates[None], acceleration[None])
+    available = max_thrust_per_mass(at_height(scenario, mission.center[2]))
+    if demands.thrust[0] > available:
+        excess = (
+            f"more thrust than the rotors give, whatever the limits ({mass * demands.thrust[0]:.3g}"
+            f" N against {mass * available:.3g} N);"
+        )
+    elif phrase := exceeded_limits(scenario, demands)[1]:
+        excess = f"{phrase}; raise the limits, or"
     else:
         return
-    message = f"the {mission.kind} {excess}; raise mission.period or lower mission.radius"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"the {mission.kind} needs {excess} raise mission.period or lower mission.radius")

@@ -1,5 +1,6 @@
 """Plans a path within the vehicle's limits through waypoints, which have no times."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -8,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.geometry.vector import Floats, vec3
+from rotorloop.guidance.missions.advice import advice_for_speed
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, advice_to_raise, check_range, warn
+from rotorloop.guidance.missions.conditions import ceiling_problem, planning_height, worst_case
 from rotorloop.guidance.missions.curve import Curve, hold, join
 from rotorloop.guidance.missions.envelope import Envelope, Performance, Speeds
 from rotorloop.guidance.missions.headings import (
@@ -43,13 +46,24 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
     If the vehicle takes off first, the path starts above it.
     """
     _check_points(scenario, route)
-    performance = Performance(scenario)
+    highest = max(route, key=lambda waypoint: waypoint.position.z)
+    if problem := ceiling_problem(scenario, highest.position.z):
+        raise InputError(f"{highest.where}: {problem}")
+
+    @functools.cache
+    def performance_at(height: float) -> Performance:
+        return Performance(worst_case(scenario, height))
+
+    def performance(*ends: Waypoint) -> Performance:
+        return performance_at(planning_height(scenario, max(end.position.z for end in ends)))
+
     if speed := scenario.mission.speed:
-        level = performance.envelope(Speeds(speed))
+        level = performance(highest).envelope(Speeds(speed))
         if level.speed_limited_by:
             warn(
                 f"mission.speed = {speed:g} is held down by {level.speed_limited_by}; "
-                f"flying at {level.speeds.total:.3g} m/s"
+                f"flying at {level.speeds.total:.3g} m/s; "
+                f"{advice_for_speed(worst_case(scenario, highest.position.z), speed)}"
             )
     route = _prepend_start(scenario, route)
     if scenario.has_ground:
@@ -58,7 +72,7 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
     route, yaws = with_yaws(scenario, route)
     turns = turn_limits(scenario)
     legs = [
-        _plan_leg(performance, turns, *ends, abs(after - before))
+        _plan_leg(performance(*ends), turns, *ends, abs(after - before))
         for ends, (before, after) in zip(
             itertools.pairwise(route), itertools.pairwise(yaws), strict=True
         )
@@ -176,8 +190,9 @@ def _check_duration(route: list[Waypoint], legs: list[_Leg]) -> None:
     for after, leg in zip(route[1:], legs, strict=True):
         elapsed += leg.duration + (after.wait or 0)
         if elapsed > MAX_DURATION:
+            limit = leg.envelope.speed_limited_by
             raise InputError(
                 f"{after.where}: is not reached within {MAX_DURATION:g} s at "
-                f"{leg.envelope.speeds.total:.3g} m/s; "
+                f"{leg.envelope.speeds.total:.3g} m/s{f', set by {limit}' if limit else ''}; "
                 "check the units, shorten the mission or raise its speed"
             )

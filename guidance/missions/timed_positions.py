@@ -20,6 +20,7 @@ from rotorloop.guidance.missions.curve import ORDERS, Curve, distance_from_leg, 
 from rotorloop.guidance.missions.envelope import envelope_of
 from rotorloop.guidance.segment import TERMS
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.performance import angular_acceleration_limits
 
 _DEGREE = 5  # the lowest with continuous snap
 _NOISE_WINDOW = 7  # rows; the fewest from which noise can be estimated
@@ -28,6 +29,7 @@ _KEYFRAME_STEP = 1.0  # s; rows this far apart are keyframes
 _MAX_NOISY_STEP = 0.3  # s; in rows any farther apart, noise cannot be separated from motion
 _MIN_KNOT_STEP = 0.04  # s
 _MAX_LAG = 1.0  # s; the time constant of the strongest smoothing
+_ROUGH_TOLERANCE = 2e-3  # m RMS; a track that is too rough for the rotors may always move so far
 _WARNING_SHIFT = 0.05  # m; smoothing that moves a point farther gets a warning
 
 
@@ -57,6 +59,11 @@ def fit_track(
     max_snap = 2 * envelope_of(scenario).snap
     fits = _smoothing_splines(times, points, step)
     spline = next(fits)
+    # Positions that were filtered before show no noise, but what is left still shakes the vehicle.
+    rotors_snap = angular_acceleration_limits(scenario)[0] * scenario.world.gravity
+    too_rough = lengths(spline(times, 4)[:, :3]).max() > 0.5 * rotors_snap > 0
+    if too_rough and scenario.mission.smoothing is None:
+        max_error = max(max_error, _ROUGH_TOLERANCE)
     for smoother in fits:
         error = math.sqrt(np.mean(lengths((smoother(times) - points)[:, :3]) ** 2))
         if error >= max_error:

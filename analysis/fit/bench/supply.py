@@ -45,9 +45,7 @@ def fit_efficiency(runs: Sequence[RotorRun], draft: VehicleDraft) -> None:
             "electrical power for this thrust; check --radius and the units"
         )
     if typical < _MIN_EFFICIENCY:
-        warn(
-            f"{label}: the shaft gives {typical:.1%} of the electrical power; the current is not used"
-        )
+        warn(f"{label}: the shaft gives {typical:.1%} of the power, so the current is not used")
         return
     if draft.is_known(EFFICIENCY):
         return

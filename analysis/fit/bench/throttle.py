@@ -69,7 +69,7 @@ def fit_throttle(runs: Sequence[RotorRun], draft: VehicleDraft) -> tuple[float, 
         if not all(run.has_tachometer for run in runs) and draft.entry(THRUST).source == "assumed":
             entry = entry._replace(source="assumed", note="gives the measured thrust")
         if reached < _FULL_DRIVE:
-            note = f"{entry.note}; extrapolated from a command of {reached:.2f}"
+            note = f"extrapolated from a command of {reached:.2f}; {entry.note}"
             entry = entry._replace(source="assumed", note=note)
         draft.store(MAX_SPEED, entry)
     commands = np.concatenate([_drives(run, None) for run in runs])[~wrong]

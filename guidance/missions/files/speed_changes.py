@@ -3,12 +3,15 @@
 import math
 
 from rotorloop.geometry.vector import Vec3
+from rotorloop.guidance.missions.advice import advice_for_speed
 from rotorloop.guidance.missions.checks import GROUND_LEVEL, warn
+from rotorloop.guidance.missions.conditions import worst_case
 from rotorloop.guidance.missions.envelope import TURNING_FRACTION, Performance, Speeds
 from rotorloop.guidance.missions.files.qgc import MIN_SPEED, MissionItem, QgcPlan
 from rotorloop.scenario.model import Scenario
 
 _TYPES = ("horizontal", "horizontal", "climb", "descent")  # the first is airspeed, in still air
+_MISSION_SPEED = "mission.speed"
 _BACK_TO_DEFAULT = -2  # in place of a speed
 
 
@@ -17,7 +20,8 @@ class SpeedChanges:
 
     def __init__(self, plan: QgcPlan, scenario: Scenario) -> None:
         self._label = plan.label
-        self._performance = Performance(scenario)
+        self._scenario = worst_case(scenario, scenario.initial.position[2])
+        self._performance = Performance(self._scenario)
         self._top_speed = scenario.mission.speed or math.inf
         self.limits = self._defaults = Speeds(horizontal=scenario.mission.speed or plan.speed)
         self._asked_by = ""  # the item that set the horizontal speed
@@ -37,12 +41,12 @@ class SpeedChanges:
         elif kind == "horizontal":
             self._asked_by = item.name
             if speed > self._top_speed:
-                self._warn(item.name, speed, self._top_speed, "mission.speed")
+                self._warn(item.name, speed, self._top_speed, _MISSION_SPEED)
                 speed = self._top_speed
         else:
             slope = 1.0 if kind == "climb" else -1.0
             vertical = self._performance.envelope(Speeds(max(speed, MIN_SPEED)), slope)
-            self._warn(item.name, speed, vertical.speeds.total, vertical.speed_limited_by)
+            self._warn(item.name, speed, vertical.speeds.total, vertical.speed_limited_by, slope)
         self.limits = self.limits._replace(**{kind: max(speed, MIN_SPEED)})
 
     def check_leg(self, start: Vec3, end: Vec3) -> None:
@@ -50,9 +54,10 @@ class SpeedChanges:
         level = math.dist(start[:2], end[:2])
         if self._asked_by and level > GROUND_LEVEL:
             length = math.dist(start, end)
-            leg = self._performance.envelope(self.limits, (end.z - start.z) / length)
+            slope = (end.z - start.z) / length
+            leg = self._performance.envelope(self.limits, slope)
             flown = leg.speeds.total * level / length
-            self._warn(self._asked_by, self.limits.horizontal, flown, leg.speed_limited_by)
+            self._warn(self._asked_by, self.limits.horizontal, flown, leg.speed_limited_by, slope)
 
     def on_circle(self, radius: float, height: float) -> tuple[float, float, float]:
         """Return the horizontal speed on a circle, and the limits of climb and descent."""
@@ -60,10 +65,19 @@ class SpeedChanges:
         turning = math.sqrt(TURNING_FRACTION * level.horizontal_acceleration * abs(radius))
         return min(level.speeds.total, turning), level.speeds.climb, level.speeds.descent
 
-    def _warn(self, source: str, asked: float, flown: float, limit: str) -> None:
+    def _warn(
+        self, source: str, asked: float, flown: float, limit: str, slope: float = 0.0
+    ) -> None:
+        """Warn of a speed that is held down. It is horizontal, unless the leg is vertical."""
         if limit and flown < 0.99 * asked and (source, limit) not in self._warned:
             self._warned.add((source, limit))
+            along = asked / (math.sqrt(max(1 - slope**2, 0.0)) or 1.0)
+            advice = (
+                "raise that"
+                if limit == _MISSION_SPEED
+                else advice_for_speed(self._scenario, along, slope)
+            )
             warn(
                 f"{self._label}, {source}: {asked:g} m/s is held down by {limit}; "
-                f"flying at {flown:.3g} m/s"
+                f"flying at {flown:.3g} m/s; {advice}"
             )
