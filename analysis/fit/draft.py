@@ -120,9 +120,7 @@ class VehicleDraft:
         values = self._values_with({name: found.get(name, p.mean) for name, p in priors.items()})
         for key in dict.fromkeys(_split_index(name)[0] for name in priors):
             parts = [name for name in priors if _split_index(name)[0] == key]
-            notes = ", ".join(_uncertainty_note(name, priors[name], solution) for name in parts)
-            if any(name in solution.unsteady for name in parts):
-                notes += " with parts of the data left out"
+            notes = _describe({name: priors[name] for name in parts}, solution)
             value = values.get(key, found.get(key, self[key]))
             if any(name in found and name not in solution.unsteady for name in parts):
                 self.store(key, DraftEntry(value, "fitted", notes))
@@ -196,12 +194,20 @@ def _split_index(name: str) -> tuple[str, int | None]:
     return (key, int(index)) if index.isdigit() else (name, None)
 
 
+def _describe(priors: Mapping[str, Prior], solution: Solution) -> str:
+    """Describe the uncertainty of a key's elements, for the note beside its value."""
+    notes = {name: _uncertainty_note(name, prior, solution) for name, prior in priors.items()}
+    if solution.unsteady.keys().isdisjoint(priors):
+        return ", ".join(notes.values())
+    axes = {"0": "x ", "1": "y ", "2": "z "}
+    return "; ".join(axes.get(name[-1], "") + note for name, note in notes.items())
+
+
 def _uncertainty_note(name: str, prior: Prior, solution: Solution) -> str:
-    """Describe an estimate's uncertainty, for the note beside its value."""
     if name in solution.unsteady:
         low, high = solution.unsteady[name]
-        origin = "the best fit, which" if name in solution.estimates else "not the fit, which"
-        return f"{origin} ranged from {low:.2g} to {high:.2g}"
+        origin = "the best fit, but it" if name in solution.estimates else "the fit"
+        return f"{origin} ranged from {low:.2g} to {high:.2g} with some data left out"
     if name not in solution.estimates:
         return "assumed"
     estimate = solution.estimates[name]

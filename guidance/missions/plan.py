@@ -72,8 +72,8 @@ def plan_mission(scenario: Scenario) -> list[Segment]:
 def _warn_if_too_fast(scenario: Scenario, segment: Segment) -> None:
     """Warn of a circle or figure of eight that asks for more than the limits or the rotors give."""
     mission, mass = scenario.mission, scenario.vehicle.mass
-    amplitude, frequency = np.array(segment.amplitude), np.array(segment.frequency)
-    angles = np.outer(np.linspace(0.0, mission.period, 256, False), frequency) + segment.phase
+    amplitude, frequency, phase = np.array([segment.amplitude, segment.frequency, segment.phase])
+    angles = np.outer(np.linspace(0.0, mission.period, 256, False), frequency) + phase
     rates = np.insert(amplitude * frequency * np.cos(angles), 3, mission.yaw_rate, axis=1)
     acceleration = -amplitude * frequency**2 * np.sin(angles)
     demands = demands_of(scenario, rates[None], acceleration[None])
