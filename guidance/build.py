@@ -28,6 +28,7 @@ def build_guidance(
 ) -> tuple[Guidance, Array[Segment]]:
     """Return guidance at tick 0, and the mission's segments as an array for the kernels."""
     kind = scenario.mission.kind
+    heights = (segment.position.coefficients[0].z for segment in segments)
     guidance = Guidance(
         rate=scenario.controller.rate,
         settling_time=_SETTLING_TIME[scenario.sensors.suite],
@@ -38,7 +39,7 @@ def build_guidance(
         schedule_length=len(scenario.commands),
         phase=Phase.MISSION,
         mode=Mode.MISSION,
-        generator=build_generator(scenario),
+        generator=build_generator(scenario, max(heights, default=0.0)),
     )
     initial = scenario.initial
     rest_at(guidance.generator, vec3(initial.position), heading(Quat(*initial.attitude)) * E3)

@@ -30,8 +30,9 @@ _YAW_RAMP_TIME = 0.5  # s to full yaw rate
 _MIN_KNOT_INTERVAL, _MAX_KNOT_INTERVAL = 0.2, 0.5  # s
 
 
-def build_generator(scenario: Scenario) -> Generator:
-    scenario = worst_case(scenario, highest_target(scenario))
+def build_generator(scenario: Scenario, mission_height: float = -math.inf) -> Generator:
+    """Return the generator. Its limits hold up to `mission_height` and each known target."""
+    scenario = worst_case(scenario, max(highest_target(scenario), mission_height))
     limits, rate = scenario.controller.limits, scenario.controller.rate
     gravity = scenario.world.gravity
     acceleration = _ACCELERATION_FRACTION * acceleration_limit(scenario)

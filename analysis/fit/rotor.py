@@ -156,6 +156,7 @@ def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:
     speed_errors = throttle.fit_throttle(stands, draft)
     notes = []
     if stands:
+        stands = [supply.without_wrong_currents(run) for run in stands]
         supply.fit_efficiency(stands, draft)
         notes = supply.fit_supply(stands, draft)
     size_body(draft, max(float(run.speed.max()) for run in runs), is_limit=bool(stands))

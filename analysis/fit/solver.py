@@ -93,7 +93,7 @@ def solve(
     blocks = [block == i for i in range(_BLOCKS)]
     whole_files = [file == i for i in np.unique(file) if (file != i).any()]
     always = np.array([prior.always for prior in priors.values()])
-    unsteady = {}
+    unsteady: dict[str, tuple[float, float]] = {}
     # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
     while problem.free:
         optional = ~always[problem.free]

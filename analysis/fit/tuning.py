@@ -14,6 +14,7 @@ _MAX_BANDWIDTH = 20.0  # 1/s; more would amplify the noise of ordinary sensors
 _SENSOR_LAG = 0.015  # s; the loop's lag with instant motors
 _MAX_TILT = 1.53  # rad
 _SWING_TIME = 0.125  # s; the acceleration limit is at most g times the bandwidth times this
+_CRUISE_TIME = 0.08  # s; times the bandwidth, the tangent of the tilt that sets the speed limit
 _MAX_YAW_RATE = 6.0  # rad/s
 _YAW_BRAKING_ANGLE = 0.5  # rad; the rotors can stop the fastest turn within this
 
@@ -41,8 +42,10 @@ def starting_limits(vehicle: VehicleConfig) -> LimitsConfig:
     level = math.sqrt(thrust_to_weight**2 - 1)  # the tangent of the steepest level flight
     # A strong vehicle also tilts further than that, when it turns as it falls.
     tilt = min(math.atan(max(level, level**3 / 4)), _MAX_TILT)
-    swing = _SWING_TIME * starting_gains(vehicle).attitude[0]
-    acceleration = GRAVITY * min((thrust_to_weight - 1) / 2, swing)
+    bandwidth = starting_gains(vehicle).attitude[0]
+    acceleration = GRAVITY * min((thrust_to_weight - 1) / 2, _SWING_TIME * bandwidth)
+    # The controller's model of drag errs at high speed, and a slow loop lets the error grow.
+    cruise_tilt = min(tilt, math.atan(_CRUISE_TIME * bandwidth))
 
     scenario = load_scenario({"mission": {"kind": "none"}}).model_copy(update={"vehicle": vehicle})
     # Sinking at over half of the rotors' induced velocity, a real vehicle meets its own wake.
@@ -50,7 +53,7 @@ def starting_limits(vehicle: VehicleConfig) -> LimitsConfig:
     yaw_rate = math.sqrt(2 * _YAW_BRAKING_ANGLE * _angular_accelerations(vehicle)[1])
     return LimitsConfig(
         tilt=tilt,
-        speed=max(top_speed(scenario, 0.0, tilt), 0.5),
+        speed=max(top_speed(scenario, 0.0, cruise_tilt), 0.5),
         climb_speed=max(top_speed(scenario, 1.0, tilt), 0.1),
         descent_speed=max(min(top_speed(scenario, -1.0, tilt), wake / 2), 0.5),
         acceleration=max(acceleration, 0.05),

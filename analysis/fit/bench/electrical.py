@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import warn
+from rotorloop.analysis.fit.bench.runs import warn, warn_left_out
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.reader import Column, DataTable
@@ -61,7 +61,9 @@ def read_voltage(table: DataTable) -> Reading | None:
     if not _VOLTAGES[0] < typical < _VOLTAGES[1]:
         warn(f'{table.label}: "{column.title}" is about {typical:.3g} V, so it is not used')
         return None
-    return np.where(np.abs(volts / typical - 1) < 0.5, volts, np.nan), column.title
+    wrong = np.abs(volts / typical - 1) > 0.5
+    warn_left_out(table.label, table.lines[wrong], f'"{column.title}" is far from its usual value')
+    return np.where(wrong, np.nan, volts), column.title
 
 
 def read_current(table: DataTable) -> Reading | None:

@@ -8,7 +8,7 @@ import numpy as np
 from rotorloop.analysis.fit.bench.runs import RotorRun, warn
 from rotorloop.analysis.fit.draft import RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
 from rotorloop.analysis.fit.keys import BATTERY_KEYS
-from rotorloop.analysis.fit.robust import robust_ratio
+from rotorloop.analysis.fit.robust import glitches, robust_ratio
 from rotorloop.analysis.fit.sizing import assume_battery
 from rotorloop.analysis.fit.solver import Prior, ResidualFunction, file_index, solve
 from rotorloop.geometry.vector import Floats
@@ -20,7 +20,21 @@ EFFICIENCY, RESISTANCE = "motor.efficiency", "battery.resistance"
 _MIN_LOAD = 0.15  # of the highest shaft power; a vehicle seldom flies with less
 _BEST_EFFICIENCY = 0.9  # of a small motor with its speed controller
 _MIN_EFFICIENCY, _MAX_EFFICIENCY = 0.05, 1.05  # beyond them a unit or a speed is wrong
+_GLITCH_SIZE = 0.15  # of the highest power
 _TYPICAL_SAG = 0.1  # of the voltage
+
+
+def without_wrong_currents(run: RotorRun) -> RotorRun:
+    """Name and leave out the currents whose power is far from the cube of the rotor speed."""
+    if run.voltage is None or run.current is None or run.airspeed.any():
+        return run
+    power, cubes = run.voltage * run.current, run.speed**3
+    expected = robust_ratio(power, cubes) * cubes
+    if not expected.max() > 0:
+        return run
+    wrong = glitches((power - expected) / expected.max(), _GLITCH_SIZE)
+    run.warn_left_out(wrong, "the electrical power does not suit the rotor speed")
+    return run._replace(current=np.where(wrong, np.nan, run.current))
 
 
 def fit_efficiency(runs: Sequence[RotorRun], draft: VehicleDraft) -> None:
@@ -106,7 +120,7 @@ def _powers(run: RotorRun, torque_coefficient: float) -> Floats:
     shaft = run.rotor_count * run.density_ratio * torque_coefficient * run.speed**3
     electrical = run.voltage * run.current
     loaded = (shaft >= _MIN_LOAD * shaft.max()) & (electrical > 0) & (run.airspeed == 0)
-    return np.column_stack([shaft, electrical])[loaded]
+    return np.column_stack([shaft[loaded], electrical[loaded]])
 
 
 def _supply_rows(run: RotorRun) -> Floats:

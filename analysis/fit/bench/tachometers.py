@@ -44,7 +44,9 @@ def speed_columns(table: DataTable, poles: int | None) -> list[Column]:
     if electrical and electrical == named:
         warn(f'{table.label}: "{named[0].title}" is electrical; to use it, give --poles')
     by_name = table.find("speed", "rpm", "rotor speed", "motor speed", "omega")
-    return [column for column in named if column not in electrical] or [by_name] * bool(by_name)
+    return [column for column in named if column not in electrical] or (
+        [by_name] if by_name else []
+    )
 
 
 def read_speed(table: DataTable, columns: list[Column], thrust: Floats) -> StandSpeed:

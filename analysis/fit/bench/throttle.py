@@ -25,9 +25,8 @@ _FULL_DRIVE = 0.85  # data that ends below this does not show the speed at full 
 def predicted_speeds(motor: MotorConfig, run: RotorRun) -> Floats:
     """Return the speed, in rad/s, that the plant gives for each row's command and voltage."""
     drives = _drives(run, motor.voltage).tolist()
-    return motor.max_speed * np.array(
-        [speed_at(d, motor.dead_band, motor.curvature) for d in drives]
-    )
+    speeds = [speed_at(drive, motor.dead_band, motor.curvature) for drive in drives]
+    return np.asarray(motor.max_speed * np.array(speeds))
 
 
 def fit_throttle(runs: Sequence[RotorRun], draft: VehicleDraft) -> tuple[float, float] | None:
