@@ -1,0 +1,1 @@
+"""`rotorloop fit flight` and `rotorloop fit check`: a vehicle beside its flights."""
