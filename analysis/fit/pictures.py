@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rotorloop.analysis.fit.bench.runs import RotorRun
+from rotorloop.analysis.fit.bench.throttle import predicted_speeds
 from rotorloop.analysis.fit.flight import FlightFit
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.rotor import RotorFit
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.palette import BLUE, GREY, ORANGE
+from rotorloop.scenario.motor import MotorConfig
 from rotorloop.scenario.text import printable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -26,7 +29,9 @@ def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
     diameter = 2 * fit.rotor.radius
     line_styles = (".", "-", "--")
     with style():
-        figure, axes = new_figure(len(conditions), columns, height=3.4)
+        figure, axes = new_figure(len(conditions) + bool(fit.motor), columns, height=3.4)
+        if fit.motor:
+            _draw_throttle(fit.motor, runs, axes[-columns:])
         for run in runs:
             windy = bool(run.airspeed.any())
             x = run.speed
@@ -51,6 +56,17 @@ def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
                 plot.set(xlabel=labels[0], ylabel=labels[1 + i])
         axes[0].legend(handles=axes[0].lines[:3])
         return to_png(figure)
+
+
+def _draw_throttle(motor: MotorConfig, runs: Sequence[RotorRun], row: Sequence[Any]) -> None:
+    """Draw the speed against the command in the first plot of `row`, and hide the others."""
+    for run in runs:
+        if run.command is not None:
+            row[0].plot(run.command, run.speed, ".", color=GREY)
+            row[0].plot(run.command, predicted_speeds(motor, run), "+", color=BLUE)
+    row[0].set(xlabel="command", ylabel="rotor speed, rad/s")
+    for plot in row[1:]:
+        plot.set_visible(False)
 
 
 def draw_flights(fit: FlightFit, records: Sequence[FlightRecord]) -> bytes:

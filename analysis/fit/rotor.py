@@ -19,6 +19,7 @@ from rotorloop.kernels.jit import compiled
 from rotorloop.plant.build import build_blades
 from rotorloop.plant.physics.rotor import rotor_loads
 from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.motor import MotorConfig
 from rotorloop.scenario.tables.reader import DataTable, read_data_text
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, RotorConfig
 
@@ -38,6 +39,7 @@ class RotorFit(NamedTuple):
     # Over the top speed: of the throttle curve, and of a speed in proportion to the command.
     speed_errors: tuple[float, float] | None = None
     notes: Sequence[str] = ()
+    motor: MotorConfig | None = None  # if its throttle curve was fitted
 
     def loads(self, run: RotorRun) -> Floats:
         """Return the thrust and torque that the plant's kernel predicts for each row: (n, 2)."""
@@ -160,7 +162,9 @@ def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:
         supply.fit_efficiency(stands, draft)
         notes = supply.fit_supply(stands, draft)
     size_body(draft, max(float(run.speed.max()) for run in runs), is_limit=bool(stands))
-    return RotorFit(draft.vehicle({}).rotor, quadratic_coefficients, runs, speed_errors, notes)
+    vehicle = draft.vehicle({})
+    motor = vehicle.motor if speed_errors else None
+    return RotorFit(vehicle.rotor, quadratic_coefficients, runs, speed_errors, notes, motor)
 
 
 def _without_glitches(fit: RotorFit, run: RotorRun) -> RotorRun:

@@ -82,7 +82,9 @@ def find_excitation(model: FlightModel, flights: Sequence[SampledFlight]) -> Exc
         inputs = stack(with_changes, frequency)
         for delay in _DELAYS:
             motion = stack([(f, f.at(f.angular_acceleration, delay)) for f, _ in fast], frequency)
-            tilt = [_regress(inputs[:, :4], effects[:, [i]], motion[:, i], frequency) for i in (0, 1)]
+            tilt = [
+                _regress(inputs[:, :4], effects[:, [i]], motion[:, i], frequency) for i in (0, 1)
+            ]
             yaw = _regress(inputs, yaw_effects, motion[:, 2], frequency)
             cases.append(_Case((*tilt, yaw), inputs[:, :4], motion))
     axes = tuple(max(case.axes[i] for case in cases) for i in range(3))
@@ -141,7 +143,9 @@ def _contradiction(cases: Sequence[_Case], axes: Sequence[Evidence], effects: Fl
 
         def least_share(order: tuple[int, ...]) -> float:
             thrusts = best.thrusts[:, order]
-            return min(_regress(thrusts, effects[:, [i]], best.motion[:, i], 0).share for i in (0, 1))
+            return min(
+                _regress(thrusts, effects[:, [i]], best.motion[:, i], 0).share for i in (0, 1)
+            )
 
         order = max(itertools.permutations(range(4)), key=least_share)
         cure = "check the order of the rotors, and rotor_positions"
