@@ -8,7 +8,7 @@ from rotorloop.scenario.model import Scenario
 _MAX_TILT = 1.55  # rad
 
 
-def round_up(value: float) -> float:
+def _round_up(value: float) -> float:
     """Round up to three significant digits, so that the printed value is enough."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
     return float(f"{math.ceil(value / unit - 1e-6) * unit:.3g}")
@@ -48,16 +48,8 @@ def advice_for_speed(scenario: Scenario, speed: float, slope: float = 0.0) -> st
         "tilt": tilt,
     }
     settings = [
-        f"controller.limits.{name} = {round_up(value):g}"
+        f"controller.limits.{name} = {_round_up(value):g}"
         for name, value in needs.items()
         if value > 1.001 * getattr(limits, name)
     ]
     return f"it needs {' and '.join(settings)}" if settings else "no limit holds it down"
-
-
-def exceeded_limit(scenario: Scenario, name: str, needed: float, unit: str) -> str:
-    """Say that a path with its own times needs more than the limit `name`; or else return ""."""
-    limit = getattr(scenario.controller.limits, name)
-    if needed <= 1.01 * limit:
-        return ""
-    return f"{round_up(needed):g} {unit}, over controller.limits.{name} = {limit:g}"

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.advice import exceeded_limit
 from rotorloop.guidance.missions.conditions import at_height, ceiling_problem, planning_height
 from rotorloop.guidance.missions.curve import Curve, lengths
 from rotorloop.guidance.missions.envelope import envelope_of
@@ -58,17 +57,18 @@ def demands_of(scenario: Scenario, rates: Floats, acceleration: Floats) -> Deman
 
 def exceeded_limits(scenario: Scenario, demands: Demands) -> tuple[int, str]:
     """Return the worst piece, and a phrase with each limit that is too low; "" if none is."""
-    needs = (
-        ("tilt", demands.tilt, "rad"),
-        ("speed", demands.speed, "m/s"),
-        ("yaw_rate", demands.yaw_rate, "rad/s"),
-        ("acceleration", _CORRECTION_FRACTION * demands.acceleration, "m/s^2 to correct errors"),
-    )
-    exceeded = [
-        (int(values.argmax()), phrase)
-        for name, values, unit in needs
-        if (phrase := exceeded_limit(scenario, name, float(values.max()), unit))
-    ]
+    correction = _CORRECTION_FRACTION * demands.acceleration
+    exceeded = []
+    for name, values, need in (
+        ("tilt", demands.tilt, "reaches {:.3g} rad"),
+        ("speed", demands.speed, "reaches {:.3g} m/s"),
+        ("yaw_rate", demands.yaw_rate, "reaches {:.3g} rad/s"),
+        ("acceleration", correction, "needs {:.3g} m/s^2 to correct errors"),
+    ):
+        limit = getattr(scenario.controller.limits, name)
+        if values.max() > 1.01 * limit:
+            phrase = f"{need.format(values.max())}, over controller.limits.{name} = {limit:g}"
+            exceeded.append((int(values.argmax()), phrase))
     return (exceeded[0][0] if exceeded else 0), ", and ".join(phrase for _, phrase in exceeded)
 
 
@@ -121,4 +121,4 @@ def check_feasible(scenario: Scenario, curve: Curve, where: Callable[[int], str]
             )
     piece, phrase = exceeded_limits(scenario, demands)
     if phrase:
-        warn(piece, f"needs {phrase}; if it is tracked badly, raise the limits, or")
+        warn(piece, f"{phrase}; if it is tracked badly, raise the limits, or")

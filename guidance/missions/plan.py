@@ -80,11 +80,11 @@ def _warn_if_too_fast(scenario: Scenario, segment: Segment) -> None:
     available = max_thrust_per_mass(at_height(scenario, mission.center[2]))
     if demands.thrust[0] > available:
         excess = (
-            f"more thrust than the rotors give, whatever the limits ({mass * demands.thrust[0]:.3g}"
-            f" N against {mass * available:.3g} N);"
+            f"needs more thrust than the rotors give, whatever the limits "
+            f"({mass * demands.thrust[0]:.3g} N against {mass * available:.3g} N);"
         )
     elif phrase := exceeded_limits(scenario, demands)[1]:
         excess = f"{phrase}; raise the limits, or"
     else:
         return
-    warn(f"the {mission.kind} needs {excess} raise mission.period or lower mission.radius")
+    warn(f"the {mission.kind} {excess} raise mission.period or lower mission.radius")
