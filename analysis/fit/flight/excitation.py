@@ -34,6 +34,7 @@ class Evidence(NamedTuple):
     size: float  # the motion's RMS
     free_share: float  # the share that the rotors could explain if they were anywhere
     reversed_share: float  # the share that they would explain with the opposite effect
+    flights: tuple[SampledFlight, ...] = ()  # those in which the motion is clear
 
     @property
     def is_clear(self) -> bool:
@@ -73,20 +74,25 @@ def find_excitation(model: FlightModel, flights: Sequence[SampledFlight]) -> Exc
     fast = [(f, t) for f, t in zip(flights, thrusts, strict=True) if shows_moments(f)]
     if not fast:
         return Excitation(thrust, (NO_EVIDENCE,) * 3, "")
-    effects = vehicle.frame.effectiveness[:, 1:] / np.diag(vehicle.inertia)  # rad/s^2 for 1 N
+    gains = vehicle.frame.effectiveness[:, 1:] / np.diag(vehicle.inertia)  # rad/s^2 for 1 N
     # Yaw also has the reaction to the rotors' acceleration, which goes with that of the thrust.
     with_changes = [(f, np.hstack([t, _derivative(f, t)])) for f, t in fast]
-    yaw_effects = np.kron(np.eye(2), effects[:, 2:])
+    effects = [np.kron(np.eye(2)[:, : 1 + i // 2], gains[:, [i]]) for i in range(3)]
     cases = []
     for frequency in _BAND_EDGES:
         inputs = stack(with_changes, frequency)
         for delay in _DELAYS:
             motion = stack([(f, f.at(f.angular_acceleration, delay)) for f, _ in fast], frequency)
-            tilt = [_regress(inputs[:, :4], effects[:, [i]], motion[:, i], frequency) for i in (0, 1)]
-            yaw = _regress(inputs, yaw_effects, motion[:, 2], frequency)
-            cases.append(_Case((*tilt, yaw), inputs[:, :4], motion))
-    axes = tuple(max(case.axes[i] for case in cases) for i in range(3))
-    return Excitation(thrust, axes, _contradiction(cases, axes, effects))
+            evidence = [_regress(inputs, effects[i], motion[:, i], frequency) for i in range(3)]
+            cases.append(_Case(evidence, inputs, motion))
+    axes = []
+    ends = np.cumsum([len(flight.t) for flight, _ in fast])[:-1]
+    for i in range(3):
+        best = max(cases, key=lambda case: case.axes[i].share)
+        parts = zip(fast, np.split(best.inputs, ends), np.split(best.motion, ends), strict=True)
+        clear = [f for (f, _), x, y in parts if _regress(x, effects[i], y[:, i], 0).is_clear]
+        axes.append(best.axes[i]._replace(flights=tuple(clear or [f for f, _ in fast])))
+    return Excitation(thrust, tuple(axes), _contradiction(cases, axes, gains))
 
 
 def shows_moments(flight: SampledFlight) -> bool:
@@ -97,8 +103,8 @@ def shows_moments(flight: SampledFlight) -> bool:
 class _Case(NamedTuple):
     """The regressions in one band, at one delay."""
 
-    axes: tuple[Evidence, ...]
-    thrusts: Floats  # (m, 4) N
+    axes: list[Evidence]
+    inputs: Floats  # (m, 8) the rotors' thrusts in N, and their rates of change
     motion: Floats  # (m, 3) rad/s^2
 
 
@@ -124,7 +130,7 @@ def _regress(inputs: Floats, effects: Floats, motion: Floats, frequency: float) 
         frequency,
         float(gains[0]),
         size,
-        explain(inputs)[1],
+        explain(inputs[:, :4])[1],
         share * (not is_forward),
     )
 
@@ -140,7 +146,7 @@ def _contradiction(cases: Sequence[_Case], axes: Sequence[Evidence], effects: Fl
     if wrong:
 
         def least_share(order: tuple[int, ...]) -> float:
-            thrusts = best.thrusts[:, order]
+            thrusts = best.inputs[:, order]
             return min(_regress(thrusts, effects[:, [i]], best.motion[:, i], 0).share for i in (0, 1))
 
         order = max(itertools.permutations(range(4)), key=least_share)
@@ -148,7 +154,7 @@ def _contradiction(cases: Sequence[_Case], axes: Sequence[Evidence], effects: Fl
         if least_share(order) >= 0.8 * MIN_SHARE:
             numbers = ", ".join(str(i + 1) for i in order)
             cure = f"it would with the log's rotors in the order {numbers}"
-        return f"the {' and '.join(wrong)} of the body does not suit the vehicle's frame; {cure}"
+        return f"the vehicle's frame does not explain the {' and '.join(wrong)}; {cure}"
     if max(case.axes[2].reversed_share for case in cases) >= max(MIN_SHARE, axes[2].share):
         return "the body yaws against the vehicle's rotor_spins; change the sign of each"
     return ""

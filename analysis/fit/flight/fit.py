@@ -1,59 +1,53 @@
-"""Fits thrust and drag to the forces on a vehicle in flight."""
+"""Fits a vehicle to flights: first its motors, then its loads, then its battery."""
 
-import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import RADIUS, THRUST, VehicleDraft
-from rotorloop.analysis.fit.forces import airframe_forces
+from rotorloop.analysis.fit.draft import MAX_SPEED, VehicleDraft
+from rotorloop.analysis.fit.flight import advice, layout, plausibility, start
+from rotorloop.analysis.fit.flight.battery import adopt_battery, fit_battery
+from rotorloop.analysis.fit.flight.body import BodyFit, BodyOptions
+from rotorloop.analysis.fit.flight.excitation import Excitation, find_excitation
+from rotorloop.analysis.fit.flight.model import FlightModel, hover_speed, supply, with_vehicle
+from rotorloop.analysis.fit.flight.motors import (
+    CURVATURE,
+    DEAD_BAND,
+    LAG,
+    USUAL_SPEED,
+    MotorParameters,
+    SpeedComparison,
+    fit_to_speeds,
+    has_both,
+)
+from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
 from rotorloop.analysis.fit.records import FlightRecord
-from rotorloop.analysis.fit.rotor import lift_slope_prior
-from rotorloop.analysis.fit.sizing import GRAVITY, size_body, size_rotor
-from rotorloop.analysis.fit.solver import Prior, file_index, solve
+from rotorloop.analysis.fit.sizing import size_body
+from rotorloop.analysis.fit.solver import Prior
 from rotorloop.geometry.vector import Floats
-from rotorloop.plant.build import build_airframe
-from rotorloop.scenario.errors import InputError, InputWarning
-from rotorloop.scenario.model import Scenario
-from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
+from rotorloop.scenario.battery import CELL_VOLTAGES
+from rotorloop.scenario.motor import speed_at
 
-_MAX_ROWS = 4000  # of all flights together; they are decimated to this for the fit
-_OFFSET_NAMES = ("offset.x", "offset.y", "offset.z")
-_MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
-_SPEED_OF_SOUND = 340.0  # m/s
+_MAX_SAMPLES = 6000  # of all flights together
+_FIRST_LAGS = (0.01, 0.025, 0.05, 0.1)  # s; the search starts from the best of these
+_LOWEST_DRIVE = 0.02  # of the idle
+
+ModelWith = Callable[[Mapping[str, float]], FlightModel]  # takes changes to the vehicle's keys
 
 
 class FlightFit(NamedTuple):
-    """A vehicle fitted to flights, and the quadratic model k w^2 to compare it with."""
+    """A vehicle fitted to flights."""
 
-    scenario: Scenario  # with the fitted vehicle as its plant
-    offset: Floats  # m, body; from the centre of mass to the point that was measured
-    quadratic_coefficient: float  # N s^2; k of k w^2, at the flights' air density
+    model: FlightModel
+    records: list[FlightRecord]  # with the vehicle's order of rotors, and without the outliers
+    excitation: Excitation
+    notes: list[str]  # what the flights could not show, and how to fly ones that do
 
-    def measured(self, record: FlightRecord) -> Floats:
-        """Return the mass times the measured specific force: (n, 3) N, body."""
-        return self.scenario.plant.vehicle.mass * record.specific_force
-
-    def forces(self, record: FlightRecord) -> Floats:
-        """Return the mass times the specific force predicted at the measured point: (n, 3) N."""
-        lever_velocity = np.cross(record.angular_velocity, self.offset)
-        at_centre = record._replace(airspeed=record.airspeed - lever_velocity)
-        lever_acceleration = np.cross(record.angular_acceleration, self.offset)
-        lever_acceleration += np.cross(record.angular_velocity, lever_velocity)
-        forces = airframe_forces(build_airframe(self.scenario), at_centre)
-        return forces + self.scenario.plant.vehicle.mass * lever_acceleration
-
-    def quadratic_forces(self, record: FlightRecord) -> Floats:
-        """Return the force that the quadratic model predicts: (n, 3) N, body."""
-        thrust = self.quadratic_coefficient * np.sum(record.rotors**2, axis=1)
-        return np.outer(thrust, [0.0, 0.0, 1.0])
-
-    def residuals(self, record: FlightRecord, quadratic: bool = False) -> Floats:
-        """Return the predicted minus the measured force, of the fit or of the quadratic model."""
-        forces = self.quadratic_forces(record) if quadratic else self.forces(record)
-        return forces - self.measured(record)
+    def residuals(self, record: FlightRecord) -> Floats:
+        """Return the predicted minus the measured force at each usable row: (n, 3) N, body."""
+        response = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
+        return response.force - response.measured_force
 
 
 def fit_flights(
@@ -61,91 +55,137 @@ def fit_flights(
     draft: VehicleDraft,
     air_density: float | None = None,
     fit_offset: bool = True,
+    wind: Floats | None = None,
 ) -> FlightFit:
     """Fit the vehicle to the flights, and complete `draft` with the result.
 
     With `fit_offset`, the offset of the measured point from the centre of mass is estimated too.
+    `wind` is east and north in m/s; without it, each flight's own is estimated.
     """
-    density = _read_metadata(records, draft, air_density)
-    stride = math.ceil(sum(record.airborne.sum() for record in records) / _MAX_ROWS)
-    decimated = [record.rows(np.flatnonzero(record.airborne)[::stride]) for record in records]
-    squared_speeds = np.concatenate([np.sum(record.rotors**2, axis=1) for record in decimated])
-    lift = np.concatenate([record.specific_force[:, 2] for record in decimated])
-    quadratic_coefficient = draft["mass"] * float(
-        lift @ squared_speeds / (squared_speeds @ squared_speeds)
-    )
-    if not quadratic_coefficient > 0:
-        raise InputError(
-            f"{records[0].label}: shows no thrust along the body's z; check its frames"
-        )
-    size_rotor(draft, quadratic_coefficient * SEA_LEVEL_DENSITY / density)
+    density = air_density or start.air_density_of(records)
+    winds = {r.label: wind for r in records if wind is not None and not r.wind_is_true}
 
-    priors = draft.free_parameters(_priors(draft))
-    offset_prior = Prior(0.0, draft.reach / 5, -math.inf)
-    offset_priors = dict.fromkeys(_OFFSET_NAMES, offset_prior) if fit_offset else {}
-    world = draft.scenario.world.model_copy(update={"air_density": density})
+    def model_with(changes: Mapping[str, float]) -> FlightModel:
+        vehicle = draft.vehicle(changes, validate=False)
+        return FlightModel(with_vehicle(draft.scenario, vehicle, density), winds=winds)
 
-    def model(values: Mapping[str, float]) -> FlightFit:
-        vehicle_keys = values.keys() - offset_priors.keys()
-        vehicle = draft.vehicle({name: values[name] for name in vehicle_keys})
-        plant = draft.scenario.plant.model_copy(update={"vehicle": vehicle})
-        scenario = draft.scenario.model_copy(update={"plant": plant, "world": world})
-        offset = np.array([values.get(name, 0.0) for name in _OFFSET_NAMES])
-        return FlightFit(scenario, offset, quadratic_coefficient)
+    base = model_with({})
+    has_speeds = any(record.rotors is not None for record in records)
+    fits_thrust = has_speeds or draft.is_known(MAX_SPEED)
+    records, top_speed = _size_vehicle(records, draft, density)
+    flights = sample_flights([*map(advice.without_coasting, records)], _MAX_SAMPLES)
 
-    def residuals(values: Mapping[str, float]) -> list[Floats]:
-        trial = model(values)
-        force_residuals = np.concatenate([trial.residuals(record) for record in decimated])
-        return list(force_residuals.T / (draft["mass"] * GRAVITY))
+    motors = _motor_parameters(flights, draft, model_with({}))
+    with_both = [flight for flight in flights if has_both(flight)]
+    if motors and with_both:
+        fit_to_speeds(with_both, motors, model_with)
+    commanded = [flight for flight in flights if flight.input == "commands"]
+    excitation, first = _excitation(flights, motors if commanded else None, model_with)
+    excitation = plausibility.check_inertia(excitation, draft)
+    priors = _motor_priors(commanded, motors, excitation, fits_curve=not with_both)
+    body = BodyFit(flights, draft, motors, BodyOptions(*priors, fits_thrust, fit_offset, first), model_with)
+    body.fit_forces()
+    if commanded and any(map(excitation.shows, range(3))):  # the throttle curve scales the moments
+        excitation = find_excitation(body.model(), flights)
+    body.fit_moments(excitation)
+    found = body.model()
+    body.store()
 
-    airspeed = np.linalg.norm(np.concatenate([record.airspeed for record in decimated]), axis=1)
-    has_airspeed = np.percentile(airspeed, 98) > _MIN_AIRSPEED
-    excited = {name: prior for name, prior in priors.items() if has_airspeed or name == THRUST}
-    files = [file_index([len(record.t) for record in decimated])] * 3
-    solution = solve(excited | offset_priors, residuals, files)
-    estimates = solution.estimates
-    draft.store_estimates(priors, solution)
-    top_speed = max(float(np.percentile(record.rotors, 99.9)) for record in decimated)
-    if top_speed * draft[RADIUS] > _SPEED_OF_SOUND:
-        message = "the blades' tips pass the speed of sound; if speeds are in RPM, say rotor_1[rpm]"
-        warnings.warn(message, InputWarning, stacklevel=2)
+    def fitted_model() -> FlightModel:
+        return found._replace(scenario=model_with({}).scenario)
+
+    notes = fit_battery(flights, draft, fitted_model())
     size_body(draft, top_speed, is_limit=False)
-    return model({name: estimates[name].value for name in estimates if name in offset_priors})
+    _keep_rotors_turning(draft)
+    model = fitted_model()
+    records = [advice.without_outliers(*pair) for pair in zip(flights, body.outliers, strict=True)]
+    notes += plausibility.compare_with_base(model, base, sample_flights(records, _MAX_SAMPLES))
+    advice.state_conditions(draft, flights)
+    notes += advice.on_fit(flights, draft, model, excitation)
+    return FlightFit(model, records, excitation, notes)
 
 
-def _read_metadata(
-    records: Sequence[FlightRecord], draft: VehicleDraft, air_density: float | None
-) -> float:
-    """Copy the parameters that the logs state into `draft`, and return the air density."""
-    with_metadata = [record for record in records if record.metadata]
-    for record in with_metadata:
-        if record.metadata != with_metadata[0].metadata:
-            raise InputError(
-                f"{record.label}: has another mass, radius or air density than "
-                f"{with_metadata[0].label}; fit them apart"
-            )
-        for name in ("mass", RADIUS):
-            draft.measure(name, record.metadata[name], "from the log")
-    if not draft.is_known("mass"):
-        draft.hold("mass")
-        message = (
-            f"a flight shows only force over mass, and the base's {draft['mass']:g} kg is assumed; "
-            "give --mass"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return air_density or (
-        with_metadata[0].metadata["air_density"] if with_metadata else SEA_LEVEL_DENSITY
+def _size_vehicle(
+    records: Sequence[FlightRecord], draft: VehicleDraft, density: float
+) -> tuple[list[FlightRecord], float]:
+    """Give the draft a size that suits the flights.
+
+    Return the records with the vehicle's order of rotors, and the top rotor speed in rad/s.
+    """
+    start.adopt_logs(records, draft)
+    adopt_battery(records, draft)
+    if any(record.rotors is not None for record in records):
+        top_speed = start.size_to_speeds(records, draft, density)
+    else:
+        rated = draft["motor.voltage"] or (draft["battery.cells"] or 0) * CELL_VOLTAGES[-1]
+        drives = [
+            np.median(r.commands[r.airborne])
+            * (np.median(r.voltage[r.airborne]) / rated if rated and r.voltage is not None else 1.0)
+            for r in records
+            if r.commands is not None
+        ]
+        start.size_to_commands(draft, float(np.mean(drives)), density)
+        top_speed = 1.5 * hover_speed(draft.vehicle({}, validate=False), density)
+    layout.adopt_shape(records[0], draft)
+    hubs = draft.vehicle({}, validate=False).frame.hubs
+    ordered = [layout.in_order_of(hubs, record) for record in records]
+    layout.adopt_rotors(ordered[0], draft)
+    size_body(draft, top_speed, is_limit=False)
+    return ordered, top_speed
+
+
+def _motor_parameters(
+    flights: Sequence[SampledFlight], draft: VehicleDraft, model: FlightModel
+) -> MotorParameters | None:
+    """Return the motors' parameters about the flights' usual command; None without commands."""
+    with_both = [flight for flight in flights if has_both(flight)]
+    density = model.scenario.world.air_density
+    inputs = [
+        f.at(f.smooth(np.c_[f.record.commands, supply(f.record, model.vehicle, density)]))
+        for f in with_both or flights
+        if f.record.commands is not None
+    ]
+    if not inputs:
+        return None
+    speed = hover_speed(model.vehicle, density)
+    if with_both:
+        speed = float(np.mean([np.median(SpeedComparison(f).measured()) for f in with_both]))
+    commands, supplies = np.split(np.concatenate(inputs), [4], axis=1)
+    return MotorParameters(draft, commands, supplies, speed)
+
+
+def _excitation(
+    flights: Sequence[SampledFlight], motors: MotorParameters | None, model_with: ModelWith
+) -> tuple[Excitation, dict[str, float]]:
+    """Return what the flights show, and the motors' parameters with which they show it best."""
+    if not motors:
+        return find_excitation(model_with({}), flights), {}
+    priors = motors.priors(curve=False, lag=any(flight.is_fast for flight in flights))
+    first = {USUAL_SPEED: motors.usual_speed} if USUAL_SPEED in priors else {}
+    starts = [first | {LAG: lag} for lag in _FIRST_LAGS] if LAG in priors else [first]
+    results = [(find_excitation(model_with(motors.changes(s)), flights), s) for s in starts]
+    return max(
+        results, key=lambda each: each[0].thrust.share + sum(a.free_share for a in each[0].axes[:2])
     )
 
 
-def _priors(draft: VehicleDraft) -> dict[str, Prior]:
-    thrust, radius = draft[THRUST], draft[RADIUS]
-    disc_area = math.pi * radius**2
-    return {
-        THRUST: Prior(thrust, thrust, thrust / 4),
-        "rotor.lift_slope": lift_slope_prior(draft),
-        "rotor.drag": Prior(draft["rotor.drag"], 0.1 * SEA_LEVEL_DENSITY * disc_area * radius),
-        "rotor.interference": Prior(draft["rotor.interference"], 2.0, -0.9, 10.0),
-        **{f"drag_area.{i}": Prior(area, disc_area) for i, area in enumerate(draft["drag_area"])},
-        "descent_area": Prior(draft["descent_area"], disc_area),
-    }
+def _motor_priors(
+    commanded: Sequence[SampledFlight],
+    motors: MotorParameters | None,
+    excitation: Excitation,
+    fits_curve: bool,
+) -> tuple[dict[str, Prior], dict[str, Prior]]:
+    """Return the priors of the motors' parameters that the forces show, and that the moments do."""
+    if not (motors and commanded):
+        return {}, {}
+    is_fast, is_clear = any(flight.is_fast for flight in commanded), excitation.thrust.is_clear
+    lags = motors.priors(curve=False, lag=is_fast and any(map(excitation.shows, (0, 1))))
+    lags.pop(USUAL_SPEED, None)
+    return motors.priors(curve=is_clear and fits_curve, lag=is_clear and is_fast), lags
+
+
+def _keep_rotors_turning(draft: VehicleDraft) -> None:
+    """Raise the idle above the speed to which the rotors jump at the smallest command."""
+    lowest = speed_at(_LOWEST_DRIVE, draft[DEAD_BAND], draft[CURVATURE])
+    if draft[DEAD_BAND] < 0 and lowest > draft["motor.idle"]:
+        draft.assume("motor.idle", lowest, "the lowest speed on the throttle curve")

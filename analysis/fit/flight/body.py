@@ -1,0 +1,242 @@
+"""Fits the forces and the angular accelerations that the IMU measured."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rotorloop.analysis.fit.draft import IMU_POSITION, RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
+from rotorloop.analysis.fit.flight.channels import as_keys, is_significant, pooled
+from rotorloop.analysis.fit.flight.excitation import Excitation
+from rotorloop.analysis.fit.flight.model import FlightModel, Response, delay_name, filter_delay
+from rotorloop.analysis.fit.flight.moments import MomentParameters
+from rotorloop.analysis.fit.flight.motors import LAG, LAG_RATIO, MotorParameters, solve_with_lags
+from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.rotor import lift_slope_prior
+from rotorloop.analysis.fit.sizing import GRAVITY
+from rotorloop.analysis.fit.solver import Prior, Solution
+from rotorloop.geometry.vector import Floats
+from rotorloop.scenario.flight_logs.signals import Mask
+from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
+
+LIFT_SLOPE, INTERFERENCE = "rotor.lift_slope", "rotor.interference"
+_ROTOR_DRAG = "rotor.drag"
+_OFFSET = ("offset.0", "offset.1", "offset.2")
+_MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
+_MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
+_OFFSET_BANDWIDTH = 4.0  # Hz; a slower log does not show the sensor's lever arm
+_SURE_LAG = 0.1  # of itself; a lag that the forces show as well as this stays with their curve
+_FORCE_SIZE = 2.0  # weights; the typical size of a force, against which a glitch is judged
+_DRIFT = 0.5  # Hz; slower errors of thrust from commands are the battery's, or a climb's
+_UNKNOWN_DRAG = 2.0  # Hz; without a velocity, slower forces across the thrust cannot be explained
+
+
+class BodyOptions(NamedTuple):
+    """What the fit to the IMU may change."""
+
+    force_motor_priors: Mapping[str, Prior]
+    moment_motor_priors: Mapping[str, Prior]
+    fits_thrust: bool  # if not, the motors' speed sets the thrust
+    fits_offset: bool
+    start: Mapping[str, float]
+
+
+def has_airspeed(flights: Sequence[SampledFlight]) -> bool:
+    """True if the flights are fast enough through the air to show anything of its forces."""
+    speeds = np.linalg.norm(pooled(flights, lambda flight: flight.airspeed), axis=1)
+    return bool(np.percentile(speeds, 98) > _MIN_AIRSPEED)
+
+
+class BodyFit:
+    """The fit to the IMU: first the forces alone, and then the moments as well.
+
+    Only the forces have a known scale, the mass. So they alone decide the throttle curve and the
+    rotors' aerodynamics, which the moments could trade against the inertia.
+    """
+
+    def __init__(
+        self,
+        flights: Sequence[SampledFlight],
+        draft: VehicleDraft,
+        motors: MotorParameters | None,
+        options: BodyOptions,
+        model_with: Callable[[Mapping[str, float]], FlightModel],
+    ) -> None:
+        self.flights, self.draft, self.motors, self.options = flights, draft, motors, options
+        self._model_with = model_with
+        self._in_airflow = has_airspeed(flights)
+        self._air = draft.free_parameters(_air_priors(draft, options.fits_thrust))
+        self._offset = _offset_priors(flights, draft) if options.fits_offset else {}
+        self._delays = _delay_priors(flights)
+        given_winds = model_with({}).winds
+        self._winds = {
+            record.label: (f"wind.{i}.east", f"wind.{i}.north")
+            for i, record in enumerate(flight.record for flight in flights)
+            if record.velocity is not None and not record.wind_is_true
+            if self._in_airflow and record.label not in given_winds
+        }
+        self._moments: MomentParameters | None = None
+        self.solution = Solution({}, {}, [])  # of both stages; the later estimate counts
+        self.outliers: list[Mask] = []  # for each flight, the samples whose force is a glitch
+
+    def fit_forces(self) -> None:
+        shows_offset = max(flight.bandwidth for flight in self.flights) >= _OFFSET_BANDWIDTH
+        wind = Prior(0.0, 5.0, -30.0, 30.0, always=True)
+        priors = {
+            **{name: p for name, p in self._air.items() if self._in_airflow or name == THRUST},
+            **self.options.force_motor_priors,
+            **(self._offset if shows_offset else {}),
+            **self._delays,
+            **{name: wind for pair in self._winds.values() for name in pair},
+        }
+        self._solve(priors)
+        calm = [p for p in self._winds.values() if not is_significant(self.solution, p, _MIN_WIND)]
+        if names := [name for pair in calm for name in pair]:
+            self._forget(names)
+            self._solve({name: prior for name, prior in priors.items() if name not in names})
+
+    def fit_moments(self, excitation: Excitation) -> None:
+        self._moments = MomentParameters(self.draft, self.flights, excitation, self._in_airflow)
+        if not self._moments.priors and not self._moments.axes:
+            return
+        priors = dict(self._moments.priors)
+        if self._moments.axes:
+            priors |= self._delays
+            lag = self.solution.estimates.get(LAG)
+            if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
+                priors |= self.options.moment_motor_priors
+        # The blades' profile drag, which the torque shows, is a part of the rotors' drag.
+        if TORQUE in priors and _ROTOR_DRAG in self.solution.estimates:
+            priors[_ROTOR_DRAG] = self._air[_ROTOR_DRAG]
+        self._solve(priors)
+
+    def store(self) -> None:
+        """Store the vehicle's keys in the draft."""
+        draft, solution, offset = self.draft, self.solution, self.model().offset
+        assert self._moments
+        self._moments.store(solution, self._air)
+        for name in (LIFT_SLOPE, INTERFERENCE):  # their limits are not natural, as a drag's 0 is
+            if name in solution.estimates and draft[name] in self._air[name][2:4]:
+                draft.store(name, DraftEntry(draft[name], "assumed", "the best fit, at its limit"))
+        if self.motors:
+            priors = {**self.options.force_motor_priors, **self.options.moment_motor_priors}
+            self.motors.store(priors, solution)
+        if self._offset and any("specific_force" in f.record.samples for f in self.flights):
+            keys = {f"{IMU_POSITION}.{i}": (name, 1.0) for i, name in enumerate(_OFFSET)}
+            draft.store_estimates(*as_keys(self._offset, solution, keys))
+            if offset.any():
+                position = offset + draft["center_of_mass"]
+                draft.store(IMU_POSITION, draft.entry(IMU_POSITION)._replace(value=position))
+
+    def model(self, trial: Mapping[str, float] = {}) -> FlightModel:
+        """Return the model with the estimates so far, and `trial` in their place."""
+        values = {**self.solution.values, **trial}
+        changes = {name: values[name] for name in self._air if name in values}
+        for parameters in filter(None, (self._moments, self.motors)):
+            changes |= parameters.changes(values)
+        model = self._model_with(changes)
+        offset = [values.get(name, prior.mean) for name, prior in self._offset.items()]
+        if self.draft.is_known(IMU_POSITION):
+            offset = list(model.vehicle.lever_arm(self.draft[IMU_POSITION]))
+        winds = {
+            label: np.array([values[name] for name in pair])
+            for label, pair in self._winds.items()
+            if pair[0] in values
+        }
+        return model._replace(
+            offset=np.array(offset or [0.0] * 3),
+            delays={name: values[name] for name in self._delays if name in values},
+            winds={**model.winds, **winds},
+        )
+
+    def _solve(self, priors: Mapping[str, Prior]) -> None:
+        start = {**self.options.start, **self.solution.values}
+        self._forget([*priors, *([LAG_RATIO] if LAG in priors else [])])
+        solution, outliers = solve_with_lags(priors, self._channels, start)
+        self.solution.estimates.update(solution.estimates)
+        self.solution.unsteady.update(solution.unsteady)
+        self.outliers = [
+            np.any([mask for name, mask in each.items() if name.startswith("force")], axis=0)
+            for each in outliers
+        ]
+
+    def _forget(self, names: Sequence[str]) -> None:
+        for name in names:
+            self.solution.estimates.pop(name, None)
+            self.solution.unsteady.pop(name, None)
+
+    def _channels(self, trial: Mapping[str, float]) -> Iterator[dict[str, Floats]]:
+        model = self.model(trial)
+        force_size = _FORCE_SIZE * model.vehicle.mass * GRAVITY
+        for flight in self.flights:
+            response, level = model.respond(flight), {}
+            if flight.input == "commands":
+                level, response = _split_level(flight, response)
+            forces = _force_channels(flight, response) | level
+            moments = self._moments.channels(flight, model, response) if self._moments else {}
+            yield {name: error / force_size for name, error in forces.items()} | moments
+
+
+def _split_level(flight: SampledFlight, response: Response) -> tuple[dict[str, Floats], Response]:
+    """Return the slow error of the thrust, and the response scaled to the measured mean thrust.
+
+    The other errors then gain nothing from a vehicle that would not hover, and do not suffer from a
+    battery that is fuller in one flight than in another.
+    """
+    thrust, measured = response.force[:, 2], response.measured_force[:, 2]
+    scale = measured.mean() / max(thrust.mean(), 1e-3 * abs(measured.mean()))
+    slow = thrust - measured - flight.fast_part(thrust - measured, _DRIFT)
+    return {"level": slow}, response._replace(
+        force=scale * response.force, angular_acceleration=scale * response.angular_acceleration
+    )
+
+
+def _force_channels(flight: SampledFlight, response: Response) -> dict[str, Floats]:
+    """Return the error of the force along each axis, without the slow part that cannot be known."""
+    error = response.force - response.measured_force
+    if not flight.has_velocity:
+        error[:, :2] = flight.fast_part(error[:, :2], _UNKNOWN_DRAG)
+    if flight.input == "commands":
+        error[:, 2] = flight.fast_part(error[:, 2], _DRIFT)
+    kind = f"{flight.input}, {flight.has_velocity}, {flight.is_fast}"
+    return {f"force {axis}, {kind}": error[:, i] for i, axis in enumerate("xyz")}
+
+
+def _air_priors(draft: VehicleDraft, fits_thrust: bool) -> dict[str, Prior]:
+    thrust, radius = draft[THRUST], draft[RADIUS]
+    disc_area = math.pi * radius**2
+    return {
+        **({THRUST: Prior(thrust, thrust, thrust / 4)} if fits_thrust else {}),
+        LIFT_SLOPE: lift_slope_prior(draft),
+        _ROTOR_DRAG: Prior(draft[_ROTOR_DRAG], 0.1 * SEA_LEVEL_DENSITY * disc_area * radius),
+        INTERFERENCE: Prior(draft[INTERFERENCE], 2.0, -0.9, 10.0),
+        **{f"drag_area.{i}": Prior(area, disc_area) for i, area in enumerate(draft["drag_area"])},
+        "descent_area": Prior(draft["descent_area"], disc_area),
+    }
+
+
+def _offset_priors(flights: Sequence[SampledFlight], draft: VehicleDraft) -> dict[str, Prior]:
+    """Return the priors of the vector from the centre of mass to the measured point."""
+    records = [flight.record for flight in flights if not flight.record.wind_is_true]
+    if draft.is_known(IMU_POSITION) or not records:
+        return {}
+    stated = [r.stated.imu_position for r in records if r.stated.imu_position is not None]
+    means = stated[0] if stated else np.array(draft.imu_offset({}))
+    return {
+        name: Prior(mean, draft.reach / 5, -math.inf)
+        for name, mean in zip(_OFFSET, means.tolist(), strict=True)
+    }
+
+
+def _delay_priors(flights: Sequence[SampledFlight]) -> dict[str, Prior]:
+    """Return the priors of the delays from each kind of input to the IMU's readings."""
+    priors = {}
+    for flight in flights:
+        spread = 0.01 if flight.is_fast else 0.05  # s
+        for sensor in ("gyro", "accelerometer"):
+            mean = filter_delay(flight.record, sensor)
+            priors[delay_name(flight, sensor)] = Prior(
+                mean, spread, mean - 3 * spread, mean + 4 * spread, always=True
+            )
+    return priors

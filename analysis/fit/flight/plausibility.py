@@ -1,0 +1,73 @@
+"""Refuses a fit to flights that cannot be believed."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rotorloop.analysis.fit.draft import VehicleDraft
+from rotorloop.analysis.fit.flight import layout
+from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation
+from rotorloop.analysis.fit.flight.model import FlightModel
+from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.sizing import GRAVITY
+from rotorloop.analysis.fit.solver import rms
+from rotorloop.geometry.vector import Floats
+from rotorloop.scenario.errors import InputError
+
+_GYRATION_RANGE = (0.1, 2.0)  # the radius of gyration over the arm; the bundled have 0.4 to 0.6
+_SMALL_ERROR = 0.08  # of the weight; gusts and vibration leave this much with any model
+_NO_BETTER = 0.95  # of another model's error
+
+
+def check_inertia(excitation: Excitation, draft: VehicleDraft) -> Excitation:
+    """Refuse a frame whose size does not suit the motion; without a known size, fit no moments."""
+    for i in (0, 1):
+        if draft.is_known("inertia") or not excitation.shows(i):
+            continue
+        inertia = draft["inertia"][i][i] / excitation.axes[i].gain
+        gyration = math.sqrt(inertia / draft["mass"])
+        if not _GYRATION_RANGE[0] < gyration / draft.reach < _GYRATION_RANGE[1]:
+            problem = (
+                f"with hubs {draft.reach:.3g} m from the centre, the {AXIS_NAMES[i]} of the body "
+                f"needs a radius of gyration of {gyration:.2g} m, where half of that distance is "
+                "usual; check arm or rotor_positions, which are in metres, and the gyro's unit"
+            )
+            if layout.has_size(draft):
+                raise InputError(problem)
+            return excitation._replace(contradiction=problem)
+    return excitation
+
+
+def compare_with_base(
+    fitted: FlightModel, base: FlightModel, flights: Sequence[SampledFlight]
+) -> list[str]:
+    """Refuse a fit that explains the forces no better than the base, or than a constant.
+
+    A base that already explains them well is no fault, and gets a note.
+    """
+    base = base._replace(offset=fitted.offset, delays=fitted.delays, winds=fitted.winds)
+    errors, variations = zip(*(_force_errors(fitted, flight) for flight in flights), strict=True)
+    error, variation = rms(np.concatenate(errors)), rms(np.concatenate(variations))
+    base_error = rms(np.concatenate([_force_errors(base, flight)[0] for flight in flights]))
+    if error > _SMALL_ERROR and not error < _NO_BETTER * variation:
+        rival = f"a constant force gives {variation:.0%}"
+    elif not error < max(base_error / _NO_BETTER**2, base_error + _SMALL_ERROR / 4):
+        rival = f"the base vehicle gives {base_error:.0%}"
+    elif error < _NO_BETTER * base_error:
+        return []
+    else:
+        return ["The base vehicle explains these forces as well as the fit does."]
+    raise InputError(
+        f"the fit misses the forces by {error:.0%} of the weight, and {rival}, so it is no better; "
+        "check the values that you gave, that the files are free flights of one vehicle, and that "
+        "their rotor speeds or commands belong to the same rows as their forces"
+    )
+
+
+def _force_errors(model: FlightModel, flight: SampledFlight) -> tuple[Floats, Floats]:
+    """Return the errors of the model and of a constant, over the weight: (m, 3) each."""
+    response = model.respond(flight)
+    scale = np.array([flight.has_velocity] * 2 + [1]) / (model.vehicle.mass * GRAVITY)
+    measured = response.measured_force
+    return scale * (response.force - measured), scale * (measured - measured.mean(axis=0))
