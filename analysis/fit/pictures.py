@@ -1,25 +1,20 @@
-"""Plots of a fit: the measurements beside the model's predictions."""
+"""The plot of a fit to a rotor's runs: the measurements beside the model's predictions."""
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.bench.throttle import predicted_speeds
-from rotorloop.analysis.fit.flight import FlightFit
-from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.rotor import RotorFit
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.palette import BLUE, GREY, ORANGE
 from rotorloop.scenario.motor import MotorConfig
-from rotorloop.scenario.text import printable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 _CURVES = (("measured", GREY), ("fitted", BLUE), ("plain k w^2", ORANGE))
-_MAX_FLIGHTS = 8
 
 
 def draw_rotor(fit: RotorFit, runs: Sequence[RotorRun]) -> bytes:
@@ -67,21 +62,3 @@ def _draw_throttle(motor: MotorConfig, runs: Sequence[RotorRun], row: Sequence[A
     row[0].set(xlabel="command", ylabel="rotor speed, rad/s")
     for plot in row[1:]:
         plot.set_visible(False)
-
-
-def draw_flights(fit: FlightFit, records: Sequence[FlightRecord]) -> bytes:
-    """Return a PNG of the body force against time: a row per flight, a column per axis."""
-    records = records[:_MAX_FLIGHTS]
-    with style():
-        figure, axes = new_figure(len(records), 3)
-        for row, record in enumerate(records):
-            curves = fit.measured(record), fit.forces(record), fit.quadratic_forces(record)
-            for i, plot in enumerate(axes[3 * row : 3 * row + 3]):
-                for curve, (name, colour), zorder in zip(curves, _CURVES, (3, 4, 2), strict=True):
-                    plot.plot(
-                        record.t, curve[:, i], color=colour, label=name, lw=0.7, zorder=zorder
-                    )
-                plot.set(xlabel="time, s", ylabel=f"body force along {'xyz'[i]}, N")
-            axes[3 * row + 1].set_title(printable(Path(record.label).name))
-        figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=3)
-        return to_png(figure)

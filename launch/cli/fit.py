@@ -1,6 +1,9 @@
 """The commands that fit a vehicle to measurements."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated
 
 import typer
@@ -8,7 +11,9 @@ import typer
 from rotorloop.launch.cli.options import Json, handle_errors
 
 commands = typer.Typer()
-_fit = typer.Typer(help="Make a vehicle file from measurements.", no_args_is_help=True)
+_fit = typer.Typer(
+    help="Make a vehicle file from measurements, or check one.", no_args_is_help=True
+)
 commands.add_typer(_fit, name="fit")
 
 Files = Annotated[
@@ -39,7 +44,8 @@ MaxSpeed = Annotated[
 AirDensity = Annotated[
     float | None,
     typer.Option(
-        metavar="KG/M^3", help="The air density during the measurements; by default 1.225."
+        metavar="KG/M^3",
+        help="The air density during the measurements; by default a log's own, or 1.225.",
     ),
 ]
 KnownKeys = Annotated[
@@ -50,12 +56,27 @@ KnownKeys = Annotated[
         help="Set a vehicle key to a known value instead of fitting it; may be repeated.",
     ),
 ]
+Poles = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="The number of poles of a motor, if the files hold electrical RPM; often 14.",
+    ),
+]
+Wind = Annotated[
+    str | None,
+    typer.Option(
+        metavar="EAST,NORTH",
+        help="The steady wind during the flights: the air's speed along the world's x and y, in "
+        "m/s.",
+    ),
+]
 
 
-@_fit.command("flight", help="Fit thrust and drag to flights: CSV files or logs.")
-@_fit.command("rotor", help="Fit the rotor to thrust-stand tables or UIUC wind-tunnel files.")
-def _run(
-    context: typer.Context,
+@_fit.command(
+    "rotor", help="Fit the rotor to thrust-stand tables, UIUC wind-tunnel files or APC files."
+)
+def _rotor(
     files: Files,
     vehicle: BaseVehicle = "heavy",
     out: Out = None,
@@ -64,13 +85,56 @@ def _run(
     max_speed: MaxSpeed = None,
     air_density: AirDensity = None,
     settings: KnownKeys = None,
+    poles: Poles = None,
     as_json: Json = False,
 ) -> None:
+    with _fitting() as run:
+        known = run.known_keys(settings or [], mass, radius, max_speed)
+        run.fit("rotor", run.FitOptions(files, vehicle, known, air_density, out, as_json, poles))
+
+
+@_fit.command("flight", help="Fit the vehicle to flights: autopilots' logs, CSV files or own logs.")
+def _flight(
+    files: Files,
+    vehicle: BaseVehicle = "heavy",
+    out: Out = None,
+    mass: Mass = None,
+    radius: Radius = None,
+    max_speed: MaxSpeed = None,
+    air_density: AirDensity = None,
+    settings: KnownKeys = None,
+    poles: Poles = None,
+    wind: Wind = None,
+    as_json: Json = False,
+) -> None:
+    with _fitting() as run:
+        known = run.known_keys(settings or [], mass, radius, max_speed)
+        options = run.FitOptions(files, vehicle, known, air_density, out, as_json, poles)
+        run.fit("flight", options._replace(wind=run.parse_wind(wind)))
+
+
+@_fit.command("check", help="Score a vehicle on flights. Nothing is fitted.")
+def _check(
+    vehicle: Annotated[
+        str, typer.Argument(metavar="VEHICLE", help="A bundled vehicle or a vehicle file.")
+    ],
+    files: Files,
+    air_density: AirDensity = None,
+    poles: Poles = None,
+    wind: Wind = None,
+    as_json: Json = False,
+) -> None:
+    with _fitting() as run:
+        options = run.FitOptions(files, vehicle, {}, air_density, None, as_json, poles)
+        run.check(options._replace(wind=run.parse_wind(wind)))
+
+
+@contextlib.contextmanager
+def _fitting() -> Iterator[ModuleType]:
+    """Yield the module that fits, which is slow to import, with errors turned into messages."""
     with handle_errors() as console:
-        from rotorloop.analysis.fit.run import FitOptions, fit, known_keys
+        from rotorloop.analysis.fit import run
         from rotorloop.kernels.jit import on_compile
 
         on_compile(console.compiling)
-        known = known_keys(settings or [], mass, radius, max_speed)
-        options = FitOptions(files, vehicle, known, air_density, out, as_json)
-        fit(str(context.info_name), options)
+        yield run

@@ -52,8 +52,7 @@ def _without(record: FlightRecord, rows: Mask, reason: str) -> FlightRecord:
     starts = [f"{record.t[run.start]:.2f}" for run in runs(rows)]
     more = f" and {len(starts) - 4:,} more places" if len(starts) > 4 else ""
     note = (
-        f"Left out {rows.sum() * record.step:.2f} s {reason}, "
-        f"at {', '.join(starts[:4])} s{more}."
+        f"Left out {rows.sum() * record.step:.2f} s {reason}, at {', '.join(starts[:4])} s{more}."
     )
     return record._replace(airborne=record.airborne & ~rows, notes=(*record.notes, note))
 
@@ -73,7 +72,8 @@ def state_conditions(draft: VehicleDraft, flights: Sequence[SampledFlight]) -> N
         "radius": is_assumed(RADIUS),
         "thrust coefficient": is_assumed(THRUST),
         "throttle curve": not has_speeds and is_assumed(CURVATURE, DEAD_BAND),
-        "yaw inertia": inertia.source == "assumed" or inertia.note.endswith(("assumed", "out")),
+        "yaw inertia": inertia.source == "assumed"
+        or inertia.note.endswith(("assumed", "out", "limit")),
         "torque coefficient": is_assumed(TORQUE),
         "efficiency": not has_current,
     }

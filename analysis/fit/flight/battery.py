@@ -30,7 +30,10 @@ def adopt_battery(records: Sequence[FlightRecord], draft: VehicleDraft) -> None:
         return
     cells_before = draft[CELLS]
     for record in logged:
-        for name, value in ((CELLS, record.stated.cells), ("battery.capacity", record.stated.capacity)):
+        for name, value in (
+            (CELLS, record.stated.cells),
+            ("battery.capacity", record.stated.capacity),
+        ):
             if value and value <= 100:
                 draft.measure(name, value, "from the log")
     assume_battery(draft, np.concatenate([r.voltage for r in logged if r.voltage is not None]))

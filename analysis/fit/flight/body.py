@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import IMU_POSITION, RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
+from rotorloop.analysis.fit.draft import (
+    IMU_POSITION,
+    RADIUS,
+    THRUST,
+    TORQUE,
+    DraftEntry,
+    VehicleDraft,
+)
 from rotorloop.analysis.fit.flight.channels import as_keys, is_significant, pooled
 from rotorloop.analysis.fit.flight.excitation import Excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, Response, delay_name, filter_delay

@@ -28,7 +28,8 @@ def solve_flights(
     solution = solve(priors, residuals, [each.astype(np.intp) for each in files.values()], start)
     outliers = dict(zip(files, solution.outliers, strict=True))
     return solution, [
-        {name: outliers[name][files[name] == i] for name in flight} for i, flight in enumerate(first)
+        {name: outliers[name][files[name] == i] for name in flight}
+        for i, flight in enumerate(first)
     ]
 
 

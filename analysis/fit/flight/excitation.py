@@ -147,7 +147,9 @@ def _contradiction(cases: Sequence[_Case], axes: Sequence[Evidence], effects: Fl
 
         def least_share(order: tuple[int, ...]) -> float:
             thrusts = best.inputs[:, order]
-            return min(_regress(thrusts, effects[:, [i]], best.motion[:, i], 0).share for i in (0, 1))
+            return min(
+                _regress(thrusts, effects[:, [i]], best.motion[:, i], 0).share for i in (0, 1)
+            )
 
         order = max(itertools.permutations(range(4)), key=least_share)
         cure = "check the order of the rotors, and rotor_positions"

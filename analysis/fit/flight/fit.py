@@ -24,7 +24,7 @@ from rotorloop.analysis.fit.flight.motors import (
 from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import size_body
-from rotorloop.analysis.fit.solver import Prior
+from rotorloop.analysis.fit.solver import Prior, rms
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.battery import CELL_VOLTAGES
 from rotorloop.scenario.motor import speed_at
@@ -48,6 +48,20 @@ class FlightFit(NamedTuple):
         """Return the predicted minus the measured force at each usable row: (n, 3) N, body."""
         response = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
         return response.force - response.measured_force
+
+    def force_errors(self) -> tuple[float, float]:
+        """Return the RMS error of the force on the fit's own rows, and that of plain k w^2, in N.
+
+        Of a flight without a velocity, only the force along body z counts.
+        """
+        parts = []
+        for flight in (SampledFlight(record, raw=True) for record in self.records):
+            response, axes = self.model.respond(flight), [flight.has_velocity] * 2 + [1]
+            squares = np.outer(np.sum(response.rotors**2, axis=1), [0.0, 0.0, 1.0])
+            parts.append([response.force * axes, response.measured_force * axes, squares])
+        fitted, measured, squares = np.concatenate(parts, axis=1)
+        plain = squares * np.sum(squares * measured) / np.sum(squares**2)
+        return rms(fitted - measured), rms(plain - measured)
 
 
 def fit_flights(
@@ -83,7 +97,9 @@ def fit_flights(
     excitation, first = _excitation(flights, motors if commanded else None, model_with)
     excitation = plausibility.check_inertia(excitation, draft)
     priors = _motor_priors(commanded, motors, excitation, fits_curve=not with_both)
-    body = BodyFit(flights, draft, motors, BodyOptions(*priors, fits_thrust, fit_offset, first), model_with)
+    body = BodyFit(
+        flights, draft, motors, BodyOptions(*priors, fits_thrust, fit_offset, first), model_with
+    )
     body.fit_forces()
     if commanded and any(map(excitation.shows, range(3))):  # the throttle curve scales the moments
         excitation = find_excitation(body.model(), flights)

@@ -43,7 +43,9 @@ class MomentParameters:
             if flight.has_all_rotors and not excitation.contradiction
             if is_ordered or flight.record.stated.rotor_positions is not None
         ]
-        self._inertia = self._inertia_priors() if self.axes and not draft.is_known("inertia") else {}
+        self._inertia = (
+            self._inertia_priors() if self.axes and not draft.is_known("inertia") else {}
+        )
         self._others = draft.free_parameters(self._yaw_priors() | self._balance_priors())
         fixed = {f"inertia.{i}" for i in (0, 1) if i not in self.axes}
         fixed |= set() if 2 in self.axes else {_FLATNESS}
@@ -55,7 +57,11 @@ class MomentParameters:
         changes = {name: values[name] for name in self._others if name in values}
         if self._inertia:
             roll, pitch, flatness = (values.get(n, p.mean) for n, p in self._inertia.items())
-            changes |= {"inertia.0": roll, "inertia.1": pitch, "inertia.2": flatness * (roll + pitch)}
+            changes |= {
+                "inertia.0": roll,
+                "inertia.1": pitch,
+                "inertia.2": flatness * (roll + pitch),
+            }
         return changes
 
     def channels(
@@ -71,7 +77,9 @@ class MomentParameters:
             channels[f"{AXIS_NAMES[i]}, {flight.input}"] = fast / (2 * evidence.size)
         if flight in self._balanced and "center_of_mass.0" in self.priors:
             vehicle = model.vehicle
-            moment = error @ np.array(vehicle.inertia)[:, :2] / (vehicle.mass * GRAVITY * self._reach)
+            moment = (
+                error @ np.array(vehicle.inertia)[:, :2] / (vehicle.mass * GRAVITY * self._reach)
+            )
             slow = moment - flight.fast_part(moment, _TRIM)
             channels |= {f"balance in {AXIS_NAMES[i]}": slow[:, i] for i in (0, 1)}
         return channels

@@ -6,7 +6,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, DraftEntry, VehicleDraft
-from rotorloop.analysis.fit.flight.channels import Channels, as_keys, channel_errors, is_significant, solve_flights
+from rotorloop.analysis.fit.flight.channels import (
+    Channels,
+    as_keys,
+    channel_errors,
+    is_significant,
+    solve_flights,
+)
 from rotorloop.analysis.fit.flight.model import FlightModel
 from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
 from rotorloop.analysis.fit.solver import Prior, Solution
@@ -28,7 +34,9 @@ _DRIFT = 0.2  # Hz; a slower error of speed is the battery's, or that of one mot
 class MotorParameters:
     """The motor's keys that are not known, as the parameters of a fit."""
 
-    def __init__(self, draft: VehicleDraft, commands: Floats, supply: Floats, usual_speed: float) -> None:
+    def __init__(
+        self, draft: VehicleDraft, commands: Floats, supply: Floats, usual_speed: float
+    ) -> None:
         """`usual_speed`, in rad/s, is roughly that at the median of `commands` times `supply`."""
         self.draft = draft
         self.usual_drive, self.usual_speed = float(np.median(commands * supply)), usual_speed
@@ -119,12 +127,12 @@ def shows_lag(flight: SampledFlight) -> bool:
 class SpeedComparison:
     """The rotor speeds that one flight measured, beside those that its commands give."""
 
-    def __init__(self, flight: SampledFlight) -> None:
+    def __init__(self, flight: SampledFlight, bandwidth: float = math.inf) -> None:
         assert flight.record.rotors is not None
         self.flight = flight
         self.working = np.isfinite(flight.record.rotors[0])
         slowest = min(flight.rate("commands"), flight.rate("rotors"))
-        self._bandwidth = min(flight.bandwidth, slowest / 5)
+        self._bandwidth = min(bandwidth, flight.bandwidth, slowest / 5)
         self._measured = flight.smooth(flight.record.rotors[:, self.working], self._bandwidth)
 
     def measured(self, delay: float = 0.0) -> Floats:

@@ -101,7 +101,9 @@ class SampledFlight:
 
     def at(self, values: Floats, delay: float = 0.0) -> Floats:
         """Return a signal of the record, `delay` seconds after each sample: (m, k)."""
-        whole, part = divmod(delay / self.step, 1.0)
+        shift = delay / self.step
+        # Interpolating between raw rows would smooth their noise.
+        whole, part = divmod(round(shift) if self.bandwidth == math.inf else shift, 1.0)
         before, after = (
             values.take(self.rows + int(whole) + i, axis=0, mode="clip") for i in range(2)
         )

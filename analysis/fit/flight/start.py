@@ -76,7 +76,9 @@ def _assume_mass(records: Sequence[FlightRecord], draft: VehicleDraft) -> None:
 def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density: float) -> float:
     """Size the rotors to suit their measured speeds, and return the top speed in rad/s."""
     speeds = np.concatenate([r.rotors[r.airborne] for r in records if r.rotors is not None])
-    lift = np.concatenate([r.specific_force[r.airborne, 2] for r in records if r.rotors is not None])
+    lift = np.concatenate(
+        [r.specific_force[r.airborne, 2] for r in records if r.rotors is not None]
+    )
     squares = 4 * np.nanmean(speeds**2, axis=1)
     thrust = draft["mass"] / robust_ratio(squares, np.maximum(lift, 1e-9))
     if not (thrust > 0 and np.median(lift) > 0):
@@ -117,7 +119,9 @@ def size_to_commands(draft: VehicleDraft, hover_drive: float, density: float) ->
         scale = 1.0 if same_size(scale) else scale
     size_rotor(draft, base.rotor.thrust_coefficient * scale**4)
     if scale != 1:
-        draft.store(THRUST, DraftEntry(draft[THRUST], "assumed", "the base's, scaled with the radius"))
+        draft.store(
+            THRUST, DraftEntry(draft[THRUST], "assumed", "the base's, scaled with the radius")
+        )
         if not draft.is_known(RADIUS):
             note = "the base's, scaled to suit the mass and the frame"
             draft.store(RADIUS, DraftEntry(draft[RADIUS], "assumed", note))
