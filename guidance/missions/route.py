@@ -57,20 +57,21 @@ def plan_route(scenario: Scenario, route: list[Waypoint]) -> Curve:
     def performance(*ends: Waypoint) -> Performance:
         return performance_at(planning_height(scenario, max(end.position.z for end in ends)))
 
+    at_top, worst = performance(highest), worst_case(scenario, highest.position.z)
     if speed := scenario.mission.speed:
-        level = performance(highest).envelope(Speeds(speed))
+        level = at_top.envelope(Speeds(speed))
         if level.speed_limited_by:
             warn(
                 f"mission.speed = {speed:g} is held down by {level.speed_limited_by}; "
                 f"flying at {level.speeds.total:.3g} m/s; "
-                f"{advice_for_speed(worst_case(scenario, highest.position.z), speed)}"
+                f"{advice_for_speed(worst, speed)}"
             )
     route = _prepend_start(scenario, route)
     if scenario.has_ground:
         _check_clear_of_ground(scenario, route)
         route = with_touchdowns(scenario, route)
     route, yaws = with_yaws(scenario, route)
-    turns = turn_limits(scenario)
+    turns = turn_limits(worst)
     legs = [
         _plan_leg(performance(*ends), turns, *ends, abs(after - before))
         for ends, (before, after) in zip(
