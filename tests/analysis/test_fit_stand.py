@@ -49,6 +49,7 @@ def written(draft):
     return load_scenario({"vehicle": {"preset": "own.toml"}})
 
 
+@pytest.mark.slow
 def test_the_plant_on_a_battery_gives_back_its_motor_and_its_pack():
     truth = {
         "motor.max_speed": 800,
