@@ -1,34 +1,36 @@
-"""Robust least squares with Gaussian priors, which also finds the identifiable parameters."""
+"""Robust least squares with Gaussian priors, which keeps only the values that the data fixes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
-from rotorloop.geometry.vector import Floats
+from rotorloop.analysis.fit import robust
+from rotorloop.analysis.fit.problem import (
+    IDENTIFIABLE_RATIO,
+    FitProblem,
+    Indices,
+    Prior,
+    ResidualFunction,
+    deviations,
+    rms,
+)
+from rotorloop.analysis.fit.robust import Mask
 
-Mask = NDArray[np.bool_]
-ResidualFunction = Callable[[Mapping[str, float]], Sequence[Floats]]
+__all__ = [
+    "FittedValue",
+    "Indices",
+    "Mask",
+    "Prior",
+    "ResidualFunction",
+    "Solution",
+    "file_index",
+    "rms",
+    "solve",
+]
 
-_MIN_NOISE = 1e-3  # of a channel's typical size; no real measurement is better
-_INITIAL_NOISE = 0.05  # likewise; assumed until a first fit has shown the actual noise
-_OUTLIER_THRESHOLD = 3.0  # standard deviations; beyond it the loss is linear and not quadratic
-# A parameter is identifiable if the data holds more information on it than the prior does: that is,
-# if its posterior standard deviation is below this fraction of the prior's.
-_IDENTIFIABLE_RATIO = 0.5**0.5
-_BOUND_MARGIN = 1e-3  # prior standard deviations; any nearer to a bound counts as on it
-_MIN_CORRELATION = 0.1  # the autocorrelation is summed until it first falls to this
-
-
-class Prior(NamedTuple):
-    """A parameter's Gaussian prior, and its bounds."""
-
-    mean: float
-    standard_deviation: float
-    low: float = 0.0
-    high: float = np.inf
+_BLOCKS = 5  # each file is cut into this many, and each is left out in turn
+_CLEARLY_BETTER = 0.9  # a ratio of squared errors; the linearised refits cannot tell smaller ones
 
 
 class FittedValue(NamedTuple):
@@ -38,92 +40,85 @@ class FittedValue(NamedTuple):
     standard_deviation: float
 
 
-def solve(priors: Mapping[str, Prior], residuals: ResidualFunction) -> dict[str, FittedValue]:
-    """Estimate the identifiable parameters; the others stay at their priors and are left out.
+class Solution(NamedTuple):
+    """The result of a fit. A parameter without an estimate stayed at its prior's mean."""
+
+    estimates: dict[str, FittedValue]
+    # The lowest and highest value of each parameter that did not hold with some data left out.
+    # It loses its estimate if its prior's mean predicts the data left out clearly better.
+    unsteady: dict[str, tuple[float, float]]
+    outliers: list[Mask]  # for each channel, the rows that were left out as glitches
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+
+def file_index(lengths: Sequence[int]) -> Indices:
+    """Return the file of each row, for files with these numbers of rows."""
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def solve(
+    priors: Mapping[str, Prior],
+    residuals: ResidualFunction,
+    files: Sequence[Indices] = (),
+    start: Mapping[str, float] | None = None,
+) -> Solution:
+    """Estimate the parameters that are identifiable, and test them with some data left out.
 
     `residuals` returns model minus measurement for each channel, in the order of measurement and
-    as a fraction of the channel's typical size.
+    as a fraction of the channel's typical size; NaN marks a row without a measurement. `files`
+    has a `file_index` for each channel, if there are several files. The search begins at `start`,
+    or else at the priors' means.
     """
     if not priors:
-        return {}
-    names = list(priors)
-    prior_mean, prior_sigma, lower_bound, upper_bound = np.array(list(priors.values())).T
-    # The solver works on normalized parameters, whose priors have mean 0 and deviation 1.
-    normalized = np.zeros(len(names))
-    low = (lower_bound - prior_mean) / prior_sigma
-    high = (upper_bound - prior_mean) / prior_sigma
-
-    def residuals_at(point: Floats) -> Sequence[Floats]:
-        return residuals(dict(zip(names, (prior_mean + prior_sigma * point).tolist(), strict=True)))
-
-    def refine(free: list[int], noise: list[tuple[float, float]]) -> Floats:
-        """Move the `free` parameters to the best fit, and return their information matrix.
-
-        `noise` holds each channel's standard deviation and autocorrelation time.
-        """
-
-        def weighted_residuals(trial: Floats) -> Floats:
-            normalized[free] = trial
-            channels = zip(residuals_at(normalized), noise, strict=True)
-            weighted = [_weigh(residual, *channel_noise) for residual, channel_noise in channels]
-            return np.concatenate([*weighted, trial])  # `trial` is the priors' own residual
-
-        start = np.clip(normalized[free], low[free] + _BOUND_MARGIN, high[free] - _BOUND_MARGIN)
-        best = least_squares(weighted_residuals, start, bounds=(low[free], high[free]), ftol=1e-6)
-        normalized[free] = best.x
-        jacobian = np.asarray(best.jac)
-        return np.asarray(jacobian.T @ jacobian)
-
-    free = list(range(len(names)))
-    refine(free, [(_INITIAL_NOISE, 1.0) for _ in residuals_at(normalized)])
-    noise = [
-        (max(rms(residual), _MIN_NOISE), _autocorrelation_time(residual))
-        for residual in residuals_at(normalized)
-    ]
-    information = refine(free, noise)
-    posterior_sigma = np.sqrt(np.diag(np.linalg.inv(information))) * prior_sigma
+        return Solution({}, {}, [robust.glitches(channel) for channel in residuals({})])
+    problem = FitProblem(priors, residuals, start or {})
+    problem.reject_glitches()
+    posterior_sigma = deviations(problem.jacobian) * problem.sigma
+    files = files or [np.zeros(len(mask), np.intp) for mask in problem.outliers]
+    file, block = np.concatenate(files), np.concatenate([_block_index(each) for each in files])
+    blocks = [block == i for i in range(_BLOCKS)]
+    whole_files = [file == i for i in np.unique(file) if (file != i).any()]
+    always = np.array([prior.always for prior in priors.values()])
+    unsteady: dict[str, tuple[float, float]] = {}
     # Drop one parameter at a time: of two that are confounded, either may be identifiable alone.
-    while free:
-        sigma_ratio = np.sqrt(np.diag(np.linalg.inv(information[np.ix_(free, free)])))
-        if sigma_ratio.max() < _IDENTIFIABLE_RATIO:
-            refine(free, noise)
+    while problem.free:
+        optional = ~always[problem.free]
+        sigma_ratio = optional * deviations(problem.jacobian)
+        if sigma_ratio.max() >= IDENTIFIABLE_RATIO:
+            problem.drop(int(sigma_ratio.argmax()))
+            continue
+        if problem.is_stale:
+            problem.refine()
+        lowest, highest = problem.ranges(blocks, whole_files)
+        excess = optional * problem.excess(lowest, highest)
+        moved = [column for column in np.argsort(-excess).tolist() if excess[column] > 1]
+        ranges = {
+            problem.names[problem.free[column]]: (float(lowest[column]), float(highest[column]))
+            for column in moved
+        }
+        # Values that stand in for each other can each move far, and yet predict well together.
+        error = _CLEARLY_BETTER * problem.prediction_error(blocks + whole_files)
+        needless = [c for c in moved if problem.prediction_error(blocks + whole_files, c) <= error]
+        if not needless:
+            unsteady |= ranges
             break
-        least_identifiable = free.pop(int(sigma_ratio.argmax()))
-        normalized[least_identifiable] = 0.0
-    values = np.select(
-        [normalized < low + _BOUND_MARGIN, normalized > high - _BOUND_MARGIN],
-        [lower_bound, upper_bound],
-        prior_mean + prior_sigma * normalized,
-    )
-    return {names[i]: FittedValue(float(values[i]), float(posterior_sigma[i])) for i in free}
+        name = problem.names[problem.free[needless[0]]]
+        unsteady[name] = ranges[name]
+        problem.drop(needless[0])
+    values = problem.values()
+    estimates = {
+        problem.names[i]: FittedValue(float(values[i]), float(posterior_sigma[i]))
+        for i in problem.free
+    }
+    return Solution(estimates, unsteady, problem.outliers)
 
 
-def rms(values: Floats) -> float:
-    """Return the root mean square of numbers, or of the lengths of vectors."""
-    return float(np.sqrt(np.sum(values**2) / len(values)))
-
-
-def _weigh(residual: Floats, sigma: float, autocorrelation_time: float) -> Floats:
-    """Scale residuals so that the sum of their squares is a pseudo-Huber loss.
-
-    Correlated residuals hold less information, so the loss is divided by their autocorrelation
-    time.
-    """
-    scaled = residual / sigma
-    return np.asarray(
-        scaled * np.sqrt(2 / (1 + np.hypot(1, scaled / _OUTLIER_THRESHOLD)) / autocorrelation_time)
-    )
-
-
-def _autocorrelation_time(residual: Floats) -> float:
-    """Return how many consecutive residuals hold as much information as one independent one."""
-    power = np.abs(np.fft.rfft(residual, 2 * len(residual))) ** 2
-    autocorrelation = np.fft.irfft(power)[: len(residual)]
-    correlated_lags = np.logical_and.accumulate(
-        autocorrelation > _MIN_CORRELATION * autocorrelation[0]
-    )
-    return (
-        float(2 * autocorrelation[correlated_lags].sum() / autocorrelation[0] - 1)
-        if autocorrelation[0]
-        else 1.0
-    )
+def _block_index(file: Indices) -> Indices:
+    """Return, for each row, which of the contiguous blocks of its own file it lies in."""
+    block = np.zeros_like(file)
+    for i, count in zip(*np.unique(file, return_counts=True), strict=True):
+        block[file == i] = np.arange(count) * _BLOCKS // count
+    return block

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import DraftEntry, VehicleDraft, nest
-from rotorloop.analysis.fit.tuning import starting_gains
+from rotorloop.analysis.fit.draft import DraftEntry, VehicleDraft
+from rotorloop.analysis.fit.keys import nest
+from rotorloop.analysis.fit.tuning import starting_gains, starting_limits
 
 
 def vehicle_file(draft: VehicleDraft, description: str) -> str:
@@ -18,19 +19,21 @@ def vehicle_file(draft: VehicleDraft, description: str) -> str:
             lines.append(_line(name, item))
         else:
             lines += ["", f"[{name}]", *(_line(key, entry) for key, entry in item.items())]
-    gains = starting_gains(draft.vehicle({}))
-    limits = draft.scenario.controller.limits
+    vehicle = draft.vehicle({})
+    gains, limits = starting_gains(vehicle), starting_limits(vehicle)
     lines += ["", "[gains]  # to start from; worked out from inertia, spare thrust and motor lag"]
     lines += [f"{name} = {format_value(value, 3)}" for name, value in gains]
-    lines += ["", "[limits]  # the base's"]
-    lines += [f"{name} = {format_value(value)}" for name, value in limits]
+    lines += ["", "[limits]  # to start from; worked out from thrust, drag, inertia and motor lag"]
+    lines += [f"{name} = {format_value(value, 3)}" for name, value in limits]
     return "\n".join(lines) + "\n"
 
 
 def format_value(value: Any, digits: int = 6) -> str:
     """Format a number, vector or matrix as TOML. A diagonal matrix is written as its diagonal."""
+    if isinstance(value, str | bool):
+        return json.dumps(value)
     array = np.array(value)
-    if array.ndim == 2 and np.array_equal(array, np.diag(array.diagonal())):
+    if array.shape == (3, 3) and np.array_equal(array, np.diag(array.diagonal())):
         array = array.diagonal()
     if array.ndim:
         return f"[{', '.join(format_value(part, digits) for part in array)}]"
