@@ -24,6 +24,7 @@ SCENARIOS = Path(__file__).parent / "bundled"
 VEHICLES = Path(__file__).parent / "vehicles"
 MAX_TOML_SIZE = 4 * 2**20  # bytes
 FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")  # keys that may name a file
+_FIRST_PRESETS = ("heavy", "hummingbird", "crazyflie")  # those of release 0.1.0
 _FROM_VEHICLE_FILES = ("vehicle", "plant.vehicle", "controller", "sensors", "plant.sensors")
 
 TomlTable = dict[str, Any]
@@ -212,10 +213,23 @@ def _make_paths_absolute(data: TomlTable, folder: Path) -> TomlTable:
         if not isinstance(value, str) or "\0" in value or not value:
             continue
         path = (folder / os.path.expanduser(value)).absolute()  # noqa: PTH111  (never raises)
-        own_vehicle = value not in bundled(VEHICLES) and os.path.exists(f"{path}.toml")  # noqa: PTH110
-        if name == "mission.path" or _is_path(value) or own_vehicle:
+        if name == "mission.path" or _is_path(value) or _is_own_vehicle(value, path):
             data = merge(data, nest(name, str(path)))
     return data
+
+
+def _is_own_vehicle(name: str, path: Path) -> bool:
+    """True if the bare `name` means the user's file at `path`, with or without `.toml`."""
+    if name not in bundled(VEHICLES):
+        return os.path.exists(f"{path}.toml")  # noqa: PTH110  (never raises)
+    if name in _FIRST_PRESETS:
+        return False
+    # A user's vehicle may be older than the preset of its name. A scenario of that name is none.
+    for file in (path, Path(f"{path}.toml")):
+        with contextlib.suppress(InputError):
+            if file.is_file() and read_toml(file).keys() & {"preset", "mass"}:
+                return True
+    return False
 
 
 def _fill_in_vehicles(data: TomlTable, label: str) -> tuple[TomlTable, Callable[[str], str]]:

@@ -158,3 +158,11 @@ def test_no_path_is_planned_for_a_vehicle_that_only_its_pivot_holds_up():
 def test_a_mission_that_was_not_flown_does_not_pass(overrides, broken):
     (sentence,) = rotorloop.simulate("demo", overrides).summary["broken"]
     assert broken in sentence
+
+
+def test_a_users_vehicle_keeps_its_name_when_a_later_preset_has_it_too(tmp_path):
+    (tmp_path / "racer.toml").write_text('preset = "racer"\nmass = 0.5')
+    (tmp_path / "x500.toml").write_text('vehicle.preset = "x500"')
+    (tmp_path / "mine.toml").write_text('vehicle.preset = "racer"')
+    assert load_scenario(tmp_path / "mine.toml").vehicle.mass == 0.5
+    assert load_scenario(tmp_path / "x500.toml").vehicle.mass == 2.0643
