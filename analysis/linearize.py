@@ -1,5 +1,6 @@
 """`rotorloop.linearize`: a linear model of the plant about hover, from its own kernels."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,14 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from rotorloop.analysis.hover_point import hover_point
 from rotorloop.bus.messages import Command
 from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import ZERO, apply, vec3
 from rotorloop.plant.build import build_airframe, build_body
 from rotorloop.plant.step import Plant, step_physics
+from rotorloop.scenario.atmosphere import density_ratio
+from rotorloop.scenario.battery import loaded_voltage
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.motor import drive_for
 from rotorloop.scenario.vehicle import decay
 
 Floats = NDArray[np.float64]
@@ -27,14 +32,13 @@ _IDEAL_INPUTS = ("thrust", "moment_x", "moment_y", "moment_z")
 _POSITION, _VELOCITY, _ANGLES, _RATES = (slice(i, i + 3) for i in range(0, 12, 3))
 _ROTORS = slice(12, None)
 
-_HOVER_HEIGHT = 2.0  # m; above a start on the ground
 _TIME_STEP = 1e-5  # s; of the difference that turns the plant's step into a derivative
 _PERTURBATION = 1e-4  # of a variable's scale
 _MIN_LAG = 0.05  # plant steps; it stands for no lag, so that the rotor speeds stay states
 _ROUNDING = 1e-8  # a smaller entry, with its variables at their scales, is a rounding error
 _TRIM_TOLERANCE = 1e-8  # m/s^2 and rad/s^2
 _TRIM_ITERATIONS = 40
-_MAX_TRIM_STEP = 0.2  # rad, or motor command
+_MAX_TRIM_STEP = 0.2  # rad, or fraction of `motor.max_speed`
 
 
 class Trim(NamedTuple):
@@ -81,6 +85,7 @@ def linearize(
 
     The arguments are those of `simulate`. The inputs are the four motor commands, and the rotor
     speeds are states. Ideal rotors have no motors, so their inputs are the thrust and the moment.
+    A battery sags with the rotors' power, and keeps its first charge.
     """
     name = name_of(scenario)
     truth = load_scenario(scenario, overrides).as_true()
@@ -118,35 +123,51 @@ class _Dynamics:
         self._lag = max((motor.lag_up + motor.lag_down) / 2, _MIN_LAG / truth.plant.rate)
         self._h = min(_TIME_STEP, self._lag / 100)
         self._body, self._airframe = build_body(truth), build_airframe(truth)
+        self._airframe.density_ratio = density_ratio(hover_point(truth)[2])
         self._plant = Plant(gravity=truth.world.gravity)
         self._plant.air.wind = vec3(truth.world.wind)
 
-    def state_at(self, tilt: Floats, inputs: Floats) -> Floats:
-        """Return the state at rest at the hover point, with this roll and pitch."""
-        truth, mission = self.truth, self.truth.mission
+    def state_at(self, tilt: Floats, speeds: Floats) -> Floats:
+        """Return the state at rest at the hover point. `speeds` are fractions of `max_speed`."""
         state = np.zeros(len(self.state_scales))
-        state[_POSITION] = truth.initial.position
-        state[_POSITION][2] += _HOVER_HEIGHT if truth.starts_on_ground else 0.0
-        if mission.kind == "hover" and mission.position:
-            state[_POSITION] = mission.position
-        state[_ANGLES] = *tilt, mission.yaw
-        if not self.ideal:
-            state[_ROTORS] = self.state_scales[_ROTORS] * inputs
+        state[_POSITION] = hover_point(self.truth)
+        state[_ANGLES] = *tilt, self.truth.mission.yaw
+        state[_ROTORS] = self.state_scales[_ROTORS] * speeds
         return state
+
+    def holding_commands(self, state: Floats) -> Floats:
+        """Return the motor commands that keep the rotors at the speeds in `state`."""
+        motor = self.truth.plant.vehicle.motor
+        speeds = state[_ROTORS] / motor.max_speed
+        drives = [drive_for(speed, motor.dead_band, motor.curvature) for speed in speeds]
+        return np.array(drives) / self._supply(state)
 
     def derivative(self, state: Floats, inputs: Floats) -> Floats:
         """Return the state's rate of change, from one short step forwards and one backwards."""
-        change = self._step(state, inputs, self._h) - self._step(state, inputs, -self._h)
+        self._airframe.supply = self._supply(state)
+        after, before = (self._step(state, inputs, h, self._lag) for h in (self._h, -self._h))
+        change: Floats = after - before
         change[_ANGLES] = _euler_rates(state) * 2 * self._h
         return change / (2 * self._h)
 
-    def _step(self, state: Floats, inputs: Floats, h: float) -> Floats:
+    def _supply(self, state: Floats) -> float:
+        """Return the voltage over `motor.voltage`, or NaN if the pack cannot give the power."""
+        vehicle = self.truth.plant.vehicle
+        if not (battery := self.truth.battery_of(vehicle)):
+            return 1.0
+        self._step(state, np.zeros(4), self._h, math.inf)  # the rotors keep their speeds
+        power = self._plant.airframe.shaft_power / vehicle.motor.efficiency
+        at_rest = battery.open_circuit_voltage(battery.charge) if battery.charge else 0.0
+        voltage = loaded_voltage(at_rest, battery.internal_resistance, power)
+        return voltage / vehicle.rated_voltage if 2 * voltage > at_rest else math.nan
+
+    def _step(self, state: Floats, inputs: Floats, h: float, lag: float) -> Floats:
         """Return the state after a plant step of `h`, but for the angles."""
         plant = self._plant
         plant.h, plant.body, plant.airframe = h, self._body, self._airframe
         plant.velocity_change = plant.rate_change = ZERO
         body, airframe = plant.body, plant.airframe
-        airframe.decay_up = airframe.decay_down = decay(self._lag, h / 2)
+        airframe.decay_up = airframe.decay_down = decay(lag, h / 2)
         body.position, body.velocity = vec3(state[_POSITION]), vec3(state[_VELOCITY])
         attitude = Rotation.from_euler("xyz", state[_ANGLES])
         body.attitude = Quat(*attitude.as_quat(scalar_first=True).tolist())
@@ -172,31 +193,40 @@ def _euler_rates(state: Floats) -> Floats:
 
 
 def _find_trim(dynamics: _Dynamics, name: str) -> Trim:
-    """Find the roll, pitch and inputs at which nothing accelerates, by Newton's method."""
+    """Find the roll, pitch and rotor speeds at which nothing accelerates, by Newton's method."""
     truth = dynamics.truth
     vehicle = truth.plant.vehicle
     if dynamics.ideal:  # they feel no wind
         inputs = np.array([vehicle.mass * truth.world.gravity, 0.0, 0.0, 0.0])
-        return Trim(dynamics.state_at(np.zeros(2), inputs), inputs)
+        return Trim(dynamics.state_at(np.zeros(2), np.zeros(0)), inputs)
+
+    def trim_at(unknowns: Floats) -> Trim:
+        state = dynamics.state_at(unknowns[:2], unknowns[2:])
+        return Trim(state, dynamics.holding_commands(state))
 
     def accelerations(unknowns: Floats) -> Floats:
-        tilt, inputs = np.split(unknowns, [2])
-        derivative = dynamics.derivative(dynamics.state_at(tilt, inputs), inputs)
+        derivative = dynamics.derivative(*trim_at(unknowns))
         return np.concatenate([derivative[_VELOCITY], derivative[_RATES]])
 
-    unknowns = np.array([0.0, 0.0, *truth.hover_commands(vehicle)])
+    unknowns = np.array([0.0, 0.0, *truth.hover_speeds(vehicle)])
     for _ in range(_TRIM_ITERATIONS):
-        tilt, inputs = np.split(unknowns, [2])
-        if not np.all(np.abs(inputs - 0.5) < 0.5 - _PERTURBATION) or np.abs(tilt).max() > 1.5:
+        trim = trim_at(unknowns)
+        in_range = np.all(np.abs(trim.input - 0.5) < 0.5 - _PERTURBATION)
+        if not in_range or unknowns[2:].min() <= 0 or np.abs(unknowns[:2]).max() > 1.5:
             break
         residual = accelerations(unknowns)
         if np.abs(residual).max() < _TRIM_TOLERANCE:
-            return Trim(dynamics.state_at(tilt, inputs), inputs)
-        step = np.linalg.lstsq(_jacobian(accelerations, unknowns, np.ones(6)), residual)[0]
+            return trim
+        slopes = _jacobian(accelerations, unknowns, np.ones(6))
+        if not np.isfinite(slopes).all():  # at the limit of the battery's power
+            break
+        step = np.linalg.lstsq(slopes, residual)[0]
         unknowns = unknowns - step / max(np.abs(step).max() / _MAX_TRIM_STEP, 1.0)
+    charge = f", battery.charge = {vehicle.battery.charge:g}" if vehicle.battery else ""
     raise InputError(
-        f"{name}: no motor commands between 0 and 1 make this vehicle hover, with world.gravity = "
-        f"{truth.world.gravity:g} and world.wind = {list(truth.world.wind)}"
+        f"{name}: no motor commands between 0 and 1 make this vehicle hover at a height of "
+        f"{hover_point(truth)[2]:g} m, with world.gravity = {truth.world.gravity:g}{charge} and "
+        f"world.wind = {list(truth.world.wind)}"
     )
 
 
@@ -210,6 +240,8 @@ def _jacobian(function: Callable[[Floats], Floats], point: Floats, scales: Float
 def _describe(name: str, truth: Scenario) -> str:
     text = f"{name} in hover, with {truth.plant.rotors} rotors"
     motor = truth.plant.vehicle.motor
+    if battery := truth.battery_of(truth.plant.vehicle):
+        text += f" and its battery held at a charge of {battery.charge:g}"
     if truth.plant.rotors != "ideal" and motor.lag_up != motor.lag_down:
         text += (
             f"\n  The motors lag by {1e3 * motor.lag_up:.3g} ms up and {1e3 * motor.lag_down:.3g} "

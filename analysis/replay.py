@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rotorloop.analysis.margins.injection import full_scale
+from rotorloop.analysis.margins.actuators import Actuators
 from rotorloop.analysis.replay_inputs import LoggedInputs
 from rotorloop.analysis.replay_signals import SignalComparison, command_difference
 from rotorloop.bus.codec import BadMessage, Message, codec
@@ -157,7 +157,7 @@ def replay_controller(
     command = Command()
     inputs = LoggedInputs(log, target)
     signals = SignalComparison(log, tolerance)
-    rate, scale = scenario.controller.rate, full_scale(scenario)
+    rate, scale = scenario.controller.rate, Actuators(scenario).full_scale
     count = mode_ticks = 0
     mode_mismatch = 0  # consecutive ticks on which the modes differ
     largest, largest_tick = 0.0, 0

@@ -55,6 +55,11 @@ def closed_form(gains, rate=500, delay=1):
     frequency = np.geomspace(0.01, rate / 2, 20_000)
     z = np.exp(2j * np.pi * frequency / rate)
     loop = (c @ np.linalg.solve(z[:, None, None] * np.eye(n) - a, b[None]))[:, 0, 0] / z**delay
+    return margins_of(frequency, loop)
+
+
+def margins_of(frequency, loop):
+    """Return the crossover and the margins of a loop, from its response on a fine grid."""
     decibels, phase = 20 * np.log10(np.abs(loop)), np.degrees(np.angle(-loop))
     crossovers = np.flatnonzero(np.diff(decibels > 0))
     crossover = crossovers[np.abs(phase[crossovers]).argmin()]

@@ -1,13 +1,17 @@
 """The hover in which the margins are measured, derived from any scenario."""
 
+import math
 from typing import Any
 
+from rotorloop.analysis.hover_point import hover_point
 from rotorloop.guidance.missions.plan import plan_mission
+from rotorloop.scenario.atmosphere import density_ratio
 from rotorloop.scenario.load import load_resolved
-from rotorloop.scenario.model import WorldConfig
+from rotorloop.scenario.model import Scenario, WorldConfig
 from rotorloop.simulation.job import Job
 
 _HEIGHT = 10.0  # m; there is no ground, but a controller may expect one at z = 0
+_NOTABLE_HEIGHT = 100.0  # m; the air there is 1% thinner
 # These faults change the loop for as long as they last. The others are events.
 _LOOP_FAULTS = ("command-delay", "command-drop", "motor", "payload")
 
@@ -24,7 +28,12 @@ def derive_hover(job: Job) -> tuple[Job, str]:
         world["gravity"] = WorldConfig().gravity
     data["world"] |= world
     data["plant"]["world"] = {k: v for k, v in data["plant"]["world"].items() if k not in world}
-    data["controller"]["geofence"] = {}
+    # The controller believes in the air at its start, and the plant has that of the hover point.
+    height = hover_point(truth)[2]
+    true_density = truth.world.air_density * density_ratio(height)
+    data["world"]["air_density"] = scenario.air_density / density_ratio(_HEIGHT)
+    data["plant"]["world"]["air_density"] = true_density / density_ratio(_HEIGHT)
+    data["controller"] |= {"geofence": {}, "low_battery": 0.0}
     data |= {
         "initial": {"position": [0.0, 0.0, _HEIGHT]},
         "mission": {"kind": "hover"},
@@ -35,7 +44,10 @@ def derive_hover(job: Job) -> tuple[Job, str]:
     }
     hover = load_resolved(data, {}, f"{job.name}, as a hover")
 
+    battery = scenario.battery_of(scenario.plant.vehicle)
     included = {
+        f"the air at a height of {height:g} m": abs(height) > _NOTABLE_HEIGHT,
+        f"its battery held at a charge of {battery.charge if battery else 0:g}": battery,
         "its steady wind": any(truth.world.wind),
         "its lasting faults": kept,
         "the Earth's gravity": weightless,
@@ -52,3 +64,16 @@ def derive_hover(job: Job) -> tuple[Job, str]:
         if names := [name for name, applies in items.items() if applies]:
             text += start + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return job._replace(scenario=hover, mission=plan_mission(hover)), text
+
+
+def with_held_charge(scenario: Scenario) -> Scenario:
+    """Return `scenario` with a true battery that sags under load, but never drains.
+
+    A margin belongs to one charge, and a draining pack would pass for a drift.
+    """
+    plant = scenario.plant
+    if not (battery := plant.vehicle.battery):
+        return scenario
+    endless = {"capacity": math.inf, "resistance": battery.internal_resistance}
+    vehicle = plant.vehicle.model_copy(update={"battery": battery.model_copy(update=endless)})
+    return scenario.model_copy(update={"plant": plant.model_copy(update={"vehicle": vehicle})})

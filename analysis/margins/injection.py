@@ -1,16 +1,13 @@
-"""Flies a hover with a signal added between the controller and the actuators.
+"""Flies a hover with a signal added between the controller and the actuators."""
 
-The four axes are measured in fractions of the four rotors' full thrust. A value d on `roll` adds d
-to the squared commands of the left motors, and takes it from those of the right ones.
-"""
-
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.analysis.margins.actuators import Actuators
+from rotorloop.analysis.margins.hover import with_held_charge
 from rotorloop.bus.messages import Command, Sensors, Truth
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.targets.base import Target
@@ -24,9 +21,7 @@ from rotorloop.simulation.run import run_sim
 
 Floats = NDArray[np.float64]
 
-AXES = ("roll", "pitch", "yaw", "thrust")
-_MIXER = np.array([[-1.0, 1, 1, -1], [-1, 1, -1, 1], [-1, -1, 1, 1], [1, 1, 1, 1]])  # axis, motor
-_LIMIT_TOLERANCE = 1e-5  # of a motor command
+_LIMIT_TOLERANCE = 1e-5  # of a rotor's load
 
 
 class HoverError(Exception):
@@ -37,16 +32,8 @@ class HoverRecord(NamedTuple):
     """One flight, with a row for each tick."""
 
     outputs: Floats  # the controller's own output on each axis
-    headroom: Floats  # from the nearest squared motor command to its limit; 0 or less if saturated
+    headroom: Floats  # from the nearest rotor's load to its limit; 0 or less if saturated
     truth: NDArray[np.void]
-
-
-def full_scale(scenario: Scenario) -> Floats:
-    """Return the three moments, in N m, and the thrust, in N, for a value of 1 on each axis."""
-    vehicle = scenario.plant.vehicle
-    torque_ratio = vehicle.rotor.torque_coefficient / vehicle.rotor.thrust_coefficient
-    arms: Floats = np.array([*vehicle.frame.arms[:2], torque_ratio, 1.0])
-    return vehicle.max_thrust(scenario.as_true().air_density) * arms
 
 
 def fly_hover(
@@ -68,7 +55,8 @@ def fly_hover(
     sink = _TruthSink(scenario, context)
     with start_isolated(job.controller, scenario, timeout) as target:
         injector = _Injector(target, scenario, signal, gain)
-        summary, failure = run_sim(job._replace(scenario=scenario), injector, [sink], context)
+        held = job._replace(scenario=with_held_charge(scenario))
+        summary, failure = run_sim(held, injector, [sink], context)
     if failure:
         raise failure
     if context.stop_reason or summary["outcome"] != "completed":
@@ -86,28 +74,29 @@ class _Injector(Target):
         super().__init__()
         self._target, self._signal, self._gain = target, signal, gain
         self._ideal = scenario.plant.rotors == "ideal"
-        self._idle = scenario.vehicle.motor.idle
-        self._full_scale = full_scale(scenario)
+        self._actuators = Actuators(scenario)
         self._command = Command()  # the controller's own, so that it never sees the signal there
-        self._asked, self._sent = np.zeros((2, *signal.shape))  # by motor, unless they are ideal
+        self._asked, self._sent = np.zeros((2, *signal.shape))  # loads, unless the rotors are ideal
 
     def step(self, sensors: Sensors, command: Command) -> None:
-        own, tick = self._command, sensors.tick
+        own, tick, actuators = self._command, sensors.tick, self._actuators
         self._target.step(sensors, own)
         memoryview(command).cast("B")[:] = bytes(own)
         added = self._signal[tick]
-        self._asked[tick] = (*own.moment, own.thrust) if self._ideal else own.motors
+        asked = self._asked[tick]
+        asked[:] = (
+            (*own.moment, own.thrust) if self._ideal else [*map(actuators.load_of, own.motors)]
+        )
         if self._gain:
             factors, center = self._gain
-            added = added + (factors - 1) * (self._to_axes(self._asked[tick]) - center[tick])
+            added = added + (factors - 1) * (self._to_axes(asked) - center[tick])
         if self._ideal:
-            *moment, command.thrust = (self._asked[tick] + self._full_scale * added).tolist()
+            *moment, command.thrust = (asked + actuators.full_scale * added).tolist()
             command.moment = Vec3(*moment)
             return
-        for i, change in enumerate((added @ _MIXER).tolist()):
-            motor = own.motors[i]
-            command.motors[i] = math.sqrt(max(motor * abs(motor) + change, 0.0))
-        self._sent[tick] = command.motors
+        self._sent[tick] = asked + added @ actuators.to_loads
+        for i, load in enumerate(self._sent[tick].tolist()):
+            command.motors[i] = actuators.command_for(load)
 
     def receive(self, topic: str, message: Mapping[str, Any]) -> None:
         self._target.receive(topic, message)
@@ -123,13 +112,18 @@ class _Injector(Target):
         if self._ideal:
             return np.full(len(self._asked), np.inf)
         # The controller may stop at the idle command, and the plant stops at 0.
-        above_idle = self._asked * np.abs(self._asked) - self._idle**2
-        rooms = above_idle, self._sent**2, 1 - self._asked**2, 1 - self._sent**2
+        actuators = self._actuators
+        rooms = (
+            self._asked - actuators.idle_load,
+            self._sent - actuators.least_load,
+            actuators.full_load - np.maximum(self._asked, self._sent),
+        )
         least: Floats = np.min(rooms, axis=(0, 2))
         return least - _LIMIT_TOLERANCE
 
     def _to_axes(self, asked: Floats) -> Floats:
-        return asked / self._full_scale if self._ideal else asked * np.abs(asked) @ _MIXER.T / 4
+        actuators = self._actuators
+        return asked / actuators.full_scale if self._ideal else asked @ actuators.to_axes
 
 
 class _TruthSink:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rotorloop.analysis.margins.actuators import AXES, Actuators
 from rotorloop.analysis.margins.crossings import (
     Crossings,
     LeastMargins,
@@ -13,13 +14,7 @@ from rotorloop.analysis.margins.crossings import (
     least_margins,
     smallest,
 )
-from rotorloop.analysis.margins.injection import (
-    AXES,
-    HoverError,
-    HoverRecord,
-    fly_hover,
-    full_scale,
-)
+from rotorloop.analysis.margins.injection import HoverError, HoverRecord, fly_hover
 from rotorloop.analysis.margins.response import Multisine, Response
 from rotorloop.analysis.margins.stability import PushedHover
 from rotorloop.simulation.job import Job
@@ -68,6 +63,7 @@ class LoopAnalyser:
         self._job, self._timeout = hover, timeout
         self._scenario = scenario = hover.scenario
         self._start = scenario.ticks(_SETTLING_TIME[scenario.sensors.suite])
+        self._full_scale = Actuators(scenario).full_scale
         self._pushed = PushedHover(hover, timeout)
         self._quiet: HoverRecord | None = None
         quiet = self._fly_quiet(self._start + scenario.ticks(3 * _HALF_PERIOD))
@@ -87,7 +83,7 @@ class LoopAnalyser:
         if nearest and nearest.margin - least < _BLURRED_GAIN:
             high = min(nearest.margin - _GAIN_TOLERANCE, high)
         frequency = nearest.frequency if nearest else 5 * crossover.frequency
-        pulse = loop.amplitude / full_scale(self._scenario)[axis]
+        pulse = loop.amplitude / self._full_scale[axis]
         found = high > 0 and self._pushed.find_gain_margin(axis, least - 1, high, frequency, pulse)
         if not found:
             return loop
@@ -100,7 +96,7 @@ class LoopAnalyser:
         """Return the best of a few measurements, changing the signal until one is precise."""
         vehicle = self._scenario.plant.vehicle
         inertia = [*np.diag(vehicle.inertia), vehicle.mass][axis]
-        usual = _ACCELERATIONS[axis] * inertia / full_scale(self._scenario)[axis]
+        usual = _ACCELERATIONS[axis] * inertia / self._full_scale[axis]
         ceiling = min(_AMPLITUDE_STEP * usual, self._headroom / _CREST_FACTOR)
         amplitude, half_period, dense = min(usual, ceiling), _HALF_PERIOD, False
         tried: list[AxisLoop] = []
@@ -155,9 +151,7 @@ class LoopAnalyser:
             raise HoverError("its motors saturate")
         output = (record.outputs - quiet.outputs[: len(signal)])[start::hold, axis]
         turn = record.truth["attitude"] - quiet.truth["attitude"][: len(signal)]
-        loop = _assess(
-            multisine.response(output / amplitude), amplitude * full_scale(self._scenario)[axis]
-        )
+        loop = _assess(multisine.response(output / amplitude), amplitude * self._full_scale[axis])
         return loop, 2 * float(np.linalg.norm(turn, axis=1).max())
 
     def _fly_quiet(self, ticks: int) -> HoverRecord:

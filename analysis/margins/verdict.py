@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rotorloop.analysis.margins.actuators import AXES
 from rotorloop.analysis.margins.crossings import Crossing, smallest
 from rotorloop.analysis.margins.hover import derive_hover
-from rotorloop.analysis.margins.injection import AXES, HoverError
+from rotorloop.analysis.margins.injection import HoverError
 from rotorloop.analysis.margins.loops import AxisLoop, LoopAnalyser
 from rotorloop.simulation.job import Job
 

@@ -69,8 +69,8 @@ def margins(
             print(text, flush=True)
 
     with handle_errors() as console:
+        from rotorloop.analysis.margins.actuators import AXES
         from rotorloop.analysis.margins.bode import draw_bode
-        from rotorloop.analysis.margins.injection import AXES
         from rotorloop.analysis.margins.search import Margins, conclusion
         from rotorloop.analysis.margins.verdict import measure_margins
         from rotorloop.kernels.jit import on_compile

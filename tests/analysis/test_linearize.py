@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from campaign.vehicles import draw_vehicle
+from odd_vehicle import CURVE, FRAME
 from scipy.spatial.transform import Rotation
 from support import PROJECT, VEHICLES, rotation
 
@@ -35,6 +36,7 @@ CONDITIONS = {
     "wind": {"world.wind": [5, -3, 0.5], "mission.yaw": 2.0},
     "ground-effect": {"mission.position": [1, 2, 0.1]},
     "truth-differs": {"plant.vehicle.mass": 5.5, "plant.world.air_density": 1.0},
+    "uneven-frame": FRAME | CURVE,
     "products-of-inertia": {
         "vehicle.inertia": [[0.08, 0.01, 0.02], [0.01, 0.09, 0], [0.02, 0, 0.12]]
     },
@@ -98,7 +100,7 @@ def test_unequal_lags_take_their_mean_which_predicts_a_roll_and_is_said():
 
 @pytest.mark.parametrize("overrides", CASES.values(), ids=CASES)
 def test_the_poles_are_the_closed_forms_for_motor_lag_and_drag(overrides):
-    overrides = overrides | {"world.ground_effect": False}
+    overrides = overrides | {"world.ground": False}  # it hovers at z = 0, in sea-level air
     model = rotorloop.linearize("demo", overrides)
     vehicle = load_scenario("demo", overrides).vehicle
     rotor, mass = vehicle.rotor, vehicle.mass

@@ -7,9 +7,9 @@ from pd_loops import GAINS, IDEAL, closed_form, draw_built_in_gains, write_law
 from support import PROJECT, VEHICLES, run, settings, summary_of
 
 import rotorloop
+from rotorloop.analysis.margins.actuators import AXES
 from rotorloop.analysis.margins.crossings import find_crossings, has_resonance, least_margins
 from rotorloop.analysis.margins.hover import derive_hover
-from rotorloop.analysis.margins.injection import AXES
 from rotorloop.analysis.margins.response import Multisine
 from rotorloop.analysis.margins.search import Margins
 from rotorloop.analysis.margins.verdict import measure_margins
