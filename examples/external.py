@@ -14,7 +14,7 @@ DISARMED, LAND = 0, 4  # two of the setpoint's modes
 DEFAULTS = {"kp": 6.0, "kd": 4.0}  # the scenario and the operator can change these
 
 
-def control(vehicle, parameters, state, setpoint):
+def control(vehicle, parameters, state, setpoint, voltage):
     """A small-angle PD law that keeps the heading east. Returns four motor commands."""
     if setpoint["mode"] == DISARMED or (
         setpoint["mode"] == LAND and setpoint["position"][2] < -0.3
@@ -30,25 +30,27 @@ def control(vehicle, parameters, state, setpoint):
     _, qx, qy, qz = state["attitude"]
     wx, wy, wz = state["angular_velocity"]
     thrust = vehicle["mass"] * (az + g) / (1 - 2 * (qx * qx + qy * qy))
-    moment_arm = vehicle["arm"] / math.sqrt(2)
-    k = vehicle["thrust_coefficient"]
-    # Each moment is divided by its arm, which gives a difference in thrust.
-    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx) / moment_arm
-    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy) / moment_arm
-    yaw = inertia[8] * (-10 * 2 * qz - 5 * wz) * k / vehicle["torque_coefficient"]
-    forces = [  # front right, rear left, front left, rear right
-        thrust - roll - pitch - yaw,
-        thrust + roll + pitch - yaw,
-        thrust + roll - pitch + yaw,
-        thrust - roll + pitch + yaw,
-    ]
-    return [math.sqrt(max(force, 0) / (4 * k)) / vehicle["max_speed"] for force in forces]
+    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx)
+    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy)
+    yaw = inertia[8] * (-10 * 2 * qz - 5 * wz)
+    forces = [a * thrust + b * roll + c * pitch + d * yaw for a, b, c, d in vehicle["mixer"]]
+    return [motor_command(vehicle, force, voltage) for force in forces]
+
+
+def motor_command(vehicle, force, voltage):
+    """Returns the command for one rotor's thrust, by the throttle curve and the voltage."""
+    speed = math.sqrt(max(force, 0) / vehicle["thrust_coefficient"]) / vehicle["max_speed"]
+    dead_band, curvature = (vehicle["throttle_curve"][key] for key in ("dead_band", "curvature"))
+    drive = dead_band + (1 - dead_band) * ((1 - curvature) * speed + curvature * speed**2)
+    battery = vehicle["battery"]
+    return drive * battery["rated_voltage"] / voltage if battery and voltage else drive
 
 
 def main(address):
     plant = zmq.Context().socket(zmq.DEALER)
     plant.connect(address)
     plant.send_multipart([b"ready", msgpack.packb({"t": 0.0, "parameters": DEFAULTS})])
+    voltage = None  # the last reading, which does not come with every tick
     while True:
         topic, body = plant.recv_multipart()
         message = msgpack.unpackb(body)
@@ -58,7 +60,8 @@ def main(address):
             parameters.update(message["values"])
         elif topic == b"sensors":
             state, setpoint = message["state"], message["setpoint"]
-            motors = control(vehicle, parameters, state, setpoint)
+            voltage = message["battery"]["voltage"] if message.get("battery") else voltage
+            motors = control(vehicle, parameters, state, setpoint, voltage)
             answer = {"tick": message["tick"], "motors": motors, "mode": setpoint["mode"]}
             answer["signals"] = {"distance": math.dist(state["position"], setpoint["position"])}
             plant.send_multipart([b"command", msgpack.packb(answer)])

@@ -19,6 +19,7 @@ from rotorloop.scenario.load import parse_unquoted, to_toml_types
 
 MAX_FLIGHTS = 10_000_000
 _VEHICLE_KEYS = ("vehicle", "plant.vehicle", "controller.gains", "controller.limits")
+_MOUNT_KEYS = ("imu.position", ".position.mount")  # how those from a vehicle file end
 _FORMS = {
     "grid": "grid(first, last, count)",
     "uniform": "uniform(low, high)",
@@ -100,6 +101,11 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
     """
     try:
         key, path, base, current = _locate(name.removesuffix("*").strip(), scenario)
+        if key.endswith("vehicle.arm") and current is None:
+            raise ValueError(
+                "this vehicle has rotor_positions, so arm would have no effect; to scale the "
+                f"frame, vary {key.removesuffix('arm')}rotor_positions*"
+            )
         is_integer = type(current) is int and not name.endswith("*")
         if isinstance(values, str):
             form, arguments = _parse_text(values)
@@ -129,8 +135,13 @@ def check_no_overlap(axes: list[Axis]) -> None:
         location, other_location = ((*entry.key.split("."), *entry.path) for entry in (axis, other))
         if location[: len(other_location)] == other_location:
             raise InputError(f"--vary {axis.name}: {other.name} sets it too; vary one of them")
+        if axis.key.endswith(".arm") and other.key == axis.key[:-3] + "rotor_positions":
+            raise InputError(
+                f"--vary {axis.name}: would have no effect beside {other.name}; vary one of them"
+            )
         uses_base = axis.path or axis.name.endswith("*")
-        if uses_base and other.key.endswith(".preset") and axis.key.startswith(_VEHICLE_KEYS):
+        from_vehicle = axis.key.startswith(_VEHICLE_KEYS) or axis.key.endswith(_MOUNT_KEYS)
+        if uses_base and other.key.endswith(".preset") and from_vehicle:
             raise InputError(
                 f"--vary {axis.name}: builds on one vehicle's value, and {other.name} varies; "
                 "run a sweep for each vehicle"
@@ -145,7 +156,9 @@ def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | st
     keys: list[str] = []
     path: list[int | str] = []
     base = value = scenario
-    for part in re.sub(r"\[(\d+)\]", r".\1", name).split("."):
+    name = re.sub(r"\[(\d+)\]", r".\1", name)
+    name = re.sub(r"((?:mocap|gnss)\.position)(\.[xyz123])$", r"\1.mount\2", name)  # the short form
+    for part in name.split("."):
         if isinstance(value, Mapping):
             if part not in value:
                 raise ValueError(f"{part} is not a key; {suggest(part, value)}")
@@ -167,6 +180,11 @@ def _locate(name: str, scenario: Mapping[str, Any]) -> tuple[str, tuple[int | st
                 )
             path.append(names.index(part))
             value = value[names.index(part)]
+        elif keys[-1] == "battery":
+            raise ValueError(
+                "this vehicle has no battery; give it one with "
+                f"--set '{'.'.join(keys)}={{cells=4,capacity=5}}'"
+            )
         else:
             raise ValueError(f"has no part {part}; if it has no value yet, give it one with --set")
     return ".".join(keys), tuple(path), base, value

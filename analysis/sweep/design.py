@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
+from rotorloop.analysis.sweep.base_values import base_values, has_battery
 from rotorloop.analysis.sweep.parameters import parameter_defaults
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, absolute_label, sources_of
@@ -54,6 +55,7 @@ class Design(NamedTuple):
     identifier: str  # differs between any two designs that hold an object
     built: ControllerSpec | None  # if it is C or C++; `files` has what was built from it
     machine: str  # on which that was built
+    has_battery: bool  # whether any flight has one
 
     @property
     def grid_size(self) -> int:
@@ -157,9 +159,8 @@ def design_sweep(
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
     changes = to_changes(overrides)
-    truth = job.scenario.as_true().model_dump(mode="json", include={"world", "sensors"})
     parameters = parameter_defaults(job, vary, timeout)
-    every_key = merge(resolved, {"plant": truth, "controller": {"parameters": parameters}})
+    every_key = merge(base_values(job.scenario), {"controller": {"parameters": parameters}})
     axes = [parse_axis(name, values, every_key) for name, values in vary.items()]
     check_no_overlap(axes)
     keys = [axis.key for axis in axes]
@@ -204,6 +205,7 @@ def design_sweep(
         os.urandom(8).hex() if object_spec else "",
         built,
         sysconfig.get_platform(),
+        has_battery(job.scenario, data, axes),
     )
 
 

@@ -8,7 +8,15 @@ from typing import Any
 from rotorloop.bus.log.display import html_table
 
 _MAX_ROWS = 20
-_RESULTS = ("passed", "outcome", "mission_rms", "position_max", "reason")
+_RESULTS = (
+    "passed",
+    "outcome",
+    "mission_rms",
+    "position_max",
+    "battery_energy",
+    "battery_charge",
+    "reason",
+)
 
 
 def table_html(

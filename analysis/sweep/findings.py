@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.analysis.sweep.table import WARNING_SEPARATOR, Table
+from rotorloop.analysis.sweep.table import BATTERY_COLUMNS, WARNING_SEPARATOR, Table
 from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.text import printable
 
@@ -99,7 +99,8 @@ def _inputs(table: Table) -> Iterator[tuple[str, NDArray[Any]]]:
         values = table[name]
         numeric = values.dtype.kind in "if"
         parts = {name: values}
-        if numeric and values.shape[1:] in ((3,), (4,)):
+        is_attitude = values.shape[1:] == (4,) and "attitude" in name
+        if numeric and (values.shape[1:] == (3,) or is_attitude):
             parts = _scalar_features(name, values)
         elif not numeric or values.ndim > 1:
             parts = {name: np.array([str(value)[:60] for value in values])}
@@ -144,6 +145,21 @@ def headline(name: str, table: Table) -> str:
     )
 
 
+def describe_battery(table: Table) -> list[str]:
+    """Return a sentence on the flights' energy and final charge; none without a battery."""
+    if BATTERY_COLUMNS["energy"] not in table:
+        return []
+    energy, charge = table[BATTERY_COLUMNS["energy"]], table[BATTERY_COLUMNS["charge"]]
+    known = np.isfinite(energy + charge)
+    if not known.any():
+        return []
+    energy, charge = energy[known], charge[known]
+    return [
+        f"Battery: {energy.min():.3g} to {energy.max():.3g} W h used, "
+        f"{charge.min():.1%} to {charge.max():.1%} left"
+    ]
+
+
 def describe_flight(row: dict[str, Any]) -> str:
     """Describe one flight's outcome and error."""
     rms = row["position_rms"]
@@ -155,6 +171,7 @@ def describe(name: str, table: Table, findings: Findings) -> str:
     """Format the findings for the console."""
     lines = [headline(name, table)]
     lines += [f"  {count:7,}  {kind}" for kind, count in list(findings.failures.items())[:10]]
+    lines += describe_battery(table)
     if findings.influences:
         lines.append(
             f"Inputs, by the share of the variation in {findings.measure} that each explains:"

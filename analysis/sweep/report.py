@@ -10,6 +10,7 @@ from rotorloop.analysis.sweep.findings import (
     Findings,
     Influence,
     count_warnings,
+    describe_battery,
     describe_flight,
     headline,
 )
@@ -27,6 +28,8 @@ def report(design: Design, table: Table, findings: Findings) -> bytes:
     page = HtmlPage(f"Sweep of {design.name}")
     page.text(headline(design.name, table))
     page.text(f"{_pass_condition(design)} Controller: {design.controller}.")
+    for sentence in describe_battery(table):
+        page.text(sentence)
     if findings.failures:
         page.table(
             ["flights", "how they failed"],

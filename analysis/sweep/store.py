@@ -31,7 +31,7 @@ class SweepStore:
     def __init__(self, folder: Path, design: Design) -> None:
         self.folder = folder
         self._design = design
-        self._header = [to_cell(name) for name in header(design.columns)]
+        self._header = [to_cell(name) for name in header(design.columns, design.has_battery)]
         with contextlib.ExitStack() as self._open_files:
             try:
                 folder.mkdir(parents=True, exist_ok=True)

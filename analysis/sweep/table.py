@@ -25,6 +25,8 @@ from rotorloop.scenario.model import ExpectConfig
 
 ROWS_FILE = "flights.csv"
 METRICS = ["duration", *ExpectConfig.model_fields]
+# The column for each key of the summary's `battery`. A sweep with no battery has none of them.
+BATTERY_COLUMNS = {name: f"battery_{name}" for name in ("energy", "charge", "voltage_min")}
 WARNING_SEPARATOR = " | "  # between the warnings of one flight
 _TEXT_COLUMNS = ("outcome", "failsafe", "reason", "warnings", "digest", "command")
 _FORMULA_PREFIXES = ("=", "+", "-", "@", "'")  # what starts a spreadsheet formula, and the escape
@@ -33,11 +35,12 @@ _Z = 1.959964  # 95% of a normal distribution lies within this many standard dev
 csv.field_size_limit(2**30)  # a command may spell out thousands of waypoints
 
 
-def header(inputs: list[str]) -> list[str]:
+def header(inputs: list[str], has_battery: bool) -> list[str]:
     """Return the CSV file's column names, for a sweep with these inputs."""
     # An input may be called `duration` as well.
     names = [f"{name} (set)" if name in METRICS else name for name in inputs]
-    return ["flight", *names, "passed", *_TEXT_COLUMNS[:3], *METRICS, *_TEXT_COLUMNS[3:]]
+    figures = [*METRICS, *BATTERY_COLUMNS.values()] if has_battery else METRICS
+    return ["flight", *names, "passed", *_TEXT_COLUMNS[:3], *figures, *_TEXT_COLUMNS[3:]]
 
 
 def to_cell(value: Any) -> Any:
@@ -210,7 +213,7 @@ def _read_complete_lines(path: Path) -> str:
 def _parse_cell(column: str, cell: str) -> Any:
     if column == "passed":
         return cell == "1"
-    if column in METRICS:
+    if column in METRICS or column in BATTERY_COLUMNS.values():
         return float(cell or "nan")
     try:
         return cell.removeprefix("'") if column in _TEXT_COLUMNS else json.loads(cell)

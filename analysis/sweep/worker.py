@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
-from rotorloop.analysis.sweep.table import METRICS, WARNING_SEPARATOR
+from rotorloop.analysis.sweep.table import BATTERY_COLUMNS, METRICS, WARNING_SEPARATOR
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary, empty_summary
 from rotorloop.controller.targets.choice import ControllerSpec, choose
@@ -69,6 +69,8 @@ class Worker:
         )
         figures = dict(summary) | budget_figures(summary)
         metrics = [figures[name] if summary["digest"] else "" for name in METRICS]
+        if self._design.has_battery:
+            metrics += [summary.get("battery", {}).get(name) for name in BATTERY_COLUMNS]
         values = (inputs[name] for name in self._design.columns)
         return [
             index,
