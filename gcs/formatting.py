@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from rotorloop.bus.summary import FirmwareSummary, Latency
+from rotorloop.bus.summary import BatterySummary, FirmwareSummary, Latency
 from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues, Recording
 
@@ -28,6 +28,12 @@ def format_distance(metres: float) -> str:
 def format_percentiles(template: str, percentiles: Latency | None) -> str:
     """Fill in `template` with a duration's percentiles, or return "" if it has no samples."""
     return template.format_map(percentiles) if percentiles and percentiles["max"] else ""
+
+
+def format_battery(battery: BatterySummary) -> str:
+    return "{energy:.3g} W h used, {charge:.0%} left, {voltage_min:.3g} V at least".format_map(
+        battery
+    )
 
 
 def gains_text(gains: GainValues) -> list[str]:
@@ -76,6 +82,8 @@ def summary_rows(recording: Recording) -> dict[str, str]:
     if speed is not None and tilt is not None:
         rows["Top speed"] = f"{speed:.1f} m/s"
         rows["Most tilt"] = f"{math.degrees(tilt):.0f}°"
+    if battery := summary.get("battery"):
+        rows["Battery"] = format_battery(battery)
     if firmware := summary.get("firmware"):
         rows |= {label.capitalize(): text for label, text in firmware_rows(firmware).items()}
     if summary["digest"]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from rotorloop.gcs import palette
-from rotorloop.gcs.data.charts import EMPTY_MESSAGES, PAGES, Chart, Signal
+from rotorloop.gcs.data.charts import BATTERY_PAGE, EMPTY_MESSAGES, PAGES, Chart, Signal
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
@@ -40,6 +40,8 @@ def make_report(recording: Recording) -> bytes:
         _add_parameters(page, recording)
         _add_user_signals(page, recording)
         for name, charts in PAGES.items():
+            if name == BATTERY_PAGE and not recording.has_battery:
+                continue
             page.heading(name)
             if not _add_charts(page, recording, charts):
                 page.text(EMPTY_MESSAGES.get(name, "The flight has no such data."))

@@ -8,6 +8,8 @@ import tomli_w
 from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues
 
+_PLAIN_PRESET = "heavy"  # it sets no key that another vehicle could leave out, but `arm`
+
 
 def scenario_text(scenario: dict[str, Any]) -> str:
     return tomli_w.dumps(_without_none(scenario))
@@ -23,17 +25,22 @@ def save_gains(
     from rotorloop.scenario.errors import InputError
     from rotorloop.scenario.load import load_scenario
 
-    output = _without_none(scenario)
+    def defaults(preset: str) -> dict[str, Any]:
+        resolved = load_scenario({"vehicle": {"preset": preset}})
+        return dict(_without_none(resolved.model_dump(mode="json")))
+
+    output = whole = _without_none(scenario)
+    believed, truth = dict(whole["vehicle"]), whole["plant"].pop("vehicle")
     try:
-        presets = {"vehicle": {"preset": scenario["vehicle"]["preset"]}}
-        output = _changes(output, load_scenario(presets).model_dump(mode="json"))
-        output["vehicle"] = presets["vehicle"] | output.get("vehicle", {})
+        output = _changes(whole, defaults(believed["preset"]))
+        output["vehicle"] = {"preset": believed["preset"]} | output.get("vehicle", {})
     except InputError:  # its vehicle file is not on this machine
-        output["vehicle"]["preset"] = "heavy"
-    # The true vehicle starts from the believed one, not from the preset.
-    truth = _changes(scenario["plant"]["vehicle"], scenario["vehicle"])
-    truth.pop("preset", None)
-    output.get("plant", {}).pop("vehicle", None)
+        output["vehicle"]["preset"] = _PLAIN_PRESET
+    # The true vehicle starts from the believed one, unless it lacks a key: TOML cannot unset one.
+    if _lacks_keys(truth, believed):
+        truth = _changes(truth, defaults(_PLAIN_PRESET)["vehicle"]) | {"preset": _PLAIN_PRESET}
+    else:
+        truth = _changes(truth | {"preset": believed["preset"]}, believed)
     if truth:
         output.setdefault("plant", {})["vehicle"] = truth
     controller = output.setdefault("controller", {})
@@ -52,8 +59,21 @@ def _changes(table: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _lacks_keys(table: dict[str, Any], base: dict[str, Any]) -> bool:
+    """True if `base` has a key that `table` lacks, at any depth."""
+    nested = [name for name in base if isinstance(base[name], dict) and table.get(name)]
+    return not base.keys() <= table.keys() or any(_lacks_keys(table[n], base[n]) for n in nested)
+
+
 def _without_none(value: Any) -> Any:
-    """Remove the keys whose value is None. TOML has no null, and a missing key means the same."""
+    """Remove the keys whose value is None. TOML has no null, and a missing key means the same.
+
+    Only a missing `battery` would mean the preset's, so that becomes false.
+    """
     if isinstance(value, dict):
-        return {name: _without_none(item) for name, item in value.items() if item is not None}
+        return {
+            name: False if item is None else _without_none(item)
+            for name, item in value.items()
+            if item is not None or name == "battery"
+        }
     return [_without_none(item) for item in value] if isinstance(value, list) else value

@@ -12,7 +12,12 @@ from typing import Any
 
 from rotorloop.bus.messages import Mode, label
 from rotorloop.bus.summary import Summary
-from rotorloop.gcs.formatting import firmware_rows, format_distance, format_percentiles
+from rotorloop.gcs.formatting import (
+    firmware_rows,
+    format_battery,
+    format_distance,
+    format_percentiles,
+)
 from rotorloop.scenario.text import printable
 
 _STATUS_PERIOD = 2.0  # s between status lines when standard error is not a terminal
@@ -114,6 +119,8 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
     speed, tilt = summary["speed_max"], summary["tilt_max"]
     if speed is not None and tilt is not None:
         rows["extremes"] = f"{speed:.1f} m/s, {math.degrees(tilt):.0f} degrees of tilt"
+    if battery := summary.get("battery"):
+        rows["battery"] = format_battery(battery)
     if timing := summary.get("timing"):
         rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time"
         if timing["clock"] == "realtime":

@@ -17,6 +17,7 @@ HEADER = (
     "motor_1,motor_2,motor_3,motor_4,mode"
 )
 _FIELDS = ("t", "position", "velocity", "attitude", "angular_velocity", "reference", "rotors")
+_BATTERY_COLUMNS = ("voltage", "current", "charge", "energy")  # they follow, if there is one
 _BATCH_ROWS = 4096
 
 
@@ -25,13 +26,16 @@ class CsvWriter:
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
-        self._file.write(HEADER.encode() + b"\n")
+        self._file.write(HEADER.encode())  # the first rows tell how this line ends
+        self._has_rows = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        with self._file:
+            if not self._has_rows:
+                self._file.write(b"\n")
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         """Ignore the message: a CSV file holds neither events nor the summary."""
@@ -43,12 +47,23 @@ class CsvWriter:
         if topic != "truth" or not rows:
             return
         truth = np.frombuffer(rows, dtype(Truth))
-        command = truth["command"]
+        command, battery = truth["command"], truth["battery"]
+        extras = _BATTERY_COLUMNS if battery["present"][0] else ()
+        if not self._has_rows:
+            self._has_rows = True
+            self._file.write("".join(f",{name}" for name in extras).encode() + b"\n")
         columns = [truth[name] for name in _FIELDS] + [command["motors"], command["mode"]]
-        # orjson writes the shortest digits that read back exactly, many times faster than repr.
-        text = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
-        # Each row of the JSON matrix becomes a line, and its last column, the mode, an integer.
-        self._file.write(text[2:-2].replace(b".0],[", b"\n").removesuffix(b".0") + b"\n")
+        lines = [line.removesuffix(b".0") for line in _lines(columns)]  # the mode is an integer
+        if extras:
+            ends = _lines([battery[name] for name in extras])
+            lines = list(map(b",".join, zip(lines, ends, strict=True)))
+        self._file.write(b"\n".join(lines) + b"\n")
+
+
+def _lines(columns: list[Any]) -> list[bytes]:
+    # orjson writes the shortest digits that read back exactly, many times faster than repr.
+    text = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text[2:-2].split(b"],[")
 
 
 def export_csv(log: Path, path: Path) -> int:

@@ -49,6 +49,8 @@ def flight_html(
         for name, unit in _FIGURES.items():
             if (value := summary.get(name)) is not None:
                 rows[name] = f"{value:.3g} {unit}"
+        if battery := summary.get("battery"):
+            rows["battery"] = "{energy:.3g} W h used, {charge:.0%} left".format_map(battery)
         rows["digest"] = summary["digest"]
     else:
         title += ": cut short, so it has no verdict"

@@ -97,11 +97,13 @@ class Flight:
 
     def plot(self, *signals: str | Sequence[str]) -> "Figure":
         """Plot `signals` against time, or else an overview, and return the matplotlib figure."""
-        from rotorloop.bus.log.plot import Panel, overview, plot_panels
+        from rotorloop.bus.log.plot import Panel, battery_overview, overview, plot_panels
 
         names, panels = self._expand(signals), []
         if not names:
             panels = overview(self.position, self.reference, self["truth.command.motors"])
+            if "truth.battery.present" in self:  # a flight that an earlier release pickled has none
+                panels += battery_overview(self.tables["truth"]["battery"])
             names = [name for name in self if name.startswith("user.")][:_OVERVIEW_SIGNALS]
         panels += [Panel.of_signal(name, self._with_gaps(name)) for name in names]
         return plot_panels(f"{self.name}: {self._outcome}", self.t, panels)

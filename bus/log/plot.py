@@ -55,8 +55,18 @@ def overview(position: Floats, reference: Floats, motors: Floats) -> list[Panel]
     return [
         Panel("Position, and its reference (dashed)", "m", position, "xyz", reference),
         Panel("Position error", "m", error, "xyz"),
-        Panel("Motor commands", "of full speed", motors, "1234"),
+        Panel("Motor commands", "0 to 1", motors, "1234"),
     ]
+
+
+def battery_overview(battery: NDArray[np.void]) -> list[Panel]:
+    """Return the panels for the rows of `truth.battery`; none on an ideal supply."""
+    panels = [
+        Panel("Battery voltage", "V", battery["voltage"]),
+        Panel("Battery charge", "%", 100 * battery["charge"]),
+        Panel("Energy delivered", "W h", battery["energy"]),
+    ]
+    return panels if battery["present"].any() else []
 
 
 def plot_panels(title: str, t: Floats, panels: Sequence[Panel]) -> Figure:

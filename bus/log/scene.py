@@ -10,8 +10,7 @@ from typing import Any
 
 from typing_extensions import TypedDict
 
-from rotorloop.geometry.vector import Vec3
-from rotorloop.scenario.frame import x_frame
+from rotorloop.bus.log.layout import rotor_layout
 
 _FRAME_RATE = 25  # Hz; at least, unless control ticks are slower
 _MAX_PATH_POINTS = 4096  # a longer path keeps every second point
@@ -136,22 +135,28 @@ class SceneSampler:
 
 def vehicle_model(scenario: Mapping[str, Any]) -> _SceneUpdate:
     """Return the vehicle to scale, with its front rotors in red, and a ball for its reference."""
-    vehicle = scenario["plant"]["vehicle"]
-    arm, diameter = vehicle["arm"], 2 * vehicle["rotor"]["radius"]
-    hubs = [Vec3(*hub) for hub in x_frame(arm)]
-    centre = (0.0, 0.0, 0.0)
-    arms = _line(_LINE_LIST, (end for hub in hubs for end in (centre, hub)), _BLUE)
+    layout = rotor_layout(scenario)
+    hubs, middle, diameter = layout.hubs.tolist(), layout.middle.tolist(), 2 * layout.radius
+    arms = _line(_LINE_LIST, (end for hub in hubs for end in (middle, hub)), _BLUE)
+    disc = (diameter, diameter, diameter / 10)
     rotors = [
-        _ellipsoid(hub, (diameter, diameter, diameter / 10), _RED if hub.x > 0 else _BLUE)
-        for hub in hubs
+        _ellipsoid(hub, disc, _RED if hub[0] > middle[0] + 1e-6 else _BLUE, _tilt_to(axis))
+        for hub, axis in zip(hubs, layout.axes.tolist(), strict=True)
     ]
-    ball = _ellipsoid(centre, [arm / 2] * 3, _AMBER)
+    ball = _ellipsoid((0.0, 0.0, 0.0), [layout.reach / 2] * 3, _AMBER)
     return _SceneUpdate(
         entities=[
             _entity("vehicle", "vehicle", lines=[arms], spheres=rotors),
             _entity("reference", "reference", spheres=[ball]),
         ]
     )
+
+
+def _tilt_to(axis: Sequence[float]) -> _Quaternion:
+    """Return the shortest rotation from body z to the unit vector `axis`."""
+    x, y, z = axis
+    length = math.hypot(x, y, 1 + z)
+    return _Quaternion(x=-y / length, y=x / length, z=0.0, w=(1 + z) / length)
 
 
 def _finite(truths: Iterable[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
@@ -188,8 +193,10 @@ def _line(kind: int, points: Iterable[Iterable[float]], color: _Color) -> _Line:
     return _Line(type=kind, thickness=2.0, scale_invariant=True, points=vectors, color=color)
 
 
-def _ellipsoid(centre: Iterable[float], size: Iterable[float], color: _Color) -> _Solid:
-    pose = _Pose(position=_vector(centre), orientation=_LEVEL)
+def _ellipsoid(
+    centre: Iterable[float], size: Iterable[float], color: _Color, turn: _Quaternion = _LEVEL
+) -> _Solid:
+    pose = _Pose(position=_vector(centre), orientation=turn)
     return _Solid(pose=pose, size=_vector(size), color=color)
 
 

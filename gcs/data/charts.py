@@ -83,6 +83,11 @@ def _readings(quantity: str, *sensors: str, scale: float = 1.0) -> Iterator[Sign
     return (_field(f"sensors.{sensor}.{quantity}", sensor, scale=scale) for sensor in sensors)
 
 
+def _true_and_read(quantity: str) -> Iterator[Signal]:
+    yield _field(f"truth.battery.{quantity}", "truth")
+    yield _field(f"sensors.battery.{quantity}", "reading", "dotted")
+
+
 def _attitude_error_in_body(actual: Floats, desired: Floats) -> Floats:
     """Return the rotation vector from `desired` to `actual`, in degrees about the body's axes."""
     conjugate = np.array([1, -1, -1, -1])
@@ -91,6 +96,7 @@ def _attitude_error_in_body(actual: Floats, desired: Floats) -> Floats:
 
 _DESIRED, _SET_VELOCITY = "control.desired_attitude", "sensors.setpoint.velocity"
 _LYAPUNOV = _pair("control.position_lyapunov", "control.attitude_lyapunov")
+BATTERY_PAGE = "Battery"  # it is shown only for a flight that has one
 
 # fmt: off
 PAGES: dict[str, tuple[Chart, ...]] = {
@@ -109,10 +115,16 @@ PAGES: dict[str, tuple[Chart, ...]] = {
               1e-10, log=True),
     ),
     "Motors": (
-        _chart("Motor commands", "of full speed", _ROTORS, 0.05, _field("truth.command.motors")),
+        _chart("Motor commands", "0 to 1", _ROTORS, 0.05, _field("truth.command.motors")),
         _chart("Rotor speeds", "rad/s", _ROTORS, 10, _field("truth.rotors")),
         _chart("Thrust demand", "N", _SCALAR, 0.01, _field("truth.command.thrust")),
         _chart("Moment demand", "N m", _XYZ, 1e-5, _field("truth.command.moment")),
+    ),
+    BATTERY_PAGE: (
+        _chart("Voltage", "V", _SCALAR, 0.1, *_true_and_read("voltage")),
+        _chart("Current", "A", _SCALAR, 0.1, *_true_and_read("current")),
+        _chart("Charge", "%", _SCALAR, 1, _field("truth.battery.charge", scale=100)),
+        _chart("Energy delivered", "W h", _SCALAR, 1e-3, _field("truth.battery.energy")),
     ),
     "Sensors": (
         _chart("Gyro", "rad/s", _XYZ, 0.01,

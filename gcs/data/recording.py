@@ -114,6 +114,12 @@ class Recording:
         """The control rate, in Hz."""
         return float(self.scenario["controller"]["rate"])
 
+    @property
+    def has_battery(self) -> bool:
+        """Whether the true vehicle flies on a battery. Ideal rotors need none."""
+        plant = self.scenario.get("plant")
+        return bool(plant and plant["vehicle"].get("battery") and plant["rotors"] != "ideal")
+
     def row_at(self, topic: str, t: float) -> Any:
         """Return the last row at or before `t`, or None if the flight has no such topic."""
         history = self.histories.get(topic)

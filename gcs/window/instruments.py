@@ -1,4 +1,4 @@
-"""The attitude indicator, the motor bars and a few numbers, at the timeline's current time."""
+"""The attitude indicator, the motor bars, the battery and a few numbers, at the current time."""
 
 import math
 from typing import Any
@@ -14,8 +14,12 @@ from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.data.rotations import euler_degrees
 from rotorloop.gcs.data.timeline import Timeline
 from rotorloop.gcs.window import theme
+from rotorloop.scenario.battery import CELL_VOLTAGES
+from rotorloop.scenario.motor import MotorConfig, drive_for
 
 _SATURATION_HOLD = 0.25  # s that a saturation stays lit; it may last less than a frame
+_VOLTAGE_ERROR = 0.05  # the fraction by which the controller's voltage may be off the true one
+_HEIGHT, _BATTERY_HEIGHT = 11.5, 2.0  # em
 _SKY, _EARTH = "#bfe0f5", "#c9ab80"
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 
@@ -29,9 +33,21 @@ def saturation(recording: Recording, t: float) -> list[str]:
     command = rows["command"]
     motors = command["motors"]
     flying = (command["mode"] != Mode.DISARMED) & ~rows["on_ground"]
-    idle = recording.scenario["vehicle"]["motor"]["idle"]
+    idle = _idle_command(recording, rows[flying])
     high, low = motors >= 1 - 1e-6, motors[flying] <= idle + 1e-6
     return ["max" if high[:, i].any() else "min" if low[:, i].any() else "" for i in range(4)]
+
+
+def _idle_command(recording: Recording, rows: Any) -> Any:
+    """Return the controller's lowest command. On a battery, there is one for each row."""
+    vehicle = recording.scenario["vehicle"]
+    motor = MotorConfig.model_construct(**vehicle["motor"])
+    idle = drive_for(motor.lowest_speed, motor.dead_band, motor.curvature)
+    if not (recording.has_battery and vehicle["battery"]):
+        return idle
+    rated = motor.voltage or vehicle["battery"]["cells"] * CELL_VOLTAGES[-1]
+    voltage = np.maximum(rows["battery"]["voltage"], 0.1 * rated)
+    return (1 + _VOLTAGE_ERROR) * idle * rated / voltage[:, None]
 
 
 class Instruments(QWidget):
@@ -42,13 +58,15 @@ class Instruments(QWidget):
         self._recording, self._timeline = recording, timeline
         self._drawn_state: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self.setFixedHeight(round(11.5 * theme.em()))
+        self.setFixedHeight(round(_HEIGHT * theme.em()))
         self.setMinimumWidth(30 * theme.em())
 
     def refresh(self) -> None:
         state = (self._timeline.now, len(self._recording.histories))
         if state != self._drawn_state:
             self._drawn_state = state
+            extra = _BATTERY_HEIGHT if self._recording.has_battery else 0.0
+            self.setFixedHeight(round((_HEIGHT + extra) * theme.em()))
             self.update()
 
     def paintEvent(self, _: QPaintEvent) -> None:
@@ -67,7 +85,11 @@ class Instruments(QWidget):
             limits = saturation(self._recording, self._timeline.now)
             bars = QRectF(3 * gap + 18.5 * em, 0.4 * em, 10 * em, 10.8 * em)
             _draw_motors(painter, bars, np.nan_to_num(truth["command"]["motors"]).tolist(), limits)
-            painter.translate(gap + 4.75 * em, self.height() / 2)
+            if self._recording.has_battery:
+                strip = QRectF(gap, _HEIGHT * em, self.width() - 2 * gap, 1.5 * em)
+                low = self._recording.scenario["controller"]["low_battery"]
+                _draw_battery(painter, strip, truth["battery"], low)
+            painter.translate(gap + 4.75 * em, _HEIGHT * em / 2)
             _draw_horizon(painter, 4.75 * em, roll=angles[0], nose_up=-angles[1])
 
 
@@ -149,3 +171,29 @@ def _draw_motors(painter: QPainter, box: QRectF, motors: list[float], limits: li
         painter.drawText(
             QRectF(x, bar.bottom(), column_width, line_height), _CENTRED, str(index + 1)
         )
+
+
+def _draw_battery(painter: QPainter, box: QRectF, battery: Any, low: float) -> None:
+    """Draw the true charge as a bar, with a mark at `controller.low_battery`, and the numbers."""
+    em = theme.em()
+    charge = min(max(float(np.nan_to_num(battery["charge"])), 0.0), 1.0)
+    is_low = charge <= low
+    left = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+    right = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+    painter.setPen(theme.pen(theme.BAD if is_low else theme.MUTED))
+    painter.drawText(box, left, "battery")
+    bar = box.adjusted(4 * em, 0.25 * em, -18.5 * em, -0.25 * em)
+    painter.fillRect(bar, QColor(theme.pale(theme.BAD) if is_low else theme.PANEL))
+    filled = bar.adjusted(0, 0, (charge - 1) * bar.width(), 0)
+    painter.fillRect(filled, QColor(theme.BAD if is_low else theme.GOOD))
+    painter.setPen(theme.pen(theme.FOREGROUND))
+    if low:
+        x = bar.left() + low * bar.width()
+        painter.drawLine(QLineF(x, box.top(), x, box.bottom()))
+    for text, inset in (
+        (f"{charge:.0%}", 15.5),
+        (f"{battery['voltage']:.2f} V", 10.7),
+        (f"{battery['current']:.1f} A", 6.2),
+        (f"{battery['energy']:.2f} W h", 0.0),
+    ):
+        painter.drawText(box.adjusted(0, 0, -inset * em, 0), right, text)

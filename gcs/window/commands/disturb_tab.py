@@ -1,23 +1,32 @@
 """The Disturb tab: wind and faults."""
 
+from functools import partial
 from typing import Any
 
 from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
 
+from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.live import LiveConnection
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.commands.fields import NumberField, VectorField, equal_row, form, heading
+from rotorloop.scenario.fields import ORIGIN
 from rotorloop.scenario.load import true_world
 from rotorloop.scenario.sensors import DEVICES
 
+_ONE_NUMBER = ("barometer", "battery")  # of a vector, these sensors take only z
 
-def _fault_forms(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any]]]:
+
+def _fault_forms(recording: Recording) -> dict[str, dict[str, tuple[str, Any]]]:
     """Return each kind of fault's keys, each with its label and its default or its choices.
 
     The defaults are scaled to the vehicle.
     """
+    scenario = recording.scenario
     devices = sorted(DEVICES[scenario["sensors"]["suite"]], key=lambda name: name == "imu")
+    if recording.has_battery:
+        devices.append("battery")
     mass = scenario["vehicle"]["mass"]
+    center = tuple(scenario["plant"]["vehicle"].get("center_of_mass", ORIGIN))
     channels = [device for device in devices if device != "imu"]
     if "imu" in devices:
         channels += ["gyro", "accelerometer"]
@@ -28,7 +37,10 @@ def _fault_forms(scenario: dict[str, Any]) -> dict[str, dict[str, tuple[str, Any
             "force": ("Force (N)", (float(f"{3 * mass:.2g}"), 0.0, 0.0)),
             "moment": ("Moment (N m)", (0.0, 0.0, 0.0)),
         },
-        "payload": {"mass": ("Mass (kg)", float(f"{0.2 * mass:.2g}"))},
+        "payload": {
+            "mass": ("Mass (kg)", float(f"{0.2 * mass:.2g}")),
+            "position": ("Position (m)", center),
+        },
         "sensor-silent": {"sensor": ("Sensor", devices)},
         "sensor-stuck": {"sensor": ("Sensor", devices)},
         "sensor-bias": offset,
@@ -59,6 +71,15 @@ def _field(default: Any) -> _ChoiceField | VectorField | NumberField:
     return VectorField(default) if isinstance(default, tuple) else NumberField(default)
 
 
+def _fit_to_sensor(offset: VectorField, sensor: str) -> None:
+    """Move an offset to z for a sensor of one number, where x and y would do nothing."""
+    x, y, z = offset.value()
+    if sensor in _ONE_NUMBER:
+        offset.set((0.0, 0.0, z or x or y))
+    for box in offset.boxes[:2]:
+        box.setEnabled(sensor not in _ONE_NUMBER)
+
+
 class DisturbTab(QWidget):
     """Sets the wind and injects faults."""
 
@@ -73,7 +94,7 @@ class DisturbTab(QWidget):
         self.gust_button = theme.button(
             "Gust", "Add this for 2 s", lambda: live.post("gust", velocity=self.wind.value())
         )
-        faults = _fault_forms(scenario)
+        faults = _fault_forms(live.recording)
         forms = QStackedWidget()
         self.fault_fields = {
             kind: {key: _field(default) for key, (_, default) in keys.items()}
@@ -82,6 +103,10 @@ class DisturbTab(QWidget):
         for kind, keys in faults.items():
             rows = ((name, self.fault_fields[kind][key]) for key, (name, _) in keys.items())
             forms.addWidget(theme.widget_with(theme.column(form(*rows), None)))
+        for fields in self.fault_fields.values():
+            sensor, offset = fields.get("sensor"), fields.get("offset") or fields.get("rate")
+            if isinstance(sensor, _ChoiceField) and isinstance(offset, VectorField):
+                sensor.currentTextChanged.connect(partial(_fit_to_sensor, offset))
         self.kind = _ChoiceField(list(faults))
         self.duration = NumberField(2.0, step=1)
         self.kind.currentIndexChanged.connect(forms.setCurrentIndex)

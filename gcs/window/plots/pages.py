@@ -7,7 +7,7 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
-from rotorloop.gcs.data.charts import EMPTY_MESSAGES, PAGES, Chart, logged_charts
+from rotorloop.gcs.data.charts import BATTERY_PAGE, EMPTY_MESSAGES, PAGES, Chart, logged_charts
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.data.step_response import StepFinder
 from rotorloop.gcs.data.timeline import Timeline
@@ -39,6 +39,7 @@ class Pages(theme.Tabs):
         self._factories["Step"] = lambda: StepPage(self._steps)
         self._factories["Signals"] = lambda: SignalPicker(recordings, timeline)
         self._steps = [StepFinder(recording) for recording in recordings]
+        self._recordings = recordings
         self._built: dict[str, Any] = {}
         for name in self._factories:
             self.addTab(theme.widget_with(theme.column()), name)
@@ -62,6 +63,10 @@ class Pages(theme.Tabs):
         if update_text:
             # Measure each step before its rows are decimated, even if its page is hidden.
             self._steps[0].responses()
+            index = list(self._factories).index(BATTERY_PAGE)
+            has_battery = any(recording.has_battery for recording in self._recordings)
+            if self.isTabVisible(index) != has_battery:
+                self.setTabVisible(index, has_battery)
         self.page.refresh(update_text)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, Qt
 from PySide6.QtGui import QColor, QPainter
 
+from rotorloop.bus.log.layout import rotor_layout
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.rotations import rotation_matrix
 from rotorloop.gcs.window import theme
@@ -14,11 +15,10 @@ from rotorloop.gcs.window.plots.axes import round_step
 from rotorloop.gcs.window.scene.camera import Camera
 from rotorloop.gcs.window.strokes import draw_thick, polygon
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.frame import x_frame
 
-_HUBS = np.array(x_frame(arm=1.0))
 _DISC_ANGLES = np.linspace(0, 2 * math.pi, 21)
-_DISC = np.column_stack([np.cos(_DISC_ANGLES), np.sin(_DISC_ANGLES), 0 * _DISC_ANGLES])
+_DISC = np.column_stack([np.cos(_DISC_ANGLES), np.sin(_DISC_ANGLES)])
+_MAX_DISC = 0.65  # of the arm; the discs of an X frame touch at 0.71
 _CELLS = 7  # each way from the middle of the grid
 _MIN_ARM = 0.07  # of the view's shorter side; a vehicle that would look smaller is enlarged
 _MIN_WIND = 0.05  # m/s; less is shown as no wind
@@ -71,25 +71,30 @@ class ScenePainter:
         position = truth["position"]
         if not camera.is_in_front(position):
             return 1.0
-        vehicle = scenario["plant"]["vehicle"]
+        vehicle, layout = scenario["plant"]["vehicle"], rotor_layout(scenario)
         body_axes = rotation_matrix(truth["attitude"]).T
-        arm = max(vehicle["arm"], _MIN_ARM * min(camera.size) / camera.scale)
-        disc = arm * min(vehicle["rotor"]["radius"] / vehicle["arm"], 0.65) * _DISC
-        hubs = position + arm * _HUBS @ body_axes
+        arm = max(layout.reach, _MIN_ARM * min(camera.size) / camera.scale)
+        enlargement = arm / layout.reach
+        hubs = position + enlargement * layout.hubs @ body_axes
+        rims = min(enlargement * layout.radius, _MAX_DISC * arm) * _DISC @ _planes(layout.axes)
         self._draw_segments(np.array([[position, position * (1, 1, 0)]]), theme.FAINT, "dotted")
-        # A rotor's arrow is as long as the arm when it carries a quarter of the weight.
+        # A rotor's arrow is as long as the longest arm when it carries a quarter of the weight.
         thrust = vehicle["rotor"]["thrust_coefficient"] * truth["rotors"] ** 2
         relative_thrust = np.minimum(4 * thrust / (9.81 * vehicle["mass"]), 4.0)
-        tips = camera.project(hubs + arm * relative_thrust[:, None] * body_axes[2]).tolist()
-        discs = camera.project(hubs[:, None] + disc @ body_axes)
+        tips = camera.project(
+            hubs + arm * relative_thrust[:, None] * layout.axes @ body_axes
+        ).tolist()
+        discs = camera.project(hubs[:, None] + rims @ body_axes)
         centre = camera.project(position).tolist()
+        middle = camera.project(position + enlargement * layout.middle @ body_axes).tolist()
         pixels = camera.project(hubs).tolist()
 
         def tint(colour: str) -> str:
             return theme.pale(colour, 0.4) if is_second_flight else colour
 
-        painter.setPen(theme.pen(tint(theme.FOREGROUND), width=max(2.0, arm * camera.scale / 22)))
-        painter.drawLines([QLineF(*pixels[0], *pixels[1]), QLineF(*pixels[2], *pixels[3])])
+        width = max(2.0, arm * camera.scale / 22)
+        painter.setPen(theme.pen(tint(theme.FOREGROUND), width=width))
+        painter.drawLines([QLineF(*middle, *pixel) for pixel in pixels])
         for rotor in np.argsort(-camera.depth(hubs)).tolist():
             colour = tint(palette.OTHERS[rotor])
             shade = QColor(colour)
@@ -100,7 +105,10 @@ class ScenePainter:
             self._draw_arrow(pixels[rotor], tips[rotor], colour)
         nose = camera.project(position + 1.1 * arm * body_axes[0]).tolist()
         self._draw_arrow(centre, nose, tint(palette.AXES[0]))
-        return float(arm / vehicle["arm"])
+        painter.setBrush(QColor(tint(palette.AXES[0])))
+        painter.drawEllipse(QPointF(*centre), width, width)  # the centre of mass
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        return float(enlargement)
 
     def draw_axes(self, x: float, y: float) -> None:
         """Draw the world's axes at a point on the screen."""
@@ -144,3 +152,10 @@ class ScenePainter:
             painter.setBrush(QColor(colour))
             painter.drawConvexPolygon([shaft.p1(), *barbs])
         painter.setBrush(Qt.BrushStyle.NoBrush)
+
+
+def _planes(axes: Floats) -> Floats:
+    """Return two unit vectors at right angles to each rotor's axis, and to each other."""
+    x, y, z = axes.T
+    a, b = x / (1 + z), y / (1 + z)
+    return np.array([[1 - a * x, -a * y, -x], [-b * x, 1 - b * y, -y]]).transpose(2, 0, 1)

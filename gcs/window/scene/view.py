@@ -7,6 +7,7 @@ from PySide6.QtCore import QLineF, QPointF, Qt
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QWidget
 
+from rotorloop.bus.log.layout import rotor_layout
 from rotorloop.gcs import palette
 from rotorloop.gcs.data.charts import Signal
 from rotorloop.gcs.data.recording import Recording
@@ -74,7 +75,7 @@ class Scene(QWidget):
             scenario = self._recordings[0].scenario
             if true_world(scenario)["ground"]:
                 points = np.concatenate([points, points[::10] * (1, 1, 0)])
-            margin = max(2 * scenario["vehicle"]["arm"], 0.4)
+            margin = max(2 * rotor_layout(scenario).reach, 0.4)
             self.camera.fit_to(points, margin, 0.1 if timeline.following else 1.0)
         self.update()
 
@@ -86,7 +87,7 @@ class Scene(QWidget):
     def _on_follow_toggled(self, following: bool) -> None:
         self._drawn_state = None
         if following and (scenario := self._recordings[0].scenario):
-            self.camera.distance = min(self.camera.distance, 14 * scenario["vehicle"]["arm"])
+            self.camera.distance = min(self.camera.distance, 14 * rotor_layout(scenario).reach)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self._last_mouse_position = event.position()

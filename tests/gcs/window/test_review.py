@@ -3,9 +3,11 @@
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from odd_vehicle import CENTER, ODD
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QTextDocument, QWheelEvent
 from PySide6.QtWidgets import QApplication, QLabel
@@ -13,6 +15,7 @@ from support import run
 
 import rotorloop
 from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.window.commands.disturb_tab import DisturbTab
 from rotorloop.gcs.window.instruments import saturation
 from rotorloop.gcs.window.main import Window
 from rotorloop.gcs.window.theme import application
@@ -127,6 +130,41 @@ def test_the_motor_bars_show_saturation_only_when_there_is_some():
     recording = Recording.from_flight(rotorloop.simulate("demo", overrides))
     assert saturation(recording, 0.51) == saturation(recording, 4.9) == [""] * 4
     assert saturation(recording, 5.3)[:2] == ["min", "max"]  # the failed motor and its opposite
+
+
+def test_idle_is_saturation_on_any_throttle_curve_and_voltage():
+    failure = {"faults": [{"kind": "motor", "at": 0.3, "motor": 2}], "duration": 0.6}
+    flight = rotorloop.simulate({}, ODD | failure | {"initial.position": [0, 0, 20]})
+    recording = Recording.from_flight(flight)
+    assert saturation(recording, 0.29) == [""] * 4
+    assert saturation(recording, 0.6)[:2] == ["min", "max"]
+
+
+def test_only_a_flight_with_a_battery_has_its_page(show):
+    plain, odd = (rotorloop.simulate("demo", keys | {"duration": 0.2}) for keys in ({}, ODD))
+    for flights in ([plain], [plain, odd], [odd]):
+        window = show(*flights)
+        pages = window.pages
+        tabs = [pages.tabText(i) for i in range(pages.count()) if pages.isTabVisible(i)]
+        assert ("Battery" in tabs) == (odd in flights)
+    assert titles(window, "Battery") == ["Voltage", "Current", "Charge", "Energy delivered"]
+    assert window.size().toTuple() == (1366, 700)
+
+
+def test_a_payload_has_a_position_and_an_offset_reaches_the_batterys_voltage(qtbot):
+    start, faults = ODD | {"duration": 0.1}, []
+    recording = Recording.from_flight(rotorloop.simulate("demo", start))
+    application()
+    tab = DisturbTab(SimpleNamespace(recording=recording, post=lambda _, **k: faults.append(k)))
+    qtbot.addWidget(tab)
+    tab.fault_fields["sensor-bias"]["sensor"].setCurrentText("battery")
+    for kind in ("payload", "sensor-bias"):
+        tab.kind.setCurrentText(kind)
+        tab.inject_button.click()
+    assert faults[0]["position"] == CENTER
+    flight = rotorloop.simulate("demo", start | {"faults": [f | {"at": 0} for f in faults]})
+    error = flight["sensors.battery.voltage"] - flight["truth.battery.voltage"]
+    assert error[flight["sensors.battery.present"]] == pytest.approx(0.2, abs=0.03)
 
 
 def test_users_text_is_never_read_as_markup(show):
