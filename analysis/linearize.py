@@ -15,7 +15,6 @@ from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import ZERO, apply, vec3
 from rotorloop.plant.build import build_airframe, build_body
 from rotorloop.plant.step import Plant, step_physics
-from rotorloop.scenario.atmosphere import density_ratio
 from rotorloop.scenario.battery import loaded_voltage
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of
@@ -123,7 +122,6 @@ class _Dynamics:
         self._lag = max((motor.lag_up + motor.lag_down) / 2, _MIN_LAG / truth.plant.rate)
         self._h = min(_TIME_STEP, self._lag / 100)
         self._body, self._airframe = build_body(truth), build_airframe(truth)
-        self._airframe.density_ratio = density_ratio(hover_point(truth)[2])
         self._plant = Plant(gravity=truth.world.gravity)
         self._plant.air.wind = vec3(truth.world.wind)
 
@@ -140,7 +138,7 @@ class _Dynamics:
         motor = self.truth.plant.vehicle.motor
         speeds = state[_ROTORS] / motor.max_speed
         drives = [drive_for(speed, motor.dead_band, motor.curvature) for speed in speeds]
-        return np.array(drives) / self._supply(state)
+        return np.asarray(np.divide(drives, self._supply(state)))
 
     def derivative(self, state: Floats, inputs: Floats) -> Floats:
         """Return the state's rate of change, from one short step forwards and one backwards."""

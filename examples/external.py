@@ -30,8 +30,11 @@ def control(vehicle, parameters, state, setpoint, voltage):
     _, qx, qy, qz = state["attitude"]
     wx, wy, wz = state["angular_velocity"]
     thrust = vehicle["mass"] * (az + g) / (1 - 2 * (qx * qx + qy * qy))
-    roll = inertia[0] * (90 * (-ay / g - 2 * qx) - 16 * wx)
-    pitch = inertia[4] * (90 * (ax / g - 2 * qy) - 16 * wy)
+    rotors = list(zip(vehicle["mixer"], vehicle["rotor_axes"], strict=True))
+    # Tilted rotors also push sideways, so the vehicle must lean against that.
+    push_x, push_y = (sum(row[0] * axis[i] for row, axis in rotors) for i in (0, 1))
+    roll = inertia[0] * (90 * (push_y - ay / g - 2 * qx) - 16 * wx)
+    pitch = inertia[4] * (90 * (ax / g - push_x - 2 * qy) - 16 * wy)
     yaw = inertia[8] * (-10 * 2 * qz - 5 * wz)
     forces = [a * thrust + b * roll + c * pitch + d * yaw for a, b, c, d in vehicle["mixer"]]
     return [motor_command(vehicle, force, voltage) for force in forces]

@@ -31,7 +31,7 @@ def format_percentiles(template: str, percentiles: Latency | None) -> str:
 
 
 def format_battery(battery: BatterySummary) -> str:
-    return "{energy:.3g} W h used, {charge:.0%} left, {voltage_min:.3g} V at least".format_map(
+    return "{energy:.3g} W h used, {charge:.0%} left, down to {voltage_min:.3g} V".format_map(
         battery
     )
 

@@ -114,12 +114,14 @@ def test_the_poles_are_the_closed_forms_for_motor_lag_and_drag(overrides):
     edgewise = 4 * (rotor.drag * speed + hub)
     axial = 4 * slope * disc * induced / (2 * disc * induced + slope)
     inertia, arm_sq = np.diag(vehicle.inertia), vehicle.arm**2
-    rates = [edgewise / mass] * 2 + [axial / mass] + [1 / vehicle.motor.lag_up] * 4
+    stiffness = 9.81 * 4.25 * 0.0065 / 288.15  # the air thins with height
+    rates = [edgewise / mass] * 2 + [*-np.roots([1, axial / mass, stiffness])]
+    rates += [1 / vehicle.motor.lag_up] * 4
     rates += [*(axial * arm_sq / 2 / inertia[:2]), edgewise * arm_sq / inertia[2]]
 
     poles = np.sort(np.linalg.eigvals(model.A).real)
-    assert poles[:10] == pytest.approx(np.sort(-np.array(rates)), rel=1e-3)
-    assert poles[10:] == pytest.approx(0, abs=1e-6)
+    assert poles[:11] == pytest.approx(np.sort(-np.array(rates)), rel=1e-3)
+    assert poles[11:] == pytest.approx(0, abs=1e-6)
     assert model.trim.input == pytest.approx(speed / vehicle.motor.max_speed)
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from odd_vehicle import ODD
 from support import HANG_TIMEOUT, PROJECT, ROTORLOOP, run, summary_of
 
 import rotorloop
+from rotorloop.analysis.sweep.design import to_toml
 from rotorloop.controller.targets.choice import choose
 
 EXAMPLES = PROJECT / "examples"
@@ -54,9 +56,11 @@ def test_a_users_law_flies_the_same_in_every_process():
 
 
 @pytest.mark.slow
-def test_the_external_example_flies_from_the_address_that_is_printed():
+@pytest.mark.parametrize("vehicle", [{}, ODD], ids=["X frame", "uneven, on a battery"])
+def test_the_external_example_flies_from_the_address_that_is_printed(vehicle):
     arguments = [*ROTORLOOP, *LOCKSTEP, "--controller", "external", "--json", "--timeout", "60"]
     arguments += ["--set", "sensors.suite=state", *SHORT]
+    arguments += [f"--set={key}={to_toml(value)}" for key, value in vehicle.items()]
     with subprocess.Popen(
         arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as flight:

@@ -119,6 +119,7 @@ def test_a_throttle_curve_that_the_controller_knows_leaves_its_margins_alone():
     plain = FRAME | {"sensors.suite": "state", "controller.rate": 250}
     curved = plain | {"vehicle.motor.curvature": 0.9, "vehicle.motor.dead_band": -0.1}
     first, second = (measure_margins(prepare({}, keys, "python"), 60) for keys in (plain, curved))
+    assert first.failures(phase=0) == []
     for axis in AXES:
         for name in ("phase_margin_deg", "gain_margin_db"):
             assert second.figures(axis)[name] == pytest.approx(first.figures(axis)[name], abs=0.3)
@@ -147,7 +148,7 @@ def first_flight(vary, overrides):
         ("vehicle.center_of_mass.x", "0.01", lambda v, s: v.center_of_mass, [0.01, *CENTER[1:]]),
         ("vehicle.rotor_positions[2].y", "0.25", lambda v, s: v.hubs[1], [-0.28, 0.25, 0]),
         ("vehicle.rotor_positions*", "2", lambda v, s: v.hubs[3], 2 * np.array(HUBS[3])),
-        ("vehicle.rotor_axes[4].y", "0", lambda v, s: v.rotor_axes[3], [0, 0, 1]),
+        ("vehicle.rotor_axes[4].y", "0", lambda v, s: v.rotor_axes[3], [0.1, 0, 1] / np.sqrt(1.01)),
         ("vehicle.battery.charge", "0.5", lambda v, s: v.battery.charge, 0.5),
         ("vehicle.battery.resistance*", "2", lambda v, s: v.battery.resistance, 2 * 0.02 * 6 / 5),
         ("sensors.imu.position.x", "0.1", lambda v, s: s.imu.position, [0.1, *CENTER[1:]]),
