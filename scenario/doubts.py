@@ -33,6 +33,10 @@ def _unused_keys(scenario: Scenario) -> Iterator[str]:
     rounded = controller.law_delay_ticks / controller.rate
     if controller.law_delay and not math.isclose(controller.law_delay, rounded):
         yield f"controller.law_delay is rounded to whole control ticks: {rounded:g} s"
+    if not scenario.vehicle.battery and "low_battery" in controller.model_dump(
+        exclude_defaults=True
+    ):
+        yield "controller.low_battery has no effect without vehicle.battery"
     suite = scenario.sensors.suite
     absent = {name for devices in DEVICES.values() for name in devices} - set(DEVICES[suite])
     # A vehicle file says where each sensor is mounted, whichever suite is flown.
