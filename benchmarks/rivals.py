@@ -1,7 +1,7 @@
 """The simpler models that a user could fit instead of rotorloop's, for validate.py."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,12 @@ from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, solve
 from rotorloop.geometry.vector import Floats
 
-MAX_ROWS = 4000  # of all flights together, as in `fit_flights`
+MAX_ROWS = 4000  # of all flights together
 OFFSET_PRIOR = Prior(0.0, 0.03, -math.inf)  # m
 X, Y, Z = np.eye(3)
+X_FRAME_SIGNS = np.array([[-1, -1, -1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]])  # roll, pitch, yaw
+
+Filter = Callable[[Floats], Floats]
 
 
 class PolynomialRotor(NamedTuple):
@@ -62,7 +65,7 @@ class LumpedModel(NamedTuple):
 def fit_lumped(
     records: Sequence[FlightRecord], mass: float, *, body_drag: bool, fit_offset: bool
 ) -> LumpedModel:
-    """Fit the lumped model as `fit_flights` fits rotorloop's: same rows, solver and loss."""
+    """Fit the lumped model with the solver and the loss of `fit_flights`."""
     stride = math.ceil(sum(record.airborne.sum() for record in records) / MAX_ROWS)
     decimated = [record.rows(np.flatnonzero(record.airborne)[::stride]) for record in records]
     weight = mass * GRAVITY
@@ -90,6 +93,56 @@ def fit_lumped(
 
     estimates = solve(priors | offset_priors, residuals)
     return model({name: estimate.value for name, estimate in estimates.items()})
+
+
+class LumpedTurns(NamedTuple):
+    """A lumped model of the angular acceleration about each axis of an X frame.
+
+    Its terms are the rotors' moment, in yaw the reaction to their acceleration, a constant trim,
+    and the moment of their drag and flapping, which RotorPy has in proportion to the airspeed.
+    """
+
+    coefficients: list[Floats]  # for each axis, of the columns of `_turn_terms`
+
+    def residuals(self, record: FlightRecord) -> Floats:
+        """Return the predicted minus the measured angular acceleration: (n, 3) rad/s^2."""
+        terms = _turn_terms(record)
+        predicted = [np.hstack(terms[i]) @ self.coefficients[i] for i in range(3)]
+        return np.column_stack(predicted) - record.angular_acceleration
+
+
+def fit_lumped_turns(record: FlightRecord, bands: Sequence[Filter] | None) -> LumpedTurns:
+    """Fit the rotors' terms in each axis's band, as `fit_flights` does, and then the slow terms.
+
+    Without `bands` it is plain least squares, which feedback biases towards a large inertia.
+    """
+    coefficients = []
+    for i, (rotors, slow) in enumerate(_turn_terms(record)):
+        measured = record.angular_acceleration[:, i]
+        if bands is None:
+            coefficients.append(_least_squares(np.hstack([rotors, slow]), measured))
+        else:
+            gains = _least_squares(bands[i](rotors), bands[i](measured))
+            coefficients.append(np.r_[gains, _least_squares(slow, measured - rotors @ gains)])
+    return LumpedTurns(coefficients)
+
+
+def _least_squares(terms: Floats, measured: Floats) -> Floats:
+    sizes = np.linalg.norm(terms, axis=0)
+    return np.linalg.lstsq(terms / sizes, measured)[0] / sizes
+
+
+def _turn_terms(record: FlightRecord) -> list[tuple[Floats, Floats]]:
+    """Return for each axis the terms of the rotors' speeds, and the slow ones."""
+    moments = record.rotors**2 @ X_FRAME_SIGNS
+    reaction = np.gradient(record.rotors @ X_FRAME_SIGNS[:, 2], record.t)
+    drag = record.rotors.sum(axis=1, keepdims=True) * record.airspeed
+    trim = np.ones((len(record.t), 1))
+    return [
+        (moments[:, [0]], np.c_[trim, drag[:, 1]]),
+        (moments[:, [1]], np.c_[trim, drag[:, 0]]),
+        (np.c_[moments[:, 2], reaction], trim),
+    ]
 
 
 def _force_terms(airspeed: Floats, rotors: Floats) -> dict[str, Floats]:

@@ -1,11 +1,10 @@
 """How close the plant comes to others' measurements: python benchmarks/validate.py DATA
 
-DATA holds the folders propellers, flights and thrust-stand that docs/validation.md describes.
+DATA holds the folders that docs/validation.md describes.
 Exits with 1 if a bound is broken.
 """
 
 import sys
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -13,20 +12,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from bench_data import apc_file, throttle_curve
+from flight_data import autopilot_logs, crazyflie_commands, crazyflie_speeds, glitches, written
 from rivals import fit_lumped, fit_polynomials
 
 import rotorloop
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
-from rotorloop.analysis.fit.flight import FlightFit, fit_flights
+from rotorloop.analysis.fit.flight.check import check_vehicle
+from rotorloop.analysis.fit.flight.fit import FlightFit, fit_flights
 from rotorloop.analysis.fit.records import FlightRecord, read_record
 from rotorloop.analysis.fit.rotor import fit_rotor, read_runs, rms_errors
 from rotorloop.analysis.fit.solver import rms
-from rotorloop.analysis.fit.vehicle_file import vehicle_file
 from rotorloop.scenario.load import VEHICLES, bundled
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 PROPELLER_BOUND = 0.06  # of the static value
 FORCE_BOUND = 1.0  # N
+WRITTEN_FORCE_BOUND = 0.73  # N; from the vehicle file, which holds the sensor's offset
 HOVER_BOUND = 0.05  # m
 
 BASE = "heavy"  # the default, and far in size from all of the data
@@ -86,7 +88,8 @@ def propellers(data: Path) -> Iterator[bool]:
 def fit_blade_elements(
     records: Sequence[FlightRecord], given: Mapping[str, Any], fit_offset: bool
 ) -> FlightFit:
-    return fit_flights(records, VehicleDraft(BASE, RACER | given), fit_offset=fit_offset)
+    draft = VehicleDraft(BASE, RACER | given)
+    return fit_flights(records, draft, fit_offset=fit_offset, wind=np.zeros(2))  # flown indoors
 
 
 FLIGHT_MODELS = {
@@ -108,7 +111,6 @@ def flights(data: Path) -> Iterator[bool]:
         print(f"  {title:40}{'all':>6}  " + "  ".join(path.stem for path in paths))
         overall = {}
         for name, fit in FLIGHT_MODELS.items():
-            # The residuals cover every row, even those that a fit would leave out.
             residuals = [
                 fit(others, fit_offset=fit_offset).residuals(record)
                 for record, others in leave_one_out(records)
@@ -122,6 +124,23 @@ def flights(data: Path) -> Iterator[bool]:
         yield overall["the fit"] <= FORCE_BOUND
 
 
+def racer(data: Path) -> Iterator[bool]:
+    """Do as a user would: `fit flight` on all flights but one, and `fit check` on that one."""
+    records = [read_record(path) for path in find(data / "flights", "*.csv", 2)]
+    print("Racer: RMS error of the body force in N from the vehicle file, each flight left out")
+    errors = []
+    for record, others in leave_one_out(records):
+        draft = VehicleDraft(BASE, RACER)
+        fit_flights(others, draft)
+        with written(draft) as vehicle:
+            (check,) = check_vehicle(str(vehicle), [record])
+        errors.append(check.scores["force"].model)
+        print(f"  {Path(record.label).stem:24}{rms(errors[-1]):6.3f}")
+        yield draft.entry("inertia").source == "assumed"  # the order of its rotors is not ours
+    print(f"  {'all':24}{rms(np.concatenate(errors)):6.3f}")
+    yield rms(np.concatenate(errors)) <= WRITTEN_FORCE_BOUND
+
+
 def stands(data: Path) -> Iterator[bool]:
     print("Thrust stands: RMS error over the top thrust, and the vehicle's worst error in hover")
     for path in find(data / "thrust-stand", "*.csv", 1):
@@ -130,9 +149,7 @@ def stands(data: Path) -> Iterator[bool]:
             draft = VehicleDraft(base, {})
             (run,) = read_runs([path], draft, SEA_LEVEL_DENSITY)
             error = rms_errors([fit_rotor([run], draft).residuals(run)])["thrust"]
-            with tempfile.TemporaryDirectory() as folder:
-                vehicle = Path(folder) / "fitted.toml"
-                vehicle.write_text(vehicle_file(draft, "fitted"))
+            with written(draft) as vehicle:
                 summary = rotorloop.simulate(HOVER, {"vehicle.preset": vehicle}).summary
             assert summary
             print(
@@ -143,9 +160,23 @@ def stands(data: Path) -> Iterator[bool]:
             yield summary["outcome"] == "completed" and summary["position_max"] <= HOVER_BOUND
 
 
+CHECKS = (
+    propellers,
+    apc_file,
+    stands,
+    throttle_curve,
+    flights,
+    racer,
+    glitches,
+    crazyflie_commands,
+    crazyflie_speeds,
+    autopilot_logs,
+)
+
+
 def main(data: Path) -> int:
     # The list makes each check run to its end, and print all its figures.
-    broken = [check.__name__ for check in (propellers, flights, stands) if not all([*check(data)])]
+    broken = [check.__name__ for check in CHECKS if not all([*check(data)])]
     print(f"Bounds broken: {', '.join(broken)}" if broken else "Every bound holds.")
     return bool(broken)
 

@@ -111,8 +111,8 @@ def on_fit(
 
 def slowest_signal(flight: SampledFlight, signal: Signal | None = None) -> str:
     """Name the signal that makes a flight too slow for its moments, with its rate."""
-    name = min((signal or flight.input, "angular_velocity"), key=flight.rate)  # type: ignore[arg-type]
-    return f"{NAMES[name]} at {flight.rate(name):.3g} Hz"  # type: ignore[index, arg-type]
+    name = min((signal or flight.input, "angular_velocity"), key=flight.rate)
+    return f"{NAMES[name]} at {flight.rate(name):.3g} Hz"
 
 
 def _on_motors(
@@ -125,9 +125,9 @@ def _on_motors(
     if draft.entry(THRUST).source == "assumed" and draft.entry(MAX_SPEED).source == "fitted":
         ratio = model.vehicle.max_thrust() / (draft["mass"] * GRAVITY)
         yield (
-            "Without rotor speeds the flights show only thrust_coefficient times max_speed squared: "
-            f"a full thrust of {ratio:.2g} times the weight. Log the speeds, or give --max-speed, "
-            "to tell the two apart."
+            "Without rotor speeds the flights show only thrust_coefficient times max_speed "
+            f"squared: a full thrust of {ratio:.2g} times the weight. Log the speeds, or give "
+            "--max-speed, to tell the two apart."
         )
     highest = max(np.percentile(np.asarray(f.record.commands)[f.rows], 99) for f in commanded)
     if not (draft.is_known(CURVATURE) or draft.is_known(DEAD_BAND)):
@@ -166,8 +166,8 @@ def _on_moments(
         yield f"The moments are not fitted, because {found.contradiction}."
     elif not any(flight.is_fast for flight in flights):
         yield (
-            f"With the {slowest_signal(flights[0])} the log is too slow for {values}. Log the gyro, "
-            "and the commands or rotor speeds, at 100 Hz or more."
+            f"With the {slowest_signal(flights[0])} the log is too slow for {values}. Log the "
+            "gyro, and the commands or rotor speeds, at 100 Hz or more."
         )
     elif not any(map(shows_moments, flights)):
         yield f"Without the speed of each rotor, or the commands, {values} cannot be fitted."

@@ -94,15 +94,15 @@ def _fit_resistance(
     flights: Sequence[SampledFlight], draft: VehicleDraft, model: FlightModel
 ) -> None:
     """Fit the fall in voltage with the current, apart from its slow fall with the charge."""
-    swings = []
+    swings, means = [], []
     for flight in flights:
-        t, voltage, current = _voltage_and_current(flight, model, draft[EFFICIENCY])
-        drawn = cumulative_trapezoid(current, t, initial=0)
+        t, voltages, currents = _voltage_and_current(flight, model, draft[EFFICIENCY])
+        drawn = cumulative_trapezoid(currents, t, initial=0)
         trend = np.vander(drawn / max(drawn[-1], 1e-9), 3)
-        both = np.column_stack([voltage, current])
+        both = np.column_stack([voltages, currents])
+        means.append(both.mean(axis=0))
         swings.append(both - trend @ np.linalg.lstsq(trend, both)[0])
-    voltage = float(np.median(pooled(flights, lambda f: np.asarray(f.record.voltage)[f.rows])))
-    current = float(np.mean(current))
+    voltage, current = map(float, np.mean(means, axis=0))
     if not current > 0 or np.concatenate(swings)[:, 1].std() < _MIN_SWING * current:
         return
     battery = model.vehicle.battery
@@ -121,7 +121,7 @@ def _fit_resistance(
 def _assume_resistance(
     flights: Sequence[SampledFlight], draft: VehicleDraft, model: FlightModel
 ) -> None:
-    """Raise the resistance if the voltage is too low for it: a weak pack must not fly as a strong."""
+    """Raise the resistance if the voltage is too low for it, or a weak pack would fly well."""
     battery = model.vehicle.battery
     assert battery
     voltage = float(np.median(pooled(flights, lambda f: np.asarray(f.record.voltage)[f.rows])))

@@ -34,6 +34,9 @@ _MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a la
 _MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
 _OFFSET_BANDWIDTH = 4.0  # Hz; a slower log does not show the sensor's lever arm
 _SURE_LAG = 0.1  # of itself; a lag that the forces show as well as this stays with their curve
+# The rotors' aerodynamics take up the model's other errors, which differ from flight to flight. So
+# they count as fitted only with a standard deviation below these.
+_SURE_INTERFERENCE, _SURE_FRACTION = 0.1, 0.2
 _FORCE_SIZE = 2.0  # weights; the typical size of a force, against which a glitch is judged
 _DRIFT = 0.5  # Hz; slower errors of thrust from commands are the battery's, or a climb's
 _UNKNOWN_DRAG = 2.0  # Hz; without a velocity, slower forces across the thrust cannot be explained
@@ -123,9 +126,13 @@ class BodyFit:
         draft, solution, offset = self.draft, self.solution, self.model().offset
         assert self._moments
         self._moments.store(solution, self._air)
-        for name in (LIFT_SLOPE, INTERFERENCE):  # their limits are not natural, as a drag's 0 is
-            if name in solution.estimates and draft[name] in self._air[name][2:4]:
-                draft.store(name, DraftEntry(draft[name], "assumed", "the best fit, at its limit"))
+        for name in (LIFT_SLOPE, INTERFERENCE, _ROTOR_DRAG):
+            if name in solution.estimates and name not in solution.unsteady:
+                value, deviation = solution.estimates[name]
+                allowed = _SURE_INTERFERENCE if name == INTERFERENCE else _SURE_FRACTION * value
+                if deviation > allowed or value in self._air[name][2:4]:
+                    note = f"the best fit, but unsure: {draft.entry(name).note}"
+                    draft.store(name, DraftEntry(value, "assumed", note))
         if self.motors:
             priors = {**self.options.force_motor_priors, **self.options.moment_motor_priors}
             self.motors.store(priors, solution)
@@ -140,8 +147,8 @@ class BodyFit:
         """Return the model with the estimates so far, and `trial` in their place."""
         values = {**self.solution.values, **trial}
         changes = {name: values[name] for name in self._air if name in values}
-        for parameters in filter(None, (self._moments, self.motors)):
-            changes |= parameters.changes(values)
+        changes |= self._moments.changes(values) if self._moments else {}
+        changes |= self.motors.changes(values) if self.motors else {}
         model = self._model_with(changes)
         offset = [values.get(name, prior.mean) for name, prior in self._offset.items()]
         if self.draft.is_known(IMU_POSITION):
@@ -177,7 +184,8 @@ class BodyFit:
         model = self.model(trial)
         force_size = _FORCE_SIZE * model.vehicle.mass * GRAVITY
         for flight in self.flights:
-            response, level = model.respond(flight), {}
+            response = model.respond(flight)
+            level: dict[str, Floats] = {}
             if flight.input == "commands":
                 level, response = _split_level(flight, response)
             forces = _force_channels(flight, response) | level

@@ -46,7 +46,7 @@ def check_vehicle(
     air_density: float | None = None,
     wind: Floats | None = None,
 ) -> list[FileCheck]:
-    """Score a bundled vehicle or a vehicle file on each flight. `wind` is east and north, in m/s."""
+    """Score a bundled vehicle or a vehicle file on each flight. `wind` is east and north, m/s."""
     draft = VehicleDraft(vehicle, {})
     config, offset = draft.base, np.array(draft.imu_offset({}))
     checks = []

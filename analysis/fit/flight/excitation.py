@@ -77,7 +77,7 @@ def find_excitation(model: FlightModel, flights: Sequence[SampledFlight]) -> Exc
     gains = vehicle.frame.effectiveness[:, 1:] / np.diag(vehicle.inertia)  # rad/s^2 for 1 N
     # Yaw also has the reaction to the rotors' acceleration, which goes with that of the thrust.
     with_changes = [(f, np.hstack([t, _derivative(f, t)])) for f, t in fast]
-    effects = [np.kron(np.eye(2)[:, : 1 + i // 2], gains[:, [i]]) for i in range(3)]
+    effects = [np.kron(np.eye(2, 1 + i // 2), gains[:, [i]]).astype(float) for i in range(3)]
     cases = []
     for frequency in _BAND_EDGES:
         inputs = stack(with_changes, frequency)
@@ -119,7 +119,9 @@ def _regress(inputs: Floats, effects: Floats, motion: Floats, frequency: float) 
         return NO_EVIDENCE
 
     def explain(regressors: Floats) -> tuple[Floats, float]:
-        gains = np.linalg.lstsq(regressors.T @ regressors, regressors.T @ motion)[0]
+        gains = np.asarray(
+            np.linalg.lstsq(regressors.T @ regressors, regressors.T @ motion)[0], float
+        )
         return gains, float(motion @ (regressors @ gains) / (motion @ motion))
 
     regressors = inputs @ effects

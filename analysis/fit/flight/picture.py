@@ -44,7 +44,8 @@ def draw_flights(fit: FlightFit) -> bytes:
 
 
 def _draw_pair(plot: Any, t: Floats, measured: Floats, fitted: Floats | None, label: str) -> None:
-    gaps = np.flatnonzero(np.diff(t) > 3 * np.median(np.diff(t))) + 1 if len(t) > 1 else []
+    steps = np.diff(t)
+    gaps = np.flatnonzero(steps > 3 * steps.min(initial=np.inf)) + 1
     for values, name, colour in ((measured, "measured", GREY), (fitted, "fitted", BLUE)):
         if values is not None:
             broken = [np.insert(each, gaps, np.nan) for each in (t, values)]

@@ -1,4 +1,4 @@
-"""The vehicle from which a fit to flights starts: what the logs state, at a size that suits them."""
+"""The vehicle from which a fit to flights starts: what the logs state, at a fitting size."""
 
 import math
 import warnings
