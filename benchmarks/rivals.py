@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import GRAVITY
-from rotorloop.analysis.fit.solver import Prior, solve
+from rotorloop.analysis.fit.solver import Prior, file_index, solve
 from rotorloop.geometry.vector import Floats
 
 MAX_ROWS = 4000  # of all flights together
@@ -91,8 +91,8 @@ def fit_lumped(
         trial = model(values)
         return list(np.concatenate([trial.residuals(record) for record in decimated]).T / weight)
 
-    estimates = solve(priors | offset_priors, residuals)
-    return model({name: estimate.value for name, estimate in estimates.items()})
+    files = [file_index([len(record.t) for record in decimated])] * 3
+    return model(solve(priors | offset_priors, residuals, files).values)
 
 
 class LumpedTurns(NamedTuple):

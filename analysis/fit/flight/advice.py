@@ -209,6 +209,8 @@ def _on_air(flights: Sequence[SampledFlight], model: FlightModel) -> Iterator[st
         )
     elif not has_airspeed(flights):
         yield "The flights are too slow for the drag. Fly fast along each body axis, up and down."
+        if model.winds:
+            yield "A hover shows only the wind times the drag, so the wind is no measurement."
 
 
 def _on_delay(

@@ -84,7 +84,7 @@ class BodyFit:
             record.label: (f"wind.{i}.east", f"wind.{i}.north")
             for i, record in enumerate(flight.record for flight in flights)
             if record.velocity is not None and not record.wind_is_true
-            if self._in_airflow and record.label not in given_winds
+            if record.label not in given_winds
         }
         self._moments: MomentParameters | None = None
         self.solution = Solution({}, {}, [])  # of both stages; the later estimate counts

@@ -70,4 +70,6 @@ def _force_errors(model: FlightModel, flight: SampledFlight) -> tuple[Floats, Fl
     response = model.respond(flight)
     scale = np.array([flight.has_velocity] * 2 + [1]) / (model.vehicle.mass * GRAVITY)
     measured = response.measured_force
-    return scale * (response.force - measured), scale * (measured - measured.mean(axis=0))
+    error = response.force - measured
+    error[:, :2] -= error[:, :2].mean(axis=0)  # an accelerometer's bias, or a tilt of its mount
+    return scale * error, scale * (measured - measured.mean(axis=0))

@@ -18,7 +18,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 # The bundled vehicles' rotors, from 30 g to 4 kg, have a radius of 0.105 m times mass^0.42.
 _RADIUS_OF_1_KG, _SIZE_EXPONENT = 0.105, 0.42
-_SMALLEST_ROTOR = 0.36  # of that radius; a ducted camera drone has about 0.45
+_SMALLEST_ROTOR = 0.5  # of that radius; a racer has 0.7, and electrical RPM would show as 0.4
 _HOVER_POWER = 150.0  # W for each kg; usual of quadrotors
 _SAME_MASS = 2.0  # the base keeps its mass, if the log suggests one within this factor
 _MAX_RADIUS = 0.65  # of the arm; at 0.71 the rotors of an X touch
