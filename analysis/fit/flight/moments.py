@@ -136,12 +136,9 @@ class MomentParameters:
     def _balance_priors(self) -> dict[str, Prior]:
         if not self._balanced:
             return {}
-        reach = self._reach
-        return {
-            f"center_of_mass.{i}": Prior(
-                mean, reach / 5, mean - limit * reach, mean + limit * reach, tolerance=reach / 50
-            )
-            for i, (mean, limit) in enumerate(
-                zip(self.draft["center_of_mass"], (0.35, 0.35, 1.0), strict=True)
-            )
-        }
+        priors, reach = {}, self._reach
+        for i, mean in enumerate(self.draft["center_of_mass"]):
+            spread, limit = (reach / 2, reach) if i == 2 else (reach / 5, 0.35 * reach)
+            prior = Prior(mean, spread, mean - limit, mean + limit, tolerance=reach / 50)
+            priors[f"center_of_mass.{i}"] = prior
+        return priors
