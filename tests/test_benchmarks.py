@@ -94,6 +94,19 @@ def test_the_lumped_rival_fits_only_what_it_is_asked_to(benchmark_module, body_d
     assert force_error(model, flight) > 3 * NOISE
 
 
+@pytest.mark.parametrize("bands", [None, [lambda x: np.diff(x, axis=0)] * 3])
+def test_the_lumped_rival_predicts_the_turns_of_a_trimmed_x_frame(benchmark_module, bands):
+    def turning(seed):
+        flight = lumped_flight(seed)
+        hubs = 0.1 * np.array([[1, -1, 0], [-1, 1, 0], [1, 1, 0], [-1, -1, 0]])
+        per_newton = np.cross(hubs, [0, 0, 1]) - 0.015 * np.outer([1, 1, -1, -1], [0, 0, 1])
+        moments = LUMPED["thrust"] * flight.rotors**2 @ per_newton + [0.01, -0.02, 0.001]
+        return flight._replace(angular_acceleration=moments / [2e-3, 3e-3, 4e-3])
+
+    model = benchmark_module("rivals").fit_lumped_turns(turning(1), bands)
+    assert np.abs(model.residuals(turning(2))).max() < 1e-6
+
+
 def sweep(revs_per_second, thrust_error=0.0, diameter=0.25, density=1.225):
     """Return a sweep of a propeller whose CT is cubic in J, and whose CP is quadratic."""
     advance = np.linspace(0, 0.7, 15)

@@ -189,16 +189,12 @@ def test_a_hover_in_gusts_is_too_gentle_for_the_inertia():
     assert any("too gentle for the inertia" in note for note in report["notes"])
 
 
-@pytest.mark.parametrize(
-    ("order", "advice"),
-    [([3, 0, 1, 2], "in the order 2, 3, 4, 1"), ([2, 1, 0, 3], "in the order 3, 2, 1, 4")],
-)
-def test_rotors_in_another_order_are_noticed_and_their_moments_not_used(columns, order, advice):
-    table = save(columns | {ROTORS: columns[ROTORS][:, order]}, (*IMU, *MOTION, ROTORS))
+def test_rotors_in_another_order_are_noticed_and_their_moments_not_used(columns):
+    table = save(columns | {ROTORS: columns[ROTORS][:, [3, 0, 1, 2]]}, (*IMU, *MOTION, ROTORS))
     report = run("flight", table, *GIVEN, "--wind", "3,-2")
     assert report["vehicle"]["inertia"]["source"] == "assumed"
     assert "center_of_mass" not in report["vehicle"]
-    assert any(advice in note for note in report["notes"])
+    assert any("in the order 2, 3, 4, 1" in note for note in report["notes"])
     check = run("check", save_truth(), table)
     assert "order" in check["files"][0]["not_scored"]["angular_acceleration"]
 

@@ -14,9 +14,9 @@ from rotorloop.analysis.fit.draft import (
     DraftEntry,
     VehicleDraft,
 )
-from rotorloop.analysis.fit.flight.channels import as_keys, is_significant, pooled
+from rotorloop.analysis.fit.flight.channels import Channels, as_keys, is_significant, pooled
 from rotorloop.analysis.fit.flight.excitation import Excitation
-from rotorloop.analysis.fit.flight.model import FlightModel, Response, delay_name, filter_delay
+from rotorloop.analysis.fit.flight.model import FlightModel, Readings, delay_name, filter_delay
 from rotorloop.analysis.fit.flight.moments import MomentParameters
 from rotorloop.analysis.fit.flight.motors import LAG, LAG_RATIO, MotorParameters, solve_with_lags
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
@@ -87,7 +87,7 @@ class BodyFit:
             if record.label not in given_winds
         }
         self._moments: MomentParameters | None = None
-        self.solution = Solution({}, {}, [])  # of both stages; the later estimate counts
+        self.solution = Solution({}, {}, [])  # of all stages; the later estimate counts
         self.outliers: list[Mask] = []  # for each flight, the samples whose force is a glitch
 
     def fit_forces(self) -> None:
@@ -100,26 +100,38 @@ class BodyFit:
             **self._delays,
             **{name: wind for pair in self._winds.values() for name in pair},
         }
-        self._solve(priors)
+        self.outliers = self._solve(priors, self._channels)
         calm = [p for p in self._winds.values() if not is_significant(self.solution, p, _MIN_WIND)]
         if names := [name for pair in calm for name in pair]:
             self._forget(names)
-            self._solve({name: prior for name, prior in priors.items() if name not in names})
+            priors = {name: prior for name, prior in priors.items() if name not in names}
+            self.outliers = self._solve(priors, self._channels)
 
     def fit_moments(self, excitation: Excitation) -> None:
-        self._moments = MomentParameters(self.draft, self.flights, excitation, self._in_airflow)
-        if not self._moments.priors and not self._moments.axes:
+        moments = MomentParameters(self.draft, self.flights, excitation, self._in_airflow)
+        self._moments = moments
+        self._fit_balance(moments)
+        if not moments.axes:
             return
-        priors = dict(self._moments.priors)
-        if self._moments.axes:
-            priors |= self._delays
-            lag = self.solution.estimates.get(LAG)
-            if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
-                priors |= self.options.moment_motor_priors
+        priors = moments.turn_priors | self._delays
+        lag = self.solution.estimates.get(LAG)
+        if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
+            priors |= self.options.moment_motor_priors
         # The blades' profile drag, which the torque shows, is a part of the rotors' drag.
         if TORQUE in priors and _ROTOR_DRAG in self.solution.estimates:
             priors[_ROTOR_DRAG] = self._air[_ROTOR_DRAG]
-        self._solve(priors)
+        self._solve(priors, self._channels)
+        self._fit_balance(moments)
+
+    def _fit_balance(self, moments: MomentParameters) -> None:
+        """Fit the centre of mass to the slow moments alone, so that the vehicle is in trim."""
+
+        def channels(trial: Mapping[str, float]) -> Iterator[dict[str, Floats]]:
+            model = self.model(trial)
+            return (moments.balance(flight, model) for flight in moments.balanced)
+
+        if moments.balance_priors:
+            self._solve(moments.balance_priors, channels)
 
     def store(self) -> None:
         """Store the vehicle's keys in the draft."""
@@ -164,13 +176,14 @@ class BodyFit:
             winds={**model.winds, **winds},
         )
 
-    def _solve(self, priors: Mapping[str, Prior]) -> None:
+    def _solve(self, priors: Mapping[str, Prior], channels: Channels) -> list[Mask]:
+        """Add a stage to the solution, and return each flight's glitches of force."""
         start = {**self.options.start, **self.solution.values}
         self._forget([*priors, *([LAG_RATIO] if LAG in priors else [])])
-        solution, outliers = solve_with_lags(priors, self._channels, start)
+        solution, outliers = solve_with_lags(priors, channels, start)
         self.solution.estimates.update(solution.estimates)
         self.solution.unsteady.update(solution.unsteady)
-        self.outliers = [
+        return [
             np.any([mask for name, mask in each.items() if name.startswith("force")], axis=0)
             for each in outliers
         ]
@@ -184,32 +197,32 @@ class BodyFit:
         model = self.model(trial)
         force_size = _FORCE_SIZE * model.vehicle.mass * GRAVITY
         for flight in self.flights:
-            response = model.respond(flight)
+            readings = model.respond(flight)
             level: dict[str, Floats] = {}
             if flight.input == "commands":
-                level, response = _split_level(flight, response)
-            forces = _force_channels(flight, response) | level
-            moments = self._moments.channels(flight, model, response) if self._moments else {}
+                level, readings = _split_level(flight, readings)
+            forces = _force_channels(flight, readings) | level
+            moments = self._moments.turns(flight, readings) if self._moments else {}
             yield {name: error / force_size for name, error in forces.items()} | moments
 
 
-def _split_level(flight: SampledFlight, response: Response) -> tuple[dict[str, Floats], Response]:
-    """Return the slow error of the thrust, and the response scaled to the measured mean thrust.
+def _split_level(flight: SampledFlight, readings: Readings) -> tuple[dict[str, Floats], Readings]:
+    """Return the slow error of the thrust, and the readings scaled to the measured mean thrust.
 
     The other errors then gain nothing from a vehicle that would not hover, and do not suffer from a
     battery that is fuller in one flight than in another.
     """
-    thrust, measured = response.force[:, 2], response.measured_force[:, 2]
+    thrust, measured = readings.force[:, 2], readings.measured_force[:, 2]
     scale = measured.mean() / max(thrust.mean(), 1e-3 * abs(measured.mean()))
     slow = thrust - measured - flight.fast_part(thrust - measured, _DRIFT)
-    return {"level": slow}, response._replace(
-        force=scale * response.force, angular_acceleration=scale * response.angular_acceleration
+    return {"level": slow}, readings._replace(
+        force=scale * readings.force, angular_acceleration=scale * readings.angular_acceleration
     )
 
 
-def _force_channels(flight: SampledFlight, response: Response) -> dict[str, Floats]:
+def _force_channels(flight: SampledFlight, readings: Readings) -> dict[str, Floats]:
     """Return the error of the force along each axis, without the slow part that cannot be known."""
-    error = response.force - response.measured_force
+    error = readings.force - readings.measured_force
     if not flight.has_velocity:
         error[:, :2] = flight.fast_part(error[:, :2], _UNKNOWN_DRAG)
     if flight.input == "commands":

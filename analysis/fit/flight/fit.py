@@ -46,8 +46,8 @@ class FlightFit(NamedTuple):
 
     def residuals(self, record: FlightRecord) -> Floats:
         """Return the predicted minus the measured force at each usable row: (n, 3) N, body."""
-        response = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
-        return response.force - response.measured_force
+        readings = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
+        return readings.force - readings.measured_force
 
     def force_errors(self) -> tuple[float, float]:
         """Return the RMS error of the force on the fit's own rows, and that of plain k w^2, in N.
@@ -56,9 +56,9 @@ class FlightFit(NamedTuple):
         """
         parts = []
         for flight in (SampledFlight(record, raw=True) for record in self.records):
-            response, axes = self.model.respond(flight), [flight.has_velocity] * 2 + [1]
-            squares = np.outer(np.sum(response.rotors**2, axis=1), [0.0, 0.0, 1.0])
-            parts.append([response.force * axes, response.measured_force * axes, squares])
+            readings, axes = self.model.respond(flight), [flight.has_velocity] * 2 + [1]
+            squares = np.outer(np.sum(readings.rotors**2, axis=1), [0.0, 0.0, 1.0])
+            parts.append([readings.force * axes, readings.measured_force * axes, squares])
         fitted, measured, squares = np.concatenate(parts, axis=1)
         plain = squares * np.sum(squares * measured) / np.sum(squares**2)
         return rms(fitted - measured), rms(plain - measured)

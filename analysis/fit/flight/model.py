@@ -22,7 +22,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, VehicleConfig, decay
 _SETTLING = 0.1  # s; a log that begins in the air begins with the rotors at this time's commands
 
 
-class Response(NamedTuple):
+class Readings(NamedTuple):
     """The model's values at the samples of a flight, and the measured ones. Vectors: body frame."""
 
     force: Floats  # (m, 3) N; the mass times the specific force at the measured point
@@ -52,7 +52,7 @@ class FlightModel(NamedTuple):
     def delay(self, flight: SampledFlight, sensor: str) -> float:
         return self.delays.get(delay_name(flight, sensor), filter_delay(flight.record, sensor))
 
-    def respond(self, flight: SampledFlight) -> Response:
+    def respond(self, flight: SampledFlight) -> Readings:
         vehicle, lever = self.vehicle, self.lever_arm(flight.record)
         gyro_delay = self.delay(flight, "gyro")
         rate = flight.at(flight.angular_velocity, gyro_delay)
@@ -76,7 +76,7 @@ class FlightModel(NamedTuple):
         compute_loads(build_airframe(self.scenario), rows)
         inertia = np.array(vehicle.inertia)
         lever_acceleration = np.cross(rate_change, lever) + np.cross(rate, lever_velocity)
-        return Response(
+        return Readings(
             rows["force"] + vehicle.mass * lever_acceleration,
             vehicle.mass * flight.at(flight.specific_force, self.delay(flight, "accelerometer")),
             (rows["moment"] - np.cross(rate, rate @ inertia)) @ np.linalg.inv(inertia),

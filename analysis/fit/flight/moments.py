@@ -7,7 +7,7 @@ import numpy as np
 from rotorloop.analysis.fit.draft import FROM_BASE, HUBS, RADIUS, THRUST, TORQUE, VehicleDraft
 from rotorloop.analysis.fit.flight.channels import as_keys
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation
-from rotorloop.analysis.fit.flight.model import FlightModel, Response
+from rotorloop.analysis.fit.flight.model import FlightModel, Readings
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, Solution
@@ -37,7 +37,7 @@ class MomentParameters:
         self._reach = draft.reach
         # The balance needs no fast log, but it does need the order of the rotors.
         is_ordered = draft.entry(HUBS).source == "given" or {0, 1} <= set(self.axes)
-        self._balanced = [
+        self.balanced = [
             flight
             for flight in flights
             if flight.has_all_rotors and not excitation.contradiction
@@ -50,7 +50,9 @@ class MomentParameters:
         fixed = {f"inertia.{i}" for i in (0, 1) if i not in self.axes}
         fixed |= set() if 2 in self.axes else {_FLATNESS}
         fixed |= set() if in_airflow else {"center_of_mass.2"}  # it is the lever of the drag
-        self.priors = {n: p for n, p in (self._inertia | self._others).items() if n not in fixed}
+        priors = {n: p for n, p in (self._inertia | self._others).items() if n not in fixed}
+        self.balance_priors = {n: p for n, p in priors.items() if n.startswith("center_of_mass")}
+        self.turn_priors = {n: p for n, p in priors.items() if n not in self.balance_priors}
 
     def changes(self, values: Mapping[str, float]) -> dict[str, float]:
         """Return the vehicle's keys for these values of the parameters."""
@@ -64,25 +66,24 @@ class MomentParameters:
             }
         return changes
 
-    def channels(
-        self, flight: SampledFlight, model: FlightModel, response: Response
-    ) -> dict[str, Floats]:
-        error = response.angular_acceleration - response.measured_angular_acceleration
+    def turns(self, flight: SampledFlight, readings: Readings) -> dict[str, Floats]:
+        """Return the errors of the angular acceleration, each axis in its own band."""
+        error = readings.angular_acceleration - readings.measured_angular_acceleration
         channels = {}
         for i in self.axes:
             evidence = self.excitation.axes[i]
-            if flight not in evidence.flights:
-                continue
-            fast = flight.fast_part(error[:, i], evidence.frequency)
-            channels[f"{AXIS_NAMES[i]}, {flight.input}"] = fast / (2 * evidence.size)
-        if flight in self._balanced and "center_of_mass.0" in self.priors:
-            vehicle = model.vehicle
-            moment = (
-                error @ np.array(vehicle.inertia)[:, :2] / (vehicle.mass * GRAVITY * self._reach)
-            )
-            slow = moment - flight.fast_part(moment, _TRIM)
-            channels |= {f"balance in {AXIS_NAMES[i]}": slow[:, i] for i in (0, 1)}
+            if flight in evidence.flights:
+                fast = flight.fast_part(error[:, i], evidence.frequency)
+                channels[f"{AXIS_NAMES[i]}, {flight.input}"] = fast / (2 * evidence.size)
         return channels
+
+    def balance(self, flight: SampledFlight, model: FlightModel) -> dict[str, Floats]:
+        """Return the slow errors of the moments in roll and pitch, over weight times arm."""
+        readings, vehicle = model.respond(flight), model.vehicle
+        error = readings.angular_acceleration - readings.measured_angular_acceleration
+        moment = error @ np.array(vehicle.inertia)[:, :2] / (vehicle.mass * GRAVITY * self._reach)
+        slow = moment - flight.fast_part(moment, _TRIM)
+        return {AXIS_NAMES[i]: slow[:, i] for i in (0, 1)}
 
     def store(self, solution: Solution, with_priors: Mapping[str, Prior]) -> None:
         """Store the estimates, together with those of the vehicle keys in `with_priors`."""
@@ -134,7 +135,7 @@ class MomentParameters:
         }
 
     def _balance_priors(self) -> dict[str, Prior]:
-        if not self._balanced:
+        if not self.balanced:
             return {}
         priors, reach = {}, self._reach
         for i, mean in enumerate(self.draft["center_of_mass"]):

@@ -86,7 +86,9 @@ class MotorParameters:
         if max_speed:
             low, high = self.command_range
             is_shaped = any(draft.is_known(key) for key in (CURVATURE, DEAD_BAND))
-            note = f"from commands of {low:.2f} to {high:.2f}"
+            note = (
+                f"{'extrapolated ' if high < 0.9 else ''}from commands of {low:.2f} to {high:.2f}"
+            )
             note += "" if is_shaped else ", along the assumed throttle curve"
             draft.store(MAX_SPEED, DraftEntry(max_speed, "fitted", note))
 

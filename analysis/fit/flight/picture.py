@@ -8,7 +8,7 @@ import numpy as np
 
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, shows_moments
 from rotorloop.analysis.fit.flight.fit import FlightFit
-from rotorloop.analysis.fit.flight.model import FlightModel, Response, supply
+from rotorloop.analysis.fit.flight.model import FlightModel, Readings, supply
 from rotorloop.analysis.fit.flight.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.flight.scores import QUICK
@@ -33,10 +33,10 @@ def draw_flights(fit: FlightFit) -> bytes:
         figure, axes = new_figure(len(flights) + len(turning) + bool(commanded), 3, height=2.3)
         rows = iter(zip(axes[::3], axes[1::3], axes[2::3], strict=True))
         for flight in flights:
-            response = fit.model.respond(flight)
-            _draw_forces(next(rows), flight, response)
+            readings = fit.model.respond(flight)
+            _draw_forces(next(rows), flight, readings)
             if flight in turning:
-                _draw_turns(next(rows), flight, response)
+                _draw_turns(next(rows), flight, readings)
         if commanded:
             _draw_throttle(next(rows), commanded, fit.model)
         figure.legend(handles=axes[2].lines, loc="outside lower center", ncols=2)
@@ -53,18 +53,18 @@ def _draw_pair(plot: Any, t: Floats, measured: Floats, fitted: Floats | None, la
     plot.set(xlabel="time, s", ylabel=label)
 
 
-def _draw_forces(row: Sequence[Any], flight: SampledFlight, response: Response) -> None:
+def _draw_forces(row: Sequence[Any], flight: SampledFlight, readings: Readings) -> None:
     for i, plot in enumerate(row):
-        fitted = response.force[:, i] if flight.has_velocity or i == 2 else None
+        fitted = readings.force[:, i] if flight.has_velocity or i == 2 else None
         label = f"body force along {'xyz'[i]}, N"
-        _draw_pair(plot, flight.t, response.measured_force[:, i], fitted, label)
+        _draw_pair(plot, flight.t, readings.measured_force[:, i], fitted, label)
     row[1].set_title(printable(Path(flight.record.label).name))
 
 
-def _draw_turns(row: Sequence[Any], flight: SampledFlight, response: Response) -> None:
+def _draw_turns(row: Sequence[Any], flight: SampledFlight, readings: Readings) -> None:
     """Draw the liveliest seconds about each axis."""
-    measured = flight.fast_part(response.measured_angular_acceleration, QUICK)
-    fitted = flight.fast_part(response.angular_acceleration, QUICK)
+    measured = flight.fast_part(readings.measured_angular_acceleration, QUICK)
+    fitted = flight.fast_part(readings.angular_acceleration, QUICK)
     ends = np.searchsorted(flight.t, flight.t + _WINDOW)
     for i, plot in enumerate(row):
         activity = np.concatenate([[0.0], np.cumsum(np.abs(measured[:, i]))])

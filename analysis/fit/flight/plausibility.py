@@ -67,9 +67,9 @@ def compare_with_base(
 
 def _force_errors(model: FlightModel, flight: SampledFlight) -> tuple[Floats, Floats]:
     """Return the errors of the model and of a constant, over the weight: (m, 3) each."""
-    response = model.respond(flight)
+    readings = model.respond(flight)
     scale = np.array([flight.has_velocity] * 2 + [1]) / (model.vehicle.mass * GRAVITY)
-    measured = response.measured_force
-    error = response.force - measured
+    measured = readings.measured_force
+    error = readings.force - measured
     error[:, :2] -= error[:, :2].mean(axis=0)  # an accelerometer's bias, or a tilt of its mount
     return scale * error, scale * (measured - measured.mean(axis=0))
