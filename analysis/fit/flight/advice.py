@@ -7,13 +7,13 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, TORQUE, VehicleDraft
 from rotorloop.analysis.fit.flight import layout
-from rotorloop.analysis.fit.flight.battery import EFFICIENCY, RESISTANCE
-from rotorloop.analysis.fit.flight.body import has_airspeed
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation, shows_moments
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_voltage
-from rotorloop.analysis.fit.flight.moments import ROTOR_INERTIA
-from rotorloop.analysis.fit.flight.motors import CURVATURE, DEAD_BAND, LAGS
 from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
+from rotorloop.analysis.fit.flight.stages.battery import EFFICIENCY, RESISTANCE
+from rotorloop.analysis.fit.flight.stages.body import has_airspeed
+from rotorloop.analysis.fit.flight.stages.moments import ROTOR_INERTIA
+from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND, LAGS
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.sizing import GRAVITY

@@ -7,11 +7,12 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, VehicleDraft
 from rotorloop.analysis.fit.flight import advice, layout, plausibility, start
-from rotorloop.analysis.fit.flight.battery import adopt_battery, fit_battery
-from rotorloop.analysis.fit.flight.body import BodyFit, BodyOptions
 from rotorloop.analysis.fit.flight.excitation import Excitation, find_excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_speed, supply, with_vehicle
-from rotorloop.analysis.fit.flight.motors import (
+from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
+from rotorloop.analysis.fit.flight.stages.battery import adopt_battery, fit_battery
+from rotorloop.analysis.fit.flight.stages.body import BodyFit, BodyOptions
+from rotorloop.analysis.fit.flight.stages.motors import (
     CURVATURE,
     DEAD_BAND,
     LAG,
@@ -21,7 +22,6 @@ from rotorloop.analysis.fit.flight.motors import (
     fit_to_speeds,
     has_both,
 )
-from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import size_body
 from rotorloop.analysis.fit.solver import Prior, rms

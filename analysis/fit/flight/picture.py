@@ -9,9 +9,9 @@ import numpy as np
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, shows_moments
 from rotorloop.analysis.fit.flight.fit import FlightFit
 from rotorloop.analysis.fit.flight.model import FlightModel, Readings, supply
-from rotorloop.analysis.fit.flight.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.flight.scores import QUICK
+from rotorloop.analysis.fit.flight.stages.motors import SpeedComparison, has_both
 from rotorloop.gcs.figures import new_figure, style, to_png
 from rotorloop.gcs.palette import BLUE, GREY
 from rotorloop.geometry.vector import Floats

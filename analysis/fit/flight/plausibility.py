@@ -16,7 +16,8 @@ from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError
 
 _GYRATION_RANGE = (0.1, 2.0)  # the radius of gyration over the arm; the bundled have 0.4 to 0.6
-_SMALL_ERROR = 0.08  # of the weight; gusts and vibration leave this much with any model
+_SMALL_ERROR = 0.15  # of the weight; strong gusts leave this much with any model
+_SAME_ERROR = 0.02  # of the weight; errors that differ less are alike
 _NO_BETTER = 0.95  # of another model's error
 
 
@@ -52,7 +53,7 @@ def compare_with_base(
     base_error = rms(np.concatenate([_force_errors(base, flight)[0] for flight in flights]))
     if error > _SMALL_ERROR and not error < _NO_BETTER * variation:
         rival = f"a constant force gives {variation:.0%}"
-    elif not error < max(base_error / _NO_BETTER**2, base_error + _SMALL_ERROR / 4):
+    elif not error < max(base_error / _NO_BETTER**2, base_error + _SAME_ERROR):
         rival = f"the base vehicle gives {base_error:.0%}"
     elif error < _NO_BETTER * base_error:
         return []

@@ -7,9 +7,9 @@ import numpy as np
 
 from rotorloop.analysis.fit.flight.advice import slowest_signal
 from rotorloop.analysis.fit.flight.model import FlightModel
-from rotorloop.analysis.fit.flight.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.flight.prediction import HORIZON, predict
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import rms
 from rotorloop.geometry.vector import Floats

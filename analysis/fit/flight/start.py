@@ -8,7 +8,7 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, DraftEntry, VehicleDraft
 from rotorloop.analysis.fit.flight import layout
-from rotorloop.analysis.fit.flight.motors import CURVATURE, DEAD_BAND
+from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.analysis.fit.sizing import GRAVITY, check_tip_speed, same_size, size_rotor

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit.draft import FROM_BASE, HUBS, RADIUS, THRUST, TORQUE, VehicleDraft
-from rotorloop.analysis.fit.flight.channels import as_keys
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, Readings
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import as_keys
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, Solution
 from rotorloop.geometry.vector import Floats

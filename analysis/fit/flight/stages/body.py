@@ -14,12 +14,17 @@ from rotorloop.analysis.fit.draft import (
     DraftEntry,
     VehicleDraft,
 )
-from rotorloop.analysis.fit.flight.channels import Channels, as_keys, is_significant, pooled
 from rotorloop.analysis.fit.flight.excitation import Excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, Readings, delay_name, filter_delay
-from rotorloop.analysis.fit.flight.moments import MomentParameters
-from rotorloop.analysis.fit.flight.motors import LAG, LAG_RATIO, MotorParameters, solve_with_lags
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import Channels, as_keys, is_significant, pooled
+from rotorloop.analysis.fit.flight.stages.moments import MomentParameters
+from rotorloop.analysis.fit.flight.stages.motors import (
+    LAG,
+    LAG_RATIO,
+    MotorParameters,
+    solve_with_lags,
+)
 from rotorloop.analysis.fit.rotor import lift_slope_prior
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, Solution

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, DraftEntry, VehicleDraft
-from rotorloop.analysis.fit.flight.channels import (
+from rotorloop.analysis.fit.flight.model import FlightModel
+from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import (
     Channels,
     as_keys,
     channel_errors,
     is_significant,
     solve_flights,
 )
-from rotorloop.analysis.fit.flight.model import FlightModel
-from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
 from rotorloop.analysis.fit.solver import Prior, Solution
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.signals import Mask

@@ -7,9 +7,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 
 from rotorloop.analysis.fit.draft import VehicleDraft
-from rotorloop.analysis.fit.flight.channels import pooled, solve_flights
 from rotorloop.analysis.fit.flight.model import FlightModel
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import pooled, solve_flights
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import assume_battery
 from rotorloop.analysis.fit.solver import Prior
