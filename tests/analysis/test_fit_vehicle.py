@@ -180,13 +180,23 @@ def test_a_slow_log_says_what_it_cannot_show_and_still_gives_a_vehicle_that_flie
     assert "too slow" in check["files"][0]["not_scored"]["attitude"]
 
 
-def test_a_hover_in_gusts_is_too_gentle_for_the_inertia():
-    # The controller's answer to the gusts would make a plain regression find a far larger one.
+def test_the_controllers_answer_to_gusts_is_not_taken_for_a_large_inertia():
     gusty = {"world.wind": [5, 0, 0], "world.turbulence": 1.5}
     columns = sensed(fly(KEYS | {"center_of_mass": [0, 0, -0.05]}, lambda t: [0, 0, 5], **gusty))
+    moment = 7.6e-6 * ARM / np.sqrt(2) * columns[ROTORS] ** 2 @ [-1, 1, 1, -1]
+    roll = np.gradient(columns["wx,wy,wz"][:, 0], columns["t"])
+    assert 1 / np.polyfit(moment, roll, 1)[0] > 2 * INERTIA[0]  # as plain regression has it
     report = run("flight", save(columns, (*IMU, *MOTION, ROTORS)), *GIVEN)
-    assert report["vehicle"]["inertia"]["source"] == "assumed"
-    assert any("too gentle for the inertia" in note for note in report["notes"])
+    assert np.diag(fitted(report, "inertia"))[:2] == pytest.approx(INERTIA[:2], rel=0.2)
+
+
+def test_a_calm_hover_with_a_shaking_gyro_is_too_gentle_for_the_inertia_and_the_lag():
+    columns = sensed(fly(KEYS, lambda t: [0, 0, 5], duration=5))
+    columns["wx,wy,wz"] += np.random.default_rng(2).normal(0, 0.03, (len(columns["t"]), 3))
+    report = run("flight", save(columns, (*IMU, COMMANDS)), *GIVEN)
+    for name, words in (("inertia", "inertia"), ("motor.lag_up", "motor lag")):
+        assert report["vehicle"][name]["source"] == "assumed"
+        assert any(f"too gentle for the {words}" in note for note in report["notes"])
 
 
 def test_rotors_in_another_order_are_noticed_and_their_moments_not_used(columns):

@@ -34,6 +34,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 LIFT_SLOPE, INTERFERENCE = "rotor.lift_slope", "rotor.interference"
 _ROTOR_DRAG = "rotor.drag"
+_HEIGHT = "center_of_mass.2"
 _OFFSET = ("offset.0", "offset.1", "offset.2")
 _MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
 _MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
@@ -135,8 +136,12 @@ class BodyFit:
             model = self.model(trial)
             return (moments.balance(flight, model) for flight in moments.balanced)
 
-        if moments.balance_priors:
-            self._solve(moments.balance_priors, channels)
+        priors = moments.balance_priors
+        if priors:
+            self._solve(priors, channels)
+        if _HEIGHT in self.solution.unsteady:  # it can be far off, and the rest does not need it
+            self._forget([_HEIGHT])
+            self._solve({name: p for name, p in priors.items() if name != _HEIGHT}, channels)
 
     def store(self) -> None:
         """Store the vehicle's keys in the draft."""
