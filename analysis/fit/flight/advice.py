@@ -7,13 +7,13 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, TORQUE, VehicleDraft
 from rotorloop.analysis.fit.flight import layout
-from rotorloop.analysis.fit.flight.battery import EFFICIENCY, RESISTANCE
-from rotorloop.analysis.fit.flight.body import has_airspeed
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation, shows_moments
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_voltage
-from rotorloop.analysis.fit.flight.moments import ROTOR_INERTIA
-from rotorloop.analysis.fit.flight.motors import CURVATURE, DEAD_BAND, LAGS
 from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
+from rotorloop.analysis.fit.flight.stages.battery import EFFICIENCY, RESISTANCE
+from rotorloop.analysis.fit.flight.stages.body import has_airspeed
+from rotorloop.analysis.fit.flight.stages.moments import ROTOR_INERTIA
+from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND, LAGS
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.sizing import GRAVITY
@@ -111,8 +111,8 @@ def on_fit(
 
 def slowest_signal(flight: SampledFlight, signal: Signal | None = None) -> str:
     """Name the signal that makes a flight too slow for its moments, with its rate."""
-    name = min((signal or flight.input, "angular_velocity"), key=flight.rate)  # type: ignore[arg-type]
-    return f"{NAMES[name]} at {flight.rate(name):.3g} Hz"  # type: ignore[index, arg-type]
+    name = min((signal or flight.input, "angular_velocity"), key=flight.rate)
+    return f"{NAMES[name]} at {flight.rate(name):.3g} Hz"
 
 
 def _on_motors(
@@ -125,9 +125,9 @@ def _on_motors(
     if draft.entry(THRUST).source == "assumed" and draft.entry(MAX_SPEED).source == "fitted":
         ratio = model.vehicle.max_thrust() / (draft["mass"] * GRAVITY)
         yield (
-            "Without rotor speeds the flights show only thrust_coefficient times max_speed squared: "
-            f"a full thrust of {ratio:.2g} times the weight. Log the speeds, or give --max-speed, "
-            "to tell the two apart."
+            "Without rotor speeds the flights show only thrust_coefficient times max_speed "
+            f"squared: a full thrust of {ratio:.2g} times the weight. Log the speeds, or give "
+            "--max-speed, to tell the two apart."
         )
     highest = max(np.percentile(np.asarray(f.record.commands)[f.rows], 99) for f in commanded)
     if not (draft.is_known(CURVATURE) or draft.is_known(DEAD_BAND)):
@@ -166,8 +166,8 @@ def _on_moments(
         yield f"The moments are not fitted, because {found.contradiction}."
     elif not any(flight.is_fast for flight in flights):
         yield (
-            f"With the {slowest_signal(flights[0])} the log is too slow for {values}. Log the gyro, "
-            "and the commands or rotor speeds, at 100 Hz or more."
+            f"With the {slowest_signal(flights[0])} the log is too slow for {values}. Log the "
+            "gyro, and the commands or rotor speeds, at 100 Hz or more."
         )
     elif not any(map(shows_moments, flights)):
         yield f"Without the speed of each rotor, or the commands, {values} cannot be fitted."
@@ -209,6 +209,8 @@ def _on_air(flights: Sequence[SampledFlight], model: FlightModel) -> Iterator[st
         )
     elif not has_airspeed(flights):
         yield "The flights are too slow for the drag. Fly fast along each body axis, up and down."
+        if model.winds:
+            yield "A hover shows only the wind times the drag, so the wind is no measurement."
 
 
 def _on_delay(

@@ -7,11 +7,12 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, VehicleDraft
 from rotorloop.analysis.fit.flight import advice, layout, plausibility, start
-from rotorloop.analysis.fit.flight.battery import adopt_battery, fit_battery
-from rotorloop.analysis.fit.flight.body import BodyFit, BodyOptions
 from rotorloop.analysis.fit.flight.excitation import Excitation, find_excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_speed, supply, with_vehicle
-from rotorloop.analysis.fit.flight.motors import (
+from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
+from rotorloop.analysis.fit.flight.stages.battery import adopt_battery, fit_battery
+from rotorloop.analysis.fit.flight.stages.body import BodyFit, BodyOptions
+from rotorloop.analysis.fit.flight.stages.motors import (
     CURVATURE,
     DEAD_BAND,
     LAG,
@@ -21,7 +22,6 @@ from rotorloop.analysis.fit.flight.motors import (
     fit_to_speeds,
     has_both,
 )
-from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import size_body
 from rotorloop.analysis.fit.solver import Prior, rms
@@ -46,8 +46,8 @@ class FlightFit(NamedTuple):
 
     def residuals(self, record: FlightRecord) -> Floats:
         """Return the predicted minus the measured force at each usable row: (n, 3) N, body."""
-        response = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
-        return response.force - response.measured_force
+        readings = self.model._replace(delays={}).respond(SampledFlight(record, raw=True))
+        return readings.force - readings.measured_force
 
     def force_errors(self) -> tuple[float, float]:
         """Return the RMS error of the force on the fit's own rows, and that of plain k w^2, in N.
@@ -56,9 +56,9 @@ class FlightFit(NamedTuple):
         """
         parts = []
         for flight in (SampledFlight(record, raw=True) for record in self.records):
-            response, axes = self.model.respond(flight), [flight.has_velocity] * 2 + [1]
-            squares = np.outer(np.sum(response.rotors**2, axis=1), [0.0, 0.0, 1.0])
-            parts.append([response.force * axes, response.measured_force * axes, squares])
+            readings, axes = self.model.respond(flight), [flight.has_velocity] * 2 + [1]
+            squares = np.outer(np.sum(readings.rotors**2, axis=1), [0.0, 0.0, 1.0])
+            parts.append([readings.force * axes, readings.measured_force * axes, squares])
         fitted, measured, squares = np.concatenate(parts, axis=1)
         plain = squares * np.sum(squares * measured) / np.sum(squares**2)
         return rms(fitted - measured), rms(plain - measured)

@@ -7,9 +7,9 @@ import numpy as np
 
 from rotorloop.analysis.fit.flight.advice import slowest_signal
 from rotorloop.analysis.fit.flight.model import FlightModel
-from rotorloop.analysis.fit.flight.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.flight.prediction import HORIZON, predict
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.motors import SpeedComparison, has_both
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import rms
 from rotorloop.geometry.vector import Floats
@@ -21,8 +21,8 @@ SCORES = {
     "force": ("force, N", "the weight"),
     "smoothed_force": ("force, smoothed, N", "the weight"),
     "smoothed_thrust": ("force along z, smoothed, N", "the weight"),
-    "angular_acceleration": ("angular acceleration, rad/s^2", "none"),
-    "quick_angular_acceleration": (f"angular acceleration over {QUICK:g} Hz, rad/s^2", "none"),
+    "angular_acceleration": ("angular acceleration, rad/s^2", "zero"),
+    "quick_angular_acceleration": (f"angular acceleration over {QUICK:g} Hz, rad/s^2", "zero"),
     "rotor_speed": ("rotor speed from commands, rad/s", "their mean"),
     "position": (f"position after {HORIZON:g} s, m", "steady velocity"),
     "velocity": (f"velocity after {HORIZON:g} s, m/s", "steady velocity"),

@@ -1,4 +1,4 @@
-"""The vehicle from which a fit to flights starts: what the logs state, at a size that suits them."""
+"""The vehicle from which a fit to flights starts: what the logs state, at a fitting size."""
 
 import math
 import warnings
@@ -8,7 +8,7 @@ import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, DraftEntry, VehicleDraft
 from rotorloop.analysis.fit.flight import layout
-from rotorloop.analysis.fit.flight.motors import CURVATURE, DEAD_BAND
+from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.analysis.fit.sizing import GRAVITY, check_tip_speed, same_size, size_rotor
@@ -18,7 +18,7 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 # The bundled vehicles' rotors, from 30 g to 4 kg, have a radius of 0.105 m times mass^0.42.
 _RADIUS_OF_1_KG, _SIZE_EXPONENT = 0.105, 0.42
-_SMALLEST_ROTOR = 0.36  # of that radius; a ducted camera drone has about 0.45
+_SMALLEST_ROTOR = 0.5  # of that radius; a racer has 0.7, and electrical RPM would show as 0.4
 _HOVER_POWER = 150.0  # W for each kg; usual of quadrotors
 _SAME_MASS = 2.0  # the base keeps its mass, if the log suggests one within this factor
 _MAX_RADIUS = 0.65  # of the arm; at 0.71 the rotors of an X touch

@@ -14,12 +14,17 @@ from rotorloop.analysis.fit.draft import (
     DraftEntry,
     VehicleDraft,
 )
-from rotorloop.analysis.fit.flight.channels import as_keys, is_significant, pooled
 from rotorloop.analysis.fit.flight.excitation import Excitation
-from rotorloop.analysis.fit.flight.model import FlightModel, Response, delay_name, filter_delay
-from rotorloop.analysis.fit.flight.moments import MomentParameters
-from rotorloop.analysis.fit.flight.motors import LAG, LAG_RATIO, MotorParameters, solve_with_lags
+from rotorloop.analysis.fit.flight.model import FlightModel, Readings, delay_name, filter_delay
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import Channels, as_keys, is_significant, pooled
+from rotorloop.analysis.fit.flight.stages.moments import MomentParameters
+from rotorloop.analysis.fit.flight.stages.motors import (
+    LAG,
+    LAG_RATIO,
+    MotorParameters,
+    solve_with_lags,
+)
 from rotorloop.analysis.fit.rotor import lift_slope_prior
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, Solution
@@ -29,11 +34,15 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 LIFT_SLOPE, INTERFERENCE = "rotor.lift_slope", "rotor.interference"
 _ROTOR_DRAG = "rotor.drag"
+_HEIGHT = "center_of_mass.2"
 _OFFSET = ("offset.0", "offset.1", "offset.2")
 _MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
 _MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
 _OFFSET_BANDWIDTH = 4.0  # Hz; a slower log does not show the sensor's lever arm
 _SURE_LAG = 0.1  # of itself; a lag that the forces show as well as this stays with their curve
+# The rotors' aerodynamics take up the model's other errors, which differ from flight to flight. So
+# they count as fitted only with a standard deviation below these.
+_SURE_INTERFERENCE, _SURE_FRACTION = 0.1, 0.2
 _FORCE_SIZE = 2.0  # weights; the typical size of a force, against which a glitch is judged
 _DRIFT = 0.5  # Hz; slower errors of thrust from commands are the battery's, or a climb's
 _UNKNOWN_DRAG = 2.0  # Hz; without a velocity, slower forces across the thrust cannot be explained
@@ -81,10 +90,10 @@ class BodyFit:
             record.label: (f"wind.{i}.east", f"wind.{i}.north")
             for i, record in enumerate(flight.record for flight in flights)
             if record.velocity is not None and not record.wind_is_true
-            if self._in_airflow and record.label not in given_winds
+            if record.label not in given_winds
         }
         self._moments: MomentParameters | None = None
-        self.solution = Solution({}, {}, [])  # of both stages; the later estimate counts
+        self.solution = Solution({}, {}, [])  # of all stages; the later estimate counts
         self.outliers: list[Mask] = []  # for each flight, the samples whose force is a glitch
 
     def fit_forces(self) -> None:
@@ -97,35 +106,55 @@ class BodyFit:
             **self._delays,
             **{name: wind for pair in self._winds.values() for name in pair},
         }
-        self._solve(priors)
+        self.outliers = self._solve(priors, self._channels)
         calm = [p for p in self._winds.values() if not is_significant(self.solution, p, _MIN_WIND)]
         if names := [name for pair in calm for name in pair]:
             self._forget(names)
-            self._solve({name: prior for name, prior in priors.items() if name not in names})
+            priors = {name: prior for name, prior in priors.items() if name not in names}
+            self.outliers = self._solve(priors, self._channels)
 
     def fit_moments(self, excitation: Excitation) -> None:
-        self._moments = MomentParameters(self.draft, self.flights, excitation, self._in_airflow)
-        if not self._moments.priors and not self._moments.axes:
+        moments = MomentParameters(self.draft, self.flights, excitation, self._in_airflow)
+        self._moments = moments
+        self._fit_balance(moments)
+        if not moments.axes:
             return
-        priors = dict(self._moments.priors)
-        if self._moments.axes:
-            priors |= self._delays
-            lag = self.solution.estimates.get(LAG)
-            if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
-                priors |= self.options.moment_motor_priors
+        priors = moments.turn_priors | self._delays
+        lag = self.solution.estimates.get(LAG)
+        if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
+            priors |= self.options.moment_motor_priors
         # The blades' profile drag, which the torque shows, is a part of the rotors' drag.
         if TORQUE in priors and _ROTOR_DRAG in self.solution.estimates:
             priors[_ROTOR_DRAG] = self._air[_ROTOR_DRAG]
-        self._solve(priors)
+        self._solve(priors, self._channels)
+        self._fit_balance(moments)
+
+    def _fit_balance(self, moments: MomentParameters) -> None:
+        """Fit the centre of mass to the slow moments alone, so that the vehicle is in trim."""
+
+        def channels(trial: Mapping[str, float]) -> Iterator[dict[str, Floats]]:
+            model = self.model(trial)
+            return (moments.balance(flight, model) for flight in moments.balanced)
+
+        priors = moments.balance_priors
+        if priors:
+            self._solve(priors, channels)
+        if _HEIGHT in self.solution.unsteady:  # it can be far off, and the rest does not need it
+            self._forget([_HEIGHT])
+            self._solve({name: p for name, p in priors.items() if name != _HEIGHT}, channels)
 
     def store(self) -> None:
         """Store the vehicle's keys in the draft."""
         draft, solution, offset = self.draft, self.solution, self.model().offset
         assert self._moments
         self._moments.store(solution, self._air)
-        for name in (LIFT_SLOPE, INTERFERENCE):  # their limits are not natural, as a drag's 0 is
-            if name in solution.estimates and draft[name] in self._air[name][2:4]:
-                draft.store(name, DraftEntry(draft[name], "assumed", "the best fit, at its limit"))
+        for name in (LIFT_SLOPE, INTERFERENCE, _ROTOR_DRAG):
+            if name in solution.estimates and name not in solution.unsteady:
+                value, deviation = solution.estimates[name]
+                allowed = _SURE_INTERFERENCE if name == INTERFERENCE else _SURE_FRACTION * value
+                if deviation > allowed or value in self._air[name][2:4]:
+                    note = f"the best fit, but unsure: {draft.entry(name).note}"
+                    draft.store(name, DraftEntry(value, "assumed", note))
         if self.motors:
             priors = {**self.options.force_motor_priors, **self.options.moment_motor_priors}
             self.motors.store(priors, solution)
@@ -140,8 +169,8 @@ class BodyFit:
         """Return the model with the estimates so far, and `trial` in their place."""
         values = {**self.solution.values, **trial}
         changes = {name: values[name] for name in self._air if name in values}
-        for parameters in filter(None, (self._moments, self.motors)):
-            changes |= parameters.changes(values)
+        changes |= self._moments.changes(values) if self._moments else {}
+        changes |= self.motors.changes(values) if self.motors else {}
         model = self._model_with(changes)
         offset = [values.get(name, prior.mean) for name, prior in self._offset.items()]
         if self.draft.is_known(IMU_POSITION):
@@ -157,13 +186,14 @@ class BodyFit:
             winds={**model.winds, **winds},
         )
 
-    def _solve(self, priors: Mapping[str, Prior]) -> None:
+    def _solve(self, priors: Mapping[str, Prior], channels: Channels) -> list[Mask]:
+        """Add a stage to the solution, and return each flight's glitches of force."""
         start = {**self.options.start, **self.solution.values}
         self._forget([*priors, *([LAG_RATIO] if LAG in priors else [])])
-        solution, outliers = solve_with_lags(priors, self._channels, start)
+        solution, outliers = solve_with_lags(priors, channels, start)
         self.solution.estimates.update(solution.estimates)
         self.solution.unsteady.update(solution.unsteady)
-        self.outliers = [
+        return [
             np.any([mask for name, mask in each.items() if name.startswith("force")], axis=0)
             for each in outliers
         ]
@@ -177,31 +207,32 @@ class BodyFit:
         model = self.model(trial)
         force_size = _FORCE_SIZE * model.vehicle.mass * GRAVITY
         for flight in self.flights:
-            response, level = model.respond(flight), {}
+            readings = model.respond(flight)
+            level: dict[str, Floats] = {}
             if flight.input == "commands":
-                level, response = _split_level(flight, response)
-            forces = _force_channels(flight, response) | level
-            moments = self._moments.channels(flight, model, response) if self._moments else {}
+                level, readings = _split_level(flight, readings)
+            forces = _force_channels(flight, readings) | level
+            moments = self._moments.turns(flight, readings) if self._moments else {}
             yield {name: error / force_size for name, error in forces.items()} | moments
 
 
-def _split_level(flight: SampledFlight, response: Response) -> tuple[dict[str, Floats], Response]:
-    """Return the slow error of the thrust, and the response scaled to the measured mean thrust.
+def _split_level(flight: SampledFlight, readings: Readings) -> tuple[dict[str, Floats], Readings]:
+    """Return the slow error of the thrust, and the readings scaled to the measured mean thrust.
 
     The other errors then gain nothing from a vehicle that would not hover, and do not suffer from a
     battery that is fuller in one flight than in another.
     """
-    thrust, measured = response.force[:, 2], response.measured_force[:, 2]
+    thrust, measured = readings.force[:, 2], readings.measured_force[:, 2]
     scale = measured.mean() / max(thrust.mean(), 1e-3 * abs(measured.mean()))
     slow = thrust - measured - flight.fast_part(thrust - measured, _DRIFT)
-    return {"level": slow}, response._replace(
-        force=scale * response.force, angular_acceleration=scale * response.angular_acceleration
+    return {"level": slow}, readings._replace(
+        force=scale * readings.force, angular_acceleration=scale * readings.angular_acceleration
     )
 
 
-def _force_channels(flight: SampledFlight, response: Response) -> dict[str, Floats]:
+def _force_channels(flight: SampledFlight, readings: Readings) -> dict[str, Floats]:
     """Return the error of the force along each axis, without the slow part that cannot be known."""
-    error = response.force - response.measured_force
+    error = readings.force - readings.measured_force
     if not flight.has_velocity:
         error[:, :2] = flight.fast_part(error[:, :2], _UNKNOWN_DRAG)
     if flight.input == "commands":

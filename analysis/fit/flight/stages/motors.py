@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, DraftEntry, VehicleDraft
-from rotorloop.analysis.fit.flight.channels import (
+from rotorloop.analysis.fit.flight.model import FlightModel
+from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
+from rotorloop.analysis.fit.flight.stages.channels import (
     Channels,
     as_keys,
     channel_errors,
     is_significant,
     solve_flights,
 )
-from rotorloop.analysis.fit.flight.model import FlightModel
-from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
 from rotorloop.analysis.fit.solver import Prior, Solution
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.signals import Mask
@@ -86,7 +86,9 @@ class MotorParameters:
         if max_speed:
             low, high = self.command_range
             is_shaped = any(draft.is_known(key) for key in (CURVATURE, DEAD_BAND))
-            note = f"from commands of {low:.2f} to {high:.2f}"
+            note = (
+                f"{'extrapolated ' if high < 0.9 else ''}from commands of {low:.2f} to {high:.2f}"
+            )
             note += "" if is_shaped else ", along the assumed throttle curve"
             draft.store(MAX_SPEED, DraftEntry(max_speed, "fitted", note))
 
