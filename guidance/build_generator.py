@@ -5,8 +5,8 @@ import math
 from rotorloop.guidance.airspace import Airspace
 from rotorloop.guidance.generator import Generator
 from rotorloop.guidance.governor import GovernorLimits
-from rotorloop.guidance.missions.conditions import highest_target, worst_case
-from rotorloop.guidance.missions.envelope import envelope_of
+from rotorloop.guidance.missions.limits.conditions import highest_target, worst_case
+from rotorloop.guidance.missions.limits.envelope import envelope_of
 from rotorloop.scenario.clearances import (
     geofence,
     ground_clearance,

@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 _BLOCKS = 5  # each file is cut into this many, and each is left out in turn
-_CLEARLY_BETTER = 0.9  # a ratio of squared errors; the linearised refits cannot tell smaller ones
+_CLEARLY_BETTER = 0.8  # a ratio of squared errors; the linearised refits cannot tell smaller ones
 
 
 class FittedValue(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rotorloop.analysis.fit.sizing import GRAVITY
-from rotorloop.guidance.missions.advice import top_speed
+from rotorloop.guidance.missions.limits.advice import top_speed
 from rotorloop.scenario.load import load_scenario
 from rotorloop.scenario.performance import hover_speed
 from rotorloop.scenario.vehicle import GainsConfig, LimitsConfig, VehicleConfig

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.curve import (
     ORDERS,
     compose,
@@ -16,7 +15,8 @@ from rotorloop.guidance.missions.curve import (
     lengths,
     ramp,
 )
-from rotorloop.guidance.missions.envelope import BANDWIDTH, envelope_of
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
+from rotorloop.guidance.missions.limits.envelope import BANDWIDTH, envelope_of
 from rotorloop.guidance.missions.sampling import Trajectory
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.clearances import Fence, geofence, stopping_fence

@@ -7,7 +7,6 @@ import numpy as np
 
 from rotorloop.geometry.rotation import Quat, heading
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.curve import (
     ORDERS,
     RAMP_ACCELERATION,
@@ -15,6 +14,7 @@ from rotorloop.guidance.missions.curve import (
     interpolate_states,
     ramp,
 )
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.waypoint import Heading, Waypoint
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass

@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.curve import (
     ORDERS,
     RAMP_ACCELERATION,
@@ -20,7 +19,8 @@ from rotorloop.guidance.missions.curve import (
     lengths,
     ramp,
 )
-from rotorloop.guidance.missions.envelope import (
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
+from rotorloop.guidance.missions.limits.envelope import (
     BANDWIDTH,
     Envelope,
     Performance,

@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
-from rotorloop.guidance.missions.checks import Where, check_range, check_timed, warn
 from rotorloop.guidance.missions.curve import Curve
-from rotorloop.guidance.missions.envelope import Speeds
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
 from rotorloop.guidance.missions.files.positions import (
@@ -19,6 +17,8 @@ from rotorloop.guidance.missions.files.positions import (
     read_positions,
 )
 from rotorloop.guidance.missions.files.qgc import read_qgc
+from rotorloop.guidance.missions.limits.checks import Where, check_range, check_timed, warn
+from rotorloop.guidance.missions.limits.envelope import Speeds
 from rotorloop.guidance.missions.route import plan_route
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.guidance.segment import Segment

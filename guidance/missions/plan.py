@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rotorloop.geometry.vector import E3, Vec3, vec3
-from rotorloop.guidance.missions.checks import warn
-from rotorloop.guidance.missions.conditions import at_height, ceiling_problem, highest_target
-from rotorloop.guidance.missions.feasibility import demands_of, exceeded_limits
+from rotorloop.guidance.missions.limits.checks import warn
+from rotorloop.guidance.missions.limits.conditions import at_height, ceiling_problem, highest_target
+from rotorloop.guidance.missions.limits.feasibility import demands_of, exceeded_limits
 from rotorloop.guidance.segment import Segment, polynomial
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.mission import DEFAULT_DURATION

@@ -9,17 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.geometry.vector import Floats, vec3
-from rotorloop.guidance.missions.advice import advice_for_speed
-from rotorloop.guidance.missions.checks import GROUND_LEVEL, advice_to_raise, check_range, warn
-from rotorloop.guidance.missions.conditions import ceiling_problem, planning_height, worst_case
 from rotorloop.guidance.missions.curve import Curve, hold, join
-from rotorloop.guidance.missions.envelope import Envelope, Performance, Speeds
 from rotorloop.guidance.missions.headings import (
     TurnLimits,
     turn_limits,
     turn_on_the_spot,
     with_yaws,
 )
+from rotorloop.guidance.missions.limits.advice import advice_for_speed
+from rotorloop.guidance.missions.limits.checks import (
+    GROUND_LEVEL,
+    advice_to_raise,
+    check_range,
+    warn,
+)
+from rotorloop.guidance.missions.limits.conditions import (
+    ceiling_problem,
+    planning_height,
+    worst_case,
+)
+from rotorloop.guidance.missions.limits.envelope import Envelope, Performance, Speeds
 from rotorloop.guidance.missions.touchdowns import with_touchdowns
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.scenario.errors import InputError

@@ -9,14 +9,14 @@ from scipy.interpolate import BSpline
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.curve import ORDERS, Curve, compose, interpolate_states, lengths
-from rotorloop.guidance.missions.envelope import (
+from rotorloop.guidance.missions.headings import TurnLimits, follow
+from rotorloop.guidance.missions.limits.envelope import (
     BANDWIDTH,
     TURNING_FRACTION,
     Envelope,
     Speeds,
     speed_ratio,
 )
-from rotorloop.guidance.missions.headings import TurnLimits, follow
 from rotorloop.guidance.missions.shape import Shape
 
 _KNOT_INTERVAL = 0.35  # s between the control points; it sets how fast the acceleration changes

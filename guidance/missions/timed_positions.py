@@ -15,9 +15,9 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import solveh_banded
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import GROUND_LEVEL, Where, warn
 from rotorloop.guidance.missions.curve import ORDERS, Curve, distance_from_leg, join, lengths
-from rotorloop.guidance.missions.envelope import envelope_of
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, Where, warn
+from rotorloop.guidance.missions.limits.envelope import envelope_of
 from rotorloop.guidance.segment import TERMS
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import angular_acceleration_limits

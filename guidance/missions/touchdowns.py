@@ -3,7 +3,7 @@
 import math
 
 from rotorloop.geometry.vector import Vec3
-from rotorloop.guidance.missions.checks import GROUND_LEVEL
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.scenario.clearances import ground_clearance, landing_profile
 from rotorloop.scenario.model import Scenario

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from rotorloop.geometry.vector import Vec3
-from rotorloop.guidance.missions.envelope import Speeds
+from rotorloop.guidance.missions.limits.envelope import Speeds
 
 
 class Heading(NamedTuple):

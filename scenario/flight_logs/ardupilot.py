@@ -19,7 +19,7 @@ from rotorloop.scenario.flight_logs.frames import (
 from rotorloop.scenario.flight_logs.signals import (
     RPM,
     LoggedFlight,
-    Series,
+    LoggedSeries,
     Signal,
     StatedVehicle,
     air_density,
@@ -68,7 +68,7 @@ def read_dataflash(path: Path, with_motors: bool = True, is_text: bool = False) 
     to_body = BODY @ Rotation.from_euler("xyz", trim).as_matrix()
     angles = ("Roll", "Pitch", "Yaw")
     attitudes = [found for name in ("ANG", "ATT") if (found := log.get(name, *angles))]
-    signals: dict[Signal, Series | None] = {
+    signals: dict[Signal, LoggedSeries | None] = {
         "angular_velocity": rotated(to_body, log.get("IMU", "GyrX", "GyrY", "GyrZ")),
         "specific_force": rotated(to_body, log.get("IMU", "AccX", "AccY", "AccZ")),
         "attitude": converted_attitude(max(attitudes, key=lambda s: len(s.t), default=None)),
@@ -101,7 +101,7 @@ def read_dataflash(path: Path, with_motors: bool = True, is_text: bool = False) 
     return LoggedFlight(str(path), "ArduPilot log", present(signals), stated, log.notes, _ADVICE)
 
 
-def _navigation(log: DataflashFile) -> dict[Signal, Series | None]:
+def _navigation(log: DataflashFile) -> dict[Signal, LoggedSeries | None]:
     """Return the estimates of the filter that flew, while it knew its velocity."""
     chosen = _FILTERS.get(round(log.parameters.get("AHRS_EKF_TYPE", 3)), "XKF")
     for name in (chosen, *_FILTERS.values()):
@@ -113,14 +113,14 @@ def _navigation(log: DataflashFile) -> dict[Signal, Series | None]:
         if state:
             wind = log.get(f"{name}2", "VWN", "VWE", instance=core)
             return {
-                "position": rotated(WORLD, Series(state.t, state.values[:, :3])),
-                "velocity": rotated(WORLD, Series(state.t, state.values[:, 3:])),
+                "position": rotated(WORLD, LoggedSeries(state.t, state.values[:, :3])),
+                "velocity": rotated(WORLD, LoggedSeries(state.t, state.values[:, 3:])),
                 "wind": rotated(WORLD[:, :2], wind) if wind and wind.values.any() else None,
             }
     return {}
 
 
-def _landed(log: DataflashFile) -> Series | None:
+def _landed(log: DataflashFile) -> LoggedSeries | None:
     """Return when the vehicle was on the ground. A lost event must not hide a flight."""
     table = log.table("EV", "Id")
     kinds = (_ARMED, _DISARMED, _LANDED, _TOOK_OFF)
@@ -170,7 +170,7 @@ def _channel(label: str, log: DataflashFile, motor: int) -> int:
     raise InputError(f"{label}: no SERVOn_FUNCTION is motor {motor + 1}; give the whole log")
 
 
-def _commands(log: DataflashFile, channels: list[int]) -> Series | None:
+def _commands(log: DataflashFile, channels: list[int]) -> LoggedSeries | None:
     parameters = log.parameters
     low, high = parameters.get("MOT_PWM_MIN", 0.0), parameters.get("MOT_PWM_MAX", 0.0)
     if not 0 < low < high:  # older versions then use the range of the throttle stick
@@ -179,11 +179,11 @@ def _commands(log: DataflashFile, channels: list[int]) -> Series | None:
         low, high = 1000.0, 2000.0
     for stem in ("C", "Ch", "Chan"):
         if found := log.get("RCOU", *(f"{stem}{channel}" for channel in channels)):
-            return Series(found.t, np.maximum(found.values - low, 0.0) / (high - low))
+            return LoggedSeries(found.t, np.maximum(found.values - low, 0.0) / (high - low))
     return None
 
 
-def _speeds(log: DataflashFile, channels: list[int]) -> Series | None:
+def _speeds(log: DataflashFile, channels: list[int]) -> LoggedSeries | None:
     """Return the rotor speeds, at the times of the first ESC's reports."""
     places = [channel - 1 for channel in channels]
     reporting = sorted({int(i) for i in log.column("ESC", "Instance") if i in range(32)})
@@ -198,4 +198,4 @@ def _speeds(log: DataflashFile, channels: list[int]) -> Series | None:
         report.at(first.t)[:, 0] * report.covers(first.t) if report else np.zeros(len(first.t))
         for report in reports
     ]
-    return Series(first.t, np.abs(np.column_stack(columns)) * RPM)
+    return LoggedSeries(first.t, np.abs(np.column_stack(columns)) * RPM)

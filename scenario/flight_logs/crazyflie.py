@@ -22,7 +22,7 @@ from rotorloop.scenario.flight_logs.signals import (
     X_DIRECTIONS,
     X_SPINS,
     LoggedFlight,
-    Series,
+    LoggedSeries,
     Signal,
     StatedVehicle,
     air_density,
@@ -99,7 +99,7 @@ def read_usd(path: Path) -> LoggedFlight:
         {name: _find(events, sources, _TIME[version][1]) for name, sources in _SOURCES.items()}
     )
     if attitude := signals.get("attitude"):
-        signals["attitude"] = Series(attitude.t, _quaternions(attitude.values))
+        signals["attitude"] = LoggedSeries(attitude.t, _quaternions(attitude.values))
     advice = {
         name: f"add {', '.join(sorted(sources[name == 'commands'][0]))} to the card's config.txt"
         for name, sources in _SOURCES.items()
@@ -150,7 +150,7 @@ def _read_events(
 
 def _find(
     events: list[NDArray[Any]], sources: list[tuple[list[str], Any]], time_unit: float
-) -> Series | None:
+) -> LoggedSeries | None:
     """Return the first of `sources` that was logged, from the type of event that has it most."""
     for names, unit in sources:
         for table in sorted(events, key=len, reverse=True):
@@ -159,7 +159,7 @@ def _find(
                 found = series(table["event time"] * time_unit, columns)
                 # A variable of an absent deck stays at zero, but the gyro is on the board.
                 if found and (found.values.any() or "gyro.x" in names):
-                    return Series(found.t, found.values * unit)
+                    return LoggedSeries(found.t, found.values * unit)
     return None
 
 

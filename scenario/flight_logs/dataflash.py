@@ -17,7 +17,7 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.library import parsing
-from rotorloop.scenario.flight_logs.signals import Series, series
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, series
 
 _MARK = b"\xa3\x95"  # starts each message, and is followed by the byte of its type
 _HEADER_SIZE = 3
@@ -54,7 +54,7 @@ class DataflashFile:
             return None
         return np.column_stack([np.array(columns[0]) * unit, *columns[1:]])
 
-    def get(self, name: str, *fields: str, instance: int = 0) -> Series | None:
+    def get(self, name: str, *fields: str, instance: int = 0) -> LoggedSeries | None:
         """Return `fields` of one sensor or filter, if a type of message is shared by several."""
         table = self.table(name, *fields)
         if table is None:

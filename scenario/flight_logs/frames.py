@@ -9,17 +9,17 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import X_DIRECTIONS, X_SPINS, Series
+from rotorloop.scenario.flight_logs.signals import X_DIRECTIONS, X_SPINS, LoggedSeries
 
 BODY = np.diag([1.0, -1.0, -1.0])
 WORLD = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 
 
-def rotated(matrix: Floats, signal: Series | None) -> Series | None:
-    return Series(signal.t, signal.values @ matrix.T) if signal else None
+def rotated(matrix: Floats, signal: LoggedSeries | None) -> LoggedSeries | None:
+    return LoggedSeries(signal.t, signal.values @ matrix.T) if signal else None
 
 
-def converted_attitude(signal: Series | None) -> Series | None:
+def converted_attitude(signal: LoggedSeries | None) -> LoggedSeries | None:
     """Convert an attitude that is given as w, x, y, z, or as roll, pitch and yaw in degrees."""
     if signal and signal.values.shape[1] == 4:
         signal = signal.where(np.abs(np.linalg.norm(signal.values, axis=1) - 1) < 0.1)
@@ -30,7 +30,7 @@ def converted_attitude(signal: Series | None) -> Series | None:
     else:
         theirs = Rotation.from_euler("xyz", signal.values, degrees=True)
     ours = Rotation.from_matrix(WORLD) * theirs * Rotation.from_matrix(BODY)
-    return Series(signal.t, ours.as_quat(scalar_first=True))
+    return LoggedSeries(signal.t, ours.as_quat(scalar_first=True))
 
 
 def directions(bearings: ArrayLike) -> Floats:

@@ -4,7 +4,13 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY, Mask, Series, Signal, runs
+from rotorloop.scenario.flight_logs.signals import (
+    STANDARD_GRAVITY,
+    LoggedSeries,
+    Mask,
+    Signal,
+    runs,
+)
 
 _WINDOW = 9  # samples; a glitch may last for under half of it
 _SPREADS = 10  # a glitch is this many times further off than nine in ten of the samples
@@ -24,7 +30,7 @@ _BOUNDS: dict[Signal, tuple[float, float]] = {
 }
 
 
-def find_glitches(name: Signal, signal: Series) -> Mask:
+def find_glitches(name: Signal, signal: LoggedSeries) -> Mask:
     """Mark the samples that are out of range, or far from those on both sides of them."""
     least, largest = _BOUNDS[name]
     values = np.clip(signal.values, -2 * largest, 2 * largest)
@@ -51,7 +57,7 @@ def find_spikes(values: Floats, least: float, period: float) -> Mask:
     return spikes
 
 
-def without_resets(position: Series, velocity: Series | None) -> Series:
+def without_resets(position: LoggedSeries, velocity: LoggedSeries | None) -> LoggedSeries:
     """Return the positions without the jumps by which an estimator resets them."""
     steps, durations = np.diff(position.values, axis=0), np.diff(position.t)[:, None]
     if velocity:
@@ -62,4 +68,4 @@ def without_resets(position: Series, velocity: Series | None) -> Series:
     limit = max(_MIN_RESET, _SPREADS * np.percentile(surplus, 90))
     is_reset = (surplus > limit) & ~position.gaps
     jumps = np.cumsum((steps - expected) * is_reset[:, None], axis=0)
-    return Series(position.t, position.values - np.vstack([np.zeros(3), jumps]))
+    return LoggedSeries(position.t, position.values - np.vstack([np.zeros(3), jumps]))

@@ -8,7 +8,7 @@ from rotorloop.scenario.flight_logs.frames import BODY, WORLD, converted_attitud
 from rotorloop.scenario.flight_logs.px4_motors import read_motors
 from rotorloop.scenario.flight_logs.signals import (
     LoggedFlight,
-    Series,
+    LoggedSeries,
     Signal,
     StatedVehicle,
     air_density,
@@ -75,7 +75,7 @@ def read_ulog(path: Path, with_motors: bool = True) -> LoggedFlight:
     return LoggedFlight(str(path), "PX4 log", present(signals), stated, log.notes, _ADVICE)
 
 
-def _imu(log: UlogFile) -> tuple[dict[Signal, Series | None], StatedVehicle]:
+def _imu(log: UlogFile) -> tuple[dict[Signal, LoggedSeries | None], StatedVehicle]:
     """Return the unfiltered IMU if it was logged, or else the filtered one and its cut-offs."""
     gyro = _mean_reading(log, "gyro_rad[{}]", "gyro_integral_dt")
     force = _mean_reading(log, "accelerometer_m_s2[{}]", "accelerometer_integral_dt")
@@ -90,12 +90,14 @@ def _imu(log: UlogFile) -> tuple[dict[Signal, Series | None], StatedVehicle]:
     return {"angular_velocity": rotated(BODY, gyro), "specific_force": rotated(BODY, force)}, stated
 
 
-def _mean_reading(log: UlogFile, fields: str, interval: str) -> Series | None:
+def _mean_reading(log: UlogFile, fields: str, interval: str) -> LoggedSeries | None:
     """Return readings that are means over an interval, with its middle as their time."""
     reading = log.get("sensor_combined", *indexed(fields, 3))
     if reading and (lengths := log.get("sensor_combined", interval)):
         length = float(np.median(lengths.values))  # in us, or in s before PX4 1.8
-        return Series(reading.t - (length * 1e-6 if length > 1 else length) / 2, reading.values)
+        return LoggedSeries(
+            reading.t - (length * 1e-6 if length > 1 else length) / 2, reading.values
+        )
     return reading
 
 

@@ -16,7 +16,7 @@ from rotorloop.scenario.flight_logs.signals import (
     RPM,
     X_DIRECTIONS,
     X_SPINS,
-    Series,
+    LoggedSeries,
     Signal,
     StatedVehicle,
 )
@@ -34,7 +34,7 @@ Parameters = Mapping[str, float]
 
 def read_motors(
     label: str, log: UlogFile, stated: StatedVehicle
-) -> tuple[dict[Signal, Series | None], StatedVehicle]:
+) -> tuple[dict[Signal, LoggedSeries | None], StatedVehicle]:
     """Return the commands and rotor speeds, and `stated` with the frame added."""
     parameters = log.parameters
     has_geometry = "CA_ROTOR_COUNT" in parameters and parameters.get("SYS_CTRL_ALLOC") != 0
@@ -59,7 +59,10 @@ def read_motors(
     expo = float(np.clip(parameters.get("THR_MDL_FAC", 0.0), 0.0, 1.0))
     ranges = np.array([_command_range(parameters, *output) for output in outputs] or [(0, 1)] * 4)
     commands = _from_thrusts(log, ranges, expo) or _from_outputs(log, channels)
-    signals: dict[Signal, Series | None] = {"commands": commands, "rotors": _speeds(log, channels)}
+    signals: dict[Signal, LoggedSeries | None] = {
+        "commands": commands,
+        "rotors": _speeds(log, channels),
+    }
     stated = stated._replace(
         rotor_positions=positions[order],
         in_metres=in_metres,
@@ -68,7 +71,9 @@ def read_motors(
         idle=float(ranges[:, 0].mean()) if outputs else None,
         thrust_expo=expo or None,  # zero is the default, so it states nothing
     )
-    return {name: s and Series(s.t, s.values[:, order]) for name, s in signals.items()}, stated
+    return {
+        name: s and LoggedSeries(s.t, s.values[:, order]) for name, s in signals.items()
+    }, stated
 
 
 def _check_quadrotor(label: str, parameters: Parameters, has_geometry: bool) -> None:
@@ -115,7 +120,7 @@ def _command_range(parameters: Parameters, driver: str, channel: int) -> tuple[f
     return (max(low, 0.0), min(high, 1.0)) if low < high and high > 0 and low < 1 else (0.0, 1.0)
 
 
-def _from_thrusts(log: UlogFile, ranges: Floats, expo: float) -> Series | None:
+def _from_thrusts(log: UlogFile, ranges: Floats, expo: float) -> LoggedSeries | None:
     """Work out the commands as the output driver does, from the thrusts that it was asked for."""
     fields = indexed("control[{}]", 4)
     for topic in log.instances("actuator_motors"):
@@ -126,11 +131,13 @@ def _from_thrusts(log: UlogFile, ranges: Floats, expo: float) -> Series | None:
             if expo:  # thrust = (1 - expo) share + expo share^2
                 share = (np.sqrt((1 - expo) ** 2 + 4 * expo * thrust) - (1 - expo)) / (2 * expo)
             low, high = ranges.T
-            return Series(found.t, np.where(found.values < 0, 0.0, low + share * (high - low)))
+            return LoggedSeries(
+                found.t, np.where(found.values < 0, 0.0, low + share * (high - low))
+            )
     return None
 
 
-def _from_outputs(log: UlogFile, channels: list[int]) -> Series | None:
+def _from_outputs(log: UlogFile, channels: list[int]) -> LoggedSeries | None:
     """Return the commands from the group of outputs whose quietest channel varies most."""
     fields = [f"output[{channel}]" for channel in channels]
     groups = [
@@ -144,15 +151,15 @@ def _from_outputs(log: UlogFile, channels: list[int]) -> Series | None:
         return None
     low, high = np.percentile(running, [0.1, 99.9])
     if high <= 1:
-        return Series(t, np.maximum(values, 0.0))
+        return LoggedSeries(t, np.maximum(values, 0.0))
     if high > 2.2 * _PWM_RANGE:
-        return Series(t, values / _CAN_FULL)
+        return LoggedSeries(t, values / _CAN_FULL)
     if low < 0.8 * _PWM_STOP or log.parameters.get("DSHOT_CONFIG", 0) > 0:
-        return Series(t, values / _DSHOT_FULL)
-    return Series(t, np.maximum(values - _PWM_STOP, 0.0) / _PWM_RANGE)
+        return LoggedSeries(t, values / _DSHOT_FULL)
+    return LoggedSeries(t, np.maximum(values - _PWM_STOP, 0.0) / _PWM_RANGE)
 
 
-def _speeds(log: UlogFile, channels: list[int]) -> Series | None:
+def _speeds(log: UlogFile, channels: list[int]) -> LoggedSeries | None:
     for topic in log.instances("esc_status"):
         functions = {
             int(topic[field][-1]): i
@@ -166,5 +173,5 @@ def _speeds(log: UlogFile, channels: list[int]) -> Series | None:
         ]
         found = topic_series(topic, *(f"esc[{i}].esc_rpm" for i in places))
         if found and found.values.any():
-            return Series(found.t, np.abs(found.values) * RPM)
+            return LoggedSeries(found.t, np.abs(found.values) * RPM)
     return None

@@ -33,7 +33,7 @@ _MIN_GAP = 0.02  # s
 _MAX_DISORDER = 1.0  # s; by which a sample may be older than those before it
 
 
-class Series(NamedTuple):
+class LoggedSeries(NamedTuple):
     """The samples of one signal."""
 
     t: Floats  # (n,) s, increasing
@@ -70,7 +70,7 @@ class Series(NamedTuple):
 
     def where(self, mask: Mask) -> "Series | None":
         """Return the samples that `mask` selects, or None if there are under two."""
-        return Series(self.t[mask], self.values[mask]) if mask.sum() > 1 else None
+        return LoggedSeries(self.t[mask], self.values[mask]) if mask.sum() > 1 else None
 
 
 class StatedVehicle(NamedTuple):
@@ -96,13 +96,13 @@ class LoggedFlight(NamedTuple):
 
     label: str  # names the file in messages
     source: str  # such as "PX4 log"
-    signals: dict[Signal, Series]  # only those that the file has
+    signals: dict[Signal, LoggedSeries]  # only those that the file has
     stated: StatedVehicle
     notes: list[str]  # sentences on what was left out or assumed
     advice: dict[Signal, str]  # how to get a signal that is missing into such a file
 
 
-def series(t: ArrayLike, values: ArrayLike) -> Series | None:
+def series(t: ArrayLike, values: ArrayLike) -> LoggedSeries | None:
     """Return the finite samples in the order of their times, or None if there are under two."""
     with np.errstate(invalid="ignore"):  # damaged bytes can be signalling NaNs
         times, rows = np.asarray(t, float), np.asarray(values, float)
@@ -117,10 +117,10 @@ def series(t: ArrayLike, values: ArrayLike) -> Series | None:
     latest = np.maximum.accumulate(np.minimum(times, median_filter(times, 5, mode="constant")))
     current = times > latest - _MAX_DISORDER
     times, first = np.unique(times[current], return_index=True)
-    return Series(times, rows[current][first]) if len(times) > 1 else None
+    return LoggedSeries(times, rows[current][first]) if len(times) > 1 else None
 
 
-def present(signals: dict[Signal, Series | None]) -> dict[Signal, Series]:
+def present(signals: dict[Signal, LoggedSeries | None]) -> dict[Signal, LoggedSeries]:
     """Drop the signals that are missing."""
     return {name: signal for name, signal in signals.items() if signal}
 
@@ -130,7 +130,7 @@ def positive(parameter: float | None) -> float | None:
     return parameter if parameter is not None and parameter > 0 else None
 
 
-def air_density(pressure: Series | None) -> float | None:
+def air_density(pressure: LoggedSeries | None) -> float | None:
     """Return the density at a barometer's usual pressure, in Pa, and at 15 degrees Celsius.
 
     The barometer's own temperature is that of its circuit board, not of the air.

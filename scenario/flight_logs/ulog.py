@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.scenario.flight_logs.library import parsing
-from rotorloop.scenario.flight_logs.signals import Series, series
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, series
 
 Topic = dict[str, NDArray[Any]]  # each field's values
 
@@ -37,13 +37,13 @@ class UlogFile:
     def instances(self, name: str) -> list[Topic]:
         return [topic.data for topic in self._topics if topic.name == name]
 
-    def get(self, name: str, *fields: str, valid: Sequence[str] = ()) -> Series | None:
+    def get(self, name: str, *fields: str, valid: Sequence[str] = ()) -> LoggedSeries | None:
         """Return `fields` from the first instance of a topic that has them."""
         found = (topic_series(topic, *fields, valid=valid) for topic in self.instances(name))
         return next(filter(None, found), None)
 
 
-def topic_series(topic: Topic, *fields: str, valid: Sequence[str] = ()) -> Series | None:
+def topic_series(topic: Topic, *fields: str, valid: Sequence[str] = ()) -> LoggedSeries | None:
     """Return `fields`, from the messages in which none of the flags in `valid` is false."""
     if not {"timestamp", *fields} <= topic.keys():
         return None

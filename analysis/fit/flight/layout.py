@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from rotorloop.analysis.fit.draft import HUBS, VehicleDraft
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Series
+from rotorloop.scenario.flight_logs.signals import LoggedSeries
 from rotorloop.scenario.frame import x_frame
 
 _SAME_PLACE = 1e-3  # of the arm
@@ -25,7 +25,9 @@ def in_order_of(hubs: Floats, record: FlightRecord) -> FlightRecord:
         rotors=None if record.rotors is None else record.rotors[:, order],
         commands=None if record.commands is None else record.commands[:, order],
         samples={
-            name: Series(each.t, each.values[:, order]) if name in ("rotors", "commands") else each
+            name: LoggedSeries(each.t, each.values[:, order])
+            if name in ("rotors", "commands")
+            else each
             for name, each in record.samples.items()
         },
         stated=stated._replace(

@@ -18,7 +18,7 @@ from rotorloop.analysis.fit.records.usable import MAX_MISMATCH, usable_rows, vel
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
-from rotorloop.scenario.flight_logs.signals import LoggedFlight, Mask, Series, Signal
+from rotorloop.scenario.flight_logs.signals import LoggedFlight, LoggedSeries, Mask, Signal
 
 _GROUND_TOLERANCE = 0.1  # m; if it flies further below where it stood, the ground is not level
 _WARN_MISMATCH = 1.0  # m/s^2; between the specific force and the change in velocity
@@ -87,14 +87,14 @@ def assemble(log: LoggedFlight) -> FlightRecord:
         velocity=velocity,
         attitude=attitude,
         wind=values.get("wind"),
-        samples={name: Series(s.t - start, s.values) for name, s in signals.items()},
+        samples={name: LoggedSeries(s.t - start, s.values) for name, s in signals.items()},
         notes=tuple(notes),
         stated=log.stated,
     )
 
 
 def _require(
-    log: LoggedFlight, signals: dict[Signal, Series], notes: list[str], *any_of: Signal
+    log: LoggedFlight, signals: dict[Signal, LoggedSeries], notes: list[str], *any_of: Signal
 ) -> None:
     if signals.keys().isdisjoint(any_of):
         advice = log.advice.get(any_of[0], "check its columns and their units")
@@ -104,7 +104,7 @@ def _require(
         )
 
 
-def _drop_patchy(signals: dict[Signal, Series], t: Floats, notes: list[str]) -> None:
+def _drop_patchy(signals: dict[Signal, LoggedSeries], t: Floats, notes: list[str]) -> None:
     """Drop the signals that are missing at most of the times `t`."""
     for name in list(signals):
         if len(t) and name != "angular_velocity" and signals[name].covers(t).mean() < 0.5:
@@ -154,7 +154,9 @@ def _height(position: Floats | None, standing: Mask, usable: Mask) -> Floats | N
     return height if height[standing | usable].min() > -_GROUND_TOLERANCE else None
 
 
-def _interpretation(log: LoggedFlight, signals: dict[Signal, Series], has_ground: bool) -> str:
+def _interpretation(
+    log: LoggedFlight, signals: dict[Signal, LoggedSeries], has_ground: bool
+) -> str:
     source = "specific force" if "specific_force" in signals else "change in velocity"
     if log.source == "table":
         return f"forces from the {source}; no wind{'' if has_ground else ' or ground'} is assumed"

@@ -7,7 +7,7 @@ import numpy as np
 from rotorloop.analysis.fit.records.tachometers import check_tachometers
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.glitches import find_glitches, without_resets
-from rotorloop.scenario.flight_logs.signals import ROTOR_NAMES, LoggedFlight, Series, Signal
+from rotorloop.scenario.flight_logs.signals import ROTOR_NAMES, LoggedFlight, LoggedSeries, Signal
 
 NAMES: dict[Signal, str] = {
     "angular_velocity": "gyro",
@@ -24,7 +24,7 @@ NAMES: dict[Signal, str] = {
 
 
 class CleanSignals(NamedTuple):
-    signals: dict[Signal, Series]  # a faulty tachometer's column is NaN
+    signals: dict[Signal, LoggedSeries]  # a faulty tachometer's column is NaN
     glitches: dict[Signal, Floats]  # s; the times of the samples that were taken out
     notes: list[str]
 
@@ -38,7 +38,7 @@ def clean(log: LoggedFlight) -> CleanSignals:
         if name == "rotors":
             readings, faulty = check_tachometers(signal, result.signals.get("commands"))
             wrong = np.asarray(readings[:, ~faulty].any(axis=1) | faulty.all())
-            signal = Series(signal.t, np.where(faulty, np.nan, signal.values))
+            signal = LoggedSeries(signal.t, np.where(faulty, np.nan, signal.values))
             for i in np.flatnonzero(faulty & ~faulty.all()):
                 rotor = f"rotor {i + 1}" if log.source == "table" else f"the {ROTOR_NAMES[i]} rotor"
                 result.notes.append(

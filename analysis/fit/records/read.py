@@ -20,7 +20,7 @@ from rotorloop.bus.log.reader import load
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
-from rotorloop.scenario.flight_logs.signals import Series, Signal, StatedVehicle
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, StatedVehicle
 from rotorloop.scenario.frame import AXES, SPINS, x_frame
 from rotorloop.scenario.load import true_world
 from rotorloop.scenario.tables.file_kinds import file_kind
@@ -94,7 +94,7 @@ def _from_own_log(path: Path) -> FlightRecord:
         wind=signals["wind"],
         wind_is_true=True,
         samples={
-            name: Series(flight.t, values.reshape(len(flight.t), -1))
+            name: LoggedSeries(flight.t, values.reshape(len(flight.t), -1))
             for name, values in signals.items()
         },
         stated=_stated(plant["vehicle"]),

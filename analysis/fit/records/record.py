@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Mask, Series, Signal, StatedVehicle, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, Signal, StatedVehicle, runs
 
 MIN_ROWS = 20
 OUT_OF_GROUND_EFFECT = 1e6  # m
@@ -40,7 +40,7 @@ class FlightRecord(NamedTuple):
     attitude: Floats | None = None  # (n, 4) w, x, y, z; body to world
     wind: Floats | None = None  # (n, 3) m/s, world
     wind_is_true: bool = False  # if not, `wind` is the autopilot's estimate
-    samples: Mapping[Signal, Series] = {}  # each signal as it was logged, on the clock of `t`
+    samples: Mapping[Signal, LoggedSeries] = {}  # each signal as it was logged, on the clock of `t`
     notes: tuple[str, ...] = ()  # sentences on what was left out or assumed, and why
     stated: StatedVehicle = StatedVehicle()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.glitches import find_spikes
-from rotorloop.scenario.flight_logs.signals import Mask, Series, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, runs
 
 _MAX_WRONG = 0.1  # of the time in flight; a tachometer that is wrong for longer is not used at all
 _STEADY_RATIO = 1.6  # no rotor is this much faster or slower than the others for a whole flight
@@ -14,7 +14,7 @@ _JUMPED_RATIO = 1.3  # nor this much after a jump that no motor can make
 _STUCK_TIME = 1.0  # s
 
 
-def check_tachometers(rotors: Series, commands: Series | None) -> tuple[Mask, Mask]:
+def check_tachometers(rotors: LoggedSeries, commands: LoggedSeries | None) -> tuple[Mask, Mask]:
     """Return which readings are wrong (n, 4), and which tachometers are faulty throughout (4,)."""
     speeds = rotors.values
     middle = np.median(speeds, axis=1)

@@ -9,7 +9,7 @@ from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.records.contact import Contact
 from rotorloop.analysis.fit.records.record import near, noise_of_mean
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Mask, Series, Signal, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, Signal, runs
 
 MAX_MISMATCH = 4.0  # m/s^2; between the specific force and the change in velocity
 
@@ -25,7 +25,7 @@ def velocity_mismatch(t: Floats, velocity: Floats, acceleration: Floats) -> Floa
 
     What the accelerometer's noise can explain is not counted.
     """
-    drift = Series(t, cumulative_trapezoid(acceleration, t, axis=0, initial=0) - velocity)
+    drift = LoggedSeries(t, cumulative_trapezoid(acceleration, t, axis=0, initial=0) - velocity)
     start, stop = (np.clip(t + side * _MISMATCH_WINDOW / 2, t[0], t[-1]) for side in (-1, 1))
     mismatch = np.linalg.norm(drift.at(stop) - drift.at(start), axis=1) / (stop - start)
     noise = noise_of_mean(acceleration, _MISMATCH_WINDOW / drift.period)
@@ -36,7 +36,7 @@ def usable_rows(
     t: Floats,
     step: float,
     contact: Contact,
-    signals: dict[Signal, Series],
+    signals: dict[Signal, LoggedSeries],
     glitches: dict[Signal, Floats],
     mismatch: Floats,
     notes: list[str],

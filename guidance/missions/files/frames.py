@@ -3,9 +3,9 @@
 import math
 
 from rotorloop.geometry.vector import ZERO, Vec3
-from rotorloop.guidance.missions.checks import warn
 from rotorloop.guidance.missions.files.commands import TAKEOFF, WITH_POSITION
 from rotorloop.guidance.missions.files.qgc import Geodetic, MissionItem, QgcPlan
+from rotorloop.guidance.missions.limits.checks import warn
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 

@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.checks import check_range, warn
 from rotorloop.guidance.missions.files.positions import Track
 from rotorloop.guidance.missions.files.yaw import headings
+from rotorloop.guidance.missions.limits.checks import check_range, warn
 from rotorloop.scenario.clearances import ground_clearance
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
 from rotorloop.scenario.flight_logs.glitches import find_glitches, without_resets
 from rotorloop.scenario.flight_logs.signals import (
     LoggedFlight,
+    LoggedSeries,
     Mask,
-    Series,
     Signal,
     StatedVehicle,
     present,
@@ -86,7 +86,7 @@ def _read_own_log(path: Path) -> LoggedFlight:
     return LoggedFlight(str(path), _OWN_LOG, signals, StatedVehicle(), [], {})
 
 
-def _clean(log: LoggedFlight, name: Signal) -> Series | None:
+def _clean(log: LoggedFlight, name: Signal) -> LoggedSeries | None:
     signal = log.signals.get(name)
     return signal.where(~find_glitches(name, signal)) if signal else None
 
@@ -127,7 +127,7 @@ def _choose_flight(scenario: Scenario, label: str, t: Floats, flying: Mask) -> s
     return flights[int(number) - 1]
 
 
-def _origin(scenario: Scenario, position: Series, flying: Mask, rows: slice) -> Floats:
+def _origin(scenario: Scenario, position: LoggedSeries, flying: Mask, rows: slice) -> Floats:
     """Return the shift that starts the flight above the vehicle, with its ground at z = 0."""
     heights, ground = position.values[:, 2], 0.0
     if rows.start > 0 and not flying[rows.start - 1]:

@@ -3,13 +3,13 @@
 import math
 
 from rotorloop.geometry.vector import ZERO, Vec3, vec3
-from rotorloop.guidance.missions.checks import GROUND_LEVEL, warn
 from rotorloop.guidance.missions.files import commands
 from rotorloop.guidance.missions.files.frames import check_sea_level, find_home, local_position
 from rotorloop.guidance.missions.files.jumps import in_flight_order
 from rotorloop.guidance.missions.files.loiter import angle_step, arc
 from rotorloop.guidance.missions.files.qgc import MissionItem, QgcPlan
 from rotorloop.guidance.missions.files.speed_changes import SpeedChanges
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, warn
 from rotorloop.guidance.missions.waypoint import Heading, Waypoint
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION

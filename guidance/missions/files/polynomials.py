@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from rotorloop.guidance.missions.checks import check_range, warn
 from rotorloop.guidance.missions.curve import Curve, lengths
+from rotorloop.guidance.missions.limits.checks import check_range, warn
 from rotorloop.guidance.segment import TERMS
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION, MAX_MAGNITUDE

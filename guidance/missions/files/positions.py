@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.geometry.vector import ZERO, Floats
-from rotorloop.guidance.missions.checks import (
+from rotorloop.guidance.missions.files.columns import find_columns
+from rotorloop.guidance.missions.files.yaw import read_yaw
+from rotorloop.guidance.missions.limits.checks import (
     GROUND_LEVEL,
     Where,
     advice_to_raise,
     check_range,
     warn,
 )
-from rotorloop.guidance.missions.files.columns import find_columns
-from rotorloop.guidance.missions.files.yaw import read_yaw
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario

@@ -2,7 +2,7 @@
 
 import math
 
-from rotorloop.guidance.missions.envelope import Performance
+from rotorloop.guidance.missions.limits.envelope import Performance
 from rotorloop.scenario.model import Scenario
 
 _MAX_TILT = 1.55  # rad

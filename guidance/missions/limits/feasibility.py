@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.geometry.vector import Floats
-from rotorloop.guidance.missions.conditions import at_height, ceiling_problem, planning_height
 from rotorloop.guidance.missions.curve import Curve, lengths
-from rotorloop.guidance.missions.envelope import envelope_of
+from rotorloop.guidance.missions.limits.conditions import (
+    at_height,
+    ceiling_problem,
+    planning_height,
+)
+from rotorloop.guidance.missions.limits.envelope import envelope_of
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario

@@ -8,7 +8,7 @@ import numpy as np
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.curve import Curve
-from rotorloop.guidance.missions.feasibility import check_feasible
+from rotorloop.guidance.missions.limits.feasibility import check_feasible
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
