@@ -73,6 +73,7 @@ def build_motors(scenario: Scenario) -> Motors:
     if battery := vehicle.battery:
         interval = 1 / scenario.rate_of(scenario.sensors.battery)
         motors.rated_voltage = vehicle.rated_voltage
+        motors.full_voltage = battery.open_circuit_voltage(1.0)
         motors.resistance = battery.internal_resistance
         motors.voltage_gain = 1 - decay(_VOLTAGE_TIME, interval)
         motors.rest_gain = 1 - decay(_REST_VOLTAGE_TIME, interval)

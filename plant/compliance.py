@@ -6,6 +6,7 @@ These checks need no `[expect]`. plant/summary.py turns them into the verdict.
 import math
 
 from rotorloop.bus.messages import Mode, Setpoint, Truth
+from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Vec3, dot, horizontal, norm
 from rotorloop.kernels.hints import unlikely
 from rotorloop.kernels.jit import kernel
@@ -20,6 +21,7 @@ _MIN_FLIGHT_DISTANCE = 0.5  # m; so does one that goes this far from the start
 _CALL_OFF_TIME = 0.5  # s; a landing this soon after that may find the vehicle still on the ground
 _LOW_HEIGHT = 0.25  # m; below this a vehicle is at the ground, or floats in its ground effect
 _MAX_UPRIGHT_SINK = 4.9  # m/s^2; a reference that accelerates down faster may need a steep tilt
+_MIN_HALF_TILT_COS_SQ = 0.25  # beyond this tilt, of 120 degrees, a heading means little
 _MAX_MOTOR_EXCESS = 0.5  # beyond 0 or 1; a law that merely does not clip its output stays within it
 
 
@@ -50,6 +52,12 @@ class Compliance(Struct):
     may_turn_over: bool  # the reference has asked for a manoeuvre that can turn it over
     turned_over_tick: int  # the first with a tilt above 90 degrees before that; or else 0
 
+    heading: float  # rad; counted on from the first setpoint's, over any number of turns
+    last_attitude: Quat
+    lowest_yaw: float  # rad; of all setpoints so far
+    highest_yaw: float
+    spin: float  # rad; the farthest that `heading` has been outside those two
+
     must_be_down: bool  # it was told to land or to stop, and its reference is on the ground
     descent_height: float  # m; where it last made progress
     stalled_ticks: int  # in the air since then
@@ -77,6 +85,7 @@ def check_compliance(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
         c.fence_excess = max(c.fence_excess, radius - c.fence_radius)
     c.fence_excess = max(c.fence_excess, truth.position.z - c.fence_ceiling)
     _track_turning_over(c, truth, setpoint)
+    _track_spin(c, truth, setpoint)
     _track_ground_strike(c, truth, setpoint)
     low = truth.position.z < _LOW_HEIGHT and truth.reference.z > 2 * _LOW_HEIGHT
     c.low_ticks = c.low_ticks + 1 if low and c.has_ground and not disarmed else 0
@@ -122,6 +131,22 @@ def _track_turning_over(c: Compliance, truth: Truth, setpoint: Setpoint) -> None
     q = truth.attitude
     if q.x * q.x + q.y * q.y > 0.5 and not c.may_turn_over and not c.turned_over_tick:
         c.turned_over_tick = truth.tick
+
+
+@kernel
+def _track_spin(c: Compliance, truth: Truth, setpoint: Setpoint) -> None:
+    """A law may ignore the heading that it is asked for, but it may not turn on and on."""
+    q, last = truth.attitude, c.last_attitude
+    c.last_attitude = q
+    if last.w == 0.0 and last.z == 0.0:  # the first tick
+        c.heading = c.lowest_yaw = c.highest_yaw = setpoint.yaw
+    # The rotation about the vertical is twice the angle of the point (w, z).
+    half_tilt_cos_sq = q.w * q.w + q.z * q.z
+    if half_tilt_cos_sq > _MIN_HALF_TILT_COS_SQ:
+        c.heading += 2.0 * (last.w * q.z - last.z * q.w) / half_tilt_cos_sq
+    c.lowest_yaw = min(c.lowest_yaw, setpoint.yaw)
+    c.highest_yaw = max(c.highest_yaw, setpoint.yaw)
+    c.spin = max(c.spin, max(c.heading - c.highest_yaw, c.lowest_yaw - c.heading))
 
 
 @kernel

@@ -15,6 +15,7 @@ from rotorloop.scenario.model import Scenario
 
 _MAX_STALL_TIME = 2.0  # s in the air without coming down, when it should be down
 _MAX_LOW_TIME = 5.0  # s at the ground, when it should be in the air
+_MAX_SPIN_TURNS = 2.0  # beyond the headings that were asked for
 _MAX_SMOKE_TEST_TIME = 1.5  # s; a shorter flight only checks that everything starts
 
 
@@ -106,6 +107,21 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
             f"it turned over at {c.turned_over_tick / plant.rate:.2f} s although nothing asked it "
             "to; if it is meant to, set expect.tilt_max"
         )
+    if not _has_cause_to_spin(scenario):
+        yield from _spin(plant)
+
+
+def _has_cause_to_spin(scenario: Scenario) -> bool:
+    """True if even a good controller may have to give up the heading."""
+    return any(scenario.initial.angular_velocity) or any(
+        fault.kind == "motor" or (fault.kind == "push" and any(fault.moment))
+        for fault in scenario.faults
+    )
+
+
+def _spin(plant: Plant) -> Iterator[str]:
+    if (turns := plant.compliance.spin / math.tau) > _MAX_SPIN_TURNS:
+        yield f"it spun about the vertical by {turns:.1f} turns that nothing asked for"
 
 
 def _broken_bounds(summary: Summary, scenario: Scenario) -> Iterator[str]:
@@ -125,6 +141,14 @@ def _warnings(plant: Plant, scenario: Scenario) -> Iterator[str]:
         yield (
             f"a motor command of {plant.compliance.wild_command:.4g} was clipped to the range from "
             "0 to 1; a command of 1 is full throttle, which gives vehicle.motor.max_speed"
+        )
+    if _has_cause_to_spin(scenario):
+        yield from _spin(plant)
+    battery, reserve = plant.battery, scenario.controller.low_battery
+    if battery.exists and 0 < battery.charge < reserve and not plant.monitor.failsafe:
+        yield (
+            f"the battery's charge fell to {battery.charge:.3f}, under controller.low_battery = "
+            f"{reserve:g}, and no failsafe acted"
         )
     if plant.monitor.end_reason in (EndReason.DURATION, EndReason.MISSION):
         long_enough = plant.tick > _MAX_SMOKE_TEST_TIME * plant.rate

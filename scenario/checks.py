@@ -8,9 +8,11 @@ import numpy as np
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 from rotorloop.scenario.user_controller import MAX_PREVIEW_ROWS
-from rotorloop.scenario.vehicle import VehicleConfig
+from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, VehicleConfig
 
 _MIN_THRUST_TO_WEIGHT = 1.01
+_THIN_AIR = 0.9  # of the density at sea level
+_MAX_USUAL_RESISTANCE = 2.0  # ohm
 _UNEVEN_SHARE = 0.26  # of the weight, on one rotor
 
 
@@ -114,6 +116,8 @@ def _lost_thrust(name: str, vehicle: VehicleConfig, air_density: float) -> str:
     """Say what keeps the rotors from their full thrust, if anything does."""
     share, battery = vehicle.frame.hover_share, vehicle.battery
     causes = ""
+    if air_density < _THIN_AIR * SEA_LEVEL_DENSITY:
+        causes += f"; the air at the start is thin, at {air_density:.3g} kg/m^3"
     if share > _UNEVEN_SHARE:
         causes += f"; on this frame one rotor carries {share:.0%} of the weight"
     fraction = vehicle.max_thrust(air_density) * share / vehicle.rotor_thrust(air_density)
@@ -122,6 +126,8 @@ def _lost_thrust(name: str, vehicle: VehicleConfig, air_density: float) -> str:
             f"; {name}.battery, with {battery.cells} cells at a charge of {battery.charge:g} and "
             f"{battery.internal_resistance:.3g} ohm, leaves {fraction:.0%} of their thrust"
         )
+        if battery.internal_resistance >= _MAX_USUAL_RESISTANCE:
+            causes += " (the resistance is in ohm, not milliohm)"
     return causes
 
 
@@ -158,7 +164,9 @@ def fault_problems(scenario: Scenario) -> Iterator[str]:
     suite = scenario.sensors.suite
     for number, fault in enumerate(scenario.faults, 1):
         sensor = getattr(fault, "sensor", None)
-        if sensor and SENSOR_TARGETS[sensor][0] not in scenario.devices:
+        if sensor == "battery" and sensor not in scenario.devices:
+            yield f"faults[{number}]: there is no battery to read; set vehicle.battery"
+        elif sensor and SENSOR_TARGETS[sensor][0] not in scenario.devices:
             devices = ", ".join(scenario.devices)
             yield f'faults[{number}].sensor = "{sensor}" is not in the {suite} suite ({devices})'
         if fault.kind == "motor" and scenario.plant.rotors == "ideal":

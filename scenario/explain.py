@@ -123,8 +123,11 @@ def _suggest_key(name: str, parent: type[BaseModel], model: type[BaseModel]) -> 
     hint = suggest(last, parent.model_fields)
     if hint.startswith("did you mean "):
         return hint.replace("mean ", f"mean {prefix}{dot}")
+    table = name.partition(".")[0] + "."
     elsewhere = [key for key in _dotted_keys(model) if key.rpartition(".")[2] == last]
-    return f"did you mean {min(elsewhere, key=len)}?" if elsewhere else hint
+    # One in the same top table is more likely than a shorter one.
+    nearest = min(elsewhere, key=lambda key: (not key.startswith(table), len(key)), default="")
+    return f"did you mean {nearest}?" if nearest else hint
 
 
 def _dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

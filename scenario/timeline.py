@@ -68,7 +68,7 @@ class SensorOutage(Timed):
 class _ChannelFault(Timed):
     sensor: _Channel = key(
         f"the sensor that is affected: {', '.join(get_args(_Channel))}; "
-        "for state, mocap and gnss, only the position is affected"
+        "for state, mocap and gnss, only the position is affected, and for battery the voltage"
     )
 
 

@@ -7,13 +7,14 @@ import math
 import random
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rotorloop.controller.targets.parameters import PARAMETERS
-from rotorloop.scenario.errors import InputError, suggest
+from rotorloop.scenario.errors import InputError, InputWarning, suggest
 from rotorloop.scenario.explain import format_value
 from rotorloop.scenario.load import parse_unquoted, to_toml_types
 
@@ -250,3 +251,6 @@ def _check_factors(axis: Axis, current: Any) -> None:
         raise ValueError(
             f"its value, {format_value(current)}, cannot be multiplied by these"
         ) from None
+    if not np.any(current):
+        message = f"--vary {axis.name} has no effect, since the value is 0; vary it without the *"
+        warnings.warn(message, InputWarning, stacklevel=2)

@@ -62,6 +62,7 @@ class Motors(Struct):
     curvature: float
     rated_voltage: float  # V; 0 for an ideal supply
     resistance: float  # ohm
+    full_voltage: float  # V; of the full pack at rest
     low_voltage: float  # V; the battery is low if it would have less without its load
     voltage_gain: float  # how much of a step the filter on the voltage covers in one reading
     rest_gain: float  # the same for the voltage without the load

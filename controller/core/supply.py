@@ -8,11 +8,12 @@ from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.motor import drive_for, speed_at
 
 STEERING_RESERVE = 0.1  # of the spare thrust
-_MIN_VOLTAGE, _MAX_VOLTAGE = 0.1, 10.0  # of the rated one; readings are clamped to this range
+_MIN_VOLTAGE = 0.1  # a smaller reading counts as this, since 0 stands for no reading
+_MIN_AT_REST, _MAX_AT_REST = 0.7, 1.2  # of the full voltage; an empty pack has 0.78
 
 
 class Supply(Struct):
-    """The filtered readings of the battery. Both are 0 until the first reading."""
+    """The filtered readings of the battery. Each is 0 until it has had one."""
 
     voltage: float  # over `rated_voltage`
     rest_voltage: float  # V; what the pack would have without its load
@@ -20,16 +21,19 @@ class Supply(Struct):
 
 @kernel
 def read_battery(p: Parameters, supply: Supply, reading: BatteryReading) -> None:
-    """Filter a new reading, and set the limits on thrust to what that voltage allows."""
+    """Filter a new reading, and set the limits on thrust to what that voltage allows.
+
+    A reading that this pack cannot give changes no command, but a low one is a low battery.
+    """
     motors, rotors = p.motors, p.rotors
     at_rest = reading.voltage + motors.resistance * reading.current
     if not (reading.present and motors.rated_voltage > 0.0 and abs(at_rest) < 1e9):
         return
-    voltage = clamp(reading.voltage / motors.rated_voltage, _MIN_VOLTAGE, _MAX_VOLTAGE)
-    if supply.voltage == 0.0:
-        supply.voltage, supply.rest_voltage = voltage, at_rest
-    supply.voltage += motors.voltage_gain * (voltage - supply.voltage)
-    supply.rest_voltage += motors.rest_gain * (at_rest - supply.rest_voltage)
+    supply.rest_voltage = _filtered(supply.rest_voltage, at_rest, motors.rest_gain)
+    if not _MIN_AT_REST * motors.full_voltage < at_rest < _MAX_AT_REST * motors.full_voltage:
+        return
+    voltage = reading.voltage / motors.rated_voltage
+    supply.voltage = _filtered(supply.voltage, voltage, motors.voltage_gain)
 
     top_speed = speed_at(supply.voltage, motors.dead_band, motors.curvature)
     rotors.highest_thrust = max(top_speed * top_speed, rotors.lowest_thrust)
@@ -42,8 +46,14 @@ def read_battery(p: Parameters, supply: Supply, reading: BatteryReading) -> None
 
 
 @kernel
+def _filtered(last: float, reading: float, gain: float) -> float:
+    value = max(reading, _MIN_VOLTAGE)
+    return value if last == 0.0 else last + gain * (value - last)
+
+
+@kernel
 def is_battery_low(p: Parameters, supply: Supply) -> bool:
-    return supply.voltage > 0.0 and max(supply.rest_voltage, 0.0) < p.motors.low_voltage
+    return 0.0 < supply.rest_voltage < p.motors.low_voltage
 
 
 @kernel

@@ -47,7 +47,8 @@ def test_the_energy_and_the_charge_are_the_integrals_of_power_and_current():
 
 def test_battery_false_takes_the_battery_away():
     keys = {"vehicle.battery": PACK, "plant.vehicle.battery": False, "duration": 3}
-    flight = rotorloop.simulate("demo", keys)
+    with pytest.warns(rotorloop.InputWarning, match="the true supply is ideal"):
+        flight = rotorloop.simulate("demo", keys)
     assert "battery" not in flight.summary
     assert not flight["sensors.battery.present"].any()
     assert flight.summary["position_max"] < 0.03  # the core takes the supply for ideal
@@ -108,6 +109,51 @@ def test_without_the_failsafe_an_empty_battery_is_a_crash_that_names_it():
     assert "the battery was empty" in summary["reason"]
 
 
+@pytest.mark.parametrize("controller", ["python", pytest.param("native", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("offset", [-40, -25, -15, -8, -5, 15])
+def test_a_wrong_voltage_reading_causes_no_flyaway(offset, controller):
+    fault = {"kind": "sensor-bias", "sensor": "battery", "at": 6, "offset": offset}
+    keys = {"vehicle.battery": PACK, "faults": [fault], "mission": {"kind": "hover", "duration": 8}}
+    flight = rotorloop.simulate({}, keys, controller=controller)
+    assert flight.summary["outcome"] == ("failsafe" if offset < 0 else "completed")
+    assert flight.position[:, 2].max() < flight.reference[:, 2].max() + 1
+    assert flight["truth.on_ground"][-1]
+
+
+def test_a_flight_that_uses_its_reserve_unnoticed_gets_a_warning():
+    stuck = {"kind": "sensor-stuck", "sensor": "battery", "at": 1}
+    keys = {"vehicle.battery": PACK | {"charge": 0.31}, "controller.low_battery": 0.3}
+    summary = rotorloop.simulate("demo", keys | {"faults": [stuck]}).summary
+    assert summary["battery"]["charge"] < 0.3
+    assert "under controller.low_battery" in summary["warnings"][0]
+
+
+SIDEWAYS = {"kind": "sensor-bias", "sensor": "battery", "at": 1, "offset": [-3, 0, 0]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ({"vehicle.motor.voltage": 22}, "motor.voltage has no effect"),
+        ({"vehicle.motor.efficiency": 0.6}, "motor.efficiency has no effect"),
+        ({"sensors.battery.rate": 10}, "sensors.battery has no effect"),
+        ({"controller.low_battery": 0.3}, "low_battery has no effect"),
+        ({"vehicle.battery": PACK, "plant.rotors": "ideal"}, "battery has no effect"),
+        ({"vehicle.battery": PACK, "plant.vehicle.preset": "heavy"}, "true supply is ideal"),
+        ({"vehicle.battery": PACK, "plant.vehicle.motor.voltage": 3.7}, "^plant.*not of a cell"),
+        ({"vehicle.battery": PACK, "faults": [SIDEWAYS]}, "offset has no effect"),
+    ],
+)
+def test_a_battery_key_that_does_not_act_as_meant_gets_a_warning(keys, doubt):
+    with pytest.warns(rotorloop.InputWarning, match=doubt):
+        load_scenario({}, keys)
+
+
+def test_a_fault_of_a_battery_that_is_not_there_is_refused():
+    with pytest.raises(rotorloop.InputError, match="no battery to read"):
+        load_scenario({}, {"faults": [SIDEWAYS]})
+
+
 def test_a_missing_key_of_the_pack_is_not_blamed_on_the_preset():
     with pytest.raises(rotorloop.InputError, match=r"--set: vehicle\.battery\.capacity is missing"):
         load_scenario({}, {"vehicle.battery.cells": 4})
@@ -118,6 +164,7 @@ def test_a_missing_key_of_the_pack_is_not_blamed_on_the_preset():
     [
         ({"capacity": 5000}, "for 5000 mAh, write 5"),
         ({"resistance": 0.5}, r"too heavy to hover.*vehicle.battery, with 6 cells .* leaves \d+%"),
+        ({"resistance": 25}, "in ohm, not milliohm"),
         ({"charge": 80}, "must be at most 1"),
     ],
 )

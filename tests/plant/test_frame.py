@@ -203,3 +203,14 @@ def test_a_tilt_that_outweighs_the_rotors_torque_gets_a_warning(recwarn):
     assert not recwarn
     with pytest.warns(rotorloop.InputWarning, match="each yaw begins the wrong way"):
         load_scenario({}, {"vehicle.rotor_axes": canted(-0.1)})
+
+
+def test_overlapping_rotors_get_a_warning():
+    hubs = [[0.1, -0.1, 0], [-0.1, 0.1, 0], [0.1, 0.1, 0], [-0.1, -0.1, 0]]
+    with pytest.warns(rotorloop.InputWarning, match=r"only 0\.2 m apart"):
+        load_scenario({}, {"vehicle.rotor_positions": hubs, "vehicle.rotor.radius": 0.15})
+
+
+def test_a_start_too_high_to_hover_is_blamed_on_the_air():
+    with pytest.raises(rotorloop.InputError, match="the air at the start is thin"):
+        load_scenario({}, {"initial.position": [0, 0, 9000]})

@@ -209,3 +209,34 @@ def test_a_vehicle_that_stays_behind_a_reference_along_the_ground_never_lifted_o
         {"mission": mission, "faults": faults}, {"vehicle.preset": "crazyflie"}
     ).summary
     assert summary["reason"] == "it never lifted off"
+
+
+def turns(flight):
+    w, _, _, z = flight.attitude.T
+    return np.abs(np.unwrap(2 * np.arctan2(z, w))).max() / (2 * np.pi)
+
+
+def test_a_vehicle_that_spins_on_the_spot_fails():
+    # The rotors turn the other way than the controller believes, so its yaw feedback is positive.
+    keys = {"plant.vehicle.rotor_spins": [-1, -1, 1, 1], "duration": 20}
+    flight = rotorloop.simulate(HOVER, keys)
+    assert not passed(flight.summary)
+    assert f"spun about the vertical by {turns(flight):.1f} turns" in flight.summary["reason"]
+
+
+def test_a_spin_that_a_weak_motor_forces_is_a_warning():
+    fault = {"kind": "motor", "motor": 1, "thrust": 0.4, "at": 1}
+    flight = rotorloop.simulate(HOVER, {"faults": [fault], "duration": 20})
+    assert turns(flight) > 2
+    assert passed(flight.summary)
+    assert "spun" in flight.summary["warnings"][0]
+
+
+def test_turns_that_are_asked_for_may_be_flown_or_not():
+    keys = SLOW_LOOP | {"mission": {"kind": "circle", "yaw_rate": 1}, "duration": 20}
+    flown = rotorloop.simulate(HOVER, keys)
+    ignored = rotorloop.simulate(HOVER, keys, controller=law("setpoint.position[2]"))
+    assert turns(flown) > 2.5
+    assert turns(ignored) < 0.01
+    assert passed(flown.summary)
+    assert passed(ignored.summary)

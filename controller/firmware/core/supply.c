@@ -2,8 +2,9 @@
 #include "internal.h"
 
 #define STEERING_RESERVE 0.1f /* of the spare thrust */
-#define MIN_VOLTAGE 0.1f      /* of the rated one */
-#define MAX_VOLTAGE 10.0f
+#define MIN_VOLTAGE 0.1f      /* a smaller reading counts as this, since 0 stands for no reading */
+#define MIN_AT_REST 0.7f      /* of the full voltage; an empty pack has 0.78 */
+#define MAX_AT_REST 1.2f
 
 /* The throttle curve and its inverse, as in scenario/motor.py. */
 static float speed_at(float drive, const rl_motors *motors) {
@@ -17,16 +18,21 @@ static float drive_for(float speed, const rl_motors *motors) {
     return motors->dead_band + (1.0f - motors->dead_band) * speed * (1.0f - motors->curvature + motors->curvature * speed);
 }
 
-/* Filter a new reading, and set the limits on thrust to what that voltage allows. */
+static float filtered(float last, float reading, float gain) {
+    const float value = maximum(reading, MIN_VOLTAGE);
+    return last == 0.0f ? value : last + gain * (value - last);
+}
+
+/* Filter a new reading, and set the limits on thrust to what that voltage allows.
+ * A reading that this pack cannot give changes no command, but a low one is a low battery. */
 void rl_read_battery(rl_parameters *p, rl_supply *supply, const rl_battery_reading *reading) {
     const rl_motors *motors = &p->motors;
     rl_rotors *rotors = &p->rotors;
     const float at_rest = reading->voltage + motors->resistance * reading->current;
     if (!(reading->present && motors->rated_voltage > 0.0f && absolute(at_rest) < 1e9f)) return;
-    const float voltage = clamp(reading->voltage / motors->rated_voltage, MIN_VOLTAGE, MAX_VOLTAGE);
-    if (supply->voltage == 0.0f) *supply = (rl_supply){voltage, at_rest};
-    supply->voltage += motors->voltage_gain * (voltage - supply->voltage);
-    supply->rest_voltage += motors->rest_gain * (at_rest - supply->rest_voltage);
+    supply->rest_voltage = filtered(supply->rest_voltage, at_rest, motors->rest_gain);
+    if (!(at_rest > MIN_AT_REST * motors->full_voltage && at_rest < MAX_AT_REST * motors->full_voltage)) return;
+    supply->voltage = filtered(supply->voltage, reading->voltage / motors->rated_voltage, motors->voltage_gain);
 
     const float top_speed = speed_at(supply->voltage, motors);
     rotors->highest_thrust = maximum(top_speed * top_speed, rotors->lowest_thrust);
@@ -38,7 +44,7 @@ void rl_read_battery(rl_parameters *p, rl_supply *supply, const rl_battery_readi
 }
 
 int rl_is_battery_low(const rl_parameters *p, const rl_supply *supply) {
-    return supply->voltage > 0.0f && maximum(supply->rest_voltage, 0.0f) < p->motors.low_voltage;
+    return supply->rest_voltage > 0.0f && supply->rest_voltage < p->motors.low_voltage;
 }
 
 /* True if a command is the speed itself. */

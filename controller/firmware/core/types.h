@@ -6,8 +6,8 @@
 
 /* Generated from the Python definitions by headers.py. */
 
-#define RL_LAYOUT 0x044bc5d4u
-#define RL_CORE_WORDS 1276
+#define RL_LAYOUT 0x1487a9fbu
+#define RL_CORE_WORDS 1277
 
 /* The gains of the control laws and observers, in 1/s, with the thesis's symbols. */
 typedef struct {
@@ -59,6 +59,7 @@ typedef struct {
     float curvature;
     float rated_voltage; /* V; 0 for an ideal supply */
     float resistance; /* ohm */
+    float full_voltage; /* V; of the full pack at rest */
     float low_voltage; /* V; the battery is low if it would have less without its load */
     float voltage_gain; /* how much of a step the filter on the voltage covers in one reading */
     float rest_gain; /* the same for the voltage without the load */
@@ -204,7 +205,7 @@ typedef struct {
     rl_setpoint setpoint; /* the one that is followed */
 } rl_modes;
 
-/* The filtered readings of the battery. Both are 0 until the first reading. */
+/* The filtered readings of the battery. Each is 0 until it has had one. */
 typedef struct {
     float voltage; /* over `rated_voltage` */
     float rest_voltage; /* V; what the pack would have without its load */
