@@ -233,7 +233,8 @@ def test_a_spin_that_a_weak_motor_forces_is_a_warning():
 
 
 def test_turns_that_are_asked_for_may_be_flown_or_not():
-    keys = SLOW_LOOP | {"mission": {"kind": "circle", "yaw_rate": 1}, "duration": 20}
+    circle = {"kind": "circle", "center": [0, 0, 50], "radius": 0, "yaw_rate": 1}
+    keys = SLOW_LOOP | {"mission": circle, "duration": 20}
     flown = rotorloop.simulate(HOVER, keys)
     ignored = rotorloop.simulate(HOVER, keys, controller=law("setpoint.position[2]"))
     assert turns(flown) > 2.5
