@@ -85,6 +85,13 @@ class VehicleDraft:
         """Keep a key at its assumed value, because the data was interpreted with that value."""
         self._held.add(name)
 
+    def doubt(self, name: str, reason: str) -> None:
+        """Keep a fitted key's value, but call it assumed. `reason` follows "the best fit, but"."""
+        entry = self._entries[name]
+        if entry.source == "fitted":
+            self.store(name, DraftEntry(entry.value, "assumed", f"the best fit, but {reason}"))
+            self.hold(name)
+
     def store(self, name: str, entry: DraftEntry) -> None:
         """Set a key, even if it is known. `arm` and `rotor_positions` replace each other."""
         self._entries[name] = entry._replace(value=_plain(entry.value))
@@ -122,8 +129,11 @@ class VehicleDraft:
             parts = [name for name in priors if _split_index(name)[0] == key]
             notes = _describe({name: priors[name] for name in parts}, solution)
             value = values.get(key, found.get(key, self[key]))
-            if any(name in found and name not in solution.unsteady for name in parts):
+            if any(solution.is_fitted(name, priors[name]) for name in parts):
                 self.store(key, DraftEntry(value, "fitted", notes))
+            elif any(name in found and name not in solution.unsteady for name in parts):
+                self.store(key, DraftEntry(value, "assumed", notes))
+                self.hold(key)  # at its bound; the other estimates rest on that value
             elif any(name in solution.unsteady for name in parts):
                 self.store(key, DraftEntry(value, "assumed", notes))
             elif key != IMU_POSITION:  # None, for the centre of mass, says it best
@@ -197,8 +207,15 @@ def _split_index(name: str) -> tuple[str, int | None]:
 def _describe(priors: Mapping[str, Prior], solution: Solution) -> str:
     """Describe the uncertainty of a key's elements, for the note beside its value."""
     notes = {name: _uncertainty_note(name, prior, solution) for name, prior in priors.items()}
-    if solution.unsteady.keys().isdisjoint(priors):
+    doubtful = [
+        name
+        for name, prior in priors.items()
+        if name in solution.unsteady or solution.is_at_bound(name, prior)
+    ]
+    if not doubtful:
         return ", ".join(notes.values())
+    if any(solution.is_fitted(name, prior) for name, prior in priors.items()):
+        notes |= {name: f"assumed: {notes[name]}" for name in doubtful}  # the key is "fitted"
     axes = {"0": "x ", "1": "y ", "2": "z "}
     return "; ".join(axes.get(name[-1], "") + note for name, note in notes.items())
 
@@ -210,7 +227,6 @@ def _uncertainty_note(name: str, prior: Prior, solution: Solution) -> str:
         return f"{origin} ranged from {low:.2g} to {high:.2g} with some data left out"
     if name not in solution.estimates:
         return "assumed"
-    estimate = solution.estimates[name]
-    if estimate.value in (prior.low, prior.high):
-        return "at its limit"
-    return f"+-{estimate.standard_deviation:.2g}"
+    if solution.is_at_bound(name, prior):
+        return "the fit ended at its limit"
+    return f"+-{solution.estimates[name].standard_deviation:.2g}"

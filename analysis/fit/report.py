@@ -17,6 +17,7 @@ from rotorloop.analysis.fit.vehicle_file import describe_source, format_value
 from rotorloop.scenario.text import printable
 
 _MAX_VALUE_WIDTH = 36  # a longer value pushes its own note to the right, and not all the others
+_OPTIONS = {"mass": "--mass", RADIUS: "--radius", MAX_SPEED: "--max-speed"}
 
 
 class FileReport(NamedTuple):
@@ -57,8 +58,8 @@ def as_text(result: FitReport, draft: VehicleDraft, out: Path | None) -> str:
     for name, entry in sorted(entries.items(), key=lambda item: item[1].source == "assumed"):
         lines.append(f"{name:{name_width}}{values[name]:{width}}  {describe_source(entry)}")
     lines += ["", *(wrap(note, "") for note in result.notes)]
-    if any(entries[name].source == "assumed" for name in ("mass", RADIUS, MAX_SPEED)):
-        lines.append("Give what you know with --mass, --radius, --max-speed or --set KEY=VALUE.")
+    if missing := [text for name, text in _OPTIONS.items() if entries[name].source == "assumed"]:
+        lines.append(f"Give what you know with {', '.join(missing)} or --set KEY=VALUE.")
     if out:
         preset = str(out) if out.suffix else os.path.join(".", out)  # noqa: PTH118  (keeps the dot)
         lines.append(f"Wrote {out} and {out.with_suffix('.png')}. Fly it:")

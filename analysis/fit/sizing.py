@@ -26,8 +26,13 @@ _NOMINAL_CELL_VOLTAGE = 3.7  # V
 _MAX_CELL_VOLTAGE = 4.37  # V; a full high-voltage cell, with a meter's error
 
 
-def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) -> None:
-    """Scale the rotor and the frame to suit these rough thrust and torque coefficients."""
+def size_rotor(
+    draft: VehicleDraft, thrust: float, torque: float | None = None, advice: str = _CHECK_SPEEDS
+) -> None:
+    """Scale the rotor and the frame to suit these rough thrust and torque coefficients.
+
+    `advice` says what to check if no rotor can have them.
+    """
     base = draft.base.rotor
     draft.assume(THRUST, thrust, "plain k w^2")
     scale = (thrust / base.thrust_coefficient) ** 0.25
@@ -39,10 +44,8 @@ def size_rotor(draft: VehicleDraft, thrust: float, torque: float | None = None) 
             radius = draft[RADIUS] * merit / _TYPICAL_MERIT
             draft.assume(RADIUS, radius, "large enough for this thrust from this torque")
     if not 0.002 < draft[RADIUS] < 5:
-        raise InputError(
-            f"the data implies rotors of radius {draft[RADIUS]:.2g} m; check its units and --radius"
-        )
-    _check_rotor(thrust, torque, draft[RADIUS])
+        raise InputError(f"the data implies rotors of radius {draft[RADIUS]:.2g} m; {advice}")
+    _check_rotor(thrust, torque, draft[RADIUS], advice)
 
     scale = draft[RADIUS] / base.radius
     note = "the base's, scaled with the radius"
@@ -153,7 +156,7 @@ def same_size(scale: float) -> bool:
     return 1 / _SAME_SIZE_RATIO <= scale <= _SAME_SIZE_RATIO
 
 
-def _check_rotor(thrust: float, torque: float | None, radius: float) -> None:
+def _check_rotor(thrust: float, torque: float | None, radius: float, advice: str) -> None:
     """Refuse coefficients that no rotor of this radius can have, and warn of unusual ones."""
     merit = ideal_torque(thrust, radius) / torque if torque else _TYPICAL_MERIT
     if merit > 1:
@@ -163,23 +166,21 @@ def _check_rotor(thrust: float, torque: float | None, radius: float) -> None:
         )
     ct = thrust * math.pi**2 / (4 * SEA_LEVEL_DENSITY * radius**4)
     rotor = f"a rotor of radius {radius:.3g} m would have"
-    problem = f"{rotor} CT = {ct:.2g}, where 0.1 is usual; {_CHECK_SPEEDS}"
+    problem = f"{rotor} CT = {ct:.2g}, where 0.1 is usual; {advice}"
     if not _POSSIBLE_CT[0] < ct < _POSSIBLE_CT[1]:
         raise InputError(problem)
     if merit < _MIN_MERIT:
-        raise InputError(
-            f"{rotor} a figure of merit of {merit:.2g}, where 0.5 is usual; {_CHECK_SPEEDS}"
-        )
+        raise InputError(f"{rotor} a figure of merit of {merit:.2g}, where 0.5 is usual; {advice}")
     if not _USUAL_CT[0] < ct < _USUAL_CT[1]:
         warnings.warn(problem, InputWarning, stacklevel=2)
 
 
-def check_tip_speed(draft: VehicleDraft, top_speed: float) -> None:
-    """Refuse a measured rotor speed, in rad/s, that no rotor of the draft's radius reaches."""
+def check_tip_speed(draft: VehicleDraft, top_speed: float, advice: str = _CHECK_SPEEDS) -> None:
+    """Refuse a rotor speed, in rad/s, that no rotor of the draft's radius reaches."""
     tip_speed = top_speed * draft[RADIUS]
     if tip_speed > (_MAX_TIP_SPEED if draft.is_known(RADIUS) else _MAX_GUESSED_TIP_SPEED):
         raise InputError(
             f"at {top_speed * 30 / math.pi:,.0f} RPM the tips of a rotor of radius "
             f"{draft[RADIUS]:.3g} m would move at Mach {tip_speed / _MAX_TIP_SPEED:.2g}; "
-            f"{_CHECK_SPEEDS}"
+            f"{advice}"
         )

@@ -31,6 +31,7 @@ __all__ = [
 
 _BLOCKS = 5  # each file is cut into this many, and each is left out in turn
 _CLEARLY_BETTER = 0.8  # a ratio of squared errors; the linearised refits cannot tell smaller ones
+_AT_BOUND = 0.05  # standard deviations; the solver can stop this far short of a bound
 
 
 class FittedValue(NamedTuple):
@@ -52,6 +53,18 @@ class Solution(NamedTuple):
     @property
     def values(self) -> dict[str, float]:
         return {name: estimate.value for name, estimate in self.estimates.items()}
+
+    def is_at_bound(self, name: str, prior: Prior) -> bool:
+        """True if a bound of its prior, and not the data, decided the parameter's estimate."""
+        if name not in self.estimates:
+            return False
+        value, deviation = self.estimates[name]
+        return min(value - prior.low, prior.high - value) <= _AT_BOUND * deviation
+
+    def is_fitted(self, name: str, prior: Prior) -> bool:
+        """True if the data fixes the parameter, within its bounds and with any part left out."""
+        is_steady = name in self.estimates and name not in self.unsteady
+        return is_steady and not self.is_at_bound(name, prior)
 
 
 def file_index(lengths: Sequence[int]) -> Indices:

@@ -68,7 +68,7 @@ class LoggedSeries(NamedTuple):
         """Return the latest sample at each time, or the first for a time before it."""
         return self.values[np.maximum(np.searchsorted(self.t, t, "right") - 1, 0)]
 
-    def where(self, mask: Mask) -> "Series | None":
+    def where(self, mask: Mask) -> "LoggedSeries | None":
         """Return the samples that `mask` selects, or None if there are under two."""
         return LoggedSeries(self.t[mask], self.values[mask]) if mask.sum() > 1 else None
 
@@ -87,6 +87,7 @@ class StatedVehicle(NamedTuple):
     gyro_cutoff: float | None = None  # Hz; of a low-pass filter that the logged signal has passed
     accelerometer_cutoff: float | None = None  # Hz; likewise
     air_density: float | None = None  # kg/m^3, from the barometer
+    center_of_mass: Floats | None = None  # (3,) m, from the origin of the vehicle's own file
     idle: float | None = None  # the lowest command in flight
     thrust_expo: float | None = None  # e of the autopilot's model: thrust = (1 - e) u + e u^2
 

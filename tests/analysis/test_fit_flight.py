@@ -90,10 +90,15 @@ def test_a_noisy_table_gives_the_vehicle_and_the_sensor_offset(rows):
 
 def test_a_log_gives_the_vehicle_despite_wind_and_thin_air():
     weather = {"world.wind": [4, -2, 0], "world.air_density": 1.0}
-    rotorloop.simulate({}, VEHICLE | DASHES | weather, log="flight.mcap")
+    centre = [0.01, -0.005, -0.02]
+    settings = VEHICLE | DASHES | weather | {"vehicle.center_of_mass": centre}
+    rotorloop.simulate({}, settings, log="flight.mcap")
     report = fit("flight.mcap", *BASE)
     assert_recovered(report, 0.02)
     assert report["vehicle"]["mass"]["value"] == 0.65
+    # The vehicle keeps its origin, from which its sensors' positions are measured.
+    assert report["vehicle"]["arm"]["value"] == pytest.approx(0.17)
+    assert report["vehicle"]["center_of_mass"]["value"] == pytest.approx(centre, abs=0.002)
 
 
 def test_an_export_with_take_off_and_landing_gives_back_the_bundled_rotor():

@@ -47,6 +47,23 @@ def test_a_best_fit_that_predicts_well_is_kept_but_not_called_fitted():
     assert entry.source == "assumed"
 
 
+def test_a_value_that_ends_at_a_bound_is_not_called_fitted():
+    entry = fit_slopes([-1.0], [0.02])
+    assert (entry.value, entry.source) == (-0.9, "assumed")
+    assert "at its limit" in entry.note
+
+
+def test_an_element_that_ends_at_a_bound_is_named_as_assumed():
+    x = np.random.default_rng(0).normal(0, 1, (3, 200))
+    priors = {f"drag_area.{i}": Prior(0.1, 0.1) for i in range(3)}
+    y = [0.05, 0.2, -0.01] @ x
+    solution = solve(priors, lambda v: [list(v.values()) @ x - y])
+    draft = VehicleDraft("heavy", {})
+    draft.store_estimates(priors, solution)
+    x_note, y_note, z_note = draft.entry("drag_area").note.split("; ")
+    assert (x_note[:4], y_note[:4], z_note[:9]) == ("x +-", "y +-", "z assumed")
+
+
 def test_a_value_that_only_one_file_was_flown_for_is_fitted():
     entry = fit_slopes([1.2, 1.2, 1.2], [0.05, 0.0, 0.0])
     assert entry.source == "fitted"

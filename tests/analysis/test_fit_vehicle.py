@@ -1,6 +1,7 @@
 """`fit flight` recovers motors, moments, wind and battery, and `fit check` scores a vehicle."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,8 @@ GIVEN = ("--vehicle", "hummingbird", "--mass", MASS, "--set", f"arm={ARM}")
 IMU = ("t", "wx,wy,wz", "fx,fy,fz")
 MOTION = ("x,y,z", "vx,vy,vz", "qw,qx,qy,qz")
 COMMANDS, ROTORS = (",".join(f"{stem}_{i}" for i in "1234") for stem in ("command", "rotor"))
-ALL = (*IMU, *MOTION, COMMANDS, ROTORS, "voltage", "current")
+BATTERY = ("voltage", "current")
+ALL = (*IMU, *MOTION, COMMANDS, ROTORS, *BATTERY)
 
 
 def waves(t):
@@ -86,6 +88,10 @@ def save(columns, names=ALL, path="flight.csv"):
     rows = np.column_stack([columns[name] for name in names])
     np.savetxt(path, rows, "%.7g", ",", header=",".join(names), comments="")
     return path
+
+
+def first_rows(columns, count):
+    return {name: values[:count] for name, values in columns.items()}
 
 
 def invoke(*arguments):
@@ -135,17 +141,19 @@ def test_a_lively_flight_in_a_wind_gives_the_whole_vehicle(columns):
     assert fitted(report, "sensors.imu.position") == pytest.approx(CENTRE + OFFSET, abs=0.003)
     assert report["files"][0]["wind"] == pytest.approx(WIND, abs=0.2)
     assert report["vehicle"]["battery.cells"]["value"] == 3
+    assert not any("gusts" in note for note in report["notes"])
     summary = rotorloop.simulate("demo", {"vehicle.preset": "own.toml"}).summary
     assert summary["outcome"] == "completed"
 
 
 def test_commands_alone_give_the_thrust_but_not_the_speed_and_the_coefficient_apart(columns):
-    report = run("flight", save(columns, (*IMU, *MOTION, COMMANDS, "voltage")), *GIVEN)
+    report = run("flight", save(columns, (*IMU, *MOTION, COMMANDS, *BATTERY)), *GIVEN)
     thrust = report["vehicle"]["rotor.thrust_coefficient"]
     assert thrust["source"] == "assumed"
     full_thrust = thrust["value"] * fitted(report, "motor.max_speed") ** 2
     assert full_thrust == pytest.approx(7.6e-6 * 1000**2, rel=0.05)
-    assert "assumed thrust coefficient" in report["vehicle"]["motor.max_speed"]["note"]
+    for name in ("motor.max_speed", "rotor.torque_coefficient", "motor.efficiency"):
+        assert re.search("assumed.* thrust coefficient", report["vehicle"][name]["note"]), name
     for name in ("motor.lag_up", "motor.lag_down"):
         assert fitted(report, name) == pytest.approx(TRUTH[name], rel=0.15)
     assert np.diag(fitted(report, "inertia"))[:2] == pytest.approx(INERTIA[:2], rel=0.08)
@@ -172,6 +180,8 @@ def test_a_slow_log_says_what_it_cannot_show_and_still_gives_a_vehicle_that_flie
     report = run("flight", "slow.bin", *GIVEN, "--out", "slow.toml")
     for name in ("inertia", "motor.lag_up", "rotor.torque_coefficient"):
         assert report["vehicle"][name]["source"] == "assumed"
+    efficiency = report["vehicle"]["motor.efficiency"]
+    assert (efficiency["source"], "assumed torque" in efficiency["note"]) == ("assumed", True)
     assert sum("too slow" in note for note in report["notes"]) == 2
     summary = rotorloop.simulate("demo", {"vehicle.preset": "slow.toml"}).summary
     assert summary["outcome"] == "completed"
@@ -188,6 +198,8 @@ def test_the_controllers_answer_to_gusts_is_not_taken_for_a_large_inertia():
     assert 1 / np.polyfit(moment, roll, 1)[0] > 2 * INERTIA[0]  # as plain regression has it
     report = run("flight", save(columns, (*IMU, *MOTION, ROTORS)), *GIVEN)
     assert np.diag(fitted(report, "inertia"))[:2] == pytest.approx(INERTIA[:2], rel=0.2)
+    for name in ("rotor.drag", "rotor.lift_slope", "rotor.inertia"):
+        assert report["vehicle"][name]["source"] == "assumed", name
 
 
 def test_a_calm_hover_with_a_shaking_gyro_is_too_gentle_for_the_inertia_and_the_lag():
@@ -242,6 +254,51 @@ def test_an_arm_in_millimetres_is_refused(columns):
     result = invoke("flight", save(columns, (*IMU, ROTORS)), "--mass", MASS, "--set", "arm=160")
     assert result.exit_code == 2
     assert "in metres" in result.stderr
+
+
+@pytest.mark.parametrize("inputs", [COMMANDS, ROTORS])
+@pytest.mark.parametrize("size", [(), ("--set", f"arm={ARM}"), ("--radius", 0.1)])
+def test_a_mass_in_grams_is_refused_and_named_first(columns, inputs, size):
+    table = save(first_rows(columns, 500), (*IMU, inputs))
+    result = invoke("flight", table, "--mass", 1000 * MASS, *size, "--out", "own.toml")
+    assert (result.exit_code, list(Path().glob("own*"))) == (2, [])
+    assert re.findall("--[a-z]+", result.stderr)[0] == "--mass"
+
+
+def test_a_report_asks_only_for_the_options_that_were_not_given(columns):
+    text = invoke("flight", save(first_rows(columns, 200), (*IMU, ROTORS)), *GIVEN).stdout
+    assert "with --radius, --max-speed or --set" in text
+    assert "--mass" not in text
+
+
+def test_gusts_leave_the_drag_assumed_and_a_centre_of_mass_below_the_frame_is_not_fitted():
+    # Blades that flap give the moment of such a centre of mass.
+    keys = KEYS | {"center_of_mass": [0, 0, -0.7 * ARM]}
+    gusty = {"world.wind": [*WIND, 0], "world.turbulence": 1.5, "duration": 6}
+    report = run("flight", save(sensed(fly(keys, **gusty)), (*IMU, *MOTION, ROTORS)), *GIVEN)
+    centre, drag = report["vehicle"]["center_of_mass"], report["vehicle"]["rotor.drag"]
+    assert centre["value"][2] == 0
+    assert "outside the frame" in centre["note"]
+    assert (drag["source"], "gusts" in drag["note"]) == ("assumed", True)
+    assert any("calm air" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(("load", "status"), [(1.2, 0), (2.0, 2)])
+def test_the_file_of_a_heavier_vehicle_is_named(columns, load, status):
+    short = first_rows(columns, 200)
+    heavier = short | {ROTORS: np.sqrt(load) * short[ROTORS]}
+    tables = {"a.csv": short, "heavier.csv": heavier, "c.csv": short}
+    result = invoke("flight", *(save(t, (*IMU, ROTORS), n) for n, t in tables.items()), *GIVEN)
+    assert result.exit_code == status
+    ((name, ratio),) = re.findall(r"(\S+csv):? the rotors give (\S+) times", result.output)
+    assert (name, float(ratio)) == ("heavier.csv", pytest.approx(1 / load, rel=0.02))
+
+
+def test_a_check_of_the_wrong_vehicle_says_so(columns):
+    table = save(first_rows(columns, 500), (*IMU, ROTORS))
+    for vehicle, is_wrong in (("heavy", True), (save_truth(), False)):
+        notes = run("check", vehicle, table)["files"][0]["notes"]
+        assert any("another vehicle" in note for note in notes) == is_wrong
 
 
 def test_the_true_vehicle_leaves_only_noise_in_every_score(columns):

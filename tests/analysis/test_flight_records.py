@@ -248,6 +248,15 @@ def test_a_cut_log_gives_its_whole_part_and_says_so(write):
     assert record.t[-1] == pytest.approx(6, abs=0.1)
 
 
+@pytest.mark.parametrize("fraction", [0.0, 0.002])
+def test_a_log_that_is_cut_before_its_data_does_not_blame_the_settings(fraction):
+    path = write_ulog("a", HOP.rows(slice(None, None, 4)))
+    path.write_bytes(path.read_bytes()[: 16 + int(fraction * path.stat().st_size)])
+    with pytest.raises(InputError, match="copy the whole log") as error:
+        read_record(path)
+    assert "SDLOG_PROFILE" not in str(error.value)
+
+
 def test_ardupilot_messages_without_a_definition_are_passed_over():
     path = write_dataflash("a", HOP)
     data = path.read_bytes()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, TORQUE, VehicleDraft
+from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
 from rotorloop.analysis.fit.flight import layout
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation, shows_moments
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_voltage
@@ -74,21 +74,27 @@ def state_conditions(draft: VehicleDraft, flights: Sequence[SampledFlight]) -> N
         "throttle curve": not has_speeds and is_assumed(CURVATURE, DEAD_BAND),
         "yaw inertia": inertia.source == "assumed"
         or inertia.note.endswith(("assumed", "out", "limit")),
-        "torque coefficient": is_assumed(TORQUE),
-        "efficiency": not has_current,
+        "chord": is_assumed("rotor.chord"),
+        "efficiency": not has_current and is_assumed(EFFICIENCY),
     }
+    # The power shows only the torque coefficient over the efficiency.
+    of_torque = ("mass", "arm", "yaw inertia", "thrust coefficient")
+    is_torque_fitted = draft.entry(TORQUE).source == "fitted"
+    if is_assumed(TORQUE) and draft.entry(EFFICIENCY).source == "fitted":
+        note = "gives the measured power with the assumed torque"
+        draft.store(EFFICIENCY, DraftEntry(draft[EFFICIENCY], "assumed", note))
     conditions = {
         THRUST: ("mass", "throttle curve"),
         MAX_SPEED: () if has_speeds else ("mass", "thrust coefficient"),
         "inertia": ("mass", "arm", "throttle curve"),
         "center_of_mass": ("arm", "throttle curve"),
-        TORQUE: ("mass", "arm", "yaw inertia", "thrust coefficient"),
-        ROTOR_INERTIA: ("mass", "arm", "yaw inertia", "thrust coefficient"),
+        TORQUE: of_torque,
+        ROTOR_INERTIA: of_torque,
         "rotor.drag": ("mass", "thrust coefficient"),
-        "rotor.lift_slope": ("mass", "radius"),
+        "rotor.lift_slope": ("mass", "radius", "chord"),
         "drag_area": ("mass",),
         "descent_area": ("mass",),
-        EFFICIENCY: ("torque coefficient",),
+        EFFICIENCY: of_torque if is_torque_fitted else ("thrust coefficient",),
         RESISTANCE: ("efficiency",),
     }
     for name, causes in conditions.items():

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rotorloop.analysis.fit.draft import VehicleDraft
+from rotorloop.analysis.fit.flight import agreement
 from rotorloop.analysis.fit.flight.excitation import find_excitation
 from rotorloop.analysis.fit.flight.layout import in_order_of
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_voltage, with_vehicle
@@ -62,7 +63,9 @@ def check_vehicle(
         flight = SampledFlight(record)
         notes = [*record.notes, *wind_note, *_voltage_note(model, record)]
         no_moments = ""
-        if contradiction := find_excitation(model, [flight]).contradiction:
+        excitation = find_excitation(model, [flight])
+        notes += agreement.with_vehicle(model, flight, excitation)
+        if contradiction := excitation.contradiction:
             notes.append(f"{contradiction[0].upper()}{contradiction[1:]}.")
             # If the log says where its rotors are, the fault is the vehicle's, and it is scored.
             if record.stated.rotor_positions is None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.analysis.fit.draft import MAX_SPEED, VehicleDraft
-from rotorloop.analysis.fit.flight import advice, layout, plausibility, start
+from rotorloop.analysis.fit.flight import advice, agreement, layout, plausibility, start
 from rotorloop.analysis.fit.flight.excitation import Excitation, find_excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_speed, supply, with_vehicle
 from rotorloop.analysis.fit.flight.sampling import SampledFlight, sample_flights
@@ -115,7 +115,10 @@ def fit_flights(
     _keep_rotors_turning(draft)
     model = fitted_model()
     records = [advice.without_outliers(*pair) for pair in zip(flights, body.outliers, strict=True)]
-    notes += plausibility.compare_with_base(model, base, sample_flights(records, _MAX_SAMPLES))
+    notes += agreement.between_files(model, flights)
+    kept = sample_flights(records, _MAX_SAMPLES)
+    notes += plausibility.compare_with_base(model, base, kept)
+    notes += plausibility.allow_for_gusts(draft, model, kept)
     advice.state_conditions(draft, flights)
     notes += advice.on_fit(flights, draft, model, excitation)
     return FlightFit(model, records, excitation, notes)
@@ -140,8 +143,7 @@ def _size_vehicle(
             for r in records
             if r.commands is not None
         ]
-        start.size_to_commands(draft, float(np.mean(drives)), density)
-        top_speed = 1.5 * hover_speed(draft.vehicle({}, validate=False), density)
+        top_speed = start.size_to_commands(draft, float(np.mean(drives)), density)
     layout.adopt_shape(records[0], draft)
     hubs = draft.vehicle({}, validate=False).frame.hubs
     ordered = [layout.in_order_of(hubs, record) for record in records]

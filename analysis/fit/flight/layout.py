@@ -47,19 +47,22 @@ def has_size(draft: VehicleDraft) -> bool:
 
 def adopt_size(record: FlightRecord, draft: VehicleDraft) -> None:
     """Take the hubs from a log that states them in metres, unless the user gave the frame."""
-    stated = record.stated
-    if stated.rotor_positions is not None and stated.in_metres and not has_size(draft):
-        arm = float(np.hypot(*stated.rotor_positions[:, :2].T).mean())
-        if _is_x_frame(stated.rotor_positions / arm):
+    hubs, centre = _stated_hubs(record), record.stated.center_of_mass
+    if hubs is not None and record.stated.in_metres and not has_size(draft):
+        arm = float(np.hypot(*hubs[:, :2].T).mean())
+        if _is_x_frame(hubs / arm):
             draft.measure("arm", arm, "from the log")
         else:
-            draft.measure(HUBS, stated.rotor_positions, "from the log")
-        draft.assume("center_of_mass", np.zeros(3), "at the origin of the log's hubs")
+            draft.measure(HUBS, hubs, "from the log")
+        if centre is None:
+            draft.assume("center_of_mass", np.zeros(3), "at the origin of the log's hubs")
+        else:
+            draft.assume("center_of_mass", centre, "the log's")
 
 
 def adopt_shape(record: FlightRecord, draft: VehicleDraft) -> None:
     """Take from a log the directions of the hubs, if they are not those of the vehicle's X."""
-    hubs = record.stated.rotor_positions
+    hubs = _stated_hubs(record)
     if hubs is None or not draft["arm"]:
         return
     shape = hubs / np.hypot(*hubs[:, :2].T).mean()
@@ -75,6 +78,12 @@ def adopt_rotors(record: FlightRecord, draft: VehicleDraft) -> None:
         value = getattr(record.stated, name)
         if value is not None and not np.allclose(value, draft[name]):
             draft.measure(name, value, "from the log")
+
+
+def _stated_hubs(record: FlightRecord) -> Floats | None:
+    """Return the log's hubs from the origin of its vehicle, or else from the centre of mass."""
+    hubs, centre = record.stated.rotor_positions, record.stated.center_of_mass
+    return hubs if hubs is None or centre is None else hubs + centre
 
 
 def _directions(hubs: Floats) -> Floats:

@@ -19,6 +19,17 @@ _GYRATION_RANGE = (0.1, 2.0)  # the radius of gyration over the arm; the bundled
 _SMALL_ERROR = 0.15  # of the weight; strong gusts leave this much with any model
 _SAME_ERROR = 0.02  # of the weight; errors that differ less are alike
 _NO_BETTER = 0.95  # of another model's error
+# The slow force across the thrust that the model misses: over the measured one, and in weights.
+_GUSTY_SHARE, _GUSTY_FORCE = 0.15, 0.005
+_GUST_BAND = 1.0  # Hz
+_BIASED_BY_GUSTS = (
+    "rotor.drag",
+    "rotor.lift_slope",
+    "rotor.interference",
+    "rotor.inertia",
+    "drag_area",
+    "descent_area",
+)
 
 
 def check_inertia(excitation: Excitation, draft: VehicleDraft) -> Excitation:
@@ -64,6 +75,33 @@ def compare_with_base(
         "check the values that you gave, that the files are free flights of one vehicle, and that "
         "their rotor speeds or commands belong to the same rows as their forces"
     )
+
+
+def allow_for_gusts(
+    draft: VehicleDraft, model: FlightModel, flights: Sequence[SampledFlight]
+) -> list[str]:
+    """Call the keys that need the airspeed assumed, if a steady wind does not explain the drag.
+
+    The airspeed is then wrong, which biases them in every part of the data alike.
+    """
+    parts = []
+    for flight in flights:
+        if flight.has_velocity:
+            forces = np.hstack([each[:, :2] for each in _force_errors(model, flight)])
+            parts.append(forces - flight.fast_part(forces, _GUST_BAND))
+    biased = [name for name in _BIASED_BY_GUSTS if draft.entry(name).source == "fitted"]
+    if not (parts and biased):
+        return []
+    missed, measured = map(rms, np.hsplit(np.concatenate(parts), 2))
+    if missed < max(_GUSTY_SHARE * measured, _GUSTY_FORCE):
+        return []
+    for name in biased:
+        draft.doubt(name, "gusts may have biased it")
+    return [
+        f"The model misses {missed / max(measured, missed):.0%} of the changes in drag, as it does "
+        f"in gusts. That can put {', '.join(biased)} 40% off, and the other values of the rotors "
+        "and the inertia 10% off. Fly faster, and in calm air."
+    ]
 
 
 def _force_errors(model: FlightModel, flight: SampledFlight) -> tuple[Floats, Floats]:

@@ -105,8 +105,10 @@ def _stated(vehicle: dict[str, Any]) -> StatedVehicle:
     """Return what an autopilot would know too. A log of an earlier release has only `arm`."""
     hubs = np.array(vehicle.get("rotor_positions") or x_frame(vehicle["arm"]))
     battery = vehicle.get("battery") or {}
+    centre = np.array(vehicle.get("center_of_mass", (0.0, 0.0, 0.0)))
     return StatedVehicle(
-        rotor_positions=hubs - np.array(vehicle.get("center_of_mass", (0.0, 0.0, 0.0))),
+        rotor_positions=hubs - centre,
+        center_of_mass=centre,
         in_metres=True,
         rotor_axes=np.array(vehicle.get("rotor_axes") or AXES),
         rotor_spins=np.array(vehicle.get("rotor_spins") or SPINS),

@@ -11,14 +11,13 @@ from rotorloop.analysis.fit.draft import (
     RADIUS,
     THRUST,
     TORQUE,
-    DraftEntry,
     VehicleDraft,
 )
 from rotorloop.analysis.fit.flight.excitation import Excitation
 from rotorloop.analysis.fit.flight.model import FlightModel, Readings, delay_name, filter_delay
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.flight.stages.channels import Channels, as_keys, is_significant, pooled
-from rotorloop.analysis.fit.flight.stages.moments import MomentParameters
+from rotorloop.analysis.fit.flight.stages.moments import FLATNESS, HEIGHT, MomentParameters
 from rotorloop.analysis.fit.flight.stages.motors import (
     LAG,
     LAG_RATIO,
@@ -34,7 +33,6 @@ from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 LIFT_SLOPE, INTERFERENCE = "rotor.lift_slope", "rotor.interference"
 _ROTOR_DRAG = "rotor.drag"
-_HEIGHT = "center_of_mass.2"
 _OFFSET = ("offset.0", "offset.1", "offset.2")
 _MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
 _MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
@@ -127,6 +125,11 @@ class BodyFit:
         if TORQUE in priors and _ROTOR_DRAG in self.solution.estimates:
             priors[_ROTOR_DRAG] = self._air[_ROTOR_DRAG]
         self._solve(priors, self._channels)
+        if FLATNESS in priors and self.solution.is_at_bound(FLATNESS, priors[FLATNESS]):
+            is_flat = self.solution.values[FLATNESS] > priors[FLATNESS].mean
+            if not is_flat:  # no quadrotor is so tall, and the torque would be as wrong
+                self._forget([FLATNESS])
+                self._solve({n: p for n, p in priors.items() if n != FLATNESS}, self._channels)
         self._fit_balance(moments)
 
     def _fit_balance(self, moments: MomentParameters) -> None:
@@ -139,9 +142,12 @@ class BodyFit:
         priors = moments.balance_priors
         if priors:
             self._solve(priors, channels)
-        if _HEIGHT in self.solution.unsteady:  # it can be far off, and the rest does not need it
-            self._forget([_HEIGHT])
-            self._solve({name: p for name, p in priors.items() if name != _HEIGHT}, channels)
+        # The height can be far off, and the rest does not need it.
+        if HEIGHT in priors and not self.solution.is_fitted(HEIGHT, priors[HEIGHT]):
+            moments.is_height_absurd = self.solution.is_at_bound(HEIGHT, priors[HEIGHT])
+            if moments.is_height_absurd or HEIGHT in self.solution.unsteady:
+                self._forget([HEIGHT])
+                self._solve({name: p for name, p in priors.items() if name != HEIGHT}, channels)
 
     def store(self) -> None:
         """Store the vehicle's keys in the draft."""
@@ -152,15 +158,19 @@ class BodyFit:
             if name in solution.estimates and name not in solution.unsteady:
                 value, deviation = solution.estimates[name]
                 allowed = _SURE_INTERFERENCE if name == INTERFERENCE else _SURE_FRACTION * value
-                if deviation > allowed or value in self._air[name][2:4]:
-                    note = f"the best fit, but unsure: {draft.entry(name).note}"
-                    draft.store(name, DraftEntry(value, "assumed", note))
+                if deviation > allowed:
+                    draft.doubt(name, f"unsure: {draft.entry(name).note}")
         if self.motors:
             priors = {**self.options.force_motor_priors, **self.options.moment_motor_priors}
             self.motors.store(priors, solution)
         if self._offset and any("specific_force" in f.record.samples for f in self.flights):
             keys = {f"{IMU_POSITION}.{i}": (name, 1.0) for i, name in enumerate(_OFFSET)}
-            draft.store_estimates(*as_keys(self._offset, solution, keys))
+            priors, found = as_keys(self._offset, solution, keys)
+            for key, centre in zip(keys, draft["center_of_mass"], strict=True):
+                if key in found.unsteady:  # the range is of the offset, and the key is a position
+                    low, high = found.unsteady[key]
+                    found.unsteady[key] = low + centre, high + centre
+            draft.store_estimates(priors, found)
             if offset.any():
                 position = offset + draft["center_of_mass"]
                 draft.store(IMU_POSITION, draft.entry(IMU_POSITION)._replace(value=position))

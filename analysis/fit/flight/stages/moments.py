@@ -14,12 +14,14 @@ from rotorloop.analysis.fit.solver import Prior, Solution
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.vehicle import ideal_torque
 
-ROTOR_INERTIA = "rotor.inertia"
+ROTOR_INERTIA, HEIGHT = "rotor.inertia", "center_of_mass.2"
 # Yaw shows the torque only over the yaw inertia, which a body's shape ties to the other two.
-_FLATNESS = "yaw inertia over the sum of the other two"
+FLATNESS = "yaw inertia over the sum of the other two"
 _USUAL_FLATNESS = 0.9  # it is 1 for a flat body
 _MERIT_RANGE = (0.08, 0.95)  # of a rotor's figure of merit
 _TRIM = 0.3  # Hz; slower moments are those of the balance
+# How far the centre of mass may be from where it is assumed, over the arm: sideways, and in height.
+_MAX_SHIFT, _MAX_HEIGHT = 0.35, 0.4
 
 
 class MomentParameters:
@@ -35,6 +37,7 @@ class MomentParameters:
         self.draft, self.excitation = draft, excitation
         self.axes = [i for i in range(3) if excitation.shows(i)]
         self._reach = draft.reach
+        self.is_height_absurd = False  # True if the balance asks for a height beyond its bounds
         # The balance needs no fast log, but it does need the order of the rotors.
         is_ordered = draft.entry(HUBS).source == "given" or {0, 1} <= set(self.axes)
         self.balanced = [
@@ -48,8 +51,8 @@ class MomentParameters:
         )
         self._others = draft.free_parameters(self._yaw_priors() | self._balance_priors())
         fixed = {f"inertia.{i}" for i in (0, 1) if i not in self.axes}
-        fixed |= set() if 2 in self.axes else {_FLATNESS}
-        fixed |= set() if in_airflow else {"center_of_mass.2"}  # it is the lever of the drag
+        fixed |= set() if 2 in self.axes else {FLATNESS}
+        fixed |= set() if in_airflow else {HEIGHT}  # it is the lever of the drag
         priors = {n: p for n, p in (self._inertia | self._others).items() if n not in fixed}
         self.balance_priors = {n: p for n, p in priors.items() if n.startswith("center_of_mass")}
         self.turn_priors = {n: p for n, p in priors.items() if n not in self.balance_priors}
@@ -91,16 +94,18 @@ class MomentParameters:
         if TORQUE in solution.estimates:
             draft.hold(TORQUE)
         draft.store_estimates({**with_priors, **self._others}, solution)
-        if solution.values.get("center_of_mass.2"):
+        if solution.values.get(HEIGHT) or self.is_height_absurd:
+            remark = "z also stands in for the blades' flapping"
+            if HEIGHT not in solution.estimates:
+                remark = "the z that fits is outside the frame, as when the blades flap"
             entry = draft.entry("center_of_mass")
-            note = f"{entry.note}; z also stands in for the blades' flapping"
-            draft.store("center_of_mass", entry._replace(note=note))
+            draft.store("center_of_mass", entry._replace(note=f"{entry.note}; {remark}"))
         if not self._inertia:
             return
         draft.hold("inertia")
         roll, pitch, yaw = (self.changes(solution.values)[f"inertia.{i}"] for i in range(3))
         keys = {f"inertia.{i}": (f"inertia.{i}", 1.0) for i in (0, 1)}
-        keys["inertia.2"] = (_FLATNESS, roll + pitch)
+        keys["inertia.2"] = (FLATNESS, roll + pitch)
         draft.store_estimates(*as_keys(self._inertia, solution, keys))
         yaw = max(yaw, abs(roll - pitch))  # as in every real body
         draft.store("inertia", draft.entry("inertia")._replace(value=np.diag([roll, pitch, yaw])))
@@ -117,7 +122,7 @@ class MomentParameters:
         return {
             "inertia.0": Prior(roll, roll / 2, roll / 10),
             "inertia.1": Prior(pitch, pitch / 2, pitch / 10),
-            _FLATNESS: Prior(flatness, 0.15, 0.3, 1.0),
+            FLATNESS: Prior(flatness, 0.15, 0.3, 1.0),
         }
 
     def _yaw_priors(self) -> dict[str, Prior]:
@@ -139,7 +144,8 @@ class MomentParameters:
             return {}
         priors, reach = {}, self._reach
         for i, mean in enumerate(self.draft["center_of_mass"]):
-            spread, limit = (reach / 2, reach) if i == 2 else (reach / 5, 0.35 * reach)
-            prior = Prior(mean, spread, mean - limit, mean + limit, tolerance=reach / 50)
+            spread, limit = (reach / 2, _MAX_HEIGHT) if i == 2 else (reach / 5, _MAX_SHIFT)
+            low, high = mean - limit * reach, mean + limit * reach
+            prior = Prior(mean, spread, low, high, tolerance=reach / 50)
             priors[f"center_of_mass.{i}"] = prior
         return priors
