@@ -42,6 +42,7 @@ class Failsafe(IntEnum):
     NOT_FINITE = 5
     HEADING_LOST = 6
     LOW_BATTERY = 7
+    AUTOPILOT = 8  # one of PX4's or ArduPilot's own
 
 
 def label(kind: type[Mode] | type[Failsafe], code: int) -> str:
@@ -434,7 +435,7 @@ class Event(TypedDict):
     """Something that happened in the flight, such as a change of mode or a fault."""
 
     t: Time
-    kind: Annotated[str, "type of event: mode, failsafe, fault, command, ground or end"]
+    kind: Annotated[str, "type of event: mode, failsafe, fault, command, ground, autopilot or end"]
     text: Annotated[str, "human-readable description of the event"]
 
 

@@ -99,6 +99,16 @@ class BatterySummary(TypedDict):
     voltage_min: float
 
 
+class AutopilotSummary(TypedDict):
+    """The autopilot that flew."""
+
+    name: str
+    version: str
+    warm_up: float
+    dropped: int
+    logs: list[str]
+
+
 Outcome = Literal["completed", "crashed", "failsafe", "aborted"]
 
 
@@ -157,6 +167,13 @@ class Summary(TypedDict):
         Annotated[
             FirmwareSummary,
             "the firmware's memory and processor use; from `--controller cortex-m4[:PATH]` only",
+        ]
+    ]
+    autopilot: NotRequired[
+        Annotated[
+            AutopilotSummary,
+            "with PX4 or ArduPilot: its name and version, the s of its time before tick 0, the "
+            "number of malformed packets that were dropped, and the paths of its own logs",
         ]
     ]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from rotorloop.bus.summary import BatterySummary, FirmwareSummary, Latency
+from rotorloop.bus.summary import AutopilotSummary, BatterySummary, FirmwareSummary, Latency
 from rotorloop.bus.user_messages import Values
 from rotorloop.gcs.data.recording import GainValues, Recording
 
@@ -34,6 +34,15 @@ def format_battery(battery: BatterySummary) -> str:
     return "{energy:.3g} W h used, {charge:.0%} left, down to {voltage_min:.3g} V".format_map(
         battery
     )
+
+
+def format_autopilot(autopilot: AutopilotSummary) -> str:
+    text = "{name} {version}".format_map(autopilot)
+    if autopilot["warm_up"]:
+        text += f", after {autopilot['warm_up']:.0f} s of warm-up"
+    if dropped := autopilot["dropped"]:
+        text += f"; {dropped:,} malformed packets dropped"
+    return text
 
 
 def gains_text(gains: GainValues) -> list[str]:
@@ -84,6 +93,8 @@ def summary_rows(recording: Recording) -> dict[str, str]:
         rows["Most tilt"] = f"{math.degrees(tilt):.0f}°"
     if battery := summary.get("battery"):
         rows["Battery"] = format_battery(battery)
+    if autopilot := summary.get("autopilot"):
+        rows["Autopilot"] = format_autopilot(autopilot)
     if firmware := summary.get("firmware"):
         rows |= {label.capitalize(): text for label, text in firmware_rows(firmware).items()}
     if summary["digest"]:

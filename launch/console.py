@@ -14,6 +14,7 @@ from rotorloop.bus.messages import Mode, label
 from rotorloop.bus.summary import Summary
 from rotorloop.gcs.formatting import (
     firmware_rows,
+    format_autopilot,
     format_battery,
     format_distance,
     format_percentiles,
@@ -121,6 +122,10 @@ def _summary_rows(summary: Summary) -> dict[str, str]:
         rows["extremes"] = f"{speed:.1f} m/s, {math.degrees(tilt):.0f} degrees of tilt"
     if battery := summary.get("battery"):
         rows["battery"] = format_battery(battery)
+    if autopilot := summary.get("autopilot"):
+        rows["autopilot"] = format_autopilot(autopilot)
+        if autopilot["logs"]:
+            rows["its log"] = ", ".join(autopilot["logs"])
     if timing := summary.get("timing"):
         rows["clock"] = f"{timing['clock']}, {timing['real_time_factor']:.3g}x real time"
         if timing["clock"] == "realtime":

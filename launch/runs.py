@@ -53,20 +53,19 @@ def sim(options: FlightOptions, console: Console) -> ExitStatus:
     """Fly a scenario in this process."""
     from rotorloop.bus.log.csv import CsvWriter
     from rotorloop.bus.log.writer import LogWriter
-    from rotorloop.controller.targets.isolation import start_isolated
     from rotorloop.simulation.run import Sink, run_sim
+    from rotorloop.simulation.start import start_controller
 
     job = _prepare(options, console)
     context = InterruptibleContext()
+    _announce_autopilot(job, console)
     if not job.scenario.mission.autostart:
         console.note(
             "This scenario waits for an operator, and `sim` has none; try `rotorloop fly`."
         )
     try:
         with contextlib.ExitStack() as stack:
-            target = stack.enter_context(
-                start_isolated(job.controller, job.scenario, options.timeout)
-            )
+            target = stack.enter_context(start_controller(job, options.timeout, options.log))
             sinks: list[Sink] = []
             if options.log:
                 sinks.append(
@@ -117,7 +116,10 @@ def fly(
             raise
         if job.controller.kind == "external":
             console.note(f"Waiting for your controller: connect a DEALER to {bus.control}")
-        if not (job.scenario.mission.autostart or supervisor.has_window):
+        _announce_autopilot(job, console)
+        if not (
+            job.scenario.mission.autostart or supervisor.has_window or job.controller.autopilot
+        ):
             console.note(
                 "Waiting for an operator: `rotorloop gcs`, or rotorloop.connect() in Python."
             )
@@ -153,6 +155,8 @@ def node(
 ) -> ExitStatus:
     """Run one node in this process, without a supervisor."""
     job = _prepare(options, console)
+    if name == "controller" and job.controller.autopilot:
+        raise InputError("an autopilot needs no controller node; run the plant and the recorder")
     pace = _choose_pace(job, node_options, options.timeout, False, console)
     bus = parse_bus(node_options.bus or str(runtime_home() / "by-hand"), node_options.key)
     log = None
@@ -201,6 +205,18 @@ def _prepare(options: FlightOptions, console: Console) -> Job:
     return job
 
 
+def _announce_autopilot(job: Job, console: Console) -> None:
+    if not job.controller.autopilot:
+        return
+    from rotorloop.simulation.autopilots.kinds import FIRMWARES
+
+    firmware = FIRMWARES[job.controller.autopilot]
+    if not job.controller.location:
+        console.note(f"Waiting for {firmware.name}: {firmware.connect_advice}.")
+    if not job.scenario.mission.autostart:
+        console.note(f"Fly {firmware.name} from a MAVLink ground station; see docs/autopilots.md.")
+
+
 def _choose_pace(
     job: Job, node_options: NodeOptions, timeout: float, window: bool, console: Console
 ) -> Pace:
@@ -210,7 +226,9 @@ def _choose_pace(
         raise InputError(f"--speed {speed:g}: must be at least 0.001, or 0 for as fast as it goes")
     if clock == "realtime" and speed not in (None, 1):
         raise InputError(f"--speed {speed:g}: real time runs at 1; use --clock lockstep")
-    if clock == "lockstep" or speed not in (None, 1):
+    if job.controller.autopilot and clock == "realtime":
+        raise InputError("--clock realtime: an autopilot runs in lockstep; use --speed 1")
+    if job.controller.autopilot or clock == "lockstep" or speed not in (None, 1):
         if speed is None:  # real time for a person who watches or commands; else no pacing
             watched = window or not job.scenario.mission.autostart
             speed = 1.0 if watched else 0.0

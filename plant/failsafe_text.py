@@ -18,6 +18,7 @@ FAILSAFE_REASONS: dict[int, str] = {
         "the voltage shows less charge than controller.low_battery, or is too low to keep it "
         "flying, so it lands or stays on the ground"
     ),
+    Failsafe.AUTOPILOT: "it stopped doing what it was asked; its own messages say why",
 }
 
 # Each suite's sensors of the angular rate, the position and the heading.

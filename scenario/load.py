@@ -23,7 +23,8 @@ from rotorloop.scenario.text import read_text
 SCENARIOS = Path(__file__).parent / "bundled"
 VEHICLES = Path(__file__).parent / "vehicles"
 MAX_TOML_SIZE = 4 * 2**20  # bytes
-FILE_KEYS = ("mission.path", "vehicle.preset", "plant.vehicle.preset")  # keys that may name a file
+_PATH_KEYS = ("mission.path", "controller.parameter_file")
+FILE_KEYS = (*_PATH_KEYS, "vehicle.preset", "plant.vehicle.preset")  # keys that may name a file
 _FIRST_PRESETS = ("heavy", "hummingbird", "crazyflie")  # those of release 0.1.0
 _FROM_VEHICLE_FILES = ("vehicle", "plant.vehicle", "controller", "sensors", "plant.sensors")
 
@@ -145,7 +146,9 @@ def parse_overrides(settings: Iterable[str]) -> TomlTable:
                 ) from None
             value = parse_unquoted(text)
         overrides.pop(name, None)  # the last one given wins
-        unquoted_file_name = name.endswith((".path", ".preset")) and text[0] not in "\"'"
+        unquoted_file_name = (
+            name.endswith((".path", ".preset", ".parameter_file")) and text[0] not in "\"'"
+        )
         overrides[name] = text if unquoted_file_name else value
     return overrides
 
@@ -213,7 +216,7 @@ def _make_paths_absolute(data: TomlTable, folder: Path) -> TomlTable:
         if not isinstance(value, str) or "\0" in value or not value:
             continue
         path = (folder / os.path.expanduser(value)).absolute()  # noqa: PTH111  (never raises)
-        if name == "mission.path" or _is_path(value) or _is_own_vehicle(value, path):
+        if name in _PATH_KEYS or _is_path(value) or _is_own_vehicle(value, path):
             data = merge(data, nest(name, str(path)))
     return data
 

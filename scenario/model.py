@@ -43,6 +43,12 @@ def _normalize(q: Quaternion) -> Quaternion:
     return q[0] / length, q[1] / length, q[2] / length, q[3] / length
 
 
+def _check_home(home: Vector) -> Vector:
+    if not (abs(home[0]) <= 90 and abs(home[1]) <= 180 and -500 <= home[2] <= 9000):
+        raise ValueError("must be a latitude and a longitude in degrees, and an altitude in m")
+    return home
+
+
 class InitialConfig(Section):
     """The `[initial]` table: the vehicle's state at t = 0."""
 
@@ -80,6 +86,11 @@ class WorldConfig(Section):
     )
     magnetic_field: Vector = key(
         "T; the Earth's magnetic field: east, north, up", (0.0, 2.1e-5, -4.3e-5)
+    )
+    home: Annotated[Vector, AfterValidator(_check_home)] | None = key(
+        "for an autopilot, the start's latitude and longitude in degrees, and its altitude above "
+        "the sea in m; by default the home in the mission's file, or else near Zurich",
+        None,
     )
     pivot: Vector | None = key(
         "m; if set, the vehicle hangs from a fixed ball joint at this point of the body frame", None
@@ -161,7 +172,12 @@ class ControllerConfig(Section):
     geofence: GeofenceConfig = GeofenceConfig()
     initial_error: InitialErrorConfig = InitialErrorConfig()
     parameters: ParameterTable = key(
-        "values for a user's controller, by name: each is a number or a list of numbers", {}
+        "values for a user's controller or an autopilot, by name: each is a number or a list of "
+        "numbers",
+        {},
+    )
+    parameter_file: str | None = key(
+        "path of a file of PX4's or ArduPilot's parameters, relative to the scenario file", None
     )
     law_rate: Rate | None = key(
         "Hz; how often a user's control law runs; must divide `controller.rate`, the default", None

@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 
 from rotorloop.bus.messages import Info
 from rotorloop.bus.release import RELEASE
+from rotorloop.controller.targets.autopilot_choice import autopilot_in
 from rotorloop.controller.targets.choice import ControllerSpec, choose
-from rotorloop.controller.targets.gain_use import COMPENSATION, CPU_CLOCK, unused_gains_warning
+from rotorloop.controller.targets.gain_use import (
+    COMPENSATION,
+    CPU_CLOCK,
+    PARAMETER_FILE,
+    unused_gains_warning,
+)
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.errors import InputError, InputWarning
@@ -40,9 +46,12 @@ class Job(NamedTuple):
 
 
 def plan_job(
-    source: ScenarioSource, overrides: Mapping[str, Any] | None, reference: Reference | None
+    source: ScenarioSource,
+    overrides: Mapping[str, Any] | None,
+    reference: Reference | None,
+    autopilot: ControllerSpec | None = None,
 ) -> Job:
-    """Load the scenario and plan its mission, for the built-in controller."""
+    """Load the scenario and plan its mission, for the built-in controller or an `autopilot`."""
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError(
             f'overrides must be a dictionary such as {{"duration": 5}}, not {overrides!r:.80}; '
@@ -54,10 +63,33 @@ def plan_job(
             "give a controller as controller=..."
         )
     name = name_of(source)
+    spec = autopilot or ControllerSpec()
+    overrides = with_implied_settings(spec, source, overrides or {})
     if reference is not None:
-        source, overrides = with_reference(source, overrides or {}, reference)
+        source, overrides = with_reference(source, overrides, reference)
     scenario = load_scenario(source, overrides)
-    return Job(name, scenario, plan_mission(scenario), ControllerSpec())
+    mission = plan_mission(scenario)
+    return Job(name, adapted(spec, scenario), mission, spec)
+
+
+def with_implied_settings(
+    spec: ControllerSpec, source: ScenarioSource, overrides: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    """Return `overrides`, with the sensors and rates that an autopilot needs."""
+    if not spec.autopilot:
+        return overrides
+    from rotorloop.simulation.autopilots.settings import implied_settings
+
+    return {**overrides, **implied_settings(spec.autopilot, source, overrides)}
+
+
+def adapted(spec: ControllerSpec, scenario: Scenario) -> Scenario:
+    """Return `scenario`, at the place on the Earth that an autopilot needs."""
+    if not spec.autopilot:
+        return scenario
+    from rotorloop.simulation.autopilots.settings import adapt_scenario
+
+    return adapt_scenario(spec.autopilot, scenario)
 
 
 def check_fits_memory(job: Job) -> None:
@@ -81,12 +113,17 @@ def prepare(
     Raises `InputError` for anything that can be known to be wrong before the flight. Warns of
     changed keys that the controller cannot use.
     """
-    job = plan_job(source, overrides, reference)._replace(controller=choose(controller))
+    if autopilot_in(controller):
+        job = plan_job(source, overrides, reference, choose(controller))
+    else:
+        job = plan_job(source, overrides, reference)._replace(controller=choose(controller))
     scenario = job.scenario
     compensation = scenario.controller.compensation
     changed = changed_gains(scenario) + scenario.controller.user_keys
     if scenario.controller.cpu_clock:
         changed.append(CPU_CLOCK)
+    if scenario.controller.parameter_file:
+        changed.append(PARAMETER_FILE)
     if not compensation or COMPENSATION in (overrides or {}):
         changed.append(COMPENSATION)
     if warning := unused_gains_warning(job.controller, changed, compensation):

@@ -13,6 +13,7 @@ from rotorloop.plant.events import EventStream
 from rotorloop.plant.flight_monitor import EndReason
 from rotorloop.plant.stepper import Stepper
 from rotorloop.plant.summary import summarize
+from rotorloop.simulation.attached import AttachedTarget
 from rotorloop.simulation.closed_loop import ClosedLoop
 from rotorloop.simulation.job import Job
 
@@ -34,10 +35,30 @@ class Run:
         self._scenario, self._target, self._sinks = job.scenario, target, sinks
         self._events = EventStream(self.stepper.plant, job.scenario)
         self._monitor = self.stepper.plant.monitor
-        if target.parameters:
-            for sink in sinks:
-                sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
         self._started = time.perf_counter()
+
+    def begin(self, context: NodeContext) -> None:
+        """Do what comes before the first tick. Raises `ControllerError`."""
+        target = self._target
+        if target.parameters:
+            for sink in self._sinks:
+                sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
+        if isinstance(target, AttachedTarget):
+            target.attach(self.stepper, context)
+        self._started = time.perf_counter()
+
+    def end(self, context: NodeContext, failure: ControllerError | None) -> Summary:
+        """Write what is left to the sinks, and return the summary, which they do not get."""
+        if failure:
+            context.fail(str(failure).partition("\n")[0])
+        if isinstance(self._target, AttachedTarget):  # its last words may explain a failure
+            self.loop.messages += self._target.take_messages()
+        self.flush()
+        summary = self.summarize(context.stop_reason)
+        if failure:
+            summary["outcome"] = "aborted"
+            summary["reason"] = context.stop_reason or ""
+        return summary
 
     @property
     def has_ended(self) -> bool:
@@ -61,6 +82,8 @@ class Run:
         summary = summarize(self.stepper.plant, self._scenario, seconds, stop_reason)
         if firmware := self._target.report():
             summary["firmware"] = firmware
+        if isinstance(self._target, AttachedTarget):
+            self._target.amend(summary)
         check_budgets(summary, self._scenario.expect)
         return summary
 
@@ -76,17 +99,14 @@ def run_sim(
     failure = None
     run = Run(job, target, sinks)
     context.ready()
-    while not (run.has_ended or context.stop_reason):
-        try:
+    try:
+        run.begin(context)
+        while not (run.has_ended or context.stop_reason):
             run.loop.run_batch(context)
-        except ControllerError as error:
-            failure = error
-            context.fail(str(error).partition("\n")[0])
-        run.flush()
-    summary = run.summarize(context.stop_reason)
-    if failure:
-        summary["outcome"] = "aborted"
-        summary["reason"] = context.stop_reason or ""
+            run.flush()
+    except ControllerError as error:
+        failure = error
+    summary = run.end(context, failure)
     for sink in sinks:
         sink.write("summary", summary)
     return summary, failure

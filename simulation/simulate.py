@@ -10,13 +10,15 @@ from typing import Any
 from rotorloop.bus.log.flight import Flight
 from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.log.writer import LogWriter
-from rotorloop.controller.targets.choice import start
 from rotorloop.scenario.errors import InputWarning
 from rotorloop.scenario.load import ScenarioSource
 from rotorloop.simulation.job import check_fits_memory, prepare
 from rotorloop.simulation.outputs import claim_log
 from rotorloop.simulation.reference import Reference
 from rotorloop.simulation.run import Sink, run_sim
+from rotorloop.simulation.start import start_controller
+
+_AUTOPILOT_TIMEOUT = 10.0  # s
 
 
 def simulate(
@@ -40,10 +42,13 @@ def simulate(
     memory = MemoryLog()
     memory.write("info", job.info("sim"))
     with contextlib.ExitStack() as stack:
-        target = stack.enter_context(start(job.controller, job.scenario))
+        path = None if log is None else Path(log)
+        target = stack.enter_context(
+            start_controller(job, _AUTOPILOT_TIMEOUT, path, isolated=False)
+        )
         sinks: list[Sink] = [memory]
-        if log is not None:
-            sinks.append(stack.enter_context(LogWriter(claim_log(Path(log)), job.info("sim"))))
+        if path:
+            sinks.append(stack.enter_context(LogWriter(claim_log(path), job.info("sim"))))
         summary, failure = run_sim(job, target, sinks)
     for warning in summary["warnings"]:
         warnings.warn(warning, InputWarning, stacklevel=2)

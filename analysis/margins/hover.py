@@ -42,6 +42,10 @@ def derive_hover(job: Job) -> tuple[Job, str]:
         "commands": [],
         "expect": {},
     }
+    if job.controller.autopilot:  # it must take off first
+        data["world"]["ground"] = True
+        data["mission"]["position"] = data.pop("initial")["position"]
+        data["duration"] = None
     hover = load_resolved(data, {}, f"{job.name}, as a hover")
 
     battery = scenario.battery_of(scenario.plant.vehicle)

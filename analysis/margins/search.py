@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from rotorloop.bus.summary import Summary
-from rotorloop.controller.targets.isolation import start_isolated
 from rotorloop.gcs.formatting import format_distance
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
+from rotorloop.simulation.start import start_controller
 
 _FIRST_STEP = 7  # values from the baseline; nearly every controller survives the nearer ones
 _ERROR_ALLOWANCE = 0.25  # m; by which a flight's largest error may exceed twice the baseline's
@@ -49,6 +49,8 @@ class Margins:
 
     def _allows(self, rate: int) -> bool:
         """True if the scenario's other keys, such as the law's rate, fit this control rate."""
+        if self._job.controller.autopilot:  # its rate is fixed
+            return rate == self._job.scenario.controller.rate
         try:
             self._changed({"controller.rate": rate})
         except InputError:
@@ -96,9 +98,9 @@ class Margins:
         return failure is None
 
     def _fly(self, changes: Mapping[str, Any]) -> Summary:
-        scenario = self._changed(changes)
-        with start_isolated(self._job.controller, scenario, self._timeout) as target:
-            summary, failure = run_sim(self._job._replace(scenario=scenario), target)
+        job = self._job._replace(scenario=self._changed(changes))
+        with start_controller(job, self._timeout) as target:
+            summary, failure = run_sim(job, target)
         if failure and not changes:
             raise failure
         return summary
@@ -129,8 +131,9 @@ def conclusion(job: Job, result: Mapping[str, Any]) -> str:
         return f"{job.name} has no margin, for it fails as it is: {flights[0]['failure']}"
     fails_lower = any(flight["rate"] < result["lowest_rate"] for flight in flights)
     limit = "" if fails_lower else ", the lowest that the scenario's other rates allow"
+    rate = f", or a control rate as low as {result['lowest_rate']} Hz{limit}"
     return (
         f"It survives {1e3 * result['added_delay']:g} ms of delay that it is not told of, "
-        f"on top of its own {1e3 * controller.delay / controller.rate:g} ms, "
-        f"or a control rate as low as {result['lowest_rate']} Hz{limit}."
+        f"on top of its own {1e3 * controller.delay / controller.rate:g} ms"
+        f"{'' if job.controller.autopilot else rate}."
     )

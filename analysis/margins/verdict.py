@@ -11,6 +11,7 @@ from rotorloop.analysis.margins.crossings import Crossing, smallest
 from rotorloop.analysis.margins.hover import derive_hover
 from rotorloop.analysis.margins.injection import HoverError
 from rotorloop.analysis.margins.loops import AxisLoop, LoopAnalyser
+from rotorloop.analysis.margins.one_flight import measure_in_one_flight
 from rotorloop.simulation.job import Job
 
 _FIGURES = (
@@ -70,6 +71,9 @@ def measure_margins(
     hover, description = derive_hover(job)
     loops = {}
     try:
+        if job.controller.autopilot:
+            progress("measuring the four axes in one flight")
+            return LoopMargins(description, measure_in_one_flight(hover, timeout), None)
         progress("checking that the hover is stable")
         analyser = LoopAnalyser(hover, timeout)
         for index, axis in enumerate(AXES):

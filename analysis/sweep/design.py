@@ -32,7 +32,7 @@ from rotorloop.scenario.load import (
     to_changes,
     to_toml_types,
 )
-from rotorloop.simulation.job import prepare
+from rotorloop.simulation.job import prepare, with_implied_settings
 
 _DEFAULT_SAMPLES = 100
 
@@ -156,6 +156,8 @@ def design_sweep(
     object_spec = job.controller if job.controller.kind == "object" else None
     if job.controller.kind in ("external", "serial"):
         raise InputError(f"--controller {label}: cannot fly many flights at once")
+    if job.controller.autopilot and not job.controller.location:
+        raise InputError(f"--controller {label}: each flight must start its own; give {label}:PATH")
     resolved = job.scenario.model_dump(mode="json")
     written = read_source(source)
     changes = to_changes(overrides)
@@ -175,7 +177,7 @@ def design_sweep(
         name = os.fspath(source)
         name = name if name in bundled(SCENARIOS) else str(Path(name).absolute())
     settings = {key: to_toml_types(value) for key, value in settings.items() if value is not None}
-    data = merge(written, changes)
+    data = merge(written, to_changes(with_implied_settings(job.controller, source, overrides)))
     tables = [data, *(to_changes({a.key: v}) for a in axes if a.key in FILE_KEYS for v in a.values)]
     paths = [label, *(lookup(table, key) for table in tables for key in FILE_KEYS)]
     absolute = [Path(p) for p in paths if isinstance(p, str) and Path(p).is_absolute()]

@@ -27,6 +27,12 @@ def parameter_defaults(job: Job, keys: Iterable[str], timeout: float) -> dict[st
             f"--vary {PARAMETERS}.{names[0]}: the built-in controller has no parameters; give "
             "your own with --controller, or vary controller.gains"
         )
+    if job.controller.autopilot:  # the first flight shows whether it has them
+        from rotorloop.simulation.autopilots.kinds import FIRMWARES
+        from rotorloop.simulation.autopilots.parameters import choose_parameters
+
+        values = choose_parameters(FIRMWARES[job.controller.autopilot], job.scenario).values
+        return {name: values.get(name) for name in names}
     given = job.scenario.controller.parameters
     accepted = accepted_parameters(job.controller, job.scenario, timeout)
     accepted.check(job.controller.label, [*given, *names])

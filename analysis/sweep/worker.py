@@ -13,7 +13,6 @@ from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary, empty_summary
 from rotorloop.controller.targets.choice import ControllerSpec, choose
 from rotorloop.controller.targets.gain_use import USER_KEYS
-from rotorloop.controller.targets.isolation import start_isolated
 from rotorloop.controller.targets.parameters import ParameterError
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.guidance.segment import Segment
@@ -22,8 +21,9 @@ from rotorloop.plant.budgets import budget_figures
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import FILE_KEYS, Variations, lookup, nest, to_changes
-from rotorloop.simulation.job import Job
+from rotorloop.simulation.job import Job, adapted
 from rotorloop.simulation.run import run_sim
+from rotorloop.simulation.start import start_controller
 
 # Planning a path takes as long as many flights, so it is done once if only these keys vary.
 _PATH_INDEPENDENT_KEYS = (
@@ -57,6 +57,7 @@ class Worker:
         if not (self._path and self._reuse_path):
             mission = plan_mission(scenario)
             self._path = mission if self._reuse_path else []
+        scenario = adapted(self._controller, scenario)
         return Job(self._design.name, scenario, self._path or mission, self._controller)
 
     def fly(self, index: int) -> Row:
@@ -104,7 +105,7 @@ class Worker:
         """Fly with these settings, and return the summary and the outcome."""
         try:
             job = self.prepare(settings)
-            with start_isolated(job.controller, job.scenario, self._design.timeout) as target:
+            with start_controller(job, self._design.timeout) as target:
                 summary, _ = run_sim(job, target)
         except ParameterError:  # every flight has the same names
             raise

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from rotorloop.controller.firmware.sources import Sources, find_sources, is_source
 from rotorloop.controller.firmware.usart import DEFAULT_BAUD, Usart
+from rotorloop.controller.targets.autopilot_choice import AUTOPILOTS, autopilot_in, find_program
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -16,7 +17,15 @@ if TYPE_CHECKING:
     from rotorloop.controller.targets.parameters import Accepted
 
 CHIP_PREFIX = "cortex-m4:"
-_BUILT_IN_NAMES = ("python", "native", "cortex-m4", "cortex-m4:PATH", "serial:PORT", "external")
+_BUILT_IN_NAMES = (
+    "python",
+    "native",
+    "cortex-m4",
+    "cortex-m4:PATH",
+    "serial:PORT",
+    "external",
+    *AUTOPILOTS,
+)
 START_TIMEOUTS = 10  # a user's controller may take this many time-outs to start, and to finish
 _MIN_BAUD, _MAX_BAUD = 1200, 100_000_000
 _IMPORT = re.compile(r"^\s*(?:import|from)\s+(.*?)(?:\s+import\b.*)?$", re.MULTILINE)
@@ -26,13 +35,18 @@ class ControllerSpec(NamedTuple):
     """A controller that is checked and built, in a form that can be sent to another process."""
 
     label: str = "python"  # as the user wrote it
-    kind: Literal["python", "library", "emulator", "serial", "script", "object", "external"] = (
-        "python"
-    )
+    kind: Literal[
+        "python", "library", "emulator", "serial", "script", "object", "external", "autopilot"
+    ] = "python"
     location: str = ""  # a file or a serial port
     baud: int = 0
     sources: Sources | None = None  # the user's C and C++ that the file was built from
     code: Any = None  # a class, an instance or a function; it reaches other processes by a fork
+
+    @property
+    def autopilot(self) -> str:
+        """The autopilot's name, or "" for another kind of controller."""
+        return self.label.partition(":")[0] if self.kind == "autopilot" else ""
 
     @property
     def is_user_code(self) -> bool:
@@ -55,6 +69,8 @@ def choose(controller: object) -> ControllerSpec:
         return ControllerSpec()
     if name == "external":
         return ControllerSpec(name, "external")
+    if autopilot_in(controller):
+        return ControllerSpec(name, "autopilot", find_program(name))
 
     from rotorloop.controller.firmware import toolchain
 
@@ -109,6 +125,8 @@ def absolute_label(spec: ControllerSpec) -> str:
     """Return the value of `--controller` that names the same controller from any folder."""
     if spec.kind == "emulator" and spec.sources:
         return CHIP_PREFIX + str(Path(spec.label.removeprefix(CHIP_PREFIX)).expanduser().absolute())
+    if spec.autopilot and spec.location:
+        return f"{spec.autopilot}:{spec.location}"
     is_file = spec.is_user_code and spec.kind != "object"
     return str(Path(spec.label).absolute()) if is_file else spec.label
 
@@ -125,7 +143,7 @@ def defines(spec: ControllerSpec, symbol: str) -> bool:
 def sources_of(spec: ControllerSpec) -> list[Path]:
     """Return the files that define the controller: if one changes, it is another controller."""
     if spec.kind != "script":
-        return [Path(spec.location)] if spec.kind in ("library", "emulator") else []
+        return [Path(spec.location)] if spec.location and spec.kind != "serial" else []
     script = Path(spec.location)
     folder = script.parent
     files = [script]
@@ -186,6 +204,11 @@ def start(spec: ControllerSpec, scenario: Scenario, realtime: bool = False) -> "
     if spec.kind == "external":
         raise InputError(
             "--controller external is a program on the bus, so it needs `rotorloop fly`"
+        )
+    if spec.autopilot:
+        raise InputError(
+            f"--controller {spec.label}: an autopilot needs a warm-up and a ground station, so it "
+            "cannot run on a log; fly it with `rotorloop sim`"
         )
 
     from rotorloop.controller.targets.base import PythonCore

@@ -19,6 +19,7 @@ _LAW_KEYS = ["controller.law_rate", "controller.law_delay"]
 _PREVIEW = "controller.preview"
 USER_KEYS = [PARAMETERS, *_LAW_KEYS, _PREVIEW]  # only a user's controller has them
 CPU_CLOCK = "controller.cpu_clock"
+PARAMETER_FILE = "controller.parameter_file"
 _IN_C = ("library", "emulator")
 # The gains that the inner loop uses, for each thing that a law may return.
 _INNER_GAINS = {
@@ -48,6 +49,12 @@ def unused_gains_warning(
     clauses = []
     if f"{CPU_CLOCK}." in prefixes and spec.kind != "emulator":
         clauses.append(f"{CPU_CLOCK} has an effect only with --controller cortex-m4[:PATH]")
+    if spec.autopilot:
+        if unused := changed + [key for key in for_user if key != PARAMETERS]:
+            clauses.append(f"{', '.join(unused)} has no effect on an autopilot; set {PARAMETERS}")
+        return "; ".join(clauses) or None
+    if f"{PARAMETER_FILE}." in prefixes:
+        clauses.append(f"{PARAMETER_FILE} has an effect only with --controller px4 or ardupilot")
     if is_built_in(spec):
         observers = ", ".join(key for key in others if key != COMPENSATION)
         if observers and not compensation:
@@ -94,7 +101,7 @@ def is_built_in(spec: ControllerSpec) -> bool:
     """Whether this is the built-in core, which a user may also have built as a library."""
     if spec.kind in _IN_C:
         return not (defines(spec, "rl_law") or defines(spec, "rl_control"))
-    return spec.kind not in ("script", "object", "external")
+    return spec.kind not in ("script", "object", "external", "autopilot")
 
 
 def _name(spec: ControllerSpec) -> str:

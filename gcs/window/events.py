@@ -42,7 +42,7 @@ class EventList(QListWidget):
         for event, prefix in sorted(new_events, key=lambda pair: pair[0]["t"])[-_MAX_EVENTS:]:
             kind = event["kind"]
             text = event["text"]
-            if kind in ("mode", "fault", "failsafe"):
+            if kind in ("mode", "fault", "failsafe", "autopilot"):
                 text = f"{kind}: {text}"
             icon = theme.swatch(palette.EVENTS.get(kind, theme.FAINT))
             item = QListWidgetItem(icon, f"{prefix}{event['t']:.2f} s  {text}")

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rotorloop.geometry.geodetic import Geodetic
 from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
 from rotorloop.guidance.missions.curve import Curve
+from rotorloop.guidance.missions.files.frames import find_home
 from rotorloop.guidance.missions.files.mavlink import route_of
 from rotorloop.guidance.missions.files.polynomials import holds_polynomials, read_polynomials
 from rotorloop.guidance.missions.files.positions import (
@@ -40,13 +42,40 @@ def plan_path(scenario: Scenario) -> list[Segment]:
     elif mission.kind == "track":
         curve = _plan_rows(scenario)
     else:
-        curve = _plan_points(scenario, mission.points, lambda i: f"mission.points[{i + 1}]")
+        curve = plan_route(scenario, read_waypoints(scenario)[0])
     return curve.moved(ZERO, mission.yaw).segments()
 
 
-def _plan_points(scenario: Scenario, points: Iterable[Sequence[float]], where: Where) -> Curve:
+def read_waypoints(scenario: Scenario) -> tuple[list[Waypoint], Geodetic | None]:
+    """Return the mission's waypoints, or none if it has times, and a ground station's home."""
+    mission = scenario.mission
+    if mission.kind == "waypoints":
+        return _waypoints(scenario, mission.points, lambda i: f"mission.points[{i + 1}]"), None
+    if mission.kind != "file" or is_flight_log(path := Path(mission.path or "")):
+        return [], None
+    text = read_data_text(path)
+    if plan := read_qgc(text, str(path)):
+        (latitude, longitude, _), altitude = find_home(plan, scenario)
+        home = latitude, math.remainder(longitude, 360), min(max(altitude, -500.0), 9000.0)
+        return route_of(plan, scenario), home if latitude or longitude else None
+    if holds_polynomials(table := DataTable(text, str(path))):
+        return [], None
+    return _untimed(scenario, read_positions(table, mission.id, mission.z_down)), None
+
+
+def _waypoints(
+    scenario: Scenario, points: Iterable[Sequence[float]], where: Where
+) -> list[Waypoint]:
     speeds = Speeds(total=scenario.mission.speed or math.inf)
-    return plan_route(scenario, [Waypoint(vec3(p), where(i), speeds) for i, p in enumerate(points)])
+    return [Waypoint(vec3(point), where(i), speeds) for i, point in enumerate(points)]
+
+
+def _untimed(scenario: Scenario, track: Track) -> list[Waypoint]:
+    """Return a file's positions as waypoints, or none if they have times."""
+    if track.times is not None and len(track.times) > 1:
+        return []
+    points = track.points[:, :3] + np.array(scenario.mission.offset or ZERO)
+    return _waypoints(scenario, points.tolist(), track.where)
 
 
 def _plan_rows(scenario: Scenario) -> Curve:
@@ -100,12 +129,12 @@ def _plan_file(scenario: Scenario, path: Path) -> Curve:
         return _transform_and_check(scenario, curve, table.where)
     track = read_positions(table, mission.id, mission.z_down)
     check_z_points_up(scenario, track)
-    if track.times is None or len(track.times) == 1:
+    if waypoints := _untimed(scenario, track):
         _warn_of_unused_keys(
             scenario, "positions that have no times", "speed", "id", "face_path", "z_down"
         )
-        points = track.points[:, :3] + np.array(mission.offset or ZERO)
-        return _plan_points(scenario, points.tolist(), track.where)
+        return plan_route(scenario, waypoints)
+    assert track.times is not None
     _warn_of_unused_keys(scenario, "timed positions", "time_scale", "id", "smoothing", "z_down")
     return _plan_track(scenario, track, track.times)
 

@@ -5,7 +5,17 @@ from typing import Annotated
 import typer
 
 from rotorloop.bus.release import RELEASE
-from rotorloop.launch.cli import checking, files, firmware, fit, flying, margins, review, sweeping
+from rotorloop.launch.cli import (
+    autopilots,
+    checking,
+    files,
+    firmware,
+    fit,
+    flying,
+    margins,
+    review,
+    sweeping,
+)
 from rotorloop.launch.cli.encoding import escape_unprintable_output, restart_in_utf8
 
 app = typer.Typer(
@@ -17,7 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _module in (flying, files, review, checking, margins, sweeping, firmware, fit):
+for _module in (flying, files, review, checking, margins, sweeping, firmware, fit, autopilots):
     app.add_typer(_module.commands)
 
 

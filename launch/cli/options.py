@@ -70,7 +70,8 @@ ControllerName = Annotated[
         help="The controller to fly. The built-in one runs as python, native (in C), cortex-m4 "
         "(emulated) or serial:PORT (on a board). For your own, give a .py or .so file, a file "
         "or folder of C or C++, cortex-m4:PATH to emulate that, or external for a program that "
-        "connects by itself. Include paths and defines go in compile_flags.txt, beside the C.",
+        "connects by itself. Include paths and defines go in compile_flags.txt, beside the C. "
+        "px4 and ardupilot wait for that autopilot; px4:PATH and ardupilot:PATH also start it.",
     ),
 ]
 Pin = Annotated[

@@ -23,6 +23,10 @@ class NodeSetup(NamedTuple):
 def run_node(name: str, setup: NodeSetup, context: NodeContext) -> Summary | None:
     """Run the node called `name` until the flight ends. Only the plant returns a summary."""
     job, pace, bus, log = setup
+    if name == "plant" and job.controller.autopilot:
+        from rotorloop.simulation.autopilot_node import run_autopilot_plant
+
+        return run_autopilot_plant(job, pace, bus, log, context)
     if name == "plant":
         from rotorloop.plant.node.loop import run_plant
 

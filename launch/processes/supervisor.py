@@ -53,8 +53,10 @@ class Supervisor:
         self._console = console
         self._context = context
         self._names = ["plant", "controller", "recorder"]  # in the order in which data flows
-        if setup.job.controller.kind == "external":
+        if setup.job.controller.kind in ("external", "autopilot"):
             self._names.remove("controller")
+        if setup.job.controller.autopilot:  # its many threads would inherit the plant's one core
+            self._scheduling = Scheduling(False, False)
         if window:
             self._names.append("window")
         self.nodes: dict[str, NodeProcess] = {}
@@ -107,6 +109,8 @@ class Supervisor:
                 self._console.status(plant.status if "t" in plant.status else {})
             self._stop_nodes()
         self._core_claim.close()
+        if plant.refusal:  # an autopilot shows only in its warm-up which parameters it has
+            raise InputError(plant.refusal)
         return FlightResult(plant.summary, self._failure, plant.status.get("t", 0.0))
 
     def wait_for_window(self) -> None:

@@ -10,6 +10,7 @@ from rotorloop.bus.address import private_bus
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
+from rotorloop.controller.targets.autopilot_choice import autopilot_in
 from rotorloop.launch.console import Console
 from rotorloop.launch.processes.nodes import NodeSetup
 from rotorloop.launch.processes.placement import Scheduling
@@ -81,6 +82,8 @@ def _prepare(plan: TimingPlan, rate: int) -> Job:
         "plant.rate": substeps * control_rate,
         "duration": duration,
     }
+    if autopilot_in(plan.controller):
+        raise InputError("an autopilot runs in lockstep, so it has no deadlines to measure")
     job = prepare(plan.scenario, {**plan.overrides, **changes}, plan.controller)
     if job.controller.kind == "external":
         raise InputError("--controller external flies only once; `rotorloop fly` gives its latency")

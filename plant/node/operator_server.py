@@ -2,18 +2,18 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Ack, Event, Mode, Tuning, label
 from rotorloop.bus.pacing import Pace
+from rotorloop.bus.user_messages import Values
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.guidance.operator_commands import OperatorCommands
 from rotorloop.plant.interventions import Interventions
-from rotorloop.plant.node.user_link import UserLink
 from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario import requests
 from rotorloop.scenario.errors import InputError
@@ -23,6 +23,14 @@ from rotorloop.scenario.model import Scenario
 _MAX_REQUESTS = 8  # between two ticks, so that a flood of them cannot starve the flight
 _MIN_SPEED_FACTOR = 1e-3
 _MAX_REASON_LENGTH = 400  # characters
+
+
+class Tunable(Protocol):
+    """The way to a controller's own parameters."""
+
+    parameters: Values
+
+    def change(self, values: Values) -> Values: ...
 
 
 class OperatorServer:
@@ -35,14 +43,16 @@ class OperatorServer:
         pace: Pace,
         link: Router,
         recorder: RecorderClient,
-        user_link: UserLink,
-        tuning_warnings: Mapping[str, str] | None,
+        user_link: Tunable,
+        tuning_warnings: Mapping[str, str] | None = None,
     ) -> None:
         """`tuning_warnings` names each gain that the controller may not use."""
         self.speed = pace.speed  # the real-time factor; 0 is as fast as possible
         self.pause_at = -1  # the flight pauses before this tick; -1 for no pause
         self.new_gains: Tuning | None = None  # for the next setpoint
         self.ended = False  # whether the operator ended the flight
+        # Gives the reason to refuse a request that this kind of controller cannot follow.
+        self.veto: Callable[[str, Section], str | None] | None = None
         self._link = link
         self._recorder = recorder
         self._user_link = user_link
@@ -68,7 +78,7 @@ class OperatorServer:
 
     def serve(self, timeout: float = 0.0) -> None:
         """Answer the requests that have come. Call it between two ticks."""
-        must_defer = self._guidance.is_settling(self._truth) and not self.paused
+        must_defer = self._guidance.is_settling(self._truth) and not (self.paused or self.veto)
         while self._deferred and not must_defer:
             self._link.peer, request = self._deferred.popleft()
             self._answer(request)
@@ -127,6 +137,8 @@ class OperatorServer:
     def _execute(self, action: str, arguments: Section) -> None:
         """Carry out a request. Raises `InputError` to refuse it."""
         tick = self._plant.tick
+        if reason := self.veto and self.veto(action, arguments):
+            raise InputError(reason)
         if action in requests.FOR_GUIDANCE:
             self._guidance.apply(action, arguments, tick, self._truth, self._setpoint)
         elif action in requests.FOR_PLANT:

@@ -1,6 +1,7 @@
 """What the rest of this package needs to know of one kind of autopilot."""
 
 import contextlib
+import re
 import select
 import socket
 import time
@@ -13,8 +14,10 @@ from rotorloop.geometry.geodetic import Geodetic
 from rotorloop.geometry.vector import Vec3
 from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.scenario.model import Scenario
-from rotorloop.simulation.autopilots.mavlink import Channel
+from rotorloop.scenario.timeline import FaultConfig
+from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, mav
 from rotorloop.simulation.autopilots.station import Station, Steps
+from rotorloop.simulation.autopilots.tuning import Values
 
 Task = Literal["hold", "take-off", "stream", "mission", "land"]
 
@@ -31,11 +34,26 @@ class Firmware:
     name: ClassVar[str]
     log_pattern: ClassVar[str]  # of its own logs, in its working folder
     connect_advice: ClassVar[str]
+    rate: ClassVar[int]  # Hz; the default of `controller.rate`
+    rate_range: ClassVar[tuple[int, int]]
+    lists_home: ClassVar[bool]  # whether a mission's first item stands for home
+    turns_at_waypoints: ClassVar[bool]  # whether it reads a waypoint's heading
+
+    # The parameters of the vehicle, of the link, and of flying in a simulator.
+    vehicle_parameters: ClassVar[Callable[[Scenario], Values]]
+    link_parameters: ClassVar[Callable[[Scenario], Values]]
+    simulation_parameters: ClassVar[Callable[[Scenario, bool], Values]]  # true keeps its log
+    format_parameters: ClassVar[Callable[[Values], str]]
+    hardware: ClassVar[re.Pattern[str]]  # matches those that a user's file does not set
+    family: ClassVar[re.Pattern[str]]  # matches some that only this kind has
+    example_parameter: ClassVar[str]
     known_parameter: ClassVar[str]  # every version has it
     read_at_start: ClassVar[tuple[str, ...]]  # parameters whose change needs a restart
     casts_integers: ClassVar[bool]  # whether it sends an integer's value as a float, or its bytes
     mode_names: ClassVar[Mapping[int, str]]
-    modes: ClassVar[Mapping[Task, tuple[int, ...]]]  # the one to ask for, and others that may follow
+    modes: ClassVar[
+        Mapping[Task, tuple[int, ...]]
+    ]  # the one to ask for, and others that may follow
 
     def __init__(self, scenario: Scenario, instance: int, resources: contextlib.ExitStack) -> None:
         """Open the ports of one `instance` of the autopilot. Raises `OSError` if one is taken."""
@@ -48,6 +66,15 @@ class Firmware:
         self.steps = 0  # of its clock, which also runs in the warm-up
         self.motors = [0.0] * 4
         self.while_waiting: Callable[[float], None] = lambda seconds: None  # may raise
+
+    @staticmethod
+    def fault_problem(fault: FaultConfig) -> str | None:
+        """Say why a fault would not reach the autopilot, or return None."""
+        return None
+
+    def check_ports(self) -> None:
+        """Raise `OSError` if another program has one of the ports that the autopilot opens."""
+        raise NotImplementedError
 
     @property
     def dropped(self) -> int:
@@ -80,6 +107,10 @@ class Firmware:
         """Return the latitude and longitude that the autopilot sees at a place in the world."""
         raise NotImplementedError
 
+    def ask_for_checks(self, station: Station) -> None:
+        """Make it say why it cannot arm."""
+        station.send_command(mav.MAV_CMD_RUN_PREARM_CHECKS)
+
     def set_mode(self, station: Station, task: Task) -> Steps:
         raise NotImplementedError
 
@@ -96,6 +127,13 @@ class Firmware:
             return True
         self.while_waiting(time.monotonic() - since)
         return False
+
+    @staticmethod
+    def _probe(kind: socket.SocketKind, port: int) -> None:
+        with socket.socket(socket.AF_INET, kind) as probe:
+            if kind == socket.SOCK_STREAM:  # a connection that has just closed is no obstacle
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((LOOPBACK, port))
 
     def _new_socket(self, kind: socket.SocketKind) -> socket.socket:
         return self.resources.enter_context(socket.socket(socket.AF_INET, kind))

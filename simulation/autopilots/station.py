@@ -13,6 +13,7 @@ from rotorloop.simulation.autopilots.mavlink import Channel, MavlinkMessage, mav
 Steps = Generator[None, None, None]
 
 ARMED_FLAG = mav.MAV_MODE_FLAG_SAFETY_ARMED
+_FAILSAFE_STATES = mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY, mav.MAV_STATE_FLIGHT_TERMINATION
 _RETRY_TIME = 1.0  # s
 _TRIES = 5
 _COMPLAINT_TIME = 12.0  # s; an older warning explains nothing
@@ -44,6 +45,11 @@ class Station:
     @property
     def is_armed(self) -> bool:
         return bool(self.system and self.latest["HEARTBEAT"].base_mode & ARMED_FLAG)
+
+    @property
+    def is_critical(self) -> bool:
+        """Whether it is armed, and says that a failsafe acts."""
+        return self.is_armed and self.latest["HEARTBEAT"].system_status in _FAILSAFE_STATES
 
     @property
     def mode(self) -> int | None:

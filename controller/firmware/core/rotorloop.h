@@ -44,6 +44,7 @@ enum {
     RL_FAILSAFE_NOT_FINITE = 5,
     RL_FAILSAFE_HEADING_LOST = 6,
     RL_FAILSAFE_LOW_BATTERY = 7,
+    RL_FAILSAFE_AUTOPILOT = 8,
 };
 
 /* A direct measurement of the full state. */

@@ -2,9 +2,10 @@
 
 import math
 
+from rotorloop.geometry.geodetic import Geodetic, to_tangent_plane
 from rotorloop.geometry.vector import ZERO, Vec3
 from rotorloop.guidance.missions.files.commands import TAKEOFF, WITH_POSITION
-from rotorloop.guidance.missions.files.qgc import Geodetic, MissionItem, QgcPlan
+from rotorloop.guidance.missions.files.qgc import MissionItem, QgcPlan
 from rotorloop.guidance.missions.limits.checks import warn
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
@@ -13,8 +14,6 @@ from rotorloop.scenario.model import Scenario
 _ABOVE_SEA = (0, 5)
 _ABOVE_HOME = (3, 6, 10, 11)
 
-_EQUATORIAL_RADIUS = 6_378_137.0  # m; WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
 _MAX_RANGE = 100e3  # m from home
 
 
@@ -64,24 +63,13 @@ def local_position(
     if not _has_position(item.position):
         return current._replace(z=height)
     if abs(latitude) <= 90 and abs(longitude) <= 360:
-        x, y, z = _to_ecef(latitude, longitude - home[1]) - _to_ecef(home[0], 0.0)
+        x, y, z = to_tangent_plane(home, latitude, longitude)
         if math.hypot(x, y, z) < _MAX_RANGE:
-            home_latitude = math.radians(home[0])
-            return Vec3(y, z * math.cos(home_latitude) - x * math.sin(home_latitude), height)
+            return Vec3(x, y, height)
     raise InputError(
         f"{where}: {latitude:g}, {longitude:g} is not within {_MAX_RANGE / 1e3:g} km of home "
         f"at {home[0]:g}, {home[1]:g}; correct one of them (in degrees, latitude first)"
     )
-
-
-def _to_ecef(latitude: float, longitude: float) -> Vec3:
-    """Return the Earth-centred, Earth-fixed (ECEF) position of a point on the ellipsoid."""
-    phi = math.radians(latitude)
-    lam = math.radians(longitude)
-    normal_radius = _EQUATORIAL_RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2)
-    axis_distance = normal_radius * math.cos(phi)
-    z = normal_radius * (1 - _ECCENTRICITY_SQUARED) * math.sin(phi)
-    return Vec3(axis_distance * math.cos(lam), axis_distance * math.sin(lam), z)
 
 
 def check_sea_level(item: MissionItem, plan: QgcPlan, datum: float) -> None:

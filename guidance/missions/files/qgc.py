@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from rotorloop.geometry.geodetic import Geodetic
 from rotorloop.guidance.missions.files.commands import WAYPOINT
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.cells import split_cells
-
-Geodetic = tuple[float, float, float]  # latitude and longitude in degrees, altitude in m
 
 _WPL = re.compile(r"^[\s\"]{0,9}QGC[ \t,;]+WPL[ \t,;]+(\d+).*", re.IGNORECASE | re.MULTILINE)
 _WPL_FIELDS = 12

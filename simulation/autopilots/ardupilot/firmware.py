@@ -1,6 +1,7 @@
 """ArduPilot's JSON simulator interface, over UDP, and ArduCopter's flight modes."""
 
 import contextlib
+import re
 import socket
 import struct
 import time
@@ -16,6 +17,8 @@ from rotorloop.geometry.geodetic import step_on_sphere
 from rotorloop.geometry.vector import Vec3
 from rotorloop.plant.physics.rigid_body import Body, own_motion
 from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.timeline import FaultConfig
+from rotorloop.simulation.autopilots.ardupilot import parameters
 from rotorloop.simulation.autopilots.firmware import Firmware, Restarted, Task
 from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, mav
 from rotorloop.simulation.autopilots.station import Station, Steps
@@ -29,6 +32,7 @@ _SERVOS = struct.Struct("<HHI4H")  # magic, frame rate, frame count, and the fir
 _PACKET_SIZES = {18458: 40, 29569: 72}  # by magic: 16 or 32 outputs
 _PWM_STOP, _PWM_RANGE = 1000, 1000  # us
 _CLOCK_BIAS = 1e-9  # s a step; ArduPilot rounds each step down to a whole microsecond
+_OWN_SENSORS = {"gnss": "SIM_GPS", "barometer": "SIM_BARO", "magnetometer": "SIM_MAG"}
 _OWN_SAG = 0.7  # V that ArduPilot takes from SIM_BATT_VOLTAGE at full throttle
 
 
@@ -39,7 +43,16 @@ class ArduPilot(Firmware):
         f"start arducopter with --model JSON:{LOOPBACK} --serial0 {_GROUND_STATION}, since it "
         "otherwise waits for a ground station"
     )
-    known_parameter = "FRAME_CLASS"
+    rate, rate_range = 800, (800, 8000)  # it arms only with a gyro at 1.8 times its 400 Hz
+    lists_home, turns_at_waypoints = True, False
+    vehicle_parameters = staticmethod(parameters.vehicle_parameters)
+    link_parameters = staticmethod(parameters.link_parameters)
+    simulation_parameters = staticmethod(parameters.simulation_parameters)
+    format_parameters = staticmethod(parameters.format_parameters)
+    hardware = parameters.HARDWARE
+    family = re.compile("(ATC|PSC|EK3|MOT|INS|WPNAV|FS|SIM|LOIT|PILOT|BATT|LAND|GUID|FENCE)_")
+    example_parameter = "ATC_RAT_RLL_P"
+    known_parameter = "FORMAT_VERSION"
     read_at_start = ("BATT_MONITOR", "SCHED_LOOP_RATE")
     casts_integers = True
     mode_names: ClassVar = {
@@ -63,6 +76,18 @@ class ArduPilot(Firmware):
         self._state = b""  # the last one sent
         self._imu: dict[str, list[float]] = {}  # it needs one at every step
         self._dropped = 0
+
+    @staticmethod
+    def fault_problem(fault: FaultConfig) -> str | None:
+        if (sensor := getattr(fault, "sensor", "")) not in _OWN_SENSORS:
+            return None
+        return (
+            f"ArduPilot makes its own {sensor} from the true state; its parameters "
+            f"{_OWN_SENSORS[sensor]}* can spoil that"
+        )
+
+    def check_ports(self) -> None:
+        self._probe(socket.SOCK_STREAM, TELEMETRY_PORT + _PORT_STEP * self.instance)
 
     @property
     def dropped(self) -> int:
@@ -92,7 +117,7 @@ class ArduPilot(Firmware):
         self.steps += 1
         if (imu := sensors.imu).present:
             self._imu = {"gyro": [*frd(imu.gyro)], "accel_body": [*frd(imu.accelerometer)]}
-        position, velocity = own_motion.py_func(body)  # type: ignore[attr-defined]
+        position, velocity = own_motion(body)
         state = {
             "timestamp": self.steps * (1 / self.scenario.controller.rate + _CLOCK_BIAS),
             "imu": self._imu,

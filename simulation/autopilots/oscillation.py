@@ -1,0 +1,50 @@
+"""Finds a limit cycle in the body's rates. It hardly moves the vehicle, so no other check does."""
+
+from collections.abc import Sequence
+
+_AXES = ("roll", "pitch", "yaw")
+_MIN_SWING = 0.3  # rad/s from one extreme to the next
+_MAX_SWING_TIME = 0.6  # s
+_REGULARITY = 1.6  # the largest ratio of two swings' times; turbulence is less regular
+_MIN_SWINGS, _MIN_TIME = 16, 3.0  # in a row, and s
+
+
+class _Swings:
+    """Counts the regular swings of one rate."""
+
+    def __init__(self) -> None:
+        self.count, self.started, self.ended = 0, 0.0, 0.0  # of the present run of swings
+        self._direction, self._extreme, self._extreme_at, self._last_time = 1.0, 0.0, 0.0, 0.0
+
+    def turns(self, t: float, rate: float) -> bool:
+        """Take in the next value. Return true if it shows that a swing has ended."""
+        back = self._direction * (self._extreme - rate)
+        if back < 0:
+            self._extreme, self._extreme_at = rate, t
+        if back < _MIN_SWING:
+            return False
+        shorter, longer = sorted((self._extreme_at - self.ended, self._last_time))
+        self._last_time, self.ended = self._extreme_at - self.ended, self._extreme_at
+        self.count += 1
+        if longer > min(_MAX_SWING_TIME, _REGULARITY * shorter):
+            self.count, self.started = 0, self.ended
+        self._direction, self._extreme, self._extreme_at = -self._direction, rate, t
+        return True
+
+
+class OscillationCheck:
+    """Watches the three rates for a lasting, regular oscillation."""
+
+    def __init__(self) -> None:
+        self.finding: str | None = None  # the first
+        self._swings = [_Swings() for _ in _AXES]
+
+    def add(self, t: float, rates: Sequence[float]) -> None:
+        for axis, swings, rate in zip(_AXES, self._swings, rates, strict=True):
+            if swings.turns(t, rate) and swings.count >= _MIN_SWINGS and not self.finding:
+                lasted = swings.ended - swings.started
+                if lasted >= _MIN_TIME:
+                    self.finding = (
+                        f"it oscillated in {axis} at {swings.count / lasted / 2:.2g} Hz, from "
+                        f"{swings.started:.1f} s"
+                    )

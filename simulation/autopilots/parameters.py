@@ -1,0 +1,144 @@
+"""Chooses an autopilot's parameters for a flight, and makes sure that it has them."""
+
+import itertools
+import math
+import struct
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from rotorloop.controller.targets.parameters import PARAMETERS, ParameterError
+from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.autopilots.firmware import Firmware
+from rotorloop.simulation.autopilots.mavlink import MavlinkMessage, mav
+from rotorloop.simulation.autopilots.parameter_files import NAME, read_parameter_file
+from rotorloop.simulation.autopilots.station import AutopilotRefused, Station, Steps
+from rotorloop.simulation.autopilots.tuning import Values
+
+_BATCH = 10  # requests; an autopilot queues only a few
+_TRIES = 4
+_ANSWER_TIME = 1.0  # s
+_TOLERANCE = 1e-5
+_MAX_LISTED = 6
+
+
+class ChosenParameters(NamedTuple):
+    """The parameters of one flight."""
+
+    values: Values
+    given: Values  # those of `controller.parameters`, which the autopilot must take
+
+
+def choose_parameters(
+    firmware: type[Firmware], scenario: Scenario, keeps_log: bool = False
+) -> ChosenParameters:
+    """Return the vehicle's parameters, overridden by the user's file and then by single ones."""
+    link, config = firmware.link_parameters(scenario), scenario.controller
+    values = firmware.vehicle_parameters(scenario)
+    values |= firmware.simulation_parameters(scenario, keeps_log)
+    if config.parameter_file:
+        listed = read_parameter_file(Path(config.parameter_file))
+        if listed.keys().isdisjoint(values) and not any(map(firmware.family.match, listed)):
+            raise InputError(f"{config.parameter_file}: has no parameter of {firmware.name}")
+        values |= {name: v for name, v in listed.items() if not firmware.hardware.match(name)}
+    for name, value in config.parameters.items():
+        if not NAME.fullmatch(name) or isinstance(value, list):
+            raise ParameterError(
+                f"{PARAMETERS}.{name}: a parameter of {firmware.name} is one number, and its name "
+                f"has up to 16 capitals and digits, such as {firmware.example_parameter}"
+            )
+        if link.get(name, value) != value:
+            raise ParameterError(f"{PARAMETERS}.{name}: the link to the plant needs {link[name]}")
+    return ChosenParameters(values | config.parameters | link, dict(config.parameters))
+
+
+class ParameterLink:
+    """Reads and sets parameters over MAVLink."""
+
+    def __init__(self, station: Station, firmware: Firmware, log: Callable[[str], None]) -> None:
+        self._station, self._firmware, self._log = station, firmware, log
+
+    def apply(self, chosen: ChosenParameters) -> Steps:
+        """Set each parameter that differs. Raises `ParameterError` if a given one is not taken."""
+        firmware = self._firmware
+        yield from self._exchange(chosen.values, self._request)
+        found = {name: self._value(name) for name in chosen.values}
+        changes = {n: v for n, v in chosen.values.items() if _differs(found[n], v, missing=False)}
+        yield from self._exchange(
+            changes, lambda name: self.send(name, changes[name]), forget=False
+        )
+        yield from self._exchange(changes, self._request)
+        for name, value in changes.items():
+            self._log(f"{name} was {found[name]:.7g}, and is set to {value:.7g}")
+        refused = [n for n, v in chosen.values.items() if _differs(self._value(n), v, missing=True)]
+        for name in refused:
+            if name in chosen.given:
+                kept = self._value(name)
+                problem = "has no such parameter" if kept is None else f"keeps it at {kept:.7g}"
+                raise ParameterError(f"{PARAMETERS}.{name}: {firmware.name} {problem}")
+        if late := [name for name in changes if name in firmware.read_at_start]:
+            message = f"{firmware.name} reads {_list(late)} as it starts; restart it, and fly again"
+            raise ParameterError(message)
+        if refused:
+            message = f"{firmware.name} does not have or take {_list(refused)}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def send(self, name: str, value: float) -> None:
+        """Ask for a change to a parameter that has been read."""
+        kind = self._station.parameters[name].param_type
+        if kind != mav.MAV_PARAM_TYPE_REAL32 and not self._firmware.casts_integers:
+            (value,) = struct.unpack("<f", struct.pack("<I", round(value) % 2**32))
+        system = self._station.system
+        self._station.send(mav.MAVLink_param_set_message(system, 1, name.encode(), value, kind))
+
+    def is_integer(self, name: str) -> bool:
+        return bool(self._station.parameters[name].param_type != mav.MAV_PARAM_TYPE_REAL32)
+
+    def _value(self, name: str) -> float | None:
+        message: MavlinkMessage = self._station.parameters.get(name)
+        if not message:
+            return None
+        if self.is_integer(name) and not self._firmware.casts_integers:
+            return int(struct.unpack("<i", struct.pack("<f", message.param_value))[0])
+        return float(message.param_value)
+
+    def _request(self, name: str) -> None:
+        system = self._station.system
+        self._station.send(mav.MAVLink_param_request_read_message(system, 1, name.encode(), -1))
+
+    def _exchange(
+        self, names: Iterable[str], ask: Callable[[str], None], forget: bool = True
+    ) -> Steps:
+        """Ask about each name. An unknown one gets no answer, so a known one closes each batch."""
+        known, remaining = self._station.parameters, iter(names)
+        while batch := list(itertools.islice(remaining, _BATCH)):
+            for name in batch if forget else ():
+                known.pop(name, None)
+            for _ in range(2):  # in case a packet is lost
+                for name in batch:
+                    ask(name)
+                yield from self._await_marker()
+                if not (batch := [name for name in batch if name not in known]):
+                    break
+
+    def _await_marker(self) -> Generator[None, None, None]:
+        station, marker = self._station, self._firmware.known_parameter
+        for _ in range(_TRIES):
+            station.parameters.pop(marker, None)
+            self._request(marker)
+            if (yield from station.wait(lambda: marker in station.parameters, _ANSWER_TIME)):
+                return
+        raise AutopilotRefused("did not answer a request for its parameters")
+
+
+def _differs(found: float | None, wanted: float, missing: bool) -> bool:
+    if found is None:
+        return missing
+    return not math.isclose(found, wanted, rel_tol=_TOLERANCE, abs_tol=1e-9)
+
+
+def _list(names: list[str]) -> str:
+    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more
