@@ -115,7 +115,9 @@ class Pilot:
         self._streams = True
         yield from station.wait(lambda: False, _STREAM_LEAD)
         yield from self._enter("stream")
-        guidance.settling_time, guidance.mode, self._legs = 0.0, Mode.TAKEOFF, None
+        guidance.settling_time = 0.0
+        yield
+        self._legs = None
         while guidance.phase < Phase.DESCEND:
             yield
         self._streams, self._allowed = False, ()

@@ -14,6 +14,7 @@ Steps = Generator[None, None, None]
 
 ARMED_FLAG = mav.MAV_MODE_FLAG_SAFETY_ARMED
 _FAILSAFE_STATES = mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY, mav.MAV_STATE_FLIGHT_TERMINATION
+_HEARTBEAT_PERIOD = 0.2  # s
 _RETRY_TIME = 1.0  # s
 _TRIES = 5
 _COMPLAINT_TIME = 12.0  # s; an older warning explains nothing
@@ -68,9 +69,11 @@ class Station:
         """Take in what has come, and send a heartbeat when one is due."""
         self.t = t
         if t >= self._next_heartbeat and self.channel:
-            self._next_heartbeat = t + 0.5
+            self._next_heartbeat = t + _HEARTBEAT_PERIOD
             kind = mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID
             self.send(mav.MAVLink_heartbeat_message(*kind, 0, 0, mav.MAV_STATE_ACTIVE, 3))
+            if self.system:  # PX4 sends its own only once a second, unless it is asked
+                self.send_command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_HEARTBEAT)
         while self.channel and (messages := self.channel.receive()):
             for message in messages:
                 self._take(message)

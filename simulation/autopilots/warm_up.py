@@ -17,14 +17,12 @@ _STEADY_TIME = 2.0  # s for which it must stay ready
 _ASK_PERIOD = 5.0  # s between requests for the reasons why it cannot arm
 # The messages that are read, with their rates in Hz.
 _STREAMS = {
-    "HEARTBEAT": 10,
     "SYS_STATUS": 2,
-    "MISSION_CURRENT": 10,
     "GLOBAL_POSITION_INT": 2,
     "LOCAL_POSITION_NED": 25,
     "ATTITUDE_QUATERNION": 25,
 }
-_NO_STREAMS = ("COMMAND_ACK", "PARAM_VALUE", "STATUSTEXT", "AUTOPILOT_VERSION", "EVENT")
+_NO_STREAMS = ("MISSION_CURRENT", "HEARTBEAT", "COMMAND_ACK", "PARAM_VALUE", "STATUSTEXT", "AUTOPILOT_VERSION", "EVENT")
 
 
 def run_at_rest(lockstep: Lockstep, scenario: Scenario, steps: Steps) -> None:
@@ -60,6 +58,8 @@ def greet(station: Station) -> Steps:
         yield from station.command(
             f"send {name}", mav.MAV_CMD_SET_MESSAGE_INTERVAL, _id(name), 1e6 / rate
         )
+    # PX4 refuses this, since it sends that message whenever it changes.
+    station.send_command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, _id("MISSION_CURRENT"), 1e5)
     station.send_command(mav.MAV_CMD_REQUEST_MESSAGE, _id("AUTOPILOT_VERSION"))
 
 
@@ -80,7 +80,9 @@ def version_of(station: Station) -> str:
     if not (message := station.latest.get("AUTOPILOT_VERSION")):
         return "of an unknown version"
     _, patch, minor, major = struct.pack("<I", message.flight_sw_version)
-    return f"{major}.{minor}.{patch}"
+    commit = bytes(message.flight_custom_version)  # as text from ArduPilot, and a number from PX4
+    digits = commit.rstrip(b"\0").decode() if commit.isalnum() else commit[::-1].hex()[:8]
+    return f"{major}.{minor}.{patch}" + (f" ({digits})" if any(commit) else "")
 
 
 def _is_ready(station: Station) -> bool:
