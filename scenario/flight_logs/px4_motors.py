@@ -172,6 +172,14 @@ def _speeds(log: UlogFile, channels: list[int]) -> LoggedSeries | None:
             for motor, channel in enumerate(channels)
         ]
         found = topic_series(topic, *(f"esc[{i}].esc_rpm" for i in places))
-        if found and found.values.any():
+        if found and found.values.any() and not _is_made_up(topic):
             return LoggedSeries(found.t, np.abs(found.values) * RPM)
     return None
+
+
+def _is_made_up(topic: Mapping[str, Floats]) -> bool:
+    """PX4's link to a simulator reports 6,000 RPM and 1 + 15 A times each command."""
+    rpm, current = topic.get("esc[0].esc_rpm"), topic.get("esc[0].esc_current")
+    if rpm is None or current is None or not rpm.any():
+        return False
+    return bool(np.allclose(current[rpm > 0], 1 + rpm[rpm > 0] / 400, atol=0.01))

@@ -5,8 +5,8 @@ from collections.abc import Callable, Generator
 
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.geometry.aerospace import ned, ned_yaw
-from rotorloop.geometry.vector import ZERO, Vec3
-from rotorloop.guidance.generator import rest_at
+from rotorloop.geometry.vector import E3, ZERO, Vec3
+from rotorloop.guidance.generator import rest_at, stopping_position
 from rotorloop.guidance.state import Phase
 from rotorloop.plant.physics.rigid_body import own_motion
 from rotorloop.plant.stepper import Stepper
@@ -22,6 +22,7 @@ _ARRIVAL_DISTANCE, _ARRIVAL_SPEED = 1.0, 0.15  # m and m/s, in height
 _PROGRESS, _STALL_TIME = 0.5, 60.0  # m that it must get nearer to its goal, in so many s
 _MODE_TIME = 3.0  # s for a heartbeat to show a mode that it has accepted
 _STREAM_LEAD = 0.2  # s; PX4 enters its offboard mode only if setpoints already come
+_BRAKING_TIME = 1.5  # s; it lands wherever it is, so it should be at rest first
 _FORCE = 21196  # with this, MAVLink's command disarms a vehicle in the air too
 
 
@@ -77,7 +78,7 @@ class Pilot:
         try:
             for _ in steps:
                 if self._is_in_failsafe():
-                    self.has_left = True
+                    self.has_left, self._streams = True, False
                     self._wait_here(self._mode if self._legs else self._guidance.mode)
                     yield from self._approach(lambda: self.position._replace(z=0.0), "the ground")
                     break
@@ -120,15 +121,17 @@ class Pilot:
         self._legs = None
         while guidance.phase < Phase.DESCEND:
             yield
-        self._streams, self._allowed = False, ()
         if guidance.phase == Phase.IDLE:  # the command `stop`
+            self._streams, self._allowed = False, ()
             yield from station.command(
                 "stop its motors", mav.MAV_CMD_COMPONENT_ARM_DISARM, 0, _FORCE
             )
             self._wait_here(Mode.DISARMED)
         else:
             self._wait_here(Mode.LAND)
+            yield from station.wait(lambda: False, _BRAKING_TIME)
             yield from self._enter("land")
+            self._streams = False
         yield from self._approach(lambda: self.position._replace(z=0.0), "the ground")
 
     def _fly_route(self, route: Route) -> Steps:
@@ -195,12 +198,14 @@ class Pilot:
 
     def _wait_here(self, mode: int) -> None:
         """Stop guidance. From now on, the reference is the line from the setpoint to the ground."""
-        self._streams = False
         if self._legs is None:
             setpoint, guidance = self._stepper.sensors.setpoint, self._guidance
             guidance.phase, guidance.settling_time = Phase.WAIT, math.inf
-            rest_at(guidance.generator, setpoint.position, guidance.generator.angles.position)
-            top = setpoint.position._replace(z=max(setpoint.position.z, self.position.z))
+            stop = setpoint.position
+            if not self.has_left:
+                stop = stopping_position(guidance.generator)._replace(z=stop.z)
+            rest_at(guidance.generator, stop, setpoint.yaw * E3)
+            top = stop._replace(z=max(stop.z, self.position.z))
             self._legs, self._yaw = Legs([top, top._replace(z=0.0)]), setpoint.yaw
         self._mode = Mode(mode)
 

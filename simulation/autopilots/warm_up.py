@@ -22,7 +22,15 @@ _STREAMS = {
     "LOCAL_POSITION_NED": 25,
     "ATTITUDE_QUATERNION": 25,
 }
-_NO_STREAMS = ("MISSION_CURRENT", "HEARTBEAT", "COMMAND_ACK", "PARAM_VALUE", "STATUSTEXT", "AUTOPILOT_VERSION", "EVENT")
+_NO_STREAMS = (
+    "MISSION_CURRENT",
+    "HEARTBEAT",
+    "COMMAND_ACK",
+    "PARAM_VALUE",
+    "STATUSTEXT",
+    "AUTOPILOT_VERSION",
+    "EVENT",
+)
 
 
 def run_at_rest(lockstep: Lockstep, scenario: Scenario, steps: Steps) -> None:

@@ -34,7 +34,7 @@ _AIRFRAME = "10016"  # a quadrotor that starts no simulator of its own
 _IMU_BITS, _MAGNETOMETER_BITS, _BAROMETER_BITS = 0x003F, 0x01C0, 0x1A00  # of `fields_updated`
 _GAUSS = 1e4  # in a tesla
 _FREE_STEP = 0.003  # s of wall time for a step that PX4 may not answer
-_ACCURACY = 30, 40  # cm; what the fix states of itself, horizontally and vertically
+_BEST_ACCURACY = 0.3  # m; the least error that a fix states of itself
 _SATELLITES = 14
 _UNKNOWN = 65535
 _CHARGE_GAIN = 0.1  # of the filter on the charge
@@ -88,6 +88,11 @@ class Px4(Firmware):
         self._channel: Channel | None = None
         self._in_lockstep = False  # whether it answers each step
         self._charge: float | None = None
+        east, north, up = scenario.sensors.gnss.position.bias
+        errors = (scenario.sensors.noise_scale * bias for bias in (math.hypot(east, north), up))
+        self._accuracy = [
+            round(100 * clamp(error, _BEST_ACCURACY, 600.0)) for error in errors
+        ]  # cm
 
     def check_ports(self) -> None:
         self._probe(socket.SOCK_DGRAM, TELEMETRY_PORTS[1] + self.instance)
@@ -169,7 +174,7 @@ class Px4(Firmware):
         course = round(100 * math.degrees(math.atan2(east, north))) % 36_000
         motion = round(math.hypot(north, east)), north, east, down, course
         return mav.MAVLink_hil_gps_message(
-            now, mav.GPS_FIX_TYPE_3D_FIX, *place, altitude, *_ACCURACY, *motion, _SATELLITES
+            now, mav.GPS_FIX_TYPE_3D_FIX, *place, altitude, *self._accuracy, *motion, _SATELLITES
         )
 
     def send_battery(self, station: Station, voltage: float, current: float) -> None:

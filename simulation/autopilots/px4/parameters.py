@@ -46,6 +46,7 @@ def vehicle_parameters(scenario: Scenario) -> Values:
         "MPC_XY_CRUISE": min(float(limits.speed), _CRUISE_SPEED),
         "MPC_Z_VEL_MAX_UP": float(limits.climb_speed),
         "MPC_Z_VEL_MAX_DN": float(limits.descent_speed),
+        "EKF2_HGT_REF": int(sensors.gnss.position.bias[2] <= sensors.barometer.altitude.bias[2]),
         "EKF2_GPS_DELAY": 1e3 * sensors.gnss.delay,
         "EKF2_BARO_DELAY": 1e3 * sensors.barometer.delay,
         "EKF2_MAG_DELAY": 1e3 * sensors.magnetometer.delay,
