@@ -55,8 +55,8 @@ class _Analyser:
             return
         asked = self._asked[self._count]
         asked[:] = [self._actuators.load_of(motor) for motor in command.motors]
-        loads = (asked + self._signal[self._count]).tolist()
-        command.motors[:] = [self._actuators.command_for(load) for load in loads]
+        for i, load in enumerate((asked + self._signal[self._count]).tolist()):
+            command.motors[i] = self._actuators.command_for(load)
         self._count += 1
 
     def loops(self) -> dict[str, AxisLoop]:

@@ -34,7 +34,7 @@ def parameters(
 
         firmware = FIRMWARES[autopilot]
         text = f"# {firmware.name} starting values from rotorloop; no real vehicle has flown them\n"
-        text += firmware.format_parameters(firmware.vehicle_parameters(job.scenario))
+        text += firmware.parameters.to_text(firmware.parameters.for_vehicle(job.scenario))
         if out:
             write_with_backup(out, text.encode())
             console.note(f"Wrote {out}")

@@ -7,7 +7,7 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 from rotorloop.bus.messages import Sensors
 from rotorloop.geometry.geodetic import Geodetic
@@ -28,6 +28,21 @@ class Restarted(Exception):
     """The autopilot has begun again from its start."""
 
 
+class ParameterRules(NamedTuple):
+    """How one kind of autopilot's parameters are worked out, written and exchanged."""
+
+    for_vehicle: Callable[[Scenario], Values]
+    for_link: Callable[[Scenario], Values]  # nothing may change these
+    for_simulation: Callable[[Scenario, bool], Values]  # with true, it writes its own log
+    to_text: Callable[[Values], str]
+    hardware: re.Pattern[str]  # matches those that a user's file does not set
+    family: re.Pattern[str]  # matches some that only this kind has
+    example: str
+    known: str  # every version has it
+    read_at_start: tuple[str, ...]  # a change to these needs a restart
+    casts_integers: bool  # whether it sends an integer's value as a float, or else its bytes
+
+
 class Firmware:
     """An autopilot's simulator link, its command line, and its own words in MAVLink."""
 
@@ -38,18 +53,7 @@ class Firmware:
     rate_range: ClassVar[tuple[int, int]]
     lists_home: ClassVar[bool]  # whether a mission's first item stands for home
     turns_at_waypoints: ClassVar[bool]  # whether it reads a waypoint's heading
-
-    # The parameters of the vehicle, of the link, and of flying in a simulator.
-    vehicle_parameters: ClassVar[Callable[[Scenario], Values]]
-    link_parameters: ClassVar[Callable[[Scenario], Values]]
-    simulation_parameters: ClassVar[Callable[[Scenario, bool], Values]]  # true keeps its log
-    format_parameters: ClassVar[Callable[[Values], str]]
-    hardware: ClassVar[re.Pattern[str]]  # matches those that a user's file does not set
-    family: ClassVar[re.Pattern[str]]  # matches some that only this kind has
-    example_parameter: ClassVar[str]
-    known_parameter: ClassVar[str]  # every version has it
-    read_at_start: ClassVar[tuple[str, ...]]  # parameters whose change needs a restart
-    casts_integers: ClassVar[bool]  # whether it sends an integer's value as a float, or its bytes
+    parameters: ClassVar[ParameterRules]
     mode_names: ClassVar[Mapping[int, str]]
     modes: ClassVar[
         Mapping[Task, tuple[int, ...]]

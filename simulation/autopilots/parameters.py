@@ -35,19 +35,19 @@ def choose_parameters(
     firmware: type[Firmware], scenario: Scenario, keeps_log: bool = False
 ) -> ChosenParameters:
     """Return the vehicle's parameters, overridden by the user's file and then by single ones."""
-    link, config = firmware.link_parameters(scenario), scenario.controller
-    values = firmware.vehicle_parameters(scenario)
-    values |= firmware.simulation_parameters(scenario, keeps_log)
+    rules, config = firmware.parameters, scenario.controller
+    link = rules.for_link(scenario)
+    values = rules.for_vehicle(scenario) | rules.for_simulation(scenario, keeps_log)
     if config.parameter_file:
         listed = read_parameter_file(Path(config.parameter_file))
-        if listed.keys().isdisjoint(values) and not any(map(firmware.family.match, listed)):
+        if listed.keys().isdisjoint(values) and not any(map(rules.family.match, listed)):
             raise InputError(f"{config.parameter_file}: has no parameter of {firmware.name}")
-        values |= {name: v for name, v in listed.items() if not firmware.hardware.match(name)}
+        values |= {name: v for name, v in listed.items() if not rules.hardware.match(name)}
     for name, value in config.parameters.items():
         if not NAME.fullmatch(name) or isinstance(value, list):
             raise ParameterError(
                 f"{PARAMETERS}.{name}: a parameter of {firmware.name} is one number, and its name "
-                f"has up to 16 capitals and digits, such as {firmware.example_parameter}"
+                f"has up to 16 capitals and digits, such as {rules.example}"
             )
         if link.get(name, value) != value:
             raise ParameterError(f"{PARAMETERS}.{name}: the link to the plant needs {link[name]}")
@@ -78,7 +78,7 @@ class ParameterLink:
                 kept = self._value(name)
                 problem = "has no such parameter" if kept is None else f"keeps it at {kept:.7g}"
                 raise ParameterError(f"{PARAMETERS}.{name}: {firmware.name} {problem}")
-        if late := [name for name in changes if name in firmware.read_at_start]:
+        if late := [name for name in changes if name in firmware.parameters.read_at_start]:
             message = f"{firmware.name} reads {_list(late)} as it starts; restart it, and fly again"
             raise ParameterError(message)
         if refused:
@@ -88,7 +88,7 @@ class ParameterLink:
     def send(self, name: str, value: float) -> None:
         """Ask for a change to a parameter that has been read."""
         kind = self._station.parameters[name].param_type
-        if kind != mav.MAV_PARAM_TYPE_REAL32 and not self._firmware.casts_integers:
+        if kind != mav.MAV_PARAM_TYPE_REAL32 and not self._firmware.parameters.casts_integers:
             (value,) = struct.unpack("<f", struct.pack("<I", round(value) % 2**32))
         system = self._station.system
         self._station.send(mav.MAVLink_param_set_message(system, 1, name.encode(), value, kind))
@@ -100,7 +100,7 @@ class ParameterLink:
         message: MavlinkMessage = self._station.parameters.get(name)
         if not message:
             return None
-        if self.is_integer(name) and not self._firmware.casts_integers:
+        if self.is_integer(name) and not self._firmware.parameters.casts_integers:
             return int(struct.unpack("<i", struct.pack("<f", message.param_value))[0])
         return float(message.param_value)
 
@@ -124,7 +124,7 @@ class ParameterLink:
                     break
 
     def _await_marker(self) -> Generator[None, None, None]:
-        station, marker = self._station, self._firmware.known_parameter
+        station, marker = self._station, self._firmware.parameters.known
         for _ in range(_TRIES):
             station.parameters.pop(marker, None)
             self._request(marker)

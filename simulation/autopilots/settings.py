@@ -21,8 +21,8 @@ from rotorloop.scenario.load import (
 from rotorloop.scenario.model import Scenario, WorldConfig
 from rotorloop.simulation.autopilots.firmware import Firmware
 from rotorloop.simulation.autopilots.kinds import FIRMWARES
+from rotorloop.simulation.autopilots.mission.route import read_route
 from rotorloop.simulation.autopilots.parameters import choose_parameters
-from rotorloop.simulation.autopilots.route import read_route
 
 _DEFAULT_HOME = 47.397742, 8.545594, 488.0  # near Zurich, where PX4's own simulators start
 _PLANT_RATE = 1000  # Hz; about

@@ -17,9 +17,9 @@ from rotorloop.plant.stepper import Stepper
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.attached import AttachedTarget
 from rotorloop.simulation.autopilots.lockstep import Lockstep
+from rotorloop.simulation.autopilots.mission.pilot import Pilot
 from rotorloop.simulation.autopilots.oscillation import OscillationCheck
 from rotorloop.simulation.autopilots.parameters import ParameterLink, choose_parameters
-from rotorloop.simulation.autopilots.pilot import Pilot
 from rotorloop.simulation.autopilots.settings import TRACKING_FIGURES
 from rotorloop.simulation.autopilots.station import AutopilotRefused, Steps
 from rotorloop.simulation.autopilots.warm_up import await_ready, greet, run_at_rest, version_of
@@ -98,13 +98,15 @@ class Autopilot(AttachedTarget):
             self._oscillation.add(sensors.t, plant.body.angular_velocity)
 
         command.t, command.tick = sensors.t, sensors.tick
-        command.motors[:] = self.firmware.motors
         command.mode = (setpoint.mode or Mode.ARMED) if station.is_armed else Mode.DISARMED
         if station.is_armed and station.mode in self.firmware.modes["land"]:
             command.mode = Mode.LAND
         command.failsafe = Failsafe.AUTOPILOT if self._failsafe else Failsafe.NONE
-        if not math.isfinite(sum(self.firmware.motors)):
-            command.motors[:], command.failsafe = [0.0] * 4, Failsafe.NOT_FINITE
+        is_finite = math.isfinite(sum(self.firmware.motors))
+        if not is_finite:
+            command.failsafe = Failsafe.NOT_FINITE
+        for i, motor in enumerate(self.firmware.motors):
+            command.motors[i] = motor if is_finite else 0.0
         if self.tap:
             self.tap(sensors, command)
 
@@ -177,8 +179,8 @@ class Autopilot(AttachedTarget):
             elif self.pilot.unflown:
                 summary["warnings"].append(f"the flight ended on the way to {self.pilot.unflown}")
         summary["broken"] += [text for text in failures if text not in summary["broken"]]
-        due = guidance.schedule[guidance.next_scheduled : guidance.schedule_length]
-        if any(command.tick < self._stepper.plant.tick for command in due):
+        left = range(guidance.next_scheduled, guidance.schedule_length)
+        if any(guidance.schedule[i].tick < self._stepper.plant.tick for i in left):
             summary["warnings"].append(f"a command never acted: it came in {name}'s own landing")
 
     def _keep_logs(self) -> list[Path]:

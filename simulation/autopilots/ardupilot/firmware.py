@@ -1,7 +1,6 @@
 """ArduPilot's JSON simulator interface, over UDP, and ArduCopter's flight modes."""
 
 import contextlib
-import re
 import socket
 import struct
 import time
@@ -18,7 +17,7 @@ from rotorloop.geometry.vector import Vec3
 from rotorloop.plant.physics.rigid_body import Body, own_motion
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.timeline import FaultConfig
-from rotorloop.simulation.autopilots.ardupilot import parameters
+from rotorloop.simulation.autopilots.ardupilot.parameters import RULES
 from rotorloop.simulation.autopilots.firmware import Firmware, Restarted, Task
 from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, mav
 from rotorloop.simulation.autopilots.station import Station, Steps
@@ -45,16 +44,7 @@ class ArduPilot(Firmware):
     )
     rate, rate_range = 800, (800, 8000)  # it arms only with a gyro at 1.8 times its 400 Hz
     lists_home, turns_at_waypoints = True, False
-    vehicle_parameters = staticmethod(parameters.vehicle_parameters)
-    link_parameters = staticmethod(parameters.link_parameters)
-    simulation_parameters = staticmethod(parameters.simulation_parameters)
-    format_parameters = staticmethod(parameters.format_parameters)
-    hardware = parameters.HARDWARE
-    family = re.compile("(ATC|PSC|EK3|MOT|INS|WPNAV|FS|SIM|LOIT|PILOT|BATT|LAND|GUID|FENCE)_")
-    example_parameter = "ATC_RAT_RLL_P"
-    known_parameter = "FORMAT_VERSION"
-    read_at_start = ("BATT_MONITOR", "SCHED_LOOP_RATE")
-    casts_integers = True
+    parameters = RULES
     mode_names: ClassVar = {
         number: entry.name.removeprefix("COPTER_MODE_")
         for number, entry in mav.enums["COPTER_MODE"].items()

@@ -12,10 +12,11 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.frame import SPINS, x_frame
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.motor import drive_for
+from rotorloop.simulation.autopilots.firmware import ParameterRules
 from rotorloop.simulation.autopilots.tuning import Values, starting_gains, thrust_curve
 
 # These describe a real board, its calibration or its wiring.
-HARDWARE = re.compile(
+_HARDWARE = re.compile(
     r"(COMPASS|BARO\d?|BRD|CAN|SERIAL\d?|SERVO\d*|RC\d+|GPS\d?|NTF|OSD\d?|STAT|SYSID|SR\d|MAV\d?|LOG"
     r"|RSSI|RNGFND.|FLOW|PRX\d?|MNT\d?|CAM\d?|RELAY\d?|VTX|SCR|BATT\d|ARSPD\d?|NET|FRAME)_"
     r"|INS\d?_(ACC\d?(OFFS|SCAL|_ID|_CALTEMP)|GYR\d?(OFFS|_ID|_CALTEMP)|TCAL|USE|ENABLE|FAST|GYRO_RATE)"
@@ -109,3 +110,17 @@ def _match_frame(scenario: Scenario) -> tuple[int, tuple[int, ...]]:
         raise InputError("ArduPilot has no frame with these vehicle.rotor_spins")
     _, kind, order = max(matches)
     return kind, order
+
+
+RULES = ParameterRules(
+    vehicle_parameters,
+    link_parameters,
+    simulation_parameters,
+    format_parameters,
+    _HARDWARE,
+    family=re.compile("(ATC|PSC|EK3|MOT|INS|WPNAV|FS|SIM|LOIT|PILOT|BATT|LAND|GUID|FENCE)_"),
+    example="ATC_RAT_RLL_P",
+    known="FORMAT_VERSION",
+    read_at_start=("BATT_MONITOR", "SCHED_LOOP_RATE"),
+    casts_integers=True,
+)

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import socket
 import time
 from collections.abc import Mapping
@@ -23,7 +22,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware, Task
 from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, MavlinkMessage, mav
-from rotorloop.simulation.autopilots.px4 import parameters
+from rotorloop.simulation.autopilots.px4.parameters import RULES
 from rotorloop.simulation.autopilots.station import Station, Steps
 
 SIMULATOR_PORT = 4560  # each of these is that of instance 0
@@ -50,16 +49,7 @@ class Px4(Firmware):
     connect_advice = f"it must connect to TCP port {SIMULATOR_PORT}, as the airframe none_iris does"
     rate, rate_range = 250, (250, 250)
     lists_home, turns_at_waypoints = False, True
-    vehicle_parameters = staticmethod(parameters.vehicle_parameters)
-    link_parameters = staticmethod(parameters.link_parameters)
-    simulation_parameters = staticmethod(parameters.simulation_parameters)
-    format_parameters = staticmethod(parameters.format_parameters)
-    hardware = parameters.HARDWARE
-    family = re.compile("(MC|MPC|EKF2|CA|COM|IMU|NAV|LNDMC|MIS|GF|FD|BAT1?)_")
-    example_parameter = "MC_ROLLRATE_P"
-    known_parameter = "SYS_AUTOSTART"
-    read_at_start = ("IMU_INTEG_RATE", "IMU_GYRO_RATEMAX", "SIM_BAT_ENABLE")
-    casts_integers = False
+    parameters = RULES
     mode_names: ClassVar = {
         **{_mode(i): name for i, name in enumerate(("manual", "altitude", "position"), 1)},
         **{_mode(i): name for i, name in enumerate(("acro", "offboard", "stabilized"), 5)},

@@ -6,10 +6,11 @@ import re
 from rotorloop.geometry.aerospace import frd
 from rotorloop.scenario.battery import CELL_VOLTAGES
 from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.autopilots.firmware import ParameterRules
 from rotorloop.simulation.autopilots.tuning import Values, starting_gains, thrust_curve
 
 # These describe a real board, its calibration or its wiring.
-HARDWARE = re.compile(
+_HARDWARE = re.compile(
     r"(CAL|SENS|SYS|PWM|DSHOT|UAVCAN|MAV|SER|GPS|RC\d*|TEL|TC|UXRCE|SDLOG|CBRK|BAT2|TRIG|MNT)_"
     r"|BAT1?_(SOURCE|V_DIV|A_PER_V|[VI]_CHANNEL|V_OFFS_CURR)|COM_(FLTMODE|FLIGHT|RC_IN|ARM_SD|CPU)"
     r"|LND_FLIGHT|IMU_(INTEG_RATE|GYRO_RATEMAX)|EKF2_MULTI"
@@ -36,10 +37,10 @@ def vehicle_parameters(scenario: Scenario) -> Values:
         "MPC_THR_MIN": min(0.12, curve.hover / 3),
     }
     gains = starting_gains(scenario, curve, _MIXER_SCALES)
-    for axis, (p, i, d, attitude) in zip(("ROLL", "PITCH", "YAW"), gains, strict=True):
+    for axis, gain in zip(("ROLL", "PITCH", "YAW"), gains, strict=True):
         rate = f"MC_{axis}RATE"
-        values |= {f"{rate}_K": 1.0, f"{rate}_P": p, f"{rate}_I": i, f"{rate}_D": d}
-        values[f"MC_{axis}_P"] = attitude
+        values |= {f"{rate}_K": 1.0, f"{rate}_P": gain.p, f"{rate}_I": gain.i, f"{rate}_D": gain.d}
+        values[f"MC_{axis}_P"] = gain.attitude
     values |= {
         "MPC_TILTMAX_AIR": math.degrees(limits.tilt),
         "MPC_XY_VEL_MAX": float(limits.speed),
@@ -89,3 +90,17 @@ def format_parameters(values: Values) -> str:
 
 def _vector(prefix: str, body: list[float]) -> Values:
     return {prefix + axis: part + 0.0 for axis, part in zip("XYZ", frd(body), strict=True)}
+
+
+RULES = ParameterRules(
+    vehicle_parameters,
+    link_parameters,
+    simulation_parameters,
+    format_parameters,
+    _HARDWARE,
+    family=re.compile("(MC|MPC|EKF2|CA|COM|IMU|NAV|LNDMC|MIS|GF|FD|BAT1?)_"),
+    example="MC_ROLLRATE_P",
+    known="SYS_AUTOSTART",
+    read_at_start=("IMU_INTEG_RATE", "IMU_GYRO_RATEMAX", "SIM_BAT_ENABLE"),
+    casts_integers=False,
+)

@@ -11,10 +11,10 @@ from rotorloop.guidance.state import Phase
 from rotorloop.plant.physics.rigid_body import own_motion
 from rotorloop.plant.stepper import Stepper
 from rotorloop.simulation.autopilots.firmware import Firmware, Task
-from rotorloop.simulation.autopilots.items import mission_items
-from rotorloop.simulation.autopilots.legs import Legs
 from rotorloop.simulation.autopilots.mavlink import mav
-from rotorloop.simulation.autopilots.route import Route, read_route
+from rotorloop.simulation.autopilots.mission.items import mission_items
+from rotorloop.simulation.autopilots.mission.legs import Legs
+from rotorloop.simulation.autopilots.mission.route import Route, read_route
 from rotorloop.simulation.autopilots.station import Station, Steps
 
 _TAKE_OFF_HEIGHT = 2.0  # m; rotorloop's guidance takes over there

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rotorloop.geometry.aerospace import ned_yaw
 from rotorloop.simulation.autopilots.firmware import Firmware
 from rotorloop.simulation.autopilots.mavlink import mav
-from rotorloop.simulation.autopilots.route import Route, RoutePoint
+from rotorloop.simulation.autopilots.mission.route import Route, RoutePoint
 
 _GROUND_SPEED, _NO_CHANGE = 1, -1  # in DO_CHANGE_SPEED
 

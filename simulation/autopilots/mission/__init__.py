@@ -1,0 +1,1 @@
+"""Flies the scenario's mission over MAVLink, and scores what was really asked."""
