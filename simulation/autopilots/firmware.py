@@ -15,7 +15,7 @@ from rotorloop.geometry.vector import Vec3
 from rotorloop.plant.physics.rigid_body import Body
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.timeline import FaultConfig
-from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, mav
+from rotorloop.simulation.autopilots.mavlink import LOOPBACK, MavlinkChannel, mav
 from rotorloop.simulation.autopilots.station import Station, Steps
 from rotorloop.simulation.autopilots.tuning import Values
 
@@ -96,7 +96,7 @@ class Firmware:
         """Wait for the autopilot's first sign of life."""
         raise NotImplementedError
 
-    def open_telemetry(self) -> Channel | None:
+    def open_telemetry(self) -> MavlinkChannel | None:
         """Return a MAVLink link that the user's ground station leaves free, once there is one."""
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-__all__ = ["LOOPBACK", "Channel", "LinkClosed", "MavlinkMessage", "mav"]
+__all__ = ["LOOPBACK", "LinkClosed", "MavlinkChannel", "MavlinkMessage", "mav"]
 
 MavlinkMessage = Any  # one of pymavlink's classes
 LOOPBACK = "127.0.0.1"
@@ -20,7 +20,7 @@ class LinkClosed(Exception):
     """The autopilot has closed a connection."""
 
 
-class Channel:
+class MavlinkChannel:
     """One end of a MAVLink link, on a connected socket that does not block."""
 
     def __init__(self, connection: socket.socket, component: int) -> None:

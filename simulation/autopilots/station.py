@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 
 from rotorloop.scenario.text import printable
-from rotorloop.simulation.autopilots.mavlink import Channel, MavlinkMessage, mav
+from rotorloop.simulation.autopilots.mavlink import MavlinkChannel, MavlinkMessage, mav
 
 Steps = Generator[None, None, None]
 
@@ -30,7 +30,7 @@ class Station:
     """The ground station's end of the telemetry link."""
 
     def __init__(self, on_text: Callable[[str], None]) -> None:
-        self.channel: Channel | None = None
+        self.channel: MavlinkChannel | None = None
         self.t = 0.0  # s; the autopilot's time
         self.system = 0  # its number, once it has sent a heartbeat
         self.heard_at = 0.0

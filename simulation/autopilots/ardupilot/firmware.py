@@ -19,7 +19,7 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.timeline import FaultConfig
 from rotorloop.simulation.autopilots.ardupilot.parameters import RULES
 from rotorloop.simulation.autopilots.firmware import Firmware, Restarted, Task
-from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, mav
+from rotorloop.simulation.autopilots.mavlink import LOOPBACK, MavlinkChannel, mav
 from rotorloop.simulation.autopilots.station import Station, Steps
 
 SIMULATOR_PORT = 9002  # each of these is that of instance 0
@@ -95,13 +95,13 @@ class ArduPilot(Firmware):
     def connect(self) -> None:
         self._await_servos()
 
-    def open_telemetry(self) -> Channel | None:
+    def open_telemetry(self) -> MavlinkChannel | None:
         address = LOOPBACK, TELEMETRY_PORT + _PORT_STEP * self.instance
         try:
             connection = self.resources.enter_context(socket.create_connection(address, 1.0))
         except OSError:
             return None
-        return Channel(connection, mav.MAV_COMP_ID_MISSIONPLANNER)
+        return MavlinkChannel(connection, mav.MAV_COMP_ID_MISSIONPLANNER)
 
     def step(self, sensors: Sensors, body: Body) -> None:
         self.steps += 1

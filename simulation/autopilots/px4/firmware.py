@@ -21,7 +21,7 @@ from rotorloop.scenario.battery import CELL_VOLTAGES
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware, Task
-from rotorloop.simulation.autopilots.mavlink import LOOPBACK, Channel, MavlinkMessage, mav
+from rotorloop.simulation.autopilots.mavlink import LOOPBACK, MavlinkChannel, MavlinkMessage, mav
 from rotorloop.simulation.autopilots.px4.parameters import RULES
 from rotorloop.simulation.autopilots.station import Station, Steps
 
@@ -75,7 +75,7 @@ class Px4(Firmware):
         self._telemetry = self._new_socket(socket.SOCK_DGRAM)
         self._telemetry.bind((LOOPBACK, TELEMETRY_PORTS[0] + instance))
         self._telemetry.connect((LOOPBACK, TELEMETRY_PORTS[1] + instance))
-        self._channel: Channel | None = None
+        self._channel: MavlinkChannel | None = None
         self._in_lockstep = False  # whether it answers each step
         self._charge: float | None = None
         east, north, up = scenario.sensors.gnss.position.bias
@@ -109,10 +109,10 @@ class Px4(Firmware):
         while not self._wait_for(self._server, since):
             pass
         connection = self.resources.enter_context(self._server.accept()[0])
-        self._channel = Channel(connection, mav.MAV_COMP_ID_PERIPHERAL)
+        self._channel = MavlinkChannel(connection, mav.MAV_COMP_ID_PERIPHERAL)
 
-    def open_telemetry(self) -> Channel:
-        return Channel(self._telemetry, mav.MAV_COMP_ID_MISSIONPLANNER)
+    def open_telemetry(self) -> MavlinkChannel:
+        return MavlinkChannel(self._telemetry, mav.MAV_COMP_ID_MISSIONPLANNER)
 
     def step(self, sensors: Sensors, body: Body) -> None:
         channel = self._channel
