@@ -111,6 +111,9 @@ class Firmware:
         """Return the latitude and longitude that the autopilot sees at a place in the world."""
         raise NotImplementedError
 
+    def confirm_home(self, station: Station) -> None:
+        """Change `home` to where the autopilot has put itself, if that is up to it."""
+
     def ask_for_checks(self, station: Station) -> None:
         """Make it say why it cannot arm."""
         station.send_command(mav.MAV_CMD_RUN_PREARM_CHECKS)

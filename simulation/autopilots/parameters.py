@@ -20,6 +20,7 @@ from rotorloop.simulation.autopilots.tuning import Values
 _BATCH = 10  # requests; an autopilot queues only a few
 _TRIES = 4
 _ANSWER_TIME = 1.0  # s
+_SAVING_TIME = 3.0  # s; for an autopilot to store a change
 _TOLERANCE = 1e-5
 _MAX_LISTED = 6
 
@@ -29,6 +30,7 @@ class ChosenParameters(NamedTuple):
 
     values: Values
     given: Values  # those of `controller.parameters`, which the autopilot must take
+    link: Values
 
 
 def choose_parameters(
@@ -51,7 +53,7 @@ def choose_parameters(
             )
         if link.get(name, value) != value:
             raise ParameterError(f"{PARAMETERS}.{name}: the link to the plant needs {link[name]}")
-    return ChosenParameters(values | config.parameters | link, dict(config.parameters))
+    return ChosenParameters(values | config.parameters | link, dict(config.parameters), link)
 
 
 class ParameterLink:
@@ -78,7 +80,9 @@ class ParameterLink:
                 kept = self._value(name)
                 problem = "has no such parameter" if kept is None else f"keeps it at {kept:.7g}"
                 raise ParameterError(f"{PARAMETERS}.{name}: {firmware.name} {problem}")
-        if late := [name for name in changes if name in firmware.parameters.read_at_start]:
+        needed = changes.keys() & {*chosen.given, *chosen.link}
+        if late := [name for name in firmware.parameters.read_at_start if name in needed]:
+            yield from self._station.wait(lambda: False, _SAVING_TIME)
             message = f"{firmware.name} reads {_list(late)} as it starts; restart it, and fly again"
             raise ParameterError(message)
         if refused:

@@ -61,6 +61,9 @@ class Station:
         recent = {text: None for t, text in self._complaints if self.t - t < _COMPLAINT_TIME}
         return ": " + "; ".join(list(recent)[-4:]) if recent else ""
 
+    def forget_complaints(self) -> None:
+        self._complaints.clear()
+
     def send(self, message: MavlinkMessage) -> None:
         if self.channel:
             self.channel.send(message)
@@ -134,6 +137,8 @@ class Station:
         if message.get_srcComponent() != mav.MAV_COMP_ID_AUTOPILOT1:
             return  # it passes on what the user's ground station sends
         if kind == "HEARTBEAT" and self.system in (0, sender):
+            if self.channel and not self.system:  # ArduPilot's port begins with plain text
+                self.channel.dropped = 0
             self.system, self.heard_at = sender, self.t
         if kind == "STATUSTEXT":
             self._take_text(message)

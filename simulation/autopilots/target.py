@@ -36,6 +36,7 @@ class Autopilot(AttachedTarget):
         super().__init__()
         self._scenario, self._log = scenario, log
         self._t = 0.0  # s; of the flight
+        self._is_warming_up = True
         try:
             self._lockstep = Lockstep(spec, scenario, timeout, self.resources, self._log_event)
         except BaseException:
@@ -65,7 +66,7 @@ class Autopilot(AttachedTarget):
         with self._lockstep.naming_failures():
             self._lockstep.connect(self._chosen.values)
             run_at_rest(self._lockstep, self._scenario, self._get_ready())
-        self._warm_up_time = self._station.t
+        self._warm_up_time, self._is_warming_up = self._station.t, False
         self.pilot.align()
         self._take_estimate()
 
@@ -193,4 +194,5 @@ class Autopilot(AttachedTarget):
         return program.keep_logs(self._log)
 
     def _log_event(self, text: str) -> None:
+        text = f"in warm-up: {text}" if self._is_warming_up else text
         self.outbox.append(("event", Event(t=self._t, kind="autopilot", text=text)))

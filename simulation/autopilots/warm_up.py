@@ -23,6 +23,7 @@ _STREAMS = {
     "ATTITUDE_QUATERNION": 25,
 }
 _NO_STREAMS = (
+    "TIMESYNC",
     "MISSION_CURRENT",
     "HEARTBEAT",
     "COMMAND_ACK",
@@ -79,6 +80,7 @@ def await_ready(station: Station, ask_why: Callable[[], None]) -> Steps:
             ask_why()
         elif not (yield from station.wait(lambda: not _is_ready(station), _STEADY_TIME)):
             yield from _stop_other_streams(station)
+            station.forget_complaints()
             return
     reasons = station.complaints() or ": it has no estimate of its position"
     raise AutopilotRefused(f"was not ready to arm after {_READY_TIME:g} s{reasons}")

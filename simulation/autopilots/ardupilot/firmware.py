@@ -1,6 +1,7 @@
 """ArduPilot's JSON simulator interface, over UDP, and ArduCopter's flight modes."""
 
 import contextlib
+import math
 import socket
 import struct
 import time
@@ -12,7 +13,7 @@ import orjson
 
 from rotorloop.bus.messages import Sensors
 from rotorloop.geometry.aerospace import frd, ned, ned_attitude
-from rotorloop.geometry.geodetic import step_on_sphere
+from rotorloop.geometry.geodetic import step_on_sphere, to_tangent_plane
 from rotorloop.geometry.vector import Vec3
 from rotorloop.plant.physics.rigid_body import Body, own_motion
 from rotorloop.scenario.model import Scenario
@@ -32,16 +33,14 @@ _PACKET_SIZES = {18458: 40, 29569: 72}  # by magic: 16 or 32 outputs
 _PWM_STOP, _PWM_RANGE = 1000, 1000  # us
 _CLOCK_BIAS = 1e-9  # s a step; ArduPilot rounds each step down to a whole microsecond
 _OWN_SENSORS = {"gnss": "SIM_GPS", "barometer": "SIM_BARO", "magnetometer": "SIM_MAG"}
+_SAME_HOME = 1.0  # m
 _OWN_SAG = 0.7  # V that ArduPilot takes from SIM_BATT_VOLTAGE at full throttle
 
 
 class ArduPilot(Firmware):
     name = "ArduPilot"
     log_pattern = "logs/*.BIN"
-    connect_advice = (
-        f"start arducopter with --model JSON:{LOOPBACK} --serial0 {_GROUND_STATION}, since it "
-        "otherwise waits for a ground station"
-    )
+    connect_advice = f"start arducopter with --model JSON:{LOOPBACK} --serial0 {_GROUND_STATION}"
     rate, rate_range = 800, (800, 8000)  # it arms only with a gyro at 1.8 times its 400 Hz
     lists_home, turns_at_waypoints = True, False
     parameters = RULES
@@ -151,6 +150,13 @@ class ArduPilot(Firmware):
         """ArduPilot makes its own GNSS from our metres, on a round Earth."""
         east, north, _ = position - self.start
         return step_on_sphere(self.home[0], self.home[1], east, north)
+
+    def confirm_home(self, station: Station) -> None:
+        """One that the user has started is wherever its own `--home` says."""
+        place = station.latest["GLOBAL_POSITION_INT"]
+        reported = place.lat / 1e7, place.lon / 1e7
+        if math.hypot(*to_tangent_plane(self.home, *reported)) > _SAME_HOME:
+            self.home = *reported, place.alt / 1e3
 
     def set_mode(self, station: Station, task: Task) -> Steps:
         mode = self.modes[task][0]

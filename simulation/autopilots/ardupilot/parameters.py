@@ -76,7 +76,7 @@ def link_parameters(scenario: Scenario) -> Values:
     motors = _match_frame(scenario)[1]
     values: Values = {f"SERVO{i}_FUNCTION": _FIRST_MOTOR + m for i, m in enumerate(motors, 1)}
     values |= {"MOT_PWM_MIN": 1000, "MOT_PWM_MAX": 2000}
-    return values | {"BATT_MONITOR": _VOLTAGE_ONLY if scenario.vehicle.battery else 0}
+    return values | ({"BATT_MONITOR": _VOLTAGE_ONLY} if scenario.plant.vehicle.battery else {})
 
 
 def simulation_parameters(scenario: Scenario, keeps_log: bool) -> Values:
@@ -86,8 +86,6 @@ def simulation_parameters(scenario: Scenario, keeps_log: bool) -> Values:
         for number in ("", "2"):
             values |= {f"INS_ACC{number}OFFS_{axis}": 0.001, f"INS_ACC{number}SCAL_{axis}": 1.001}
         values |= {f"COMPASS_OFS{number}_{axis}": offset for number in ("", "2", "3")}
-    if scenario.vehicle.battery:
-        values["BATT_ARM_VOLT"] = 0.0
     return values
 
 

@@ -12,7 +12,7 @@ from rotorloop.plant.physics.rigid_body import own_motion
 from rotorloop.plant.stepper import Stepper
 from rotorloop.simulation.autopilots.firmware import Firmware, Task
 from rotorloop.simulation.autopilots.mavlink import mav
-from rotorloop.simulation.autopilots.mission.items import mission_items
+from rotorloop.simulation.autopilots.mission.items import UploadedItem, mission_items
 from rotorloop.simulation.autopilots.mission.legs import Legs
 from rotorloop.simulation.autopilots.mission.route import Route, read_route
 from rotorloop.simulation.autopilots.station import Station, Steps
@@ -44,7 +44,7 @@ class Pilot:
         self.has_left = False  # whether it has left what it was asked to do, as in a failsafe
         self._stepper, self._station, self._firmware = stepper, station, firmware
         self._guidance, self._monitor = stepper.guidance, stepper.plant.monitor
-        self._items = mission_items(self.route, firmware) if self.route else []
+        self._items: list[UploadedItem] = []
         self._legs: Legs | None = Legs([firmware.start] * 2)
         self._mode = Mode.DISARMED  # with `_legs`
         self._yaw = self._guidance.generator.angles.position.z
@@ -62,7 +62,9 @@ class Pilot:
 
     def prepare(self) -> Steps:
         """Do what comes before the flight, once the autopilot knows its position."""
-        if self._items:
+        if self.route:
+            self._firmware.confirm_home(self._station)
+            self._items = mission_items(self.route, self._firmware)
             yield from self._station.upload([item.fields for item in self._items])
         yield from self._firmware.set_mode(self._station, "hold")
 
