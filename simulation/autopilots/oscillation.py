@@ -1,9 +1,11 @@
 """Finds a limit cycle in the body's rates. It hardly moves the vehicle, so no other check does."""
 
+from collections import deque
 from collections.abc import Sequence
 
 _AXES = ("roll", "pitch", "yaw")
 _MIN_SWING = 0.3  # rad/s from one extreme to the next
+_MIN_ASKED_SWING = 0.1  # rad/s; an autopilot may amplify it
 _MAX_SWING_TIME = 0.6  # s
 _REGULARITY = 1.6  # the largest ratio of two swings' times; turbulence is less regular
 _MIN_SWINGS, _MIN_TIME = 16, 3.0  # in a row, and s
@@ -12,7 +14,8 @@ _MIN_SWINGS, _MIN_TIME = 16, 3.0  # in a row, and s
 class _Swings:
     """Counts the regular swings of one rate."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: float) -> None:
+        self._size = size
         self.count, self.started, self.ended = 0, 0.0, 0.0  # of the present run of swings
         self._direction, self._extreme, self._extreme_at, self._last_time = 1.0, 0.0, 0.0, 0.0
 
@@ -21,7 +24,7 @@ class _Swings:
         back = self._direction * (self._extreme - rate)
         if back < 0:
             self._extreme, self._extreme_at = rate, t
-        if back < _MIN_SWING:
+        if back < self._size:
             return False
         shorter, longer = sorted((self._extreme_at - self.ended, self._last_time))
         self._last_time, self.ended = self._extreme_at - self.ended, self._extreme_at
@@ -37,13 +40,22 @@ class OscillationCheck:
 
     def __init__(self) -> None:
         self.finding: str | None = None  # the first
-        self._swings = [_Swings() for _ in _AXES]
+        self._swings = [_Swings(_MIN_SWING) for _ in _AXES]
+        self._asked = [_Swings(_MIN_ASKED_SWING) for _ in _AXES]
+        self._asked_at: list[deque[float]] = [deque(maxlen=1000) for _ in _AXES]
+
+    def ask(self, t: float, rates: Sequence[float]) -> None:
+        """Take in the rates that the setpoint asks for. Following those is no oscillation."""
+        for swings, times, rate in zip(self._asked, self._asked_at, rates, strict=True):
+            if swings.turns(t, rate):
+                times.append(t)
 
     def add(self, t: float, rates: Sequence[float]) -> None:
         for axis, swings, rate in zip(_AXES, self._swings, rates, strict=True):
             if swings.turns(t, rate) and swings.count >= _MIN_SWINGS and not self.finding:
                 lasted = swings.ended - swings.started
-                if lasted >= _MIN_TIME:
+                asked = max(sum(at > swings.started for at in times) for times in self._asked_at)
+                if lasted >= _MIN_TIME and 2 * asked < swings.count:
                     self.finding = (
                         f"it oscillated in {axis} at {swings.count / lasted / 2:.2g} Hz, from "
                         f"{swings.started:.1f} s"

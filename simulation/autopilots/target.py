@@ -91,6 +91,10 @@ class Autopilot(AttachedTarget):
                 next(self._flight, None)
                 self._take_estimate()
                 self._check_failsafe()
+                (east, north, _), gravity = setpoint.jerk, self._scenario.world.gravity
+                self._oscillation.ask(
+                    sensors.t, (north / gravity, east / gravity, setpoint.yaw_rate)
+                )
         if self._is_free:
             self._follow(setpoint)
         else:

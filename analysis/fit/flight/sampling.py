@@ -104,10 +104,17 @@ class SampledFlight:
         shift = delay / self.step
         # Interpolating between raw rows would smooth their noise.
         whole, part = divmod(round(shift) if self.bandwidth == math.inf else shift, 1.0)
-        before, after = (
-            values.take(self.rows + int(whole) + i, axis=0, mode="clip") for i in range(2)
-        )
-        return np.asarray(before + part * (after - before))
+
+        def row(offset: int) -> Floats:
+            return values.take(self.rows + int(whole) + offset, axis=0, mode="clip")
+
+        if not part:
+            return row(0)
+        # A Catmull-Rom spline. Straight lines would lose amplitude between the rows, as a lag does,
+        # and so hold a fitted delay at a whole number of rows.
+        a, b, c, d = map(row, range(-1, 3))
+        bend = 2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)
+        return np.asarray(b + 0.5 * part * (c - a + part * bend))
 
     def fast_part(self, samples: Floats, frequency: float) -> Floats:
         """Return `samples` without their changes that are slower than `frequency`, in Hz."""
