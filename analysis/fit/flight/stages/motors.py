@@ -83,6 +83,10 @@ class MotorParameters:
         if LAG in values or LAG in solution.unsteady:
             keys |= {key: (LAG, factor) for key, factor in self._lag_factors(values).items()}
         draft.store_estimates(*as_keys(priors, solution, keys))
+        if LAG_RATIO in priors and LAG in values and LAG_RATIO not in values:
+            for key in LAGS:
+                entry = draft.entry(key)
+                draft.store(key, entry._replace(note=f"{entry.note}; one mean for up and down"))
         if LAG_RATIO in priors and solution.is_at_bound(LAG_RATIO, priors[LAG_RATIO]):
             for key in LAGS:
                 draft.doubt(key, "the ratio of the two lags ended at its limit")
