@@ -25,7 +25,7 @@ def find_program(label: str) -> str:
     name, has_path, text = label.partition(":")
     if not importlib.util.find_spec("pymavlink"):
         raise InputError(
-            f"{name} needs pymavlink; install it with: pip install 'rotorloop[autopilots]'"
+            f"{name} needs pymavlink; install it with: pip install -e '.[autopilots]'"
         )
     if not has_path:
         return ""

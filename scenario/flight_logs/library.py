@@ -17,7 +17,7 @@ def parsing(path: Path, source: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(
             f"{path}: is {source}, and reading it needs {str(error.name).split('.')[0]}; "
-            "install it with: pip install 'rotorloop[autopilots]'"
+            "install it with: pip install -e '.[autopilots]'"
         ) from None
     except Exception:  # they raise every kind, also Exception itself
         raise InputError(

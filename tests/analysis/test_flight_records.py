@@ -311,7 +311,7 @@ def test_a_log_that_cannot_be_fitted_says_why(write, options, message):
 )
 def test_a_missing_library_names_the_extra(write, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"rotorloop\[autopilots\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[autopilots\]"):
         read_record(write("a", HOP.rows(slice(50))))
 
 
