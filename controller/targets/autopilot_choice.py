@@ -24,9 +24,7 @@ def find_program(label: str) -> str:
     """Return the absolute path of the program, or "" if the user starts it."""
     name, has_path, text = label.partition(":")
     if not importlib.util.find_spec("pymavlink"):
-        raise InputError(
-            f"{name} needs pymavlink; install it with: pip install -e '.[autopilots]'"
-        )
+        raise InputError(f"{name} needs pymavlink; install it with: pip install -e '.[autopilots]'")
     if not has_path:
         return ""
     path, parts = Path(os.path.expanduser(text)), _PROGRAMS[name].parts  # noqa: PTH111  (never raises)

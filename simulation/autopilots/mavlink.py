@@ -3,11 +3,12 @@
 import contextlib
 import re
 import socket
+import struct
 from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-__all__ = ["LOOPBACK", "LinkClosed", "MavlinkChannel", "MavlinkMessage", "mav"]
+__all__ = ["LOOPBACK", "LinkClosed", "MavlinkChannel", "MavlinkMessage", "integer_as_float", "mav"]
 
 MavlinkMessage = Any  # one of pymavlink's classes
 LOOPBACK = "127.0.0.1"
@@ -90,6 +91,11 @@ class MavlinkChannel:
         rest = len(data) if incomplete is None else incomplete
         self.dropped += rest > done
         return messages, data[rest:]
+
+
+def integer_as_float(value: float) -> float:
+    """Return the float32 with the bytes of an integer, as PX4 sends such a parameter."""
+    return float(struct.unpack("<f", struct.pack("<I", round(value) % 2**32))[0])
 
 
 def _length(header: bytes) -> int:

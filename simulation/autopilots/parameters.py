@@ -12,7 +12,7 @@ from rotorloop.controller.targets.parameters import PARAMETERS, ParameterError
 from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware
-from rotorloop.simulation.autopilots.mavlink import MavlinkMessage, mav
+from rotorloop.simulation.autopilots.mavlink import MavlinkMessage, integer_as_float, mav
 from rotorloop.simulation.autopilots.parameter_files import NAME, read_parameter_file
 from rotorloop.simulation.autopilots.station import AutopilotRefused, Station, Steps
 from rotorloop.simulation.autopilots.tuning import Values
@@ -93,7 +93,7 @@ class ParameterLink:
         """Ask for a change to a parameter that has been read."""
         kind = self._station.parameters[name].param_type
         if kind != mav.MAV_PARAM_TYPE_REAL32 and not self._firmware.parameters.casts_integers:
-            (value,) = struct.unpack("<f", struct.pack("<I", round(value) % 2**32))
+            value = integer_as_float(value)
         system = self._station.system
         self._station.send(mav.MAVLink_param_set_message(system, 1, name.encode(), value, kind))
 

@@ -24,6 +24,7 @@ from rotorloop.simulation.autopilots.settings import TRACKING_FIGURES
 from rotorloop.simulation.autopilots.station import AutopilotRefused, Steps
 from rotorloop.simulation.autopilots.warm_up import await_ready, greet, run_at_rest, version_of
 
+_EXPLANATION_TIME = 1.0  # s after a failsafe, in which its mode and its reason come
 _MAX_EXTRAPOLATION = 0.1  # s; of the estimate, from one message to the next
 
 
@@ -49,8 +50,8 @@ class Autopilot(AttachedTarget):
         self._is_free = not scenario.mission.autostart
         self._oscillation = OscillationCheck()
         self._warm_up_time = 0.0
-        self._failsafe = self._failsafe_reasons = ""  # how and why it left its task
-        self._failsafe_at = 0.0
+        self._failsafe = ""  # how and why it left its task
+        self._failsafe_at = math.inf
         self._control = Control()
         self._estimate_at = 0.0
         self._local: object = None  # the message that the estimate is from
@@ -124,15 +125,18 @@ class Autopilot(AttachedTarget):
 
     def _check_failsafe(self) -> None:
         station = self._station
-        has_left = self.pilot.has_left or (self._is_free and station.is_critical)
-        if has_left and not self._failsafe:
-            action = f"went to its {self._lockstep.mode_name} mode"
-            action = "declared a failsafe" if station.is_critical else action
-            action = action if station.is_armed else "disarmed"
-            self._failsafe = f"{self.firmware.name} {action} at {self._t:.2f} s"
-            self._failsafe_at = station.t
-        if self._failsafe and station.t - self._failsafe_at < 1.0:  # its reason may come later
-            self._failsafe_reasons = station.complaints()
+        if self.pilot.has_left or (self._is_free and station.is_critical):
+            self._failsafe_at = min(self._failsafe_at, self._t)
+        if 0 <= self._t - self._failsafe_at < _EXPLANATION_TIME:
+            state = (
+                f"was in its {self._lockstep.mode_name} mode"
+                if station.is_armed
+                else "had disarmed"
+            )
+            self._failsafe = (
+                f"{self.firmware.name} gave up its task at {self._failsafe_at:.2f} s, and then "
+                f"{state}{station.complaints()}"
+            )
 
     def tune(self, t: float, changes: Mapping[str, Any]) -> None:
         for name, value in changes.items():
@@ -174,7 +178,7 @@ class Autopilot(AttachedTarget):
             summary.update(dict.fromkeys(TRACKING_FIGURES))  # type: ignore[typeddict-item]
             return
         if summary["outcome"] == "failsafe" and summary["failsafe"] == "autopilot":
-            summary["reason"] = f"autopilot: {self._failsafe}{self._failsafe_reasons}"
+            summary["reason"] = f"autopilot: {self._failsafe}"
         guidance, monitor = self._stepper.guidance, self._stepper.plant.monitor
         failures = [*filter(None, [self._oscillation.finding]), *self.pilot.failures]
         if summary["outcome"] == "completed":

@@ -34,7 +34,6 @@ _PWM_STOP, _PWM_RANGE = 1000, 1000  # us
 _CLOCK_BIAS = 1e-9  # s a step; ArduPilot rounds each step down to a whole microsecond
 _OWN_SENSORS = {"gnss": "SIM_GPS", "barometer": "SIM_BARO", "magnetometer": "SIM_MAG"}
 _SAME_HOME = 1.0  # m
-_OWN_SAG = 0.7  # V that ArduPilot takes from SIM_BATT_VOLTAGE at full throttle
 
 
 class ArduPilot(Firmware):
@@ -142,9 +141,8 @@ class ArduPilot(Firmware):
 
     def send_battery(self, station: Station, voltage: float, current: float) -> None:
         """Set the voltage of ArduPilot's own battery, since its JSON interface takes none."""
-        value = voltage + _OWN_SAG * sum(self.motors) / 4
         name, kind = b"SIM_BATT_VOLTAGE", mav.MAV_PARAM_TYPE_REAL32
-        station.send(mav.MAVLink_param_set_message(station.system, 1, name, value, kind))
+        station.send(mav.MAVLink_param_set_message(station.system, 1, name, voltage, kind))
 
     def locate(self, position: Vec3) -> tuple[float, float]:
         """ArduPilot makes its own GNSS from our metres, on a round Earth."""

@@ -59,6 +59,7 @@ def vehicle_parameters(scenario: Scenario) -> Values:
         "INS_GYRO_FILTER": 40,
         "ANGLE_MAX": round(100 * min(max(math.degrees(limits.tilt), 10), 80)),
         "WPNAV_SPEED": 100.0 * min(limits.speed, _CRUISE_SPEED),
+        "PSC_JERK_XY": min(max(limits.acceleration * gains[0].attitude, 5.0), 20.0),
         "WPNAV_ACCEL": 100.0 * min(limits.acceleration, 5.0),
     }
     imu = frd(vehicle.lever_arm(scenario.sensors.imu.position))

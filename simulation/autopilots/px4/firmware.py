@@ -21,7 +21,13 @@ from rotorloop.scenario.battery import CELL_VOLTAGES
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware, Task
-from rotorloop.simulation.autopilots.mavlink import LOOPBACK, MavlinkChannel, MavlinkMessage, mav
+from rotorloop.simulation.autopilots.mavlink import (
+    LOOPBACK,
+    MavlinkChannel,
+    MavlinkMessage,
+    integer_as_float,
+    mav,
+)
 from rotorloop.simulation.autopilots.px4.parameters import RULES
 from rotorloop.simulation.autopilots.station import Station, Steps
 
@@ -36,6 +42,7 @@ _FREE_STEP = 0.003  # s of wall time for a step that PX4 may not answer
 _BEST_ACCURACY = 0.3  # m; the least error that a fix states of itself
 _SATELLITES = 14
 _UNKNOWN = 65535
+_SUPPLY_BREAKER = 894281
 _CHARGE_GAIN = 0.1  # of the filter on the charge
 
 
@@ -78,6 +85,7 @@ class Px4(Firmware):
         self._channel: MavlinkChannel | None = None
         self._in_lockstep = False  # whether it answers each step
         self._charge: float | None = None
+        self._checks_battery = False
         east, north, up = scenario.sensors.gnss.position.bias
         errors = (scenario.sensors.noise_scale * bias for bias in (math.hypot(east, north), up))
         self._accuracy = [
@@ -182,6 +190,12 @@ class Px4(Firmware):
         kind = mav.MAV_BATTERY_FUNCTION_ALL, mav.MAV_BATTERY_TYPE_LIPO
         message = mav.MAVLink_battery_status_message(0, *kind, 25, voltages, *load)
         station.channel.send(message, system=station.system)
+        # SITL cannot arm without this circuit breaker, which also turns off its battery failsafe.
+        if station.is_armed != self._checks_battery:
+            self._checks_battery = station.is_armed
+            value = integer_as_float(0 if station.is_armed else _SUPPLY_BREAKER)
+            setting = b"CBRK_SUPPLY_CHK", value, mav.MAV_PARAM_TYPE_INT32
+            station.send(mav.MAVLink_param_set_message(station.system, 1, *setting))
 
     def locate(self, position: Vec3) -> tuple[float, float]:
         east, north, _ = position - self.start
