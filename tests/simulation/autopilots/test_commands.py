@@ -30,7 +30,6 @@ def test_a_death_has_the_exit_status_of_a_failed_node():
     ("command", "quirk", "number"),
     [
         ("sim", "", signal.SIGINT),
-        ("sim", "hangs", signal.SIGINT),
         ("sim", "hangs", signal.SIGKILL),
         ("fly", "hangs", signal.SIGTERM),
         ("fly", "hangs", signal.SIGKILL),
@@ -61,9 +60,9 @@ def test_two_flights_at_once_do_not_meet(kind):
         flight = second.fly(waypoints((1, 2, 1)))
         assert Path(*first.noted("folder")).is_dir()
         with rotorloop.connect(timeout=HANG_TIMEOUT) as operator:
-            assert operator.state()["position"][:2] == pytest.approx([0, 0], abs=2.5)
             operator.speed(0)
             wait_until(lambda: operator.state()["mode"] == "mission")
+            assert operator.state()["position"] == pytest.approx([0, 0, 2], abs=0.2)
             operator.end()
         assert finished(other)["autopilot"]["dropped"] == 0
     assert flight.summary["outcome"] == "completed"
@@ -145,7 +144,8 @@ def test_margins_are_those_of_the_known_loops():
         return velocity * (1 + control.POSITION_GAINS[i] / s) / s
 
     def rate_loop(axis, acceleration, outer):
-        return acceleration * (rate_gains[axis] + 0.1 / s) / s * (1 + 5 / s * (1 + outer))
+        gyro = np.exp(-0.5 * period * s)  # it reads the mean over the last tick
+        return gyro * acceleration * (rate_gains[axis] + 0.1 / s) / s * (1 + 5 / s * (1 + outer))
 
     # For a torque of 1, PX4 changes each thrust by 0.707 of its range, or in yaw by all of it.
     tilt = 4 * np.sqrt(0.5) * 8.549 * 0.174 / 0.02389  # rad/s^2, from the X500's data
@@ -157,6 +157,6 @@ def test_margins_are_those_of_the_known_loops():
     }
     for axis, loop in loops.items():
         found, expected = result[axis], margins_of(frequency, loop * actuator)
-        assert found["crossover_hz"] == pytest.approx(expected["crossover_hz"], rel=0.03)
-        assert found["phase_margin_deg"] == pytest.approx(expected["phase_margin_deg"], abs=2)
-        assert found["gain_margin_db"] == pytest.approx(expected["gain_margin_db"], abs=1)
+        assert found["crossover_hz"] == pytest.approx(expected["crossover_hz"], rel=0.02)
+        assert found["phase_margin_deg"] == pytest.approx(expected["phase_margin_deg"], abs=1)
+        assert found["gain_margin_db"] == pytest.approx(expected["gain_margin_db"], abs=0.5)

@@ -205,14 +205,14 @@ def test_a_duration_does_not_hide_that_it_never_lifted_off(mission):
 @each_mission
 def test_a_duration_does_not_hide_a_landing_that_makes_no_progress(mission):
     """As for any controller, it must have sunk by 5 cm in the last 2 s."""
-    flight = StandIn("px4", "never lands").fly(mission | {"duration": 20})
-    assert flight.position[flight.t > 12, 2] == pytest.approx(2, abs=0.3)
+    flight = StandIn("px4", "never lands").fly(mission | {"duration": 14})
+    assert flight.position[flight.t > 10, 2] == pytest.approx(2, abs=0.3)
     assert not passes(flight)
 
 
 @slow
 def test_a_duration_does_not_hide_a_take_off_that_never_ends():
-    mission = {"mission.kind": "hover", "mission.position": [20, 0, 15], "duration": 25}
+    mission = {"mission.kind": "hover", "mission.position": [20, 0, 15], "duration": 15}
     flight = StandIn("px4", "stalls in the take-off").fly(mission)
     assert distances(flight, (20, 0, 15)).min() > 20
     assert not passes(flight)

@@ -82,7 +82,8 @@ def test_a_timed_mission_is_streamed_and_the_plant_replays_exactly(kind):
     circle = {"kind": "circle", "center": [1, 0, 2.5], "radius": 1, "period": 5, "duration": 3}
     changes = {"mission": circle | {"yaw_rate": 0.3}, "world.wind": [2, 1, 0]}
     standin = StandIn(kind)
-    flight = standin.fly(changes, log="a.mcap")
+    log = "a.mcap" if kind == "px4" else None  # the operator's test replays the other
+    flight = standin.fly(changes, log)
     assert verdict(flight) == LANDED
     assert standin.noted("item") == []
     on_circle = flight[flight["sensors.setpoint.mode"] == Mode.MISSION]
@@ -93,7 +94,8 @@ def test_a_timed_mission_is_streamed_and_the_plant_replays_exactly(kind):
     assert np.ptp(yaws) > 0.8
     assert headings(on_circle) == pytest.approx(yaws, abs=0.2)
 
-    assert summary_of("replay", "a.mcap")["digest"] == flight.summary["digest"]
+    if log:
+        assert summary_of("replay", log)["digest"] == flight.summary["digest"]
 
 
 @slow

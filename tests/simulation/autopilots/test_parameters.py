@@ -15,11 +15,11 @@ from rotorloop.simulation.job import prepare
 
 VALUES = {"MC_ROLL_P": 6.5, "COM_RC_IN_MODE": 4, "CA_ROTOR2_KM": -0.05}
 FORMS = {
-    "QGroundControl": "# Onboard parameters for Vehicle 1\n#\n# Vehicle-Id Component-Id Name Value\n"
+    "QGroundControl": "# Onboard parameters for Vehicle 1\n#\n# Stack: PX4 Pro\n"
     "1\t1\tMC_ROLL_P\t6.500000000000000000\t9\n1\t1\tCOM_RC_IN_MODE\t4\t6\n"
     "1\t154\tMC_ROLL_P\t1\t9\n1\t1\tCA_ROTOR2_KM\t-0.05\t9\n",
     "Mission Planner": "#NOTE: 24/12/2024\nMC_ROLL_P,6.5\nCOM_RC_IN_MODE,4\nCA_ROTOR2_KM,-5E-02\n",
-    "MAVProxy": "MC_ROLL_P        6.500000\nCOM_RC_IN_MODE   4.000000\nCA_ROTOR2_KM     -0.050000\n",
+    "MAVProxy": "MC_ROLL_P       6.500000\nCOM_RC_IN_MODE  4.000000\nCA_ROTOR2_KM    -0.050000\n",
     "an airframe": "#!/bin/sh\n. ${R}etc/init.d/rc.mc_defaults\n\nparam set-default MC_ROLL_P 6.5\n"
     "param set COM_RC_IN_MODE 4  # no sticks\n\tparam set -s CA_ROTOR2_KM -0.05",
     "decimal commas": "MC_ROLL_P;6,5\nCOM_RC_IN_MODE;4\nCA_ROTOR2_KM\t-0,05\n",
@@ -134,16 +134,21 @@ def test_px4_gets_the_geometry_the_thrust_curve_and_the_limits():
     values = chosen("px4", {"sensors.gnss.delay": 0.12, "sensors.imu.position": [0.1, 0.02, 0]})
     expected = {
         # Rotor 1 is at the front right, and turns counter-clockwise.
-        "CA_ROTOR0_PX": 0.174, "CA_ROTOR0_PY": 0.174, "CA_ROTOR0_PZ": -0.05813,
-
-            "CA_ROTOR0_AZ": -1,
-            "CA_ROTOR0_KM": 0.016,
-            "CA_ROTOR2_PY": -0.174,
-            "CA_ROTOR2_KM": -0.016
-        ,
-        "THR_MDL_FAC": 1, "MPC_THR_HOVER": HOVER_THRUST,
-        "MPC_TILTMAX_AIR": 53.86, "MPC_XY_VEL_MAX": 12.7, "MPC_Z_VEL_MAX_DN": 2.9,
-        "EKF2_GPS_DELAY": 120, "EKF2_IMU_POS_X": 0.1, "EKF2_IMU_POS_Y": -0.02,
+        "CA_ROTOR0_PX": 0.174,
+        "CA_ROTOR0_PY": 0.174,
+        "CA_ROTOR0_PZ": -0.05813,
+        "CA_ROTOR0_AZ": -1,
+        "CA_ROTOR0_KM": 0.016,
+        "CA_ROTOR2_PY": -0.174,
+        "CA_ROTOR2_KM": -0.016,
+        "THR_MDL_FAC": 1,
+        "MPC_THR_HOVER": HOVER_THRUST,
+        "MPC_TILTMAX_AIR": 53.86,
+        "MPC_XY_VEL_MAX": 12.7,
+        "MPC_Z_VEL_MAX_DN": 2.9,
+        "EKF2_GPS_DELAY": 120,
+        "EKF2_IMU_POS_X": 0.1,
+        "EKF2_IMU_POS_Y": -0.02,
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected, rel=2e-3)
     assert chosen("px4", {"vehicle.motor.curvature": 1})["THR_MDL_FAC"] == pytest.approx(
