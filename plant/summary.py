@@ -112,11 +112,17 @@ def _basic_failures(plant: Plant, scenario: Scenario) -> Iterator[str]:
 
 
 def _has_cause_to_spin(scenario: Scenario) -> bool:
-    """True if even a good controller may have to give up the heading."""
-    return any(scenario.initial.angular_velocity) or any(
+    """True if even a good controller may have to give up the heading.
+
+    An updraft can carry the vehicle, and idle rotors have no torque to steer with.
+    """
+    world = scenario.world
+    has_updraft = any(wind[2] > 0 for wind in (world.wind, *(g.velocity for g in world.gusts)))
+    is_turned = any(
         fault.kind == "motor" or (fault.kind == "push" and any(fault.moment))
         for fault in scenario.faults
     )
+    return has_updraft or is_turned or any(scenario.initial.angular_velocity)
 
 
 def _spin(plant: Plant) -> Iterator[str]:

@@ -3,6 +3,7 @@
 tests/guidance/test_ground_station_missions.py flies the plans in that folder.
 """
 
+import contextlib
 import functools
 from pathlib import Path
 
@@ -142,4 +143,7 @@ def _(flight):
 @pytest.mark.parametrize("controller", ["python", pytest.param("native", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
 def test_a_hard_case_gives_its_right_result(path, controller):
-    CHECKS[path.stem](rotorloop.simulate(path, controller=controller))
+    spins = path.stem == "disarms-in-mid-air"  # the updraft carries it, with its rotors at idle
+    with pytest.warns(rotorloop.InputWarning, match="spun") if spins else contextlib.nullcontext():
+        flight = rotorloop.simulate(path, controller=controller)
+    CHECKS[path.stem](flight)
