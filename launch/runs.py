@@ -112,6 +112,7 @@ def fly(
         try:
             supervisor.start()
         except InputError:
+            stack.close()  # or the recorder might still create the log
             if log.is_file():  # nothing was flown
                 log.unlink()
             raise

@@ -175,13 +175,18 @@ def test_an_imu_and_commands_give_lag_and_inertia_with_the_hubs_in_the_logs_own_
     assert any("Log the velocity" in note for note in report["notes"])
 
 
+def test_the_efficiency_is_assumed_if_the_torque_is(columns):
+    slow = {name: values[::20] for name, values in columns.items()}
+    report = run("flight", save(slow), *GIVEN)
+    efficiency = report["vehicle"]["motor.efficiency"]
+    assert (efficiency["source"], "assumed torque" in efficiency["note"]) == ("assumed", True)
+
+
 def test_a_slow_log_says_what_it_cannot_show_and_still_gives_a_vehicle_that_flies(flight):
     write_dataflash(Path("slow.bin"), from_flight(flight).rows(slice(None, None, 10)))
     report = run("flight", "slow.bin", *GIVEN, "--out", "slow.toml")
     for name in ("inertia", "motor.lag_up", "rotor.torque_coefficient"):
         assert report["vehicle"][name]["source"] == "assumed"
-    efficiency = report["vehicle"]["motor.efficiency"]
-    assert (efficiency["source"], "assumed torque" in efficiency["note"]) == ("assumed", True)
     assert sum("too slow" in note for note in report["notes"]) == 2
     summary = rotorloop.simulate("demo", {"vehicle.preset": "slow.toml"}).summary
     assert summary["outcome"] == "completed"

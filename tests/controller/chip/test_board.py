@@ -99,7 +99,8 @@ def test_a_slow_adapter_is_refused_before_tick_0_as_the_cause():
     assert result.returncode == 2, result.stderr
     latency, rate = re.search(r"latency of ([\d.]+) ms.* at most (\d+) Hz", result.stderr).groups()
     assert float(latency) >= 15.8
-    assert int(rate) == pytest.approx(1000 / (float(latency) + 1000 / 641), abs=1)
+    # The rate is rounded down, and the latency to 0.1 ms.
+    assert int(rate) + 0.5 == pytest.approx(1000 / (float(latency) + 1000 / 641), abs=0.7)
     assert "latency_timer" in result.stderr
     assert FrameKind.TICK not in kinds
 
