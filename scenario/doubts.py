@@ -66,10 +66,11 @@ def _battery(scenario: Scenario) -> Iterator[str]:
     """Yield a sentence if a battery is not simulated, or does not suit its motors."""
     believed, true = scenario.vehicle, scenario.plant.vehicle
     if not (believed.battery or true.battery):
+        is_own = "/" in believed.preset  # a fit to a thrust stand writes the motor's two keys
         given = {
             "controller.low_battery": _is_set(scenario.controller, "low_battery"),
-            "vehicle.motor.voltage": _is_set(believed.motor, "voltage"),
-            "vehicle.motor.efficiency": _is_set(believed.motor, "efficiency"),
+            "vehicle.motor.voltage": _is_set(believed.motor, "voltage") and not is_own,
+            "vehicle.motor.efficiency": _is_set(believed.motor, "efficiency") and not is_own,
             "sensors.battery": _is_set(scenario.as_true().sensors, "battery"),
         }
         for name in itertools.compress(given, given.values()):

@@ -96,6 +96,12 @@ def test_every_scale_of_command_gives_the_same_curve(title, low, high):
     assert values(draft, CURVE) == pytest.approx(CURVE, rel=0.005)
 
 
+@pytest.mark.filterwarnings("error::rotorloop.InputWarning")
+def test_a_fitted_motor_on_an_ideal_supply_loads_without_a_warning():
+    Path("own.toml").write_text('preset = "heavy"\n[motor]\nvoltage = 23.8\nefficiency = 0.64')
+    assert load_scenario("demo", {"vehicle.preset": "own.toml"}).vehicle.motor.voltage == 23.8
+
+
 def test_a_command_of_unclear_scale_is_not_guessed():
     draft, warned = fit(save("pwm,rpm,thrust[N]", 255 * COMMAND, SPEED * RPM, THRUST))
     assert "throttle[0-255]" in warned
