@@ -13,6 +13,7 @@ from rotorloop.plant.events import EventStream
 from rotorloop.plant.flight_monitor import EndReason
 from rotorloop.plant.stepper import Stepper
 from rotorloop.plant.summary import summarize
+from rotorloop.scenario.errors import InputError
 from rotorloop.simulation.attached import AttachedTarget
 from rotorloop.simulation.closed_loop import ClosedLoop
 from rotorloop.simulation.job import Job
@@ -44,7 +45,13 @@ class Run:
             for sink in self._sinks:
                 sink.write("parameters", ParameterChange(t=0.0, tick=0, values=target.parameters))
         if isinstance(target, AttachedTarget):
-            target.attach(self.stepper, context)
+            try:
+                target.attach(self.stepper, context)
+            except InputError as refusal:  # the log has begun, so it gets its end too
+                summary = self.end(context, ControllerError(str(refusal)))
+                for sink in self._sinks:
+                    sink.write("summary", summary)
+                raise
         self._started = time.perf_counter()
 
     def end(self, context: NodeContext, failure: ControllerError | None) -> Summary:

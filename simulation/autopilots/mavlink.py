@@ -73,7 +73,7 @@ class MavlinkChannel:
             start, cursor = match.span()
             end = start + _length(data[start : start + 3])
             if end > len(data):
-                incomplete = start if incomplete is None else incomplete
+                incomplete = start if incomplete is None and start >= done else incomplete
                 continue
             try:
                 message = self._codec.decode(bytearray(data[start:end]))
@@ -81,11 +81,11 @@ class MavlinkChannel:
                 continue
             # A newer autopilot has messages whose checksum pymavlink cannot check.
             if isinstance(message, mav.MAVLink_unknown):
-                if start > done or (end < len(data) and not _START.match(data, end)):
-                    continue
-            else:
-                messages.append(message)
-            self.dropped += start > done
+                if start == done and (end == len(data) or _START.match(data, end)):
+                    done = end  # the search goes on inside it, in case it is a damaged one
+                continue
+            messages.append(message)
+            self.dropped += start != done
             done = cursor = end
             incomplete = None
         rest = len(data) if incomplete is None else incomplete

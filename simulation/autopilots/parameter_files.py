@@ -19,7 +19,7 @@ def read_parameter_file(path: Path) -> Values:
     """Read a file of QGroundControl, Mission Planner or MAVProxy, or lines of `param set`."""
     values: Values = {}
     for number, line in enumerate(read_text(path, _MAX_SIZE).split("\n"), 1):
-        text = line.partition("#")[0].strip()
+        text = line.partition("#")[0].strip().rstrip(",; \t")
         if not text or text.startswith(". "):  # the second is an airframe's file, reading another
             continue
         # A comma divides the columns only if nothing else does: it may be a decimal comma.

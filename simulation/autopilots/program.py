@@ -14,7 +14,7 @@ from pathlib import Path
 
 from rotorloop.bus.address import runtime_home
 from rotorloop.bus.child_process import describe_exit
-from rotorloop.bus.log.files import create_unique
+from rotorloop.bus.log.files import back_up, create_unique
 from rotorloop.controller.targets.base import ControllerError
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.text import printable
@@ -97,9 +97,12 @@ class Program:
         self._process.wait()
 
     def keep_logs(self, beside: Path) -> list[Path]:
-        """Move the autopilot's own logs to the name of our log, and overwrite nothing."""
+        """Move the autopilot's own logs to the name of our log. An earlier one there is kept."""
         kept = []
         for log in sorted(self._folder.glob(self._firmware.log_pattern)):
-            kept.append(create_unique(beside.with_suffix(log.suffix.lower())))
+            path = beside.with_suffix(log.suffix.lower())
+            if not kept and path.is_file() and path != beside:
+                back_up(path, "log")
+            kept.append(create_unique(path))
             shutil.move(log, kept[-1])
         return kept

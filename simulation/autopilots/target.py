@@ -180,7 +180,7 @@ class Autopilot(AttachedTarget):
         if summary["outcome"] == "failsafe" and summary["failsafe"] == "autopilot":
             summary["reason"] = f"autopilot: {self._failsafe}"
         guidance, monitor = self._stepper.guidance, self._stepper.plant.monitor
-        failures = [*filter(None, [self._oscillation.finding]), *self.pilot.failures]
+        failures = [*filter(None, [self._oscillation.finding]), *self.pilot.failures()]
         if summary["outcome"] == "completed":
             failures += [] if monitor.ever_airborne else ["it never lifted off"]
             if failures:

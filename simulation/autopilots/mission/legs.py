@@ -1,9 +1,12 @@
 """The reference while an autopilot chooses its own timing: the nearest point of a straight leg."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from rotorloop.geometry.vector import Vec3
+
+_LOOK_BACK = 3.0  # m; an autopilot counts each waypoint within its acceptance radius as reached
 
 
 class Legs:
@@ -11,18 +14,26 @@ class Legs:
 
     def __init__(self, corners: Sequence[Vec3]) -> None:
         self.corners = list(corners)
+        lengths = itertools.starmap(math.dist, itertools.pairwise(corners))
+        self._along = list(itertools.accumulate(lengths, initial=0.0))  # m; to each corner
         self.misses = [math.inf] * len(self.corners)  # m; how near the vehicle came to each
+        self.leg = 0  # the one that the autopilot says that it flies
         self._nearest = 0
 
     def follow(self, position: Vec3, leg: int) -> None:
         """Take in where the vehicle is, and which leg the autopilot says that it flies.
 
-        An autopilot rounds its corners, so the leg before or after may be the nearest.
+        An autopilot rounds its corners, so an earlier leg or the next may be the nearest.
         """
-        near = range(max(leg - 1, 0), min(leg + 2, len(self.corners) - 1))
+        corners, first = self.corners, max(leg - 1, 0)
+        while first and self._along[leg] - self._along[first] < _LOOK_BACK:
+            first -= 1
+        near = range(first, min(leg + 2, len(corners) - 1))
         self._nearest = min(near, key=lambda i: math.dist(position, self._project(position, i)))
-        for i in range(near.start, near.stop + 1):
-            self.misses[i] = min(self.misses[i], math.dist(position, self.corners[i]))
+        # A later corner may be at the same place, and must still be flown to in its turn.
+        for i in range(min(self.leg, leg), leg + 2):
+            self.misses[i] = min(self.misses[i], math.dist(position, corners[i]))
+        self.leg = leg
 
     def reference(self, position: Vec3) -> Vec3:
         return self._project(position, self._nearest)

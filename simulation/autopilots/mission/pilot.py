@@ -1,7 +1,7 @@
 """Flies the scenario's mission with an autopilot, and says at each tick what is asked of it."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 
 from rotorloop.bus.messages import Mode, Setpoint
 from rotorloop.geometry.aerospace import ned, ned_yaw
@@ -19,7 +19,8 @@ from rotorloop.simulation.autopilots.station import Station, Steps
 
 _TAKE_OFF_HEIGHT = 2.0  # m; rotorloop's guidance takes over there
 _ARRIVAL_DISTANCE, _ARRIVAL_SPEED = 1.0, 0.15  # m and m/s, in height
-_PROGRESS, _STALL_TIME = 0.5, 60.0  # m that it must get nearer to its goal, in so many s
+_PROGRESS, _STALL_TIME = 0.1, 60.0  # m that it must get nearer to its goal, in so many s
+_PAUSE, _LANDING_PAUSE = 8.0, 3.0  # s; the same, if the flight's duration ends it
 _MODE_TIME = 3.0  # s for a heartbeat to show a mode that it has accepted
 _STREAM_LEAD = 0.2  # s; PX4 enters its offboard mode only if setpoints already come
 _BRAKING_TIME = 1.5  # s; it lands wherever it is, so it should be at rest first
@@ -27,7 +28,7 @@ _FORCE = 21196  # with this, MAVLink's command disarms a vehicle in the air too
 
 
 class Stalled(Exception):
-    """The vehicle does not get on. The message says where."""
+    """The vehicle has not got on for so long that the flight should end."""
 
 
 class Pilot:
@@ -39,7 +40,6 @@ class Pilot:
     def __init__(self, stepper: Stepper, station: Station, firmware: Firmware) -> None:
         self.route = read_route(firmware.scenario)
         self.origin = firmware.start  # of the autopilot's local frame, in the world
-        self.failures: list[str] = []  # for the verdict
         self.unflown = ""  # what is left of its own mission
         self.has_left = False  # whether it has left what it was asked to do, as in a failsafe
         self._stepper, self._station, self._firmware = stepper, station, firmware
@@ -50,6 +50,7 @@ class Pilot:
         self._yaw = self._guidance.generator.angles.position.z
         self._allowed: tuple[int, ...] = ()  # of the autopilot's modes; empty while they change
         self._streams = self._is_done = False
+        self._stall = ""  # what to say if the flight ends now
         self._guidance.settling_time = math.inf
 
     @property
@@ -82,13 +83,13 @@ class Pilot:
                 if self._is_in_failsafe():
                     self.has_left, self._streams = True, False
                     self._wait_here(self._mode if self._legs else self._guidance.mode)
-                    yield from self._approach(lambda: self.position._replace(z=0.0), "the ground")
+                    yield from self._approach(self._ground, "the ground")
                     break
                 if self._streams:
                     station.send(self._setpoint_message())
                 yield
-        except Stalled as stall:
-            self.failures.append(f"{stall}{station.complaints()}")
+        except Stalled:
+            self._stall += station.complaints()
         self._is_done = True
 
     def amend(self, setpoint: Setpoint) -> None:
@@ -97,6 +98,28 @@ class Pilot:
             setpoint.mode, setpoint.yaw = self._mode, self._yaw
             setpoint.position = self._legs.reference(self.position)
             self._monitor.guidance_finished = self._is_done
+
+    def failures(self) -> Iterator[str]:
+        """Yield what the autopilot has not done so far, of what it was asked."""
+        if self._stall:
+            yield self._stall
+        if not (self.route and self._legs):
+            return
+        expect = self._firmware.scenario.expect
+        bounds = {
+            "stray_max": expect.stray_bound,
+            "mission_max": expect.mission_max,
+            "position_max": expect.position_max,
+        }
+        bound, key = min((bound, key) for key, bound in bounds.items() if bound is not None)
+        passed = self._legs.misses[1 : self._legs.leg + 1 + self._monitor.landed]
+        for point, miss in zip(self.route.points, passed, strict=False):
+            if bound < miss < math.inf:
+                yield f"it missed {point.where} by {miss:.3g} m; expect.{key} allows {bound:g} m"
+                return
+
+    def _ground(self) -> Vec3:
+        return self.position._replace(z=0.0)
 
     def _is_in_failsafe(self) -> bool:
         station = self._station
@@ -109,6 +132,7 @@ class Pilot:
         station, firmware, guidance = self._station, self._firmware, self._guidance
         ceiling = firmware.scenario.controller.geofence.ceiling or math.inf
         top = firmware.start._replace(z=min(_TAKE_OFF_HEIGHT, 0.7 * ceiling))
+        self.unflown = "the take-off"
         yield from self._arm(Legs([firmware.start, top]))
         yield from firmware.take_off(station, top.z)
         yield from self._expect("take-off")
@@ -120,7 +144,7 @@ class Pilot:
         yield from self._enter("stream")
         guidance.settling_time = 0.0
         yield
-        self._legs = None
+        self._legs, self.unflown = None, ""
         while guidance.phase < Phase.DESCEND:
             yield
         if guidance.phase == Phase.IDLE:  # the command `stop`
@@ -134,7 +158,7 @@ class Pilot:
             yield from station.wait(lambda: False, _BRAKING_TIME)
             yield from self._enter("land")
             self._streams = False
-        yield from self._approach(lambda: self.position._replace(z=0.0), "the ground")
+        yield from self._approach(self._ground, "the ground")
 
     def _fly_route(self, route: Route) -> Steps:
         """Start the autopilot's own mission, and follow its progress."""
@@ -158,17 +182,9 @@ class Pilot:
                 yield
         self._mode, self.unflown = Mode.LAND, ""
         self._allowed += self._firmware.modes["land"]
-        for _ in self._approach(lambda: points[-1].position, "the ground"):
+        for _ in self._approach(self._ground, "the ground"):
             legs.follow(self.position, index)
             yield
-        bound = self._firmware.scenario.expect.stray_bound
-        self.failures += [
-            f"it missed {point.where} by {miss:.3g} m; expect.stray_max allows {bound:g} m"
-            if miss < math.inf
-            else f"it left out {point.where}"
-            for point, miss in zip(points, legs.misses[1:], strict=True)
-            if miss > bound
-        ][:1]
 
     def _current_point(self) -> int:
         current = self._station.latest.get("MISSION_CURRENT")
@@ -228,9 +244,14 @@ class Pilot:
         while not (is_done() if is_done else self._monitor.landed):
             if (distance := math.dist(self.position, goal())) < nearest - _PROGRESS:
                 nearest, since = distance, station.t
-            if station.t - since > _STALL_TIME + wait:
-                raise Stalled(f"it came no nearer to {name} for {_STALL_TIME:g} s")
+            idle = station.t - since - wait
+            is_landing = self._mode == Mode.LAND and self._monitor.airborne
+            is_late = idle > min(_LANDING_PAUSE if is_landing else _PAUSE, _STALL_TIME)
+            self._stall = f"it came no nearer to {name} for {idle:.0f} s" if is_late else ""
+            if idle > _STALL_TIME:
+                raise Stalled
             yield
+        self._stall = ""
 
     def _setpoint_message(self) -> object:
         setpoint = self._stepper.sensors.setpoint

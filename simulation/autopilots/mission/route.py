@@ -63,9 +63,9 @@ def read_route(scenario: Scenario) -> Route | None:
                 "raise it, or fly each part as a flight of its own"
             )
     points = [RoutePoint(start._replace(z=flown[0].position.z), "the take-off")]
-    points += _with_yaws(scenario, flown)
-    if _is_idle(points[1], points[0]):
-        del points[1]
+    for point in _with_yaws(scenario, flown):
+        if not _is_idle(point, points[-1]):
+            points.append(point)
     spot = waypoints[-1].position._replace(z=0.0)
     if math.dist(spot[:2], points[-1].position[:2]) > _SAME_PLACE:
         above = spot._replace(z=points[-1].position.z)
@@ -80,7 +80,7 @@ def _is_down(position: Vec3) -> bool:
 
 def _is_idle(point: RoutePoint, before: RoutePoint) -> bool:
     stays = math.dist(point.position, before.position) < _SAME_PLACE
-    return stays and not point.wait and point.yaw is None
+    return stays and not point.wait and point.yaw in (None, before.yaw)
 
 
 def _with_yaws(scenario: Scenario, waypoints: list[Waypoint]) -> list[RoutePoint]:

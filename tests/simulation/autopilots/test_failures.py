@@ -132,16 +132,17 @@ def test_a_refusal_gives_its_own_words(kind, quirk, cause, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "quirk", "action"),
     [
-        ("px4", "lands by itself", "went to its land mode"),
-        ("ardupilot", "lands by itself", "went to its LAND mode"),
-        ("px4", "declares a failsafe", "declared a failsafe"),
+        ("px4", "lands by itself", "land"),
+        ("ardupilot", "lands by itself", "LAND"),
+        ("px4", "declares a failsafe", "(offboard|mission|take-off|hold)"),
     ],
 )
 def test_a_failsafe_fails_the_flight_although_it_lands_well(kind, quirk, action, mission):
     flight = StandIn(kind, quirk).fly(mission)
     outcome, reason = verdict(flight)
     assert (outcome, flight.summary["failsafe"]) == ("failsafe", "autopilot")
-    assert re.fullmatch(rf"autopilot: {NAMES[kind]} {action} at 1\.\d\d s: Compass lost", reason)
+    action = rf"gave up its task at 1\.\d\d s, and then was in its {action} mode"
+    assert re.fullmatch(f"autopilot: {NAMES[kind]} {action}: Compass lost", reason)
     assert flight["truth.on_ground"][-1]
 
 
