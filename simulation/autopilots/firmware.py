@@ -53,6 +53,7 @@ class Firmware:
     rate_range: ClassVar[tuple[int, int]]
     lists_home: ClassVar[bool]  # whether a mission's first item stands for home
     turns_at_waypoints: ClassVar[bool]  # whether it reads a waypoint's heading
+    harmless_texts: ClassVar[tuple[str, ...]] = ()  # warnings that only the simulation causes
     parameters: ClassVar[ParameterRules]
     mode_names: ClassVar[Mapping[int, str]]
     modes: ClassVar[

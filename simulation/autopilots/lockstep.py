@@ -39,7 +39,7 @@ class Lockstep:
         log_event: Callable[[str], None],
     ) -> None:
         kind = FIRMWARES[spec.autopilot]
-        self.station = Station(log_event)
+        self.station = Station(log_event, kind.harmless_texts)
         self.program: Program | None = None
         self.context = NodeContext()
         self._path, self._timeout, self._resources = spec.location, timeout, resources

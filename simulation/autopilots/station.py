@@ -5,7 +5,7 @@ An exchange is a generator. Each `yield` lets the simulation, and so the autopil
 
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 
 from rotorloop.scenario.text import printable
 from rotorloop.simulation.autopilots.mavlink import MavlinkChannel, MavlinkMessage, mav
@@ -29,7 +29,9 @@ class AutopilotRefused(Exception):
 class Station:
     """The ground station's end of the telemetry link."""
 
-    def __init__(self, on_text: Callable[[str], None]) -> None:
+    def __init__(self, on_text: Callable[[str], None], harmless: Collection[str] = ()) -> None:
+        """A `harmless` text is passed on, but explains no failure."""
+        self._harmless = harmless
         self.channel: MavlinkChannel | None = None
         self.t = 0.0  # s; the autopilot's time
         self.system = 0  # its number, once it has sent a heartbeat
@@ -160,7 +162,7 @@ class Station:
         if message.id and len(message.text) == _TEXT_LENGTH and message.chunk_seq < _MAX_CHUNKS:
             return
         text = printable(" ".join(self._chunks.split()))
-        if message.severity <= mav.MAV_SEVERITY_WARNING:
+        if message.severity <= mav.MAV_SEVERITY_WARNING and text not in self._harmless:
             self._complaints.append((self.t, text))
         self._on_text(text)
 

@@ -56,6 +56,7 @@ class Px4(Firmware):
     connect_advice = f"it must connect to TCP port {SIMULATOR_PORT}, as the airframe none_iris does"
     rate, rate_range = 250, (250, 250)
     lists_home, turns_at_waypoints = False, True
+    harmless_texts = ("Preflight Fail: system power unavailable",)  # see `send_battery`
     parameters = RULES
     mode_names: ClassVar = {
         **{_mode(i): name for i, name in enumerate(("manual", "altitude", "position"), 1)},

@@ -77,8 +77,9 @@ def link_parameters(scenario: Scenario) -> Values:
 
 def simulation_parameters(scenario: Scenario, keeps_log: bool) -> Values:
     values: Values = {"SDLOG_PROFILE": _LOG_PROFILE, "SDLOG_MODE": 0 if keeps_log else -1}
-    if scenario.plant.vehicle.battery:  # it takes a battery on MAVLink to have no time left
-        values["COM_FLTT_LOW_ACT"] = 0
+    if scenario.plant.vehicle.battery:
+        # It takes a battery on MAVLink to have 0 s left. The way home must seem shorter than that.
+        values["RTL_TIME_MARGIN"] = -1_000_000
     values["SIM_BAT_ENABLE"] = 0  # its made-up voltage would mislead a fit to its log
     return values | ({"COM_RC_IN_MODE": _NO_STICKS} if scenario.mission.autostart else {})
 

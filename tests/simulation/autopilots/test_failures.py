@@ -241,7 +241,7 @@ def test_a_waypoint_that_is_passed_too_far_off_is_named(kind):
     ("points", "quirk", "more"),
     [
         ([(15, 0, 2), (0, 0, 2)], "skips 1", {}),
-        ([(1, 0, 2), (2, 0, 2), (3, 0, 2), (4, 0, 2)], "skips 1 2 3 4", {}),
+        ([(3, 0, 2), (6, 0, 2), (9, 0, 2), (12, 0, 2)], "skips 1 2 3 4", {}),
         ([(0, 1, 2), (12, 1, 2), (0, 1, 2), (12, 1, 2)], "skips 3", {}),
         ([(8, 0, 2), (1, 0, 2)], "skips 1", {"expect.mission_max": 1, "expect.position_max": 1}),
         ([(15, 0, 2), (0, 0, 2)], "skips 1", {"duration": 3}),

@@ -162,10 +162,8 @@ def test_ardupilot_is_told_the_voltage_of_the_battery():
     sent = [(t, value) for name, value, t in standin.noted("set") if name == "SIM_BATT_VOLTAGE"]
     t, voltage = np.transpose(sent)
     t -= flight.summary["autopilot"]["warm_up"]
-    # ArduPilot's own battery loses 0.7 V at full throttle.
-    sag = 0.7 * np.interp(t, flight.t, flight["truth.command.motors"].mean(axis=1))
     true = np.interp(t, flight.t, flight["truth.battery.voltage"])
-    assert np.median(np.abs(voltage - sag - true)[t > 1]) < 0.03
+    assert np.median(np.abs(voltage - true)[t > 1]) < 0.03
 
 
 @slow
