@@ -44,7 +44,8 @@ class Autopilot(AttachedTarget):
             self.close()
             raise
         self.firmware, self._station = self._lockstep.firmware, self._lockstep.station
-        self._chosen = choose_parameters(type(self.firmware), scenario, bool(self._log))
+        keeps_log = bool(log) or not spec.location
+        self._chosen = choose_parameters(type(self.firmware), scenario, keeps_log)
         self._parameters = ParameterLink(self._station, self.firmware, self._log_event)
         self.parameters = dict(self._chosen.given)
         self._is_free = not scenario.mission.autostart
