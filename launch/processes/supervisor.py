@@ -55,7 +55,7 @@ class Supervisor:
         self._names = ["plant", "controller", "recorder"]  # in the order in which data flows
         if setup.job.controller.kind in ("external", "autopilot"):
             self._names.remove("controller")
-        if setup.job.controller.autopilot:  # its many threads would inherit the plant's one core
+        if setup.job.controller.autopilot:  # in lockstep with it, the plant has no deadlines
             self._scheduling = Scheduling(False, False)
         if window:
             self._names.append("window")

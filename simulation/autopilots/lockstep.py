@@ -13,7 +13,7 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Restarted
 from rotorloop.simulation.autopilots.kinds import FIRMWARES
 from rotorloop.simulation.autopilots.mavlink import LinkClosed
-from rotorloop.simulation.autopilots.program import Program, claim_instance
+from rotorloop.simulation.autopilots.program import Program, claim_instance, on_one_core
 from rotorloop.simulation.autopilots.station import AutopilotRefused, Station
 from rotorloop.simulation.autopilots.tuning import Values
 
@@ -70,6 +70,7 @@ class Lockstep:
     def connect(self, values: Values) -> None:
         """Start the program, if there is one, with these parameters. Wait for its first packet."""
         if self._path:
+            self._resources.enter_context(on_one_core(self.firmware.instance))
             self.program = Program(Path(self._path), self.firmware, self._folder, values)
             self._resources.callback(self.program.stop)
         self.firmware.connect()

@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from rotorloop.bus.address import runtime_home
@@ -49,6 +50,23 @@ def claim_instance(
             resources.enter_context(attempt.pop_all())
             return firmware, folder
     raise ControllerError(f"the ports of all {_MAX_INSTANCES} instances of {kind.name} are taken")
+
+
+@contextlib.contextmanager
+def on_one_core(instance: int) -> Iterator[None]:
+    """Keep this thread, and the programs that it starts, on one core: another for each instance.
+
+    In lockstep only one side runs at a time, and waking an idle core takes longer than a step.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[instance % len(cores)]})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 class Program:
