@@ -21,7 +21,6 @@ from rotorloop.simulation.autopilots.target import Autopilot
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import Run
 
-_POLL = 0.05  # s
 _MAX_CATCH_UP = 0.25  # s of lateness; after more, the schedule starts again
 
 
@@ -76,7 +75,7 @@ class _AutopilotNode:
 
     def _run_ticks(self) -> None:
         run, operator, plant = self._run, self._operator, self._plant
-        pacer = Pacer(self._period(), Clock())
+        pacer = Pacer(self._operator.period, Clock())
         while not (run.has_ended or self._context.stop_reason):
             if pacer.wait_for(plant.tick) > _MAX_CATCH_UP:
                 pacer.restart_at(plant.tick)
@@ -84,24 +83,7 @@ class _AutopilotNode:
             flying = run.loop.finish_tick()
             is_due = self._recorder.is_due(plant.tick / plant.rate) or operator.paused
             if flying and (is_due or run.loop.is_full):
-                self._between_ticks(pacer)
-
-    def _between_ticks(self, pacer: Pacer) -> None:
-        """Publish and serve the operator. While the flight is paused, this does not return."""
-        operator, timeout = self._operator, 0.0
-        while True:
-            self._publish_status()
-            operator.serve(timeout)
-            if not operator.paused or self._context.stop_reason:
-                break
-            timeout = _POLL
-        if timeout or pacer.period != self._period():
-            pacer.period = self._period()
-            pacer.restart_at(self._plant.tick)
-
-    def _period(self) -> float:
-        speed = self._operator.speed
-        return 1 / (self._plant.rate * speed) if speed else 0.0
+                operator.between_ticks(self._publish_status, pacer, self._context)
 
     def _publish_status(self) -> None:
         truth, operator = self._run.stepper.truth, self._operator

@@ -121,7 +121,7 @@ class PlantNode:
         )
         self._events = EventStream(self._plant, scenario)
         self._heartbeat = Heartbeat("plant")
-        self._pacer = Pacer(self._period(), clock)
+        self._pacer = Pacer(self._operator.period, clock)
         self._link = ControlLink(
             controller,
             stepper.sensors,
@@ -237,30 +237,7 @@ class PlantNode:
             if not flying:
                 return
             if recorder.is_due(truth.t) or operator.pause_at == tick + 1:
-                self._between_ticks()
-
-    def _between_ticks(self) -> None:
-        """Publish the status and serve the operator, in the time that is left of a tick.
-
-        While the flight is paused, this does not return.
-        """
-        operator = self._operator
-        pacer = self._pacer
-        timeout = 0.0
-        while True:
-            self._publish_status()
-            operator.serve(timeout)
-            if not operator.paused or self._context.stop_reason:
-                break
-            timeout = _POLL_INTERVAL
-        was_paused = timeout > 0.0
-        if was_paused or pacer.period != self._period():
-            pacer.period = self._period()
-            pacer.restart_at(self._plant.tick)
-
-    def _period(self) -> float:
-        """Return the wall time of one tick in seconds, or 0 to run as fast as possible."""
-        return 1 / (self._plant.rate * self._operator.speed) if self._operator.speed else 0.0
+                operator.between_ticks(self._publish_status, pacer, self._context)
 
     def _await_answer(self) -> bool:
         """Wait for the answer to the last tick. Return false if the node is stopped first."""

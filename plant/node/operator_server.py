@@ -9,7 +9,8 @@ from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
 from rotorloop.bus.messages import Ack, Event, Mode, Tuning, label
-from rotorloop.bus.pacing import Pace
+from rotorloop.bus.node_context import NodeContext
+from rotorloop.bus.pacing import Pace, Pacer
 from rotorloop.bus.user_messages import Values
 from rotorloop.bus.vehicle import describe_vehicle
 from rotorloop.guidance.operator_commands import OperatorCommands
@@ -20,6 +21,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.model import Scenario
 
+_POLL_INTERVAL = 0.05  # s
 _MAX_REQUESTS = 8  # between two ticks, so that a flood of them cannot starve the flight
 _MIN_SPEED_FACTOR = 1e-3
 _MAX_REASON_LENGTH = 400  # characters
@@ -75,6 +77,30 @@ class OperatorServer:
     @property
     def dropped(self) -> int:
         return self._link.dropped
+
+    @property
+    def period(self) -> float:
+        """The wall time of one tick in seconds, or 0 to run as fast as possible."""
+        return 1 / (self._plant.rate * self.speed) if self.speed else 0.0
+
+    def between_ticks(
+        self, publish: Callable[[], None], pacer: Pacer, context: NodeContext
+    ) -> None:
+        """Publish the status and serve the operator, in the time that is left of a tick.
+
+        While the flight is paused, this does not return.
+        """
+        timeout = 0.0
+        while True:
+            publish()
+            self.serve(timeout)
+            if not self.paused or context.stop_reason:
+                break
+            timeout = _POLL_INTERVAL
+        was_paused = timeout > 0.0
+        if was_paused or pacer.period != self.period:
+            pacer.period = self.period
+            pacer.restart_at(self._plant.tick)
 
     def serve(self, timeout: float = 0.0) -> None:
         """Answer the requests that have come. Call it between two ticks."""

@@ -116,7 +116,7 @@ class Program:
 
     def keep_logs(self, beside: Path) -> list[Path]:
         """Move the autopilot's own logs to the name of our log. An earlier one there is kept."""
-        kept = []
+        kept: list[Path] = []
         for log in sorted(self._folder.glob(self._firmware.log_pattern)):
             path = beside.with_suffix(log.suffix.lower())
             if not kept and path.is_file() and path != beside:

@@ -155,15 +155,10 @@ class Autopilot(AttachedTarget):
 
     def fill_telemetry(self, sensors: Sensors, control: Control) -> bool:
         memoryview(control).cast("B")[:] = bytes(self._control)
-        control.t, control.tick, control.reference = (
-            sensors.t,
-            sensors.tick,
-            sensors.setpoint.position,
-        )
-        estimate = control.estimate
-        estimate.position += (
-            min(sensors.t - self._estimate_at, _MAX_EXTRAPOLATION) * estimate.velocity
-        )
+        control.t, control.tick = sensors.t, sensors.tick
+        control.reference = sensors.setpoint.position
+        age = min(sensors.t - self._estimate_at, _MAX_EXTRAPOLATION)
+        control.estimate.position += age * control.estimate.velocity
         return True
 
     def amend(self, summary: Summary) -> None:

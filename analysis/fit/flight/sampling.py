@@ -106,7 +106,7 @@ class SampledFlight:
         whole, part = divmod(round(shift) if self.bandwidth == math.inf else shift, 1.0)
 
         def row(offset: int) -> Floats:
-            return values.take(self.rows + int(whole) + offset, axis=0, mode="clip")
+            return np.asarray(values.take(self.rows + int(whole) + offset, axis=0, mode="clip"))
 
         if not part:
             return row(0)
