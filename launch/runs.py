@@ -176,7 +176,7 @@ def node(
 
 
 class InterruptibleContext(NodeContext):
-    """A context in which, after `ready`, Ctrl-C and SIGTERM end the flight cleanly."""
+    """A context in which, after `ready`, Ctrl-C, SIGTERM and SIGHUP end the flight cleanly."""
 
     def __init__(self, on_ready: Callable[[], None] = lambda: None) -> None:
         super().__init__()
@@ -185,6 +185,8 @@ class InterruptibleContext(NodeContext):
     def ready(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._stop)
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(signal.SIGHUP, self._stop)
         self._on_ready()
 
     def _stop(self, *_: object) -> None:

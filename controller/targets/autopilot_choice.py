@@ -20,6 +20,15 @@ def autopilot_in(controller: object) -> str | None:
     return name if name in AUTOPILOTS else None
 
 
+def check_not_autopilot(text: str) -> None:
+    """Raise `InputError` if a value of `--controller` seems to be meant for an autopilot."""
+    prefix, _, path = text.rpartition(":")
+    for name, program in _PROGRAMS.items():
+        is_named = prefix.lower() in (name, program.name)
+        if is_named or os.path.isfile(Path(path) / program):  # noqa: PTH113  (never raises)
+            raise InputError(f"--controller {text}: for that autopilot, write {name}:{path}")
+
+
 def find_program(label: str) -> str:
     """Return the absolute path of the program, or "" if the user starts it."""
     name, has_path, text = label.partition(":")

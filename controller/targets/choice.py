@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from rotorloop.controller.firmware.sources import Sources, find_sources, is_source
 from rotorloop.controller.firmware.usart import DEFAULT_BAUD, Usart
-from rotorloop.controller.targets.autopilot_choice import AUTOPILOTS, autopilot_in, find_program
+from rotorloop.controller.targets.autopilot_choice import (
+    AUTOPILOTS,
+    autopilot_in,
+    check_not_autopilot,
+    find_program,
+)
 from rotorloop.scenario.errors import InputError, suggest
 from rotorloop.scenario.model import Scenario
 
@@ -92,6 +97,7 @@ def choose(controller: object) -> ControllerSpec:
             )
         return ControllerSpec(name, "serial", port, baud)
 
+    check_not_autopilot(name)
     path = Path(name)
     if not (os.path.isfile(name) or os.path.isdir(name)):  # noqa: PTH112, PTH113  (never raise)
         hint = "" if "." in name or "/" in name else f"; {suggest(name, _BUILT_IN_NAMES)}"

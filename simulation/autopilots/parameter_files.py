@@ -5,6 +5,9 @@ import re
 from pathlib import Path
 
 from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.flight_logs.dataflash import DataflashFile
+from rotorloop.scenario.flight_logs.ulog import UlogFile
+from rotorloop.scenario.tables.file_kinds import file_kind
 from rotorloop.scenario.text import read_text
 from rotorloop.simulation.autopilots.tuning import Values
 
@@ -16,7 +19,24 @@ _SHELL_COMMANDS = ("set", "set-default")
 
 
 def read_parameter_file(path: Path) -> Values:
-    """Read a file of QGroundControl, Mission Planner or MAVProxy, or lines of `param set`."""
+    """Read an autopilot's log, a file of a ground station, or lines of `param set`."""
+    kind = file_kind(path)
+    if kind == "ulog":
+        values = UlogFile(path, ["vehicle_status"]).parameters
+    elif kind in ("dataflash", "dataflash text"):
+        values = DataflashFile(path, [], is_text=kind != "dataflash").parameters
+    else:
+        values = _read_lines(path)
+    if not values:
+        raise InputError(f"{path}: holds no parameters")
+    return {
+        name: int(value) if value % 1 == 0 and abs(value) < 2**32 else value
+        for name, value in values.items()
+        if NAME.fullmatch(name)  # they go into a start-up script
+    }
+
+
+def _read_lines(path: Path) -> Values:
     values: Values = {}
     for number, line in enumerate(read_text(path, _MAX_SIZE).split("\n"), 1):
         text = line.partition("#")[0].strip().rstrip(",; \t")
@@ -37,9 +57,7 @@ def read_parameter_file(path: Path) -> Values:
                 f"{path}, line {number}: {line.strip()!r:.60} is not a parameter's name and its "
                 "value; save the parameters from your ground station again"
             )
-        values[name] = int(value) if value.is_integer() and abs(value) < 2**32 else value
-    if not values:
-        raise InputError(f"{path}: holds no parameters")
+        values[name] = value
     return values
 
 

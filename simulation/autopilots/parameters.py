@@ -22,7 +22,6 @@ _TRIES = 4
 _ANSWER_TIME = 1.0  # s
 _SAVING_TIME = 3.0  # s; for an autopilot to store a change
 _TOLERANCE = 1e-5
-_MAX_LISTED = 6
 
 
 class ChosenParameters(NamedTuple):
@@ -83,11 +82,16 @@ class ParameterLink:
         needed = changes.keys() & {*chosen.given, *chosen.link}
         if late := [name for name in firmware.parameters.read_at_start if name in needed]:
             yield from self._station.wait(lambda: False, _SAVING_TIME)
-            message = f"{firmware.name} reads {_list(late)} as it starts; restart it, and fly again"
+            message = (
+                f"{firmware.name} reads {', '.join(late)} as it starts; restart it, and fly again"
+            )
             raise ParameterError(message)
-        if refused:
-            message = f"{firmware.name} does not have or take {_list(refused)}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+        unknown = [name for name in refused if self._value(name) is None]
+        kept_own = [name for name in refused if name not in unknown]
+        for problem, names in (("does not have", unknown), ("keeps its own value of", kept_own)):
+            if names:  # all of them, since a gain of an older version may be among them
+                message = f"{firmware.name} {problem} {', '.join(names)}"
+                warnings.warn(message, InputWarning, stacklevel=2)
 
     def send(self, name: str, value: float) -> None:
         """Ask for a change to a parameter that has been read."""
@@ -141,8 +145,3 @@ def _differs(found: float | None, wanted: float, missing: bool) -> bool:
     if found is None:
         return missing
     return not math.isclose(found, wanted, rel_tol=_TOLERANCE, abs_tol=1e-9)
-
-
-def _list(names: list[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more

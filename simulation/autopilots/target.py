@@ -18,7 +18,7 @@ from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.attached import AttachedTarget
 from rotorloop.simulation.autopilots.lockstep import Lockstep
 from rotorloop.simulation.autopilots.mission.pilot import Pilot
-from rotorloop.simulation.autopilots.oscillation import OscillationCheck
+from rotorloop.simulation.autopilots.oscillation import SLOW, OscillationCheck
 from rotorloop.simulation.autopilots.parameters import ParameterLink, choose_parameters
 from rotorloop.simulation.autopilots.settings import TRACKING_FIGURES
 from rotorloop.simulation.autopilots.station import AutopilotRefused, Steps
@@ -49,7 +49,7 @@ class Autopilot(AttachedTarget):
         self._parameters = ParameterLink(self._station, self.firmware, self._log_event)
         self.parameters = dict(self._chosen.given)
         self._is_free = not scenario.mission.autostart
-        self._oscillation = OscillationCheck()
+        self._oscillation, self._slow_oscillation = OscillationCheck(), OscillationCheck(SLOW)
         self._warm_up_time = 0.0
         self._failsafe = ""  # how and why it left its task
         self._failsafe_at = math.inf
@@ -89,20 +89,16 @@ class Autopilot(AttachedTarget):
         self._t = sensors.t
         plant, station, setpoint = self._stepper.plant, self._station, sensors.setpoint
         with self._lockstep.naming_failures():
-            if self._lockstep.step(sensors, plant.body):
+            if is_updated := self._lockstep.step(sensors, plant.body):
                 next(self._flight, None)
                 self._take_estimate()
                 self._check_failsafe()
-                (east, north, _), gravity = setpoint.jerk, self._scenario.world.gravity
-                self._oscillation.ask(
-                    sensors.t, (north / gravity, east / gravity, setpoint.yaw_rate)
-                )
+            if station.is_armed and not self._is_free:
+                self._check_oscillation(setpoint if is_updated else None)
         if self._is_free:
             self._follow(setpoint)
         else:
             self.pilot.amend(setpoint)
-        if plant.monitor.airborne and not self._is_free:
-            self._oscillation.add(sensors.t, plant.body.angular_velocity)
 
         command.t, command.tick = sensors.t, sensors.tick
         command.mode = (setpoint.mode or Mode.ARMED) if station.is_armed else Mode.DISARMED
@@ -123,6 +119,19 @@ class Autopilot(AttachedTarget):
         setpoint.position, setpoint.yaw = self.pilot.position, heading(plant.body.attitude)
         if self._station.is_armed:
             setpoint.mode = Mode.HOLD if plant.monitor.airborne else Mode.ARMED
+
+    def _check_oscillation(self, setpoint: Setpoint | None) -> None:
+        """With a `setpoint`, which comes at the station's rate, also look for a slow one."""
+        plant, gravity = self._stepper.plant, self._scenario.world.gravity
+        lift = 0.0 if plant.ground.touching else plant.velocity_change.z / plant.h / gravity
+        signals = *plant.body.angular_velocity, lift
+        self._oscillation.add(self._t, signals)
+        if setpoint:
+            east, north, _ = setpoint.jerk / gravity
+            asked = north, east, setpoint.yaw_rate, setpoint.acceleration.z / gravity
+            self._oscillation.ask(self._t, asked)
+            self._slow_oscillation.ask(self._t, asked)
+            self._slow_oscillation.add(self._t, signals)
 
     def _check_failsafe(self) -> None:
         station = self._station
@@ -184,6 +193,8 @@ class Autopilot(AttachedTarget):
             elif self.pilot.unflown:
                 summary["warnings"].append(f"the flight ended on the way to {self.pilot.unflown}")
         summary["broken"] += [text for text in failures if text not in summary["broken"]]
+        if (slow := self._slow_oscillation.finding) and not self._oscillation.finding:
+            summary["warnings"].append(f"{slow}; unless its route does that, check its gains")
         left = range(guidance.next_scheduled, guidance.schedule_length)
         if any(guidance.schedule[i].tick < self._stepper.plant.tick for i in left):
             summary["warnings"].append(f"a command never acted: it came in {name}'s own landing")

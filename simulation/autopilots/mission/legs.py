@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from rotorloop.geometry.vector import Vec3
 
+_DESCENT = 0.5  # m
 _LOOK_BACK = 3.0  # m; an autopilot counts each waypoint within its acceptance radius as reached
 
 
@@ -29,6 +30,8 @@ class Legs:
         while first and self._along[leg] - self._along[first] < _LOOK_BACK:
             first -= 1
         near = range(first, min(leg + 2, len(corners) - 1))
+        if leg == len(corners) - 2 and position.z < corners[leg].z - _DESCENT:
+            near = range(leg, leg + 1)  # it has begun to land, so no leg overhead counts
         self._nearest = min(near, key=lambda i: math.dist(position, self._project(position, i)))
         # A later corner may be at the same place, and must still be flown to in its turn.
         for i in range(min(self.leg, leg), leg + 2):

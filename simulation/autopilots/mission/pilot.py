@@ -101,7 +101,7 @@ class Pilot:
 
     def failures(self) -> Iterator[str]:
         """Yield what the autopilot has not done so far, of what it was asked."""
-        if self._stall:
+        if self._stall and not self.has_left:
             yield self._stall
         if not (self.route and self._legs):
             return

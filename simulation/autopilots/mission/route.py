@@ -62,7 +62,7 @@ def read_route(scenario: Scenario) -> Route | None:
                 f"{waypoint.where}: is on the ground, where an autopilot would end its mission; "
                 "raise it, or fly each part as a flight of its own"
             )
-    points = [RoutePoint(start._replace(z=flown[0].position.z), "the take-off")]
+    points = [RoutePoint(start._replace(z=flown[0].position.z), "the take-off's height")]
     for point in _with_yaws(scenario, flown):
         if not _is_idle(point, points[-1]):
             points.append(point)

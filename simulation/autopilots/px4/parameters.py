@@ -72,14 +72,14 @@ def vehicle_parameters(scenario: Scenario) -> Values:
 def link_parameters(scenario: Scenario) -> Values:
     """Outputs 1 to 4 drive the plant's rotors, and the plant's battery replaces PX4's own."""
     values: Values = {f"PWM_MAIN_FUNC{i}": 100 + i for i in range(1, 5)}
-    return values | ({"SIM_BAT_ENABLE": 0} if scenario.plant.vehicle.battery else {})
+    if scenario.plant.vehicle.battery:
+        # It takes a battery on MAVLink to have 0 s left. The way home must seem shorter than that.
+        values |= {"SIM_BAT_ENABLE": 0, "RTL_TIME_MARGIN": -1_000_000}
+    return values
 
 
 def simulation_parameters(scenario: Scenario, keeps_log: bool) -> Values:
     values: Values = {"SDLOG_PROFILE": _LOG_PROFILE, "SDLOG_MODE": 0 if keeps_log else -1}
-    if scenario.plant.vehicle.battery:
-        # It takes a battery on MAVLink to have 0 s left. The way home must seem shorter than that.
-        values["RTL_TIME_MARGIN"] = -1_000_000
     values["SIM_BAT_ENABLE"] = 0  # its made-up voltage would mislead a fit to its log
     return values | ({"COM_RC_IN_MODE": _NO_STICKS} if scenario.mission.autostart else {})
 

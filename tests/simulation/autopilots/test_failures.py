@@ -180,7 +180,7 @@ def test_a_rate_gain_that_is_too_high_is_found_by_its_oscillation():
 @slow
 def test_it_may_come_no_nearer_to_a_waypoint_for_60_s():
     flight = StandIn("px4", "stalls").fly(ROUTE)
-    assert verdict(flight) == ("aborted", "it came no nearer to the take-off for 60 s")
+    assert verdict(flight) == ("aborted", "it came no nearer to the take-off's height for 60 s")
     assert 60 < flight.t[-1] < 63
 
 
@@ -263,6 +263,7 @@ def test_a_parameter_that_is_not_taken_is_an_error_but_from_a_file_a_warning(nam
     assert has_ended(*standin.noted("pid"))
     assert standin.noted("armed") == []
 
+    warning = "keeps its own value of" if name == "READ_ONLY" else "does not have"
     Path("my.params").write_text(f"MC_ROLL_P 6\n{name} 1\n")
-    with pytest.warns(rotorloop.InputWarning, match=f"PX4 does not have or take {name}$"):
+    with pytest.warns(rotorloop.InputWarning, match=f"PX4 {warning} {name}$"):
         standin.fly(HOVER | {"controller.parameter_file": "my.params", "duration": 0.1})

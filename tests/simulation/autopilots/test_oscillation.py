@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from rotorloop.simulation.autopilots.oscillation import OscillationCheck
+from rotorloop.simulation.autopilots.oscillation import FAST, SLOW, OscillationCheck
 
 T = np.arange(0, 20, 1 / 250)
 
 
-def finding(rate, axis=0, asked=0 * T):
-    check = OscillationCheck()
-    rows = np.outer(rate, np.eye(3)[axis]).tolist()
+def finding(rate, axis=0, asked=0 * T, criterion=FAST):
+    check = OscillationCheck(criterion)
+    rows = np.outer(rate, np.eye(4)[axis]).tolist()
     for t, rates, wanted in zip(T.tolist(), rows, asked.tolist(), strict=True):
-        check.ask(t, (wanted, 0.0, 0.0))
+        check.ask(t, (wanted, 0.0, 0.0, 0.0))
         check.add(t, rates)
     return check.finding
 
@@ -31,7 +31,7 @@ def sine(frequency, swing, start=0, length=20):
 
 
 @pytest.mark.parametrize(
-    ("axis", "frequency", "swing"), [(0, 1, 0.32), (1, 4, 0.35), (2, 13, 5), (0, 40, 0.5)]
+    ("axis", "frequency", "swing"), [(0, 1, 0.32), (1, 4, 0.35), (2, 13, 5), (3, 40, 0.5)]
 )
 def test_a_sine_is_found_with_its_axis_frequency_and_start(axis, frequency, swing):
     noise = np.random.default_rng(1).normal(0, 0.005, len(T))
@@ -39,7 +39,7 @@ def test_a_sine_is_found_with_its_axis_frequency_and_start(axis, frequency, swin
     name, hertz, start = re.fullmatch(
         r"it oscillated in (\w+) at (.+) Hz, from (.+) s", text
     ).groups()
-    assert name == ("roll", "pitch", "yaw")[axis]
+    assert name == ("roll", "pitch", "yaw", "thrust")[axis]
     assert float(hertz) == pytest.approx(frequency, rel=0.05)
     assert float(start) == pytest.approx(5, abs=0.1 + 2 / frequency)
 
@@ -51,6 +51,11 @@ def test_a_sine_is_found_with_its_axis_frequency_and_start(axis, frequency, swin
 )
 def test_a_sine_outside_the_stated_bounds_is_let_pass(rate):
     assert finding(rate) is None
+
+
+def test_a_slow_swing_is_found_if_it_is_large():
+    assert "yaw at 0.36 Hz" in finding(sine(0.36, 4), 2, criterion=SLOW)
+    assert finding(sine(0.36, 0.7), 2, criterion=SLOW) is None
 
 
 def test_a_swing_that_is_asked_for_is_let_pass_but_hides_no_faster_one():

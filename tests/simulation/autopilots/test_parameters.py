@@ -4,10 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
+from log_writers import from_flight, write_ulog
 from standins.flights import X500, each_kind
 from support import run
 
+import rotorloop
 from rotorloop import InputError
+from rotorloop.scenario.load import load_scenario
 from rotorloop.simulation.autopilots.kinds import FIRMWARES
 from rotorloop.simulation.autopilots.parameter_files import read_parameter_file
 from rotorloop.simulation.autopilots.parameters import choose_parameters
@@ -206,3 +209,27 @@ def test_the_command_writes_what_a_flight_starts_from(kind, layout):
     flown = choose_parameters(FIRMWARES[kind], scenario).values
     assert len(written) > 20
     assert written == pytest.approx({name: flown[name] for name in written}, rel=1e-5)
+
+
+def test_an_autopilots_log_gives_its_parameters():
+    flight = rotorloop.simulate("demo", {"duration": 1})
+    logged = read_parameter_file(write_ulog("a", from_flight(flight)))
+    assert (logged["BAT1_N_CELLS"], logged["BAT1_CAPACITY"]) == (4, 5000)
+
+
+def test_a_file_cannot_undo_what_px4_needs_for_the_battery():
+    Path("my.params").write_text("RTL_TIME_MARGIN 100\nMC_ROLL_P 6\n")
+    keys = {
+        "vehicle.battery": {"cells": 6, "capacity": 10},
+        "controller.parameter_file": "my.params",
+    }
+    values = choose_parameters(FIRMWARES["px4"], load_scenario("demo", keys)).values
+    assert values["RTL_TIME_MARGIN"] < 0 < values["MC_ROLL_P"] == 6
+
+
+@pytest.mark.parametrize("text", ["arducopter:build", "ArduPilot:build", "sources"])
+def test_a_near_miss_of_an_autopilots_name_gets_the_right_form(text):
+    Path("sources/build/sitl/bin").mkdir(parents=True)
+    Path("sources/build/sitl/bin/arducopter").touch()
+    with pytest.raises(rotorloop.InputError, match=r"write ardupilot:(build|sources)$"):
+        rotorloop.simulate(controller=text)

@@ -132,3 +132,9 @@ def test_the_reference_is_the_nearest_point_on_the_legs_that_are_due(position, l
 
 def test_a_leg_of_no_length_is_its_corner():
     assert Legs([Vec3(1, 2, 3)] * 2).reference(Vec3(5, 5, 5)) == (1, 2, 3)
+
+
+def test_a_landing_in_the_wrong_place_is_measured_from_the_right_one():
+    legs = Legs([Vec3(0, 0, 0), Vec3(0, 0, 8), Vec3(40, 0, 8), Vec3(40, 0, 0)])
+    legs.follow(Vec3(29, 0, 1), 2)
+    assert legs.reference(Vec3(29, 0, 1)) == (40, 0, 1)
