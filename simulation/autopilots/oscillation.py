@@ -18,7 +18,7 @@ class Criterion(NamedTuple):
 
     swing: float  # at least, from one extreme to the next
     swing_time: float  # s; at most
-    count: int  # of such swings in a row
+    in_a_row: int
 
 
 FAST = Criterion(0.3, 0.6, 16)
@@ -53,7 +53,7 @@ class OscillationCheck:
     """Watches the signals for a lasting, regular oscillation."""
 
     def __init__(self, criterion: Criterion = FAST) -> None:
-        self._count = criterion.count
+        self._count = criterion.in_a_row
         self.finding: str | None = None  # the first
         self._swings = [_Swings(criterion.swing, criterion.swing_time) for _ in _AXES]
         self._asked = [_Swings(_MIN_ASKED_SWING, 0.0) for _ in _AXES]
