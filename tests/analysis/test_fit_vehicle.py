@@ -11,6 +11,8 @@ from support import rotation
 from typer.testing import CliRunner
 
 import rotorloop
+from rotorloop.analysis.fit.flight.sampling import SampledFlight
+from rotorloop.analysis.fit.records.read import read_record
 from rotorloop.launch.cli import app
 
 pytestmark = pytest.mark.slow
@@ -351,3 +353,11 @@ def test_a_bad_option_is_named(option, value):
     result = invoke("check", "heavy", "flight.csv", option, value)
     assert result.exit_code == 2
     assert f"{option} {value}: give" in result.stderr
+
+
+@pytest.mark.parametrize("rows", [0.25, 0.5, 1.5])
+def test_a_delay_between_two_rows_takes_no_amplitude_as_a_lag_would(columns, rows):
+    flight = SampledFlight(read_record(Path(save(columns))))
+    omega, delay = 0.3 / flight.step, rows * flight.step  # straight lines would lose up to 1.1%
+    delayed = flight.at(np.sin(omega * flight.record.t), delay)
+    assert delayed == pytest.approx(np.sin(omega * (flight.t + delay)), abs=1e-3)
