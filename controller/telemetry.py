@@ -10,7 +10,7 @@ from rotorloop.controller.core.step import Core
 from rotorloop.controller.outer.inner_loop import Level
 from rotorloop.geometry.rotation import log, unrotate, vector_part
 from rotorloop.geometry.vector import Vec3, apply, dot, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, shared_kernel
 from rotorloop.kernels.structs import dtype
 
 _UNKNOWN_SIGNALS = {
@@ -20,7 +20,7 @@ _UNKNOWN_SIGNALS = {
 _ATTITUDE_SIGNALS = ("desired_attitude", "attitude_error")  # known if the inner loop tracks one
 
 
-@kernel
+@shared_kernel
 def fill_telemetry(core: Core, sensors: Sensors, control: Control) -> None:
     """Fill in the `control` message for the tick that `core` has just run."""
     p, e, compensator = core.parameters, core.estimator, core.compensator

@@ -14,14 +14,14 @@ from rotorloop.guidance.phases import begin_phase
 from rotorloop.guidance.refusal import Refusal, check_command
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Action, Guidance, GuidanceCommand, Phase
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, shared_kernel
 from rotorloop.kernels.structs import Array
 
 _SPOOL_UP_TIME = 0.3  # s between arming and the start of the climb
 _NO_CHANGE = -1  # in place of a phase
 
 
-@kernel
+@shared_kernel
 def guide(
     guidance: Guidance, mission: Array[Segment], tick: int, landed: bool, setpoint: Setpoint
 ) -> bool:

@@ -32,6 +32,13 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 @functools.cache
+def compiler_hash() -> str:
+    """Return a hash of the files that decide how kernels are compiled."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+
+
+@functools.cache
 def source_hash() -> str:
     """Return a hash of this package, and of every source file with a kernel or a struct."""
     digest = hashlib.sha256()

@@ -15,11 +15,19 @@ import numpy as np
 from rotorloop.kernels.structs import Struct
 
 
-def fingerprint(function: Callable[..., Any], kernels: Container[Callable[..., Any]]) -> str:
-    """Return a hash of `function`, and of the `kernels`, constants and structs that it uses."""
+def fingerprint(
+    function: Callable[..., Any],
+    kernels: Container[Callable[..., Any]],
+    shared: Container[Callable[..., Any]] = (),
+) -> tuple[str, list[Callable[..., Any]]]:
+    """Return a hash of `function`, and of the `kernels`, constants and structs that it uses.
+
+    Of the `shared` kernels that it calls, only the signatures count. They are returned too.
+    """
     digest = hashlib.sha256()
     reached: list[Any] = [function]
     seen = {function}
+    callees = []
 
     def describe(value: Any) -> str:
         """Return a constant's value. A kernel or a class is named, and queued in `reached`."""
@@ -33,15 +41,22 @@ def fingerprint(function: Callable[..., Any], kernels: Container[Callable[..., A
             return describe(arguments)
         if not callable(value):
             return repr(value)
-        if (isinstance(value, type) or value in kernels) and value not in seen:
+        is_foreign = isinstance(value, FunctionType) and hasattr(value, "__wrapped__")
+        if (isinstance(value, type) or is_foreign or value in kernels) and value not in seen:
             seen.add(value)
             reached.append(value)
         return f"{getattr(value, '__module__', '')}.{getattr(value, '__name__', '')}"
 
     for item in reached:
-        parts = _members(item) if isinstance(item, type) else list(_inputs(item))
+        if isinstance(item, type):
+            parts = _members(item)
+        elif item is function or (item in kernels and item not in shared):
+            parts = list(_inputs(item))
+        else:
+            parts = list(get_type_hints(item).values())
+            callees += [item] if item in shared else []
         digest.update(describe([item, parts]).encode())
-    return digest.hexdigest()
+    return digest.hexdigest(), callees
 
 
 def _inputs(function: FunctionType) -> Iterator[Any]:

@@ -8,25 +8,20 @@ import ctypes
 import functools
 import operator
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import event
 from numba.core.typing import templates
 
-from rotorloop.kernels.fingerprint import fingerprint
+from rotorloop.kernels.foreign import signature_of
 from rotorloop.kernels.hints import unlikely
-from rotorloop.kernels.machine_code import MachineCodeCache
 from rotorloop.kernels.structs import Array, Struct, c_type, clear
 
-# No fastmath: every clock must round the same way.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
 _VALUE_TYPES = {
+    type(None): types.none,
     bool: types.boolean,
     int: types.int64,
     float: types.float64,
@@ -58,6 +53,8 @@ def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
     """Return the numba type of `kind`, or of an array of `kind` if `shape` is given."""
     if shape:
         return _Pointer(kind, shape[1:], indexed=True)
+    if get_origin(kind) is tuple:
+        return types.BaseTuple.from_types([_type_of(element) for element in get_args(kind)])
     if issubclass(kind, Struct):
         return _Pointer(kind)
     if kind in _VALUE_TYPES:
@@ -65,49 +62,14 @@ def _type_of(kind: type, shape: tuple[int, ...] = ()) -> Any:
     return types.BaseTuple.from_types([_type_of(k) for k in get_type_hints(kind).values()], kind)
 
 
-_kernels: set[Callable[..., Any]] = set()
-
-
-def register(function: Callable[..., Any], inline: bool) -> None:
-    """Let compiled code call `function`."""
-    _kernels.add(function)
-    extending.register_jitable(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
-
-
-def build(
-    function: Callable[..., Any], cache: Path, announce: Callable[[], None]
-) -> Callable[..., Any]:
-    """Compile `function` for its annotated argument types, or load it from `cache`."""
-    if numba.config.DISABLE_JIT:
-        return function
-    hints = [hint for name, hint in get_type_hints(function).items() if name != "return"]
-    signature = tuple(
+def numba_signature(function: Callable[..., Any]) -> Any:
+    """Return the numba signature that a function's annotations give."""
+    parameters, result = signature_of(function)
+    arguments = (
         _type_of(get_args(hint)[0], (1,)) if get_origin(hint) is Array else _type_of(hint)
-        for hint in hints
+        for hint in parameters
     )
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = MachineCodeCache(cache, function.__name__, fingerprint(function, _kernels))
-    with event.install_listener("numba:compile", _CompileListener(announce)):
-        # The entry point skips numba's dispatch on argument types; `_unbox` checks them.
-        entry_point: Callable[..., Any] = dispatcher.compile(signature)
-    _dispatchers.append(dispatcher)
-    return entry_point
-
-
-_dispatchers: list[Any] = []  # kept alive, because they own the machine code
-
-
-class _CompileListener(event.Listener):  # type: ignore[misc]
-    """Calls `announce` when numba starts to compile."""
-
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self.announce = announce
-
-    def on_start(self, _: object) -> None:
-        self.announce()
-
-    def on_end(self, _: object) -> None:
-        pass
+    return _type_of(result)(*arguments)
 
 
 # Structs and arrays

@@ -5,7 +5,7 @@ import math
 from rotorloop.bus.messages import Command, Failsafe, Mode, Sensors, Setpoint, Truth
 from rotorloop.geometry.rotation import body_z, exp, multiply, to_matrix, unrotate
 from rotorloop.geometry.vector import E3, Vec3, cross, dot, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, shared_kernel
 from rotorloop.kernels.structs import Struct, clear
 from rotorloop.plant.command_queue import (
     CommandQueue,
@@ -75,7 +75,7 @@ def deliver(plant: Plant, command: Command) -> None:
     enqueue_command(plant.command_queue, plant.tick, command)
 
 
-@kernel
+@shared_kernel
 def advance(plant: Plant, setpoint: Setpoint, truth: Truth) -> bool:
     """Fill in this tick's `truth` and integrate to the next. Return false if the flight ended."""
     body = plant.body

@@ -13,7 +13,7 @@ from rotorloop.guidance.preview import Previewer
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.guidance.state_machine import guide
-from rotorloop.kernels.jit import compiled, kernel
+from rotorloop.kernels.jit import compiled, shared_kernel
 from rotorloop.kernels.structs import Array
 from rotorloop.plant.build import build_plant
 from rotorloop.plant.flight_monitor import record_failsafe
@@ -21,7 +21,7 @@ from rotorloop.plant.step import Plant, advance, deliver, observe
 from rotorloop.scenario.model import Scenario
 
 
-@kernel
+@shared_kernel
 def sense(plant: Plant, guidance: Guidance, mission: Array[Segment], sensors: Sensors) -> None:
     """Fill in this tick's readings and setpoint: everything that the controller receives."""
     observe(plant, sensors)

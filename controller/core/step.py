@@ -24,7 +24,7 @@ from rotorloop.controller.core.state import State
 from rotorloop.controller.core.supply import Supply, command_for, read_battery
 from rotorloop.geometry.rotation import IDENTITY, Quat, body_z
 from rotorloop.geometry.vector import ZERO, Vec3, norm
-from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.jit import kernel, shared_kernel
 from rotorloop.kernels.structs import Struct, clear
 
 _MAX_FINITE_DEMAND = 1e18  # a larger demand counts as infinite
@@ -53,7 +53,7 @@ class Core(Struct):
     estimator: Estimator
 
 
-@kernel
+@shared_kernel
 def step_core(core: Core, sensors: Sensors, setpoint: Setpoint, command: Command) -> None:
     """Run one control tick with the built-in control law, and fill in `command`."""
     if begin_tick(core, sensors, setpoint):
@@ -61,7 +61,7 @@ def step_core(core: Core, sensors: Sensors, setpoint: Setpoint, command: Command
     end_tick(core, sensors, command)
 
 
-@kernel
+@shared_kernel
 def begin_tick(core: Core, sensors: Sensors, setpoint: Setpoint) -> bool:
     """Estimate the state and choose the mode. True if a control law must now set `demand`."""
     p, modes = core.parameters, core.modes
@@ -116,7 +116,7 @@ def _follow_attitude(p: Parameters, state: State, target: AttitudeSetpoint) -> D
     return Desired(thrust, target.orientation, target.angular_velocity, target.angular_acceleration)
 
 
-@kernel
+@shared_kernel
 def end_tick(core: Core, sensors: Sensors, command: Command) -> None:
     """Allocate `demand` to the motors, and fill in `command`."""
     p, modes, demand = core.parameters, core.modes, core.demand
