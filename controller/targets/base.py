@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -18,9 +19,10 @@ from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.outer.inner_loop import Answer, Level, run_inner_loop
 from rotorloop.controller.outer.preview import own_axes
 from rotorloop.controller.outer.schedule import LawInput, LawOutput, LawSchedule, has_schedule
+from rotorloop.controller.targets.compiled import CompiledStep, StepResult, compile_step
 from rotorloop.controller.targets.merge import merge_samples
 from rotorloop.controller.telemetry import fill_telemetry, hide_unknown_signals
-from rotorloop.kernels.jit import compiled
+from rotorloop.kernels.jit import compiled, kernel
 from rotorloop.kernels.structs import Struct, clear
 from rotorloop.scenario.model import Scenario
 
@@ -47,6 +49,11 @@ class Target:
         self.preview: Mapping[str, Any] | None = None  # the latest such message
         self.outbox: Messages = []  # for the log
         self._changes: Values = {}  # of parameters, which `tune` has not had yet
+
+    @functools.cached_property
+    def compiled_step(self) -> CompiledStep | None:
+        """The step for a compiled loop, or None if only `step` can run this controller."""
+        return None
 
     def step(self, sensors: Sensors, command: Command) -> None:
         """Run one control tick, and fill in `command`."""
@@ -119,8 +126,18 @@ class BuiltInCore(Target):
         compiled(fill_telemetry)
 
 
+@kernel
+def _step_python_core(core: Core, sensors: Sensors, command: Command) -> int:
+    step_core(core, sensors, sensors.setpoint, command)
+    return StepResult.DONE.value
+
+
 class PythonCore(BuiltInCore):
     """The built-in flight core in Python, compiled by numba."""
+
+    @functools.cached_property
+    def compiled_step(self) -> CompiledStep:
+        return compile_step(self.core, _step_python_core, fill_telemetry)
 
     def step(self, sensors: Sensors, command: Command) -> None:
         compiled(step_core)(self.core, sensors, sensors.setpoint, command)
