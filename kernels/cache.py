@@ -3,7 +3,10 @@
 import functools
 import hashlib
 import os
+import warnings
 from pathlib import Path
+
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
 def cache_home() -> Path:
@@ -29,6 +32,37 @@ def write_atomically(path: Path, content: bytes) -> None:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def read_checked(path: Path) -> bytes | None:
+    """Return what `write_checked` wrote, or None if the file is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, payload = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
+    return payload if checksum == _checksum(path, payload) else None
+
+
+def write_checked(path: Path, payload: bytes) -> None:
+    """Write machine code with a checksum, in place of any damaged file. Warn if that fails."""
+    try:
+        write_atomically(path, _checksum(path, payload) + payload)
+    except OSError as error:
+        _warn_once(
+            f"{path.parent}: cannot be written: {error.strerror}, so every start has to compile; "
+            "set ROTORLOOP_CACHE to a folder that can be"
+        )
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Return a hash that includes the file's name, so that another kernel's file fails too."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+@functools.cache  # numba resets Python's own record of the warnings that it has shown
+def _warn_once(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 @functools.cache

@@ -86,8 +86,8 @@ def _compile(function: Callable[..., Any]) -> "MachineCode":
     from rotorloop.kernels.fingerprint import fingerprint
 
     with _lock:
-        while ELEMENTWISE_TYPES:
-            lowering.register_elementwise(ELEMENTWISE_TYPES.pop())
+        for kind in ELEMENTWISE_TYPES:
+            lowering.register_elementwise(kind)
         while FOREIGN_FUNCTIONS:
             calls.register_foreign(FOREIGN_FUNCTIONS.pop())
         while _unregistered_kernels:

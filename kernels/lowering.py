@@ -205,6 +205,7 @@ extending.lower_builtin(unlikely)(_unlikely)
 # Vector arithmetic, emitted directly: compiling it as functions would double the first start-up.
 
 
+@functools.cache
 def register_elementwise(kind: type) -> None:
     """Let compiled code add, subtract, multiply and scale a named tuple of floats."""
     vector = _type_of(kind)

@@ -34,6 +34,11 @@ class Job(NamedTuple):
     mission: list[Segment]
     controller: ControllerSpec
 
+    @property
+    def planned_duration(self) -> float:
+        """The seconds that it is set to last, or else those of its mission."""
+        return self.scenario.duration or math.fsum(segment.duration for segment in self.mission)
+
     def info(self, clock: str) -> Info:
         """Return the `info` message, which opens the flight's log."""
         scenario = self.scenario.model_dump(mode="json")
@@ -94,7 +99,7 @@ def adapted(spec: ControllerSpec, scenario: Scenario) -> Scenario:
 
 def check_fits_memory(job: Job) -> None:
     """Raise `InputError` if the flight is too long to be kept as arrays."""
-    seconds = job.scenario.duration or math.fsum(segment.duration for segment in job.mission)
+    seconds = job.planned_duration
     if job.scenario.ticks(seconds) > MAX_TICKS_IN_MEMORY:
         raise InputError(
             f"{job.name}: {seconds:g} s is over the {MAX_TICKS_IN_MEMORY:,} control ticks that "

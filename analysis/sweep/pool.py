@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.util
+import math
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design
+from rotorloop.analysis.sweep.lanes import FLIGHTS_PER_CHECK, compile_lanes
 from rotorloop.analysis.sweep.worker import Row, fly_batch
 from rotorloop.bus.child_process import die_with_parent
 from rotorloop.bus.node_context import NodeError
@@ -20,6 +22,7 @@ from rotorloop.scenario.errors import InputError, InputWarning
 
 _BATCH_TIME = 0.25  # s; how long one batch of flights should take
 _BATCHES_PER_WORKER = 3  # submitted and not yet collected
+_MAX_LANES = 8
 _CONNECT_TIMEOUT = 10  # s
 _WORKER_CHECK_PERIOD = 2  # s without a result, after which a cluster is asked if it has workers
 
@@ -27,36 +30,47 @@ _forked_design: list[Design] = []  # in a forked worker: the design of its sweep
 
 
 def fly_flights(
-    design: Design, flights: Sequence[int], workers: int | None, scheduler: str | None
+    design: Design,
+    flights: Sequence[int],
+    workers: int | None,
+    scheduler: str | None,
+    in_lanes: bool = False,
 ) -> Generator[list[Row], None, None]:
-    """Yield the flights' rows in batches, in the order of the flights."""
+    """Yield the flights' rows in batches, in the order of the flights. Raises `LaneError`."""
+    batch_size = functools.partial(_batch_size, in_lanes)
     if scheduler:
         _check_can_be_sent(design)
         with _cluster(scheduler) as client:
             remote_design = client.submit(_unwrap, _OpaqueDesign(design))
-            submit = functools.partial(client.submit, fly_batch, remote_design, pure=False)
-            wait = functools.partial(_wait_for_cluster, client)
-            yield from _in_order(submit, wait, flights, lambda: sum(client.nthreads().values()))
+            yield from _in_order(
+                functools.partial(client.submit, fly_batch, remote_design, in_lanes, pure=False),
+                functools.partial(_wait_for_cluster, client),
+                flights,
+                lambda: sum(client.nthreads().values()),
+                batch_size,
+            )
         return
     worker_count = workers or (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     # The first flight is flown here, so that workers are forked with everything compiled.
-    done = 0
-    seconds_per_flight = _BATCH_TIME
-    while done < len(flights) and (worker_count == 1 or not done):
-        rows, seconds_per_flight = fly_batch(
-            design, flights[done : done + _batch_size(seconds_per_flight)]
-        )
-        done += len(rows)
+    if in_lanes:
+        compile_lanes()
+    size = 1
+    while flights:
+        rows, seconds_per_flight = fly_batch(design, in_lanes, flights[:size])
+        flights, size = flights[size:], batch_size(seconds_per_flight, len(flights))
         yield rows
-    if flights := flights[done:]:
+        if worker_count > 1:
+            break
+    if flights:
         with _process_pool(design, min(worker_count, len(flights))) as pool:
             yield from _in_order(
-                lambda batch: pool.submit(_fly_forked, batch),
+                lambda batch: pool.submit(_fly_forked, in_lanes, batch),
                 lambda future, _: future.result(),
                 flights,
                 lambda: worker_count,
+                batch_size,
             )
 
 
@@ -65,6 +79,7 @@ def _in_order(
     wait: Callable[[Any, int], Any],
     flights: Sequence[int],
     worker_count: Callable[[], int],
+    batch_size: Callable[[float, int], int],
 ) -> Iterator[list[Row]]:
     """Keep the workers supplied with batches, and yield the results in the order of submission.
 
@@ -77,7 +92,7 @@ def _in_order(
         max_pending = _BATCHES_PER_WORKER * max(worker_count(), 1)
         while flights and len(pending) < max_pending:
             # The last batches are smaller, so that all workers finish together.
-            size = min(_batch_size(seconds_per_flight), len(flights) // max_pending + 1)
+            size = batch_size(seconds_per_flight, len(flights) // max_pending + 1)
             pending.append(submit(flights[:size]))
             flights = flights[size:]
         rows, seconds_per_flight = wait(pending.popleft(), remaining)
@@ -85,8 +100,14 @@ def _in_order(
         yield rows
 
 
-def _batch_size(seconds_per_flight: float) -> int:
-    return max(round(_BATCH_TIME / seconds_per_flight), 1)
+def _batch_size(in_lanes: bool, seconds_per_flight: float, limit: int) -> int:
+    """Return the number of flights for one batch: about `limit` at most."""
+    size = max(round(_BATCH_TIME / seconds_per_flight), 1)
+    if not in_lanes:
+        return min(size, limit)
+    # Fill the lanes, and make the most of the flight that each batch flies again.
+    size = min(FLIGHTS_PER_CHECK * math.ceil(size / FLIGHTS_PER_CHECK), limit)
+    return _MAX_LANES * math.ceil(size / _MAX_LANES)
 
 
 @contextlib.contextmanager
@@ -106,8 +127,8 @@ def _start_forked(design: Design) -> None:
     _forked_design.append(design)
 
 
-def _fly_forked(flights: Sequence[int]) -> tuple[list[Row], float]:
-    return fly_batch(_forked_design[-1], flights)
+def _fly_forked(in_lanes: bool, flights: Sequence[int]) -> tuple[list[Row], float]:
+    return fly_batch(_forked_design[-1], in_lanes, flights)
 
 
 class _OpaqueDesign:

@@ -11,6 +11,7 @@ from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, design_sweep
 from rotorloop.analysis.sweep.findings import count_warnings
+from rotorloop.analysis.sweep.lanes import LaneError, can_use_lanes
 from rotorloop.analysis.sweep.pool import fly_flights
 from rotorloop.analysis.sweep.resume import resume_or_start_again
 from rotorloop.analysis.sweep.store import SweepStore
@@ -40,10 +41,21 @@ def run_sweep(
     with SweepStore(folder, design) as store:
         resume_or_start_again(store, count, fresh, fly)
         progress(store.done)
-        with contextlib.closing(fly(range(store.done, count))) as batches:
-            for rows in batches:
-                store.add(rows)
-                progress(store.done)
+
+        def fly_the_rest(in_lanes: bool) -> None:
+            with contextlib.closing(fly(range(store.done, count), in_lanes=in_lanes)) as batches:
+                for rows in batches:
+                    store.add(rows)
+                    progress(store.done)
+
+        try:
+            fly_the_rest(can_use_lanes(design, count - store.done))
+        except LaneError as error:
+            message = f"{error}; the sweep starts again without lanes"
+            if store.done:  # any of them may be wrong too
+                message += f", and its earlier rows are in {store.start_again()}"
+            warnings.warn(message, InputWarning, stacklevel=4)
+            fly_the_rest(in_lanes=False)
         table = Table(folder / ROWS_FILE, count)
         for kind, flights in count_warnings(table).items():
             message = f"{flights:,} of {count:,} flights: {kind}"

@@ -1,5 +1,6 @@
 """Flies a batch of a sweep's flights, in a local process or on a cluster's worker."""
 
+import contextlib
 import os
 import sysconfig
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rotorloop.analysis.sweep.design import Design, release, to_toml
+from rotorloop.analysis.sweep.lanes import fly_in_lanes
 from rotorloop.analysis.sweep.table import BATTERY_COLUMNS, METRICS, WARNING_SEPARATOR
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary, empty_summary
@@ -60,10 +62,29 @@ class Worker:
         scenario = adapted(self._controller, scenario)
         return Job(self._design.name, scenario, self._path or mission, self._controller)
 
-    def fly(self, index: int) -> Row:
-        """Fly one flight, and return its row for the CSV file."""
-        inputs, settings = self._design.flight(index)
-        summary, outcome = self._summarize(settings)
+    def fly(self, flights: Sequence[int], in_lanes: bool) -> list[Row]:
+        """Fly these flights, and return their rows for the CSV file. Raises `LaneError`."""
+        drawn = {index: self._design.flight(index) for index in flights}
+        jobs, results = {}, {}
+        if in_lanes:
+            for index, (_, settings) in drawn.items():
+                with contextlib.suppress(InputError):  # flying it alone will give the reason
+                    jobs[index] = self.prepare(settings)
+            for index, summary in fly_in_lanes(jobs, self._fly_alone).items():
+                results[index] = summary, summary["outcome"]
+        return [
+            self._row(index, inputs, settings, *(results.get(index) or self._summarize(settings)))
+            for index, (inputs, settings) in drawn.items()
+        ]
+
+    def _row(
+        self,
+        index: int,
+        inputs: dict[str, Any],
+        settings: dict[str, Any],
+        summary: Summary,
+        outcome: str,
+    ) -> Row:
         passed = outcome == "completed" and not summary["broken"]
         reason = (
             summary["broken"][0] if outcome == "completed" and not passed else summary["reason"]
@@ -104,9 +125,7 @@ class Worker:
     def _summarize(self, settings: dict[str, Any]) -> tuple[Summary, str]:
         """Fly with these settings, and return the summary and the outcome."""
         try:
-            job = self.prepare(settings)
-            with start_controller(job, self._design.timeout) as target:
-                summary, _ = run_sim(job, target)
+            summary = self._fly_alone(self.prepare(settings))
         except ParameterError:  # every flight has the same names
             raise
         except InputError as error:
@@ -114,6 +133,10 @@ class Worker:
         except NodeError as error:
             return empty_summary(0.0, str(error)), "aborted"
         return summary, summary["outcome"]
+
+    def _fly_alone(self, job: Job) -> Summary:
+        with start_controller(job, self._design.timeout) as target:
+            return run_sim(job, target)[0]
 
 
 _workers: dict[str, Worker] = {}
@@ -128,11 +151,11 @@ def worker_for(design: Design) -> Worker:
     return worker
 
 
-def fly_batch(design: Design, flights: Sequence[int]) -> tuple[list[Row], float]:
+def fly_batch(design: Design, in_lanes: bool, flights: Sequence[int]) -> tuple[list[Row], float]:
     """Return the flights' rows, and the mean seconds per flight."""
     worker = worker_for(design)
     started = time.perf_counter()
-    rows = [worker.fly(index) for index in flights]
+    rows = worker.fly(flights, in_lanes)
     return rows, (time.perf_counter() - started) / len(flights)
 
 

@@ -140,6 +140,8 @@ def _progress_printer(count: int, folder: Path, console: "Console") -> Callable[
     def show(done: int) -> None:
         if done and not samples:
             console.note(f"{folder} holds {done:,} of the {count:,} flights already.")
+        if samples and done <= samples[-1][0]:  # it has started again
+            del samples[1:]
         if len(samples) < 2:
             samples.append((done, time.monotonic()))
             return

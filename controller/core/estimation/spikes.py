@@ -65,7 +65,7 @@ def filter_spikes(
         s.output = s.last
         if not has_many_spikes(s):
             # A jump that lasts is likely to be real, so using it errs less, and replacing it more.
-            s.variance = change * change * (0.25 / s.jumps if contact else s.jumps)
+            s.variance = change * change * (0.25 / s.jumps if contact else float(s.jumps))
             if contact:
                 s.output = reading
         return
