@@ -34,6 +34,7 @@ class Frame(NamedTuple):
     problem: str  # why the frame cannot be controlled, or empty
 
 
+@functools.lru_cache(16)
 def x_frame(arm: float) -> tuple[Point, ...]:
     """Return the hubs of a symmetric X, in metres."""
     offset = arm / math.sqrt(2)

@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rotorloop.analysis.sweep.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
-from rotorloop.analysis.sweep.base_values import base_values, has_battery
 from rotorloop.analysis.sweep.parameters import parameter_defaults
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.choice import ControllerSpec, absolute_label, sources_of
@@ -32,6 +30,9 @@ from rotorloop.scenario.load import (
     to_changes,
     to_toml_types,
 )
+from rotorloop.simulation.ensemble.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
+from rotorloop.simulation.ensemble.base_values import base_values, has_battery
+from rotorloop.simulation.ensemble.variants import draw_flight, grid_size
 from rotorloop.simulation.job import prepare, with_implied_settings
 
 _DEFAULT_SAMPLES = 100
@@ -58,11 +59,6 @@ class Design(NamedTuple):
     has_battery: bool  # whether any flight has one
 
     @property
-    def grid_size(self) -> int:
-        """The number of combinations of the listed values."""
-        return math.prod(len(axis.values) for axis in self.axes if axis.form == "list")
-
-    @property
     def columns(self) -> list[str]:
         """The names of the input columns in the results."""
         names = [axis.name for axis in self.axes]
@@ -70,7 +66,7 @@ class Design(NamedTuple):
 
     def count(self, requested: int | None) -> int:
         """Return the number of flights: `requested` if that is valid, or the default for None."""
-        size = self.grid_size
+        size = grid_size(self.axes)
         is_random = not self.axes or any(axis.form != "list" for axis in self.axes)
         default = size * math.ceil(_DEFAULT_SAMPLES / size) if is_random else size
         flights = default if requested is None else requested
@@ -88,25 +84,8 @@ class Design(NamedTuple):
         return flights
 
     def flight(self, index: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return one flight's inputs, and the scenario keys that they set.
-
-        Each flight has its own seed and samples, because the confidence interval of the pass rate
-        holds only for independent flights. Only the first round of a plain grid shares the
-        scenario's seed, so that its flights differ in the listed values alone.
-        """
-        grid_index = index % self.grid_size
-        is_plain_grid = index < self.grid_size and all(axis.form == "list" for axis in self.axes)
-        inputs = {"seed": _flight_seed(self.resolved["seed"], 0 if is_plain_grid else index)}
-        settings = dict(inputs)
-        for axis in reversed(self.axes):
-            if axis.form == "list":
-                grid_index, value_index = divmod(grid_index, len(axis.values))
-                inputs[axis.name] = axis.values[value_index]
-            else:
-                inputs[axis.name] = axis.sample(self.resolved["seed"], index)
-        for axis in self.axes:
-            axis.apply(inputs[axis.name], settings)
-        return inputs, settings
+        """Return one flight's inputs, and the scenario keys that they set."""
+        return draw_flight(self.axes, self.resolved["seed"], index)
 
     def command(self, settings: Mapping[str, Any]) -> str:
         """Return the shell command that flies the flight with these settings.
@@ -126,16 +105,6 @@ class Design(NamedTuple):
         for key, value in [*self.settings.items(), *settings.items()]:
             arguments += ["--set", f"{key}={to_toml(value)}"]
         return shlex.join(arguments)
-
-
-def _flight_seed(seed: int, index: int) -> int:
-    """Return the seed of a flight's noise. The first flight has the scenario's own.
-
-    The others count up from a hash of it, so that sweeps with seeds 1 and 2 share no flight.
-    """
-    # Six bytes are at most 15 digits, which a spreadsheet keeps exactly.
-    start = int.from_bytes(hashlib.blake2b(str(seed).encode(), digest_size=6).digest())
-    return start + index if index else seed
 
 
 def release() -> str:

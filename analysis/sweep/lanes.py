@@ -12,8 +12,8 @@ from rotorloop.bus.summary import Summary
 from rotorloop.kernels.lanes.native import load
 from rotorloop.kernels.lanes.values import UnsupportedError
 from rotorloop.scenario.errors import InputError
+from rotorloop.simulation.ensemble.lanes import Start, fly_ticks, fly_together, lane_width
 from rotorloop.simulation.job import Job
-from rotorloop.simulation.lanes import Start, fly_ticks, fly_together, lane_width
 
 FLIGHTS_PER_CHECK = 64
 _MIN_GROUP = 3  # flights; fewer are quicker one after the other
@@ -50,11 +50,12 @@ def fly_in_lanes(
     compile_lanes()
     width = lane_width()
     summaries: dict[int, Summary] = {}
+    last = None
     for flights in _groups(jobs, width):
         starts = {}
         for flight in flights:
             with contextlib.suppress(InputError):  # flying it alone will give the reason
-                starts[flight] = Start(jobs[flight].scenario, jobs[flight].mission)
+                last = starts[flight] = Start(jobs[flight].scenario, jobs[flight].mission, last)
         if starts:
             summaries.update(zip(starts, fly_together(list(starts.values()), width), strict=True))
     for flight in _sample(summaries):

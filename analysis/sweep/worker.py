@@ -14,25 +14,16 @@ from rotorloop.analysis.sweep.table import BATTERY_COLUMNS, METRICS, WARNING_SEP
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary, empty_summary
 from rotorloop.controller.targets.choice import ControllerSpec, choose
-from rotorloop.controller.targets.gain_use import USER_KEYS
 from rotorloop.controller.targets.parameters import ParameterError
-from rotorloop.guidance.missions.plan import plan_mission
-from rotorloop.guidance.segment import Segment
 from rotorloop.kernels.cache import cached_copy
 from rotorloop.plant.budgets import budget_figures
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.fields import merge
-from rotorloop.scenario.load import FILE_KEYS, Variations, lookup, nest, to_changes
+from rotorloop.scenario.load import FILE_KEYS, lookup, nest, to_changes
+from rotorloop.simulation.ensemble.variants import Planner
 from rotorloop.simulation.job import Job, adapted
 from rotorloop.simulation.run import run_sim
 from rotorloop.simulation.start import start_controller
-
-# Planning a path takes as long as many flights, so it is done once if only these keys vary.
-_PATH_INDEPENDENT_KEYS = (
-    "seed", "faults", "sensors", "expect", "initial.attitude", "initial.angular_velocity",
-    "plant.vehicle", "plant.world", "plant.sensors", "controller.gains", "controller.delay",
-    "world.wind", "world.turbulence", "world.gusts", *USER_KEYS,
-)  # fmt: skip
 
 Row = list[Any]
 
@@ -47,20 +38,15 @@ class Worker:
         self._local_paths = {
             path: _find_or_copy(path, content) for path, content in design.files.items()
         }
-        self._variations = Variations(self._localise(design.data), design.name)
+        self._planner = Planner(self._localise(design.data), design.name, design.axes)
         # Each flight runs in a forked process, so an object starts each as it is here.
         self._controller = design.object_spec or self._find_controller()
-        self._reuse_path = all(axis.key.startswith(_PATH_INDEPENDENT_KEYS) for axis in design.axes)
-        self._path: list[Segment] = []
 
     def prepare(self, settings: dict[str, Any]) -> Job:
         """Return the job for one flight's settings. Raises `InputError` if they are invalid."""
-        scenario = self._variations.resolve(self._localise(to_changes(settings)))
-        if not (self._path and self._reuse_path):
-            mission = plan_mission(scenario)
-            self._path = mission if self._reuse_path else []
+        scenario, mission = self._planner.plan(self._localise(to_changes(settings)))
         scenario = adapted(self._controller, scenario)
-        return Job(self._design.name, scenario, self._path or mission, self._controller)
+        return Job(self._design.name, scenario, mission, self._controller)
 
     def fly(self, flights: Sequence[int], in_lanes: bool) -> list[Row]:
         """Fly these flights, and return their rows for the CSV file. Raises `LaneError`."""

@@ -5,7 +5,7 @@ code at hand. A branch that no lane takes is jumped over, and a loop goes on whi
 it. Each lane gets the same IEEE operations as numba gives one flight, and so the same bits.
 Whatever might differ from numba raises `UnsupportedError`. docs/lanes.md lists what is supported.
 
-    batch.py        the memory of many flights, and the call of a kernel on it
+    arrays.py       the memory of many flights, and the call of a kernel on it
     native.py       which vectors the processor has; optimising, caching and loading
     linking.py      the entry point, and large kernels as functions of their own
     translate.py    a kernel's statements and expressions

@@ -80,10 +80,11 @@ def sweep(
 ) -> None:
     """Fly many variations of a scenario, and analyse the failures."""
     with handle_errors() as console:
-        from rotorloop.analysis.sweep import axes, findings, report, run, store, table
+        from rotorloop.analysis.sweep import findings, report, run, store, table
         from rotorloop.analysis.sweep.design import design_sweep
         from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
+        from rotorloop.simulation.ensemble import axes
 
         if not 0 <= require <= 1:
             raise InputError(f"--require {require:g}: must be from 0 to 1; 99% is 0.99")

@@ -2,11 +2,11 @@
 
 import contextlib
 
-from rotorloop.analysis.sweep.axes import Axis
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.load import TomlTable, resolve, to_changes
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.vehicle import VehicleConfig
+from rotorloop.simulation.ensemble.axes import Axis
 
 
 def base_values(scenario: Scenario) -> TomlTable:

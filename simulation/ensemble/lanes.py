@@ -1,6 +1,5 @@
 """Flies several flights at once in the lanes of vector registers, with the built-in controller."""
 
-import ctypes
 import os
 import time
 from collections.abc import Sequence
@@ -8,12 +7,13 @@ from collections.abc import Sequence
 from rotorloop.bus.messages import Command, Sensors, Truth
 from rotorloop.bus.summary import Summary
 from rotorloop.controller.build import build_parameters
+from rotorloop.controller.build_prior import build_prior
 from rotorloop.controller.core.step import Core, step_core
 from rotorloop.guidance.build import build_guidance
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.kernels.jit import kernel
-from rotorloop.kernels.lanes.batch import Batch, run_in_lanes
+from rotorloop.kernels.lanes.arrays import LaneArray, locate, run_in_lanes
 from rotorloop.kernels.lanes.native import supported_widths
 from rotorloop.kernels.lanes.values import WORD
 from rotorloop.kernels.structs import Array
@@ -28,6 +28,15 @@ from rotorloop.scenario.model import Scenario
 
 WIDTH_VARIABLE = "ROTORLOOP_LANES"
 
+_UNKNOWN_KEYS = {
+    "seed",
+    "faults",
+    "expect",
+    "plant",
+    "plant.vehicle",
+    "plant.world",
+    "plant.sensors",
+}
 _TICKS_PER_CALL = 16384  # between calls, Python handles Ctrl-C
 
 
@@ -66,12 +75,24 @@ def fly_ticks(
 class Start:
     """One flight's state at tick 0."""
 
-    def __init__(self, scenario: Scenario, mission: Sequence[Segment]) -> None:
+    guidance: Guidance
+    mission: Array[Segment]
+
+    def __init__(
+        self, scenario: Scenario, mission: Sequence[Segment], other: "Start | None" = None
+    ) -> None:
+        """An `other` flight saves work, if the two differ only in their seed and their truth."""
         self.scenario = scenario
         self.plant = build_plant(scenario)
-        self.guidance, self.mission = build_guidance(scenario, mission)
-        self.core = Core(parameters=build_parameters(scenario))
         self.plant_spans = _words_in_use(self.plant)
+        self._belief = _belief(scenario), mission
+        if other and other._belief == self._belief:
+            self.guidance, self.mission = other.guidance, other.mission
+            self.core: Core = Core(parameters=other.core.parameters)
+            self.core.parameters.prior = build_prior(scenario)  # its errors come from the seed
+        else:
+            self.guidance, self.mission = build_guidance(scenario, mission)
+            self.core = Core(parameters=build_parameters(scenario))
 
 
 class FlightBatch:
@@ -79,13 +100,14 @@ class FlightBatch:
 
     def __init__(self, count: int, width: int, segments: int) -> None:
         self.plant, self.guidance, self.core, self.command, self.sensors, self.truth = (
-            Batch(kind, count, width) for kind in (Plant, Guidance, Core, Command, Sensors, Truth)
+            LaneArray(kind, count, width)
+            for kind in (Plant, Guidance, Core, Command, Sensors, Truth)
         )
-        self.mission = Batch(Segment, count, width, segments)
+        self.mission = LaneArray(Segment, count, width, segments)
 
     @property
-    def parts(self) -> tuple[Batch, ...]:
-        """The batches, in the order of the arguments of `fly_ticks`."""
+    def parts(self) -> tuple[LaneArray, ...]:
+        """The arrays, in the order of the arguments of `fly_ticks`."""
         others = self.core, self.command, self.sensors, self.truth
         return self.plant, self.guidance, self.mission, *others
 
@@ -96,15 +118,24 @@ class FlightBatch:
         self.core.put(flight, start.core)
 
 
+def _belief(scenario: Scenario) -> list[object]:
+    """Return the parts of a scenario that guidance and the flight core may know."""
+    parts = vars(scenario) | {f"plant.{key}": value for key, value in vars(scenario.plant).items()}
+    return [value for key, value in parts.items() if key not in _UNKNOWN_KEYS]
+
+
 def _words_in_use(plant: Plant) -> list[slice]:
-    """Return all of `plant` but the unused ends of its ring buffers, which are most of its size."""
-    suite, queue = plant.suite, plant.command_queue
+    """Return all of `plant` but the unused ends of its long arrays, which are most of its size."""
     spans, start = [], 0
-    for ring, length in ((suite.history, suite.history_mask + 1), (queue.slots, queue.mask + 1)):
-        first = (ctypes.addressof(ring) - ctypes.addressof(plant)) // WORD  # type: ignore[arg-type]
-        size = memoryview(ring).itemsize // WORD
-        spans.append(slice(start, first + length * size))
-        start = first + len(ring) * size
+    for path, length in (
+        ("air.gusts", plant.air.gust_count),
+        ("faults.table", plant.faults.count),
+        ("suite.history", plant.suite.history_mask + 1),
+        ("command_queue.slots", plant.command_queue.mask + 1),
+    ):
+        offset, array = locate(Plant, path)
+        spans.append(slice(start, (offset + length * array.base.itemsize) // WORD))
+        start = (offset + array.itemsize) // WORD
     return [*spans, slice(start, None)]
 
 

@@ -8,8 +8,8 @@ import ctypes
 import functools
 import math
 import mmap
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, cast, get_args
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,12 @@ from rotorloop.kernels.foreign import signature_of
 from rotorloop.kernels.jit import address_of
 from rotorloop.kernels.lanes import native
 from rotorloop.kernels.lanes.values import WORD
-from rotorloop.kernels.structs import c_type
+from rotorloop.kernels.structs import c_type, dtype
 
 _WHOLE = (slice(None),)
 
 
-class Batch:
+class LaneArray:
     """One struct of type `kind`, or an array of `length` of them, for each of `count` flights."""
 
     def __init__(self, kind: type, count: int, width: int, length: int = 1) -> None:
@@ -63,41 +63,36 @@ class Batch:
 
     def _view(self, path: str) -> tuple[NDArray[Any], tuple[int, ...]]:
         """Return a field by group, lane and element, and the shape of one flight's value."""
-        offset, element = locate(cast(Hashable, self.kind), path)
+        offset, element = locate(self.kind, path)
         words = self.words[:, offset // WORD :][:, : math.ceil(element.itemsize / WORD)]
         if element.base == np.bool_:
             return words.view(np.bool_)[:, :, offset % WORD :: WORD].swapaxes(1, 2), ()
         return words.view(element.base).swapaxes(1, 2), element.shape
 
 
-@functools.cache
-def locate(kind: Any, path: str) -> tuple[int, np.dtype[Any]]:
-    """Return the offset in bytes and the numpy type of a field that holds numbers."""
-    offset = 0
+def locate(kind: type, path: str) -> tuple[int, np.dtype[Any]]:
+    """Return the offset in bytes and the numpy type of a field such as "body.position"."""
+    offset, element = 0, dtype(kind)
     for name in path.split("."):
-        field = kind.fields[name]
-        kind, offset = field.kind, offset + field.offset
-    element = np.dtype(c_type(kind, field.shape))
-    shape = ()
-    while element.subdtype:
-        element, shape = element.base, shape + element.shape
-    return offset, np.dtype((element, shape))
+        assert element.fields
+        offset, element = offset + element.fields[name][1], element[name]
+    return offset, element
 
 
-def run_in_lanes(function: Callable[..., None], *arguments: Batch | int) -> None:
-    """Run a kernel for each flight. It takes a `Batch` for each struct or array, and integers."""
-    batches = [argument for argument in arguments if isinstance(argument, Batch)]
-    count, width = batches[0].count, batches[0].width
-    kinds: Any = tuple(a.kind if isinstance(a, Batch) else int for a in arguments)
+def run_in_lanes(function: Callable[..., None], *arguments: LaneArray | int) -> None:
+    """Run a kernel for each flight. Each of its structs or arrays is given as a `LaneArray`."""
+    arrays = [argument for argument in arguments if isinstance(argument, LaneArray)]
+    count, width = arrays[0].count, arrays[0].width
+    kinds: Any = tuple(a.kind if isinstance(a, LaneArray) else int for a in arguments)
     _check(function, kinds)
-    is_distinct = len(set(batches)) == len(batches)
-    if not is_distinct or any((batch.count, batch.width) != (count, width) for batch in batches):
-        raise ValueError("the batches must be distinct, and have the same count and width")
+    is_distinct = len(set(arrays)) == len(arrays)
+    if not is_distinct or any((array.count, array.width) != (count, width) for array in arrays):
+        raise ValueError("the arrays must be distinct, and have the same count and width")
     entry = _scalar(function) if width == 1 else native.load(function, width)
     columns = [
         range(a.words.ctypes.data, a.words.ctypes.data + a.words.nbytes, a.words[0].nbytes)
-        if isinstance(a, Batch)
-        else [a] * len(batches[0].words)
+        if isinstance(a, LaneArray)
+        else [a] * len(arrays[0].words)
         for a in arguments
     ]
     if width > 1:
