@@ -118,14 +118,14 @@ def select(b: Builder, test: Value, x: Value, y: Value) -> Value:
     if isinstance(x, tuple) or isinstance(y, tuple):
         return map_leaves(functools.partial(select, b, test), x, y)
     kind, varies = common_kind(x, y), is_varying(test, x, y)
-    operands = b.typed(test, bool, varies), b.typed(x, kind, varies), b.typed(y, kind, varies)
+    operands = b.condition(test, varies), b.typed(x, kind, varies), b.typed(y, kind, varies)
     return Number(kind, b.emit(f"select {', '.join(operands)}"), varies)
 
 
 def _instruction(b: Builder, instruction: str, kind: type, x: Value, y: Value) -> Number:
     varies = is_varying(x, y)
     name = b.emit(f"{instruction} {b.typed(x, kind, varies)}, {b.operand(y, kind, varies)}")
-    return Number(bool if "cmp" in instruction else kind, name, varies)
+    return b.flag(name, varies) if "cmp" in instruction else Number(kind, name, varies)
 
 
 def _elementwise(b: Builder, op: Operator, x: Value, y: Value) -> Value:

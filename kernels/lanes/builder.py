@@ -18,6 +18,7 @@ _WIDENINGS: dict[tuple[type, type], str] = {
     (int, float): "sitofp",
     (UNSIGNED, float): "uitofp",
 }
+_PURE = "nounwind willreturn memory(none)"
 
 
 class LlvmModule:
@@ -36,6 +37,8 @@ class Builder:
         self.module = module
         self.mask: Number | bool = True
         self.loop_depth = 0
+        # AVX2 has no mask registers. LLVM would convert between 32 and 64 bits at each branch.
+        self._has_wide_flags = width == 4
         self._numbers = itertools.count()
         self._allocations: list[str] = []
         self._sections: list[list[str]] = [[]]
@@ -71,7 +74,10 @@ class Builder:
         self.write(f"br i1 {flag}, label %{target}, label %{following}{weights}\n{following}:")
 
     def llvm_type(self, kind: type, is_varying: bool = True) -> str:
-        return f"<{self.width} x {LLVM_TYPES[kind]}>" if is_varying else LLVM_TYPES[kind]
+        if not is_varying:
+            return LLVM_TYPES[kind]
+        element = "i64" if kind is bool and self._has_wide_flags else LLVM_TYPES[kind]
+        return f"<{self.width} x {element}>"
 
     def operand(self, value: Value, kind: type, is_varying: bool = True) -> str:
         """Return the text of `value`, widened to `kind`, and copied to each lane if need be."""
@@ -79,17 +85,38 @@ class Builder:
         if own is not kind and (own, kind) not in _WIDENINGS:
             raise UnsupportedError(f"conversion of {own.__name__} to {kind.__name__}")
         if not isinstance(value, Number):
+            if kind is bool and is_varying and self._has_wide_flags:
+                return f"splat (i64 {-value})"
             text = f"0x{struct.pack('>d', value).hex()}" if kind is float else str(int(value))
             return f"splat ({element} {text})" if is_varying else text
-        name = value.name
+        name, varies = value.name, value.is_varying
         if own is not kind:
-            source, target = (self.llvm_type(k, value.is_varying) for k in (own, kind))
-            name = self.emit(f"{_WIDENINGS[own, kind]} {source} {name} to {target}")
-        if is_varying and not value.is_varying:
-            vector, zeros = self.llvm_type(kind), f"<{self.width} x i32> zeroinitializer"
+            source = (
+                self.condition(value, varies) if own is bool else self.typed(value, own, varies)
+            )
+            name = self.emit(f"{_WIDENINGS[own, kind]} {source} to {self.llvm_type(kind, varies)}")
+        if is_varying and not varies:
+            vector, zeros = f"<{self.width} x {element}>", f"<{self.width} x i32> zeroinitializer"
             name = self.emit(f"insertelement {vector} poison, {element} {name}, i32 0")
             name = self.emit(f"shufflevector {vector} {name}, {vector} poison, {zeros}")
+            return self.flag(name).name if kind is bool else name
         return name
+
+    def flag(self, name: str, is_varying: bool = True) -> Number:
+        """Return the result of one of LLVM's comparisons as a bool."""
+        if is_varying and self._has_wide_flags:
+            wide = self.llvm_type(bool)
+            name = self.emit(f"sext <{self.width} x i1> {name} to {wide}")
+            # This does nothing, and only keeps LLVM from making the flags narrow again.
+            name = self.emit(f'call {wide} asm "", "=x,0"({wide} {name}) {_PURE}')
+        return Number(bool, name, is_varying)
+
+    def condition(self, flag: Value, is_varying: bool = True) -> str:
+        """Undo `flag`: return a bool as LLVM's `select` takes it, with its type before it."""
+        typed = self.typed(flag, bool, is_varying)
+        if is_varying and self._has_wide_flags:
+            return f"<{self.width} x i1> {self.emit(f'icmp slt {typed}, zeroinitializer')}"
+        return typed
 
     def typed(self, value: Value, kind: type, is_varying: bool = True) -> str:
         """Return `operand` with its type before it."""
@@ -98,7 +125,7 @@ class Builder:
     def bits(self, mask: Value) -> str:
         """Return a mask as an integer with one bit for each lane, with its type before it."""
         integer = f"i{self.width}"
-        return f"{integer} {self.emit(f'bitcast {self.typed(mask, bool)} to {integer}')}"
+        return f"{integer} {self.emit(f'bitcast {self.condition(mask)} to {integer}')}"
 
     def any(self, mask: Value) -> str:
         """Return a flag: whether `mask` is true in any lane."""

@@ -48,7 +48,7 @@ def write_module(function: Kernel, width: int, write_body: BodyWriter) -> str:
             f"{function.__name__} must take only structs, arrays and integers, and return nothing"
         )
     bits = b.emit(f"trunc i64 %lanes to i{width}")
-    b.mask = Number(bool, b.emit(f"bitcast i{width} {bits} to {b.llvm_type(bool)}"))
+    b.mask = b.flag(b.emit(f"bitcast i{width} {bits} to <{width} x i1>"))
     write_body(b, function, arguments)
     b.write("ret void")
     b.define(ENTRY, f"void @{ENTRY}({', '.join(parameters)})")
