@@ -7,7 +7,7 @@ from typing import Any
 
 from rotorloop.bus.codec import BadMessage, Message, validate_message
 from rotorloop.bus.log.reader import read_log
-from rotorloop.controller.targets.base import BuiltInCore, Target, UserLaw
+from rotorloop.controller.targets.base import BuiltInCore, Target
 from rotorloop.controller.targets.parameters import PARAMETERS
 from rotorloop.scenario.errors import InputError
 
@@ -20,7 +20,7 @@ class LoggedInputs:
     def __init__(self, log: Path, target: Target) -> None:
         self._target = target
         self._inputs: Iterator[_Input] = iter(())
-        if isinstance(target, UserLaw) or not isinstance(target, BuiltInCore):
+        if not isinstance(target, BuiltInCore):
             self._inputs = _read_inputs(log)
         self._next = next(self._inputs, None)
 

@@ -3,21 +3,12 @@
 import math
 
 from rotorloop.bus.messages import Control, Sensors
-from rotorloop.bus.topics import LAW_SIGNALS
 from rotorloop.controller.core.attitude_law import attitude_error
 from rotorloop.controller.core.estimation import covariance as cov
 from rotorloop.controller.core.step import Core
-from rotorloop.controller.outer.inner_loop import Level
 from rotorloop.geometry.rotation import log, unrotate, vector_part
 from rotorloop.geometry.vector import Vec3, apply, dot, norm
 from rotorloop.kernels.jit import kernel, shared_kernel
-from rotorloop.kernels.structs import dtype
-
-_UNKNOWN_SIGNALS = {
-    name: (math.nan,) * shape[0] if (shape := dtype(Control)[name].shape) else math.nan
-    for name in LAW_SIGNALS
-}
-_ATTITUDE_SIGNALS = ("desired_attitude", "attitude_error")  # known if the inner loop tracks one
 
 
 @shared_kernel
@@ -57,10 +48,3 @@ def _sigma(c: cov.Covariance, start: int) -> Vec3:
     """Return the standard deviations of the three errors from `start` on."""
     v = cov.variances(c, start)
     return Vec3(math.sqrt(v.x), math.sqrt(v.y), math.sqrt(v.z))
-
-
-def hide_unknown_signals(control: Control, level: int) -> None:
-    """Set to NaN what is not known of a user's law whose answer has that `Level`."""
-    for name, unknown in _UNKNOWN_SIGNALS.items():
-        if not (level >= Level.ATTITUDE and name in _ATTITUDE_SIGNALS):
-            setattr(control, name, unknown)

@@ -1,94 +1,65 @@
 """Closes the loop between the stepper and a controller in this process, in batches of ticks."""
 
+import ctypes
+import functools
+import mmap
 from collections.abc import Iterator
 from typing import Any
 
-from rotorloop.bus.messages import Command, Control, Sensors, Truth, mark_missing_demand
+from rotorloop.bus.messages import mark_missing_demand
 from rotorloop.bus.node_context import NodeContext
-from rotorloop.bus.user_messages import Preview
-from rotorloop.controller.core.step import Core, step_core
-from rotorloop.controller.targets.base import Messages, PythonCore, Target
-from rotorloop.controller.telemetry import fill_telemetry
-from rotorloop.guidance.segment import Segment
-from rotorloop.guidance.state import Guidance
-from rotorloop.kernels.jit import compiled, kernel
-from rotorloop.kernels.structs import Array, new_array
-from rotorloop.plant.step import Plant, advance, deliver
-from rotorloop.plant.stepper import Stepper, sense
+from rotorloop.controller.targets.base import CompiledTarget, Messages, PythonCore, Target
+from rotorloop.kernels.jit import compiled
+from rotorloop.plant.stepper import Stepper
+from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.batch import BATCH_ROWS, Batch, Pause, run_ticks
 
-# Between batches, Python writes the rows and handles Ctrl-C.
-_RECORDED_BATCH_TICKS = 512
-_UNRECORDED_BATCH_TICKS = 16384
+_UNRECORDED_BATCH_TICKS = 16384  # between batches, Python handles Ctrl-C
+_ASSIST, _PREVIEW, _MESSAGES = Pause.ASSIST.value, Pause.PREVIEW.value, Pause.MESSAGES.value
 
 
-@kernel
-def run_ticks(
-    plant: Plant,
-    guidance: Guidance,
-    mission: Array[Segment],
-    core: Core,
-    command: Command,
-    sensors: Array[Sensors],
-    truth: Array[Truth],
-    control: Array[Control],
-    record: bool,
-    limit: int,
-) -> int:
-    """Run the stepper's kernels and the built-in core as one loop. Return the number of ticks.
-
-    It stops when the flight ends, or after `limit` ticks. With `record` it fills one row of each
-    array per tick; otherwise it uses only their first rows.
-    """
-    for count in range(limit):
-        row = count if record else 0
-        sample = sensors[row]
-        sense(plant, guidance, mission, sample)
-        step_core(core, sample, sample.setpoint, command)
-        deliver(plant, command)
-        if record:
-            fill_telemetry(core, sample, control[row])
-        if not advance(plant, sample.setpoint, truth[row]):
-            return count + 1
-    return limit
+def _new_batch() -> Batch:
+    """Return a batch whose rows take no memory, and no time to clear, until they are used."""
+    memory = mmap.mmap(-1, ctypes.sizeof(Batch), mmap.MAP_PRIVATE)  # type: ignore[arg-type]
+    return Batch.from_buffer(memory)  # type: ignore[attr-defined,no-any-return]
 
 
 class ClosedLoop:
     """Runs a stepper and a controller together, one batch of ticks at a time.
 
-    The built-in Python core runs inside the compiled loop. Other controllers are called tick by
-    tick.
+    A controller with a compiled step runs in the compiled loop. Others are called tick by tick.
     """
 
-    def __init__(self, stepper: Stepper, target: Target, record: bool) -> None:
-        self._stepper = stepper
-        self._target = target
-        self._record = record
-        self._command = Command()
-        rows = _RECORDED_BATCH_TICKS if record else 1
-        self._sensors = new_array(Sensors, rows)
-        self._truth = new_array(Truth, rows)
-        self._control = new_array(Control, rows)
-        self._has_control = True  # false for a controller that does not show its internals
-        self._has_demand = False  # whether a command has had a thrust or a moment
-        self._preview: Preview | None = None
-        self._tick_count = 0  # in the last batch
+    def __init__(
+        self,
+        scenario: Scenario,
+        stepper: Stepper,
+        target: Target,
+        record: bool,
+        batch: Batch | None = None,
+    ) -> None:
+        self.stepper = stepper
         self.messages: Messages = []  # of the last batch, besides its rows
-        if isinstance(target, PythonCore):
-            compiled(run_ticks)  # compile now, so that the first batch is not slow
+        self._target = target
+        self._batch = batch = batch or _new_batch()
+        self._command = batch.command
+        self._has_demand = False  # whether a command has had a thrust or a moment
+        batch.record, batch.lacks_demand = record, not target.gives_demand
+        if scenario.controller.preview and not isinstance(target, PythonCore):
+            batch.preview_period = scenario.controller.law_ticks
+        self.start_batch()
+        # Compile now, so that the first batch is not slow.
+        if target.compiled_step:
+            batch.controller = target.compiled_step
+            compiled(run_ticks)
         else:
             stepper.warm_up()
 
     def run_batch(self, context: NodeContext) -> None:
-        """Run one batch of ticks, or fewer if the flight ends."""
-        stepper = self._stepper
-        target = self._target
-        if isinstance(target, PythonCore):
-            state = stepper.plant, stepper.guidance, stepper.mission, target.core, self._command
-            rows = self._sensors, self._truth, self._control
-            limit = _RECORDED_BATCH_TICKS if self._record else _UNRECORDED_BATCH_TICKS
-            self._tick_count = compiled(run_ticks)(*state, *rows, self._record, limit)
+        """Run one batch of ticks, or fewer if the flight ends or is stopped."""
+        if isinstance(self._target, CompiledTarget):
+            self._run_compiled(self._target, context)
             return
-
         flying = True
         while flying and not (self.is_full or context.stop_reason):
             self.start_tick()
@@ -96,41 +67,66 @@ class ClosedLoop:
 
     def start_tick(self) -> None:
         """Sample the sensors and the setpoint."""
-        self._stepper.sense()
-        self._preview = self._stepper.preview()
-        if self._preview:
-            self._target.receive("preview", self._preview)
+        self.stepper.sense()
+        self._give_preview()
 
     def finish_tick(self) -> bool:
         """Run the controller and the physics. Return false if the flight has ended."""
-        stepper, target, row = self._stepper, self._target, self._tick_count
+        stepper, target, batch = self.stepper, self._target, self._batch
         target.step(stepper.sensors, self._command)
-        messages = target.take_messages()
+        self._keep(target.take_messages())
         stepper.deliver(self._command)
         flying = stepper.advance()
-        if self._record:
-            self.messages += [("preview", self._preview), *messages] if self._preview else messages
+        if batch.record:
+            row = batch.count
             if not (target.gives_demand or self._has_demand):
                 self._has_demand = not mark_missing_demand(stepper.truth.command)
-            self._sensors[row], self._truth[row] = stepper.sensors, stepper.truth
-            self._has_control = target.fill_telemetry(stepper.sensors, self._control[row])
-        self._tick_count += 1
+            batch.sensors[row], batch.truth[row] = stepper.sensors, stepper.truth
+            batch.has_control = target.fill_telemetry(stepper.sensors, batch.control[row])
+        batch.count += 1
         return flying
 
     @property
     def is_full(self) -> bool:
-        return self._tick_count >= _RECORDED_BATCH_TICKS
+        return self._batch.count >= self._batch.limit
 
     def start_batch(self) -> None:
         """Forget the last batch."""
-        self._tick_count = 0
+        batch = self._batch
+        batch.count, batch.limit = 0, BATCH_ROWS if batch.record else _UNRECORDED_BATCH_TICKS
         self.messages = []
 
     def rows(self) -> Iterator[tuple[str, bytes]]:
         """Yield each topic with its rows from the last batch."""
-        tables: dict[str, Any] = {"sensors": self._sensors, "truth": self._truth}
-        if self._has_control:
-            tables["control"] = self._control
-        if self._tick_count:
+        batch = self._batch
+        tables: dict[str, Any] = {"sensors": batch.sensors, "truth": batch.truth}
+        if batch.has_control:
+            tables["control"] = batch.control
+        if batch.count:
             for topic, array in tables.items():
-                yield topic, memoryview(array)[: self._tick_count].tobytes()
+                yield topic, memoryview(array)[: batch.count].tobytes()
+
+    def _run_compiled(self, target: CompiledTarget, context: NodeContext) -> None:
+        stepper, batch, command = self.stepper, self._batch, self._command
+        sensors, assist = stepper.sensors, target.assist
+        state = stepper.plant, stepper.guidance, stepper.mission, sensors, batch
+        resume = functools.partial(compiled(run_ticks), *state)
+        while pause := resume():
+            if target.outbox or pause == _MESSAGES:
+                self._keep(target.take_messages())
+            if pause == _ASSIST:
+                assist(sensors, command)
+            elif pause == _PREVIEW:
+                self._give_preview()
+            if context.stop_reason:
+                batch.limit = 0
+        self._keep(target.take_messages())
+
+    def _give_preview(self) -> None:
+        if preview := self.stepper.preview():
+            self._target.receive("preview", preview)
+            self._keep([("preview", preview)])
+
+    def _keep(self, messages: Messages) -> None:
+        if self._batch.record:
+            self.messages += messages

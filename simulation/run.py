@@ -16,6 +16,7 @@ from rotorloop.plant.summary import summarize
 from rotorloop.scenario.errors import InputError
 from rotorloop.simulation.attached import AttachedTarget
 from rotorloop.simulation.closed_loop import ClosedLoop
+from rotorloop.simulation.isolated import IsolatedFlight, ParentLoop
 from rotorloop.simulation.job import Job
 
 
@@ -31,8 +32,15 @@ class Run:
     """One flight's loop, and the sinks that get its messages."""
 
     def __init__(self, job: Job, target: Target, sinks: Sequence[Sink]) -> None:
-        self.stepper = Stepper(job.scenario, job.mission)
-        self.loop = ClosedLoop(self.stepper, target, record=bool(sinks))
+        self.loop: ClosedLoop
+        if not isinstance(target, IsolatedFlight):
+            stepper = Stepper(job.scenario, job.mission)
+            self.loop = ClosedLoop(job.scenario, stepper, target, record=bool(sinks))
+        elif target.job is job:
+            self.loop = ParentLoop(target, record=bool(sinks))
+        else:
+            raise ValueError("the controller was started for another job")
+        self.stepper = self.loop.stepper
         self._scenario, self._target, self._sinks = job.scenario, target, sinks
         self._events = EventStream(self.stepper.plant, job.scenario)
         self._monitor = self.stepper.plant.monitor

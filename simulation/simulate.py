@@ -33,8 +33,9 @@ def simulate(
 
     `scenario` is a bundled name, a TOML file, or a dictionary of the same form. `overrides` maps
     dotted keys to values, as `--set` does. `log` also writes an MCAP file. `controller` is what
-    `--controller` takes, or a class, an instance or a function. It runs in this process, and if it
-    fails, `NodeError` is raised. An instance is not copied, so it keeps its state afterwards.
+    `--controller` takes, or a class, an instance or a function. If it fails, `NodeError` is raised.
+    Python code runs in this process, and C in a child, so that its crash is such a failure too.
+    An instance is not copied, so it keeps its state afterwards.
     `reference` replaces the mission: rows of t, x, y, z and optionally yaw, or a function of t.
     """
     job = prepare(scenario, overrides, controller, reference)
@@ -43,9 +44,9 @@ def simulate(
     memory.write("info", job.info("sim"))
     with contextlib.ExitStack() as stack:
         path = None if log is None else Path(log)
-        target = stack.enter_context(
-            start_controller(job, _AUTOPILOT_TIMEOUT, path, isolated=False)
-        )
+        timeout = _AUTOPILOT_TIMEOUT if job.controller.autopilot else 0.0
+        isolated = job.controller.kind == "library"
+        target = stack.enter_context(start_controller(job, timeout, path, isolated))
         sinks: list[Sink] = [memory]
         if path:
             sinks.append(stack.enter_context(LogWriter(claim_log(path), job.info("sim"))))

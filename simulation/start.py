@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rotorloop.controller.targets.base import Target
 from rotorloop.controller.targets.choice import start
-from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.simulation.isolated import IsolatedFlight
 from rotorloop.simulation.job import Job
 
 
@@ -13,12 +13,12 @@ def start_controller(
 ) -> Target:
     """Start it for one flight. An autopilot's own log is kept beside `log`.
 
-    Unless `isolated` is false, a user's code runs in a child process.
+    Unless `isolated` is false, a flight with a user's code runs in a child process.
     """
     if job.controller.kind == "autopilot":
         from rotorloop.simulation.autopilots.target import Autopilot
 
         return Autopilot(job.controller, job.scenario, timeout, log)
-    if isolated:
-        return start_isolated(job.controller, job.scenario, timeout)
+    if isolated and job.controller.is_user_code:
+        return IsolatedFlight(job, lambda: start(job.controller, job.scenario), timeout)
     return start(job.controller, job.scenario)

@@ -133,6 +133,6 @@ class Simulation:
         self._target.look(self._sensors)
 
     def _readings(self) -> SimpleNamespace:
-        readings, setpoint = core_arguments(self._sensors, (), self._target.preview)
+        readings, setpoint = core_arguments(to_namespace(self._sensors), (), self._target.preview)
         readings.setpoint = setpoint
         return readings

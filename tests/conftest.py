@@ -11,7 +11,7 @@ from rotorloop.guidance.state_machine import guide
 from rotorloop.kernels.jit import compiled
 from rotorloop.plant.step import advance
 from rotorloop.plant.stepper import sense
-from rotorloop.simulation.closed_loop import run_ticks
+from rotorloop.simulation.batch import run_ticks
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"  # pytest-qt starts Qt before any fixture here runs
 os.environ["PYTEST_QT_API"] = "pyside6"

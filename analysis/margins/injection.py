@@ -1,5 +1,6 @@
 """Flies a hover with a signal added between the controller and the actuators."""
 
+import mmap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,11 +12,12 @@ from rotorloop.analysis.margins.hover import with_held_charge
 from rotorloop.bus.messages import Command, Sensors, Truth
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.targets.base import Target
-from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.controller.targets.choice import start
 from rotorloop.geometry.vector import Vec3
 from rotorloop.kernels.structs import dtype
 from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import Scenario
+from rotorloop.simulation.isolated import IsolatedFlight
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
 
@@ -53,34 +55,59 @@ def fly_hover(
     scenario = load_resolved(data, {"duration": duration, **(changes or {})}, job.name)
     context = NodeContext()
     sink = _TruthSink(scenario, context)
-    with start_isolated(job.controller, scenario, timeout) as target:
-        injector = _Injector(target, scenario, signal, gain)
-        held = job._replace(scenario=with_held_charge(scenario))
-        summary, failure = run_sim(held, injector, [sink], context)
+    held = job._replace(scenario=with_held_charge(scenario))
+    injection = _Injection(scenario, signal, gain)
+
+    def start_injector() -> Target:
+        return _Injector(start(job.controller, scenario), injection)
+
+    is_isolated = job.controller.is_user_code
+    with (
+        IsolatedFlight(held, start_injector, timeout) if is_isolated else start_injector() as target
+    ):
+        summary, failure = run_sim(held, target, [sink], context)
     if failure:
         raise failure
     if context.stop_reason or summary["outcome"] != "completed":
         raise HoverError(context.stop_reason or summary["reason"])
     truth = np.frombuffer(sink.rows, dtype(Truth))
-    return HoverRecord(injector.outputs, injector.headroom(), truth)
+    return HoverRecord(injection.outputs, injection.headroom(), truth)
 
 
 class _Injector(Target):
     """Stands between a controller and the plant, like a loop analyser."""
 
-    def __init__(
-        self, target: Target, scenario: Scenario, signal: Floats, gain: tuple[Floats, Floats] | None
-    ) -> None:
+    def __init__(self, target: Target, injection: "_Injection") -> None:
         super().__init__()
-        self._target, self._signal, self._gain = target, signal, gain
-        self._ideal = scenario.plant.rotors == "ideal"
-        self._actuators = Actuators(scenario)
+        self._target, self._injection = self.resources.enter_context(target), injection
         self._command = Command()  # the controller's own, so that it never sees the signal there
-        self._asked, self._sent = np.zeros((2, *signal.shape))  # loads, unless the rotors are ideal
 
     def step(self, sensors: Sensors, command: Command) -> None:
-        own, tick, actuators = self._command, sensors.tick, self._actuators
-        self._target.step(sensors, own)
+        self._target.step(sensors, self._command)
+        self._injection.add(sensors.tick, self._command, command)
+
+    def receive(self, topic: str, message: Mapping[str, Any]) -> None:
+        self._target.receive(topic, message)
+
+    def take_messages(self) -> list[tuple[str, Mapping[str, Any]]]:
+        return self._target.take_messages()
+
+
+class _Injection:
+    """Adds the signal, and records the loads in memory that it shares with a child process."""
+
+    def __init__(
+        self, scenario: Scenario, signal: Floats, gain: tuple[Floats, Floats] | None
+    ) -> None:
+        self._signal, self._gain = signal, gain
+        self._ideal = scenario.plant.rotors == "ideal"
+        self._actuators = Actuators(scenario)
+        shared = np.frombuffer(mmap.mmap(-1, 2 * signal.nbytes)).reshape(2, *signal.shape)
+        self._asked, self._sent = shared  # loads, unless the rotors are ideal
+
+    def add(self, tick: int, own: Command, command: Command) -> None:
+        """Set `command` to the controller's `own`, with the signal."""
+        actuators = self._actuators
         memoryview(command).cast("B")[:] = bytes(own)
         added = self._signal[tick]
         asked = self._asked[tick]
@@ -97,12 +124,6 @@ class _Injector(Target):
         self._sent[tick] = asked + added @ actuators.to_loads
         for i, load in enumerate(self._sent[tick].tolist()):
             command.motors[i] = actuators.command_for(load)
-
-    def receive(self, topic: str, message: Mapping[str, Any]) -> None:
-        self._target.receive(topic, message)
-
-    def take_messages(self) -> list[tuple[str, Mapping[str, Any]]]:
-        return self._target.take_messages()
 
     @property
     def outputs(self) -> Floats:

@@ -9,17 +9,19 @@ import numpy as np
 
 from rotorloop.bus.messages import Failsafe, Setpoint
 from rotorloop.controller.core.modes import Modes
+from rotorloop.kernels.jit import kernel
 
 _DERIVATIVES = ("position", "velocity", "acceleration", "jerk")
 # 1/s; a root of s^2 + 6 s + 12, by which the descent's velocity and yaw settle (core/descent.py)
 _POLE = complex(-3.0, math.sqrt(3.0))
 
 
-def own_axes(modes: Modes) -> list[int]:
-    """Return the axes on which the flight core follows its own descent, and not guidance."""
+@kernel
+def guided_axes(modes: Modes) -> int:
+    """Return on how many axes, from x on, the flight core follows guidance and not its descent."""
     if modes.failsafe != Failsafe.NONE:
-        return [0, 1, 2]
-    return [2] if modes.descent.active else []
+        return 0
+    return 2 if modes.descent.active else 3
 
 
 def preview_arrays(message: Mapping[str, Any]) -> SimpleNamespace:

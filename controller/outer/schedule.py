@@ -4,46 +4,65 @@ The answer to the sample of tick k is due at tick k + `law_delay_ticks` under ev
 real time can it be late. It then acts when it comes, and the law goes on with the newest sample.
 """
 
-from collections.abc import Callable, Mapping
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from enum import IntEnum
 
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.messages import Setpoint
-from rotorloop.bus.user_messages import LawAnswer, Values
+from rotorloop.bus.user_messages import LawAnswer
 from rotorloop.controller.core.state import State
 from rotorloop.controller.outer.inner_loop import Answer
-from rotorloop.controller.outer.preview import extrapolate, preview_arrays
+from rotorloop.kernels.jit import kernel
+from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.model import ControllerConfig
 
 
-class LawInput(NamedTuple):
-    """All that a law gets for one step."""
+class LawInput(Struct):
+    """The sample that a law gets for one step."""
 
     t: float  # s
     tick: int
     state: State
     setpoint: Setpoint  # the one that the flight core follows
-    preview_message: Mapping[str, Any] | None
-    own_axes: list[int]  # on which `setpoint` is not guidance's
-    changes: Values  # of the parameters, since the law's last step
-
-    @property
-    def preview(self) -> SimpleNamespace | None:
-        """The future of `setpoint` as arrays, if the scenario asks for it."""
-        if self.preview_message is None:
-            return None
-        preview = preview_arrays(self.preview_message)
-        if self.own_axes:
-            extrapolate(preview, self.setpoint, self.own_axes)
-        return preview
+    guided_axes: int  # on this many, from x on, `setpoint` is guidance's
 
 
-class LawOutput(NamedTuple):
-    """The result of one step of a law."""
+class LawStage(IntEnum):
+    """How far the law is with a sample."""
 
-    answer: Answer
-    compute: float  # s of wall time
+    IDLE = 0
+    TO_START = 1
+    BUSY = 2  # in another process
+    ANSWERED = 3  # and the answer does not act yet
+
+
+class TakenAnswer(Struct):
+    """The latest answer that has begun to act, until it is logged."""
+
+    present: bool
+    tick: int
+    sample_tick: int
+    compute: float  # s
+
+
+class Schedule(Struct):
+    """Gives a law one sample at a time, and takes each answer once it is due."""
+
+    period: int  # ticks
+    delay: int  # ticks
+    tick: int  # the latest
+    is_waiting: bool
+    waiting: LawInput
+    stage: int  # a LawStage
+    running: LawInput
+    output: Answer  # to `running`
+    compute: float  # s of wall time that it took
+    held_until: int  # tick; in a replay, that at which a late answer acted
+    polled_tick: int  # the latest at which a busy law had no answer
+    has_answer: bool
+    answer: Answer  # the one that acts
+    taken: TakenAnswer
+    steps: int  # samples so far
+    missed: int  # samples that were answered late, or never
 
 
 def has_schedule(config: ControllerConfig) -> bool:
@@ -51,77 +70,79 @@ def has_schedule(config: ControllerConfig) -> bool:
     return config.law_ticks > 1 or config.law_delay_ticks > 0
 
 
+@kernel
+def queue_sample(schedule: Schedule) -> LawInput:
+    """Return the next sample to fill in. It replaces any that the law has had no time for."""
+    schedule.steps += 1
+    schedule.missed += schedule.is_waiting
+    schedule.is_waiting = True
+    return schedule.waiting
+
+
+@kernel
+def advance_schedule(schedule: Schedule, tick: int) -> bool:
+    """Take an answer that is due. True if the law must now be started, or asked for its answer.
+
+    Call it again after that, until it returns false.
+    """
+    schedule.tick = tick
+    due = schedule.running.tick + schedule.delay
+    if schedule.stage == LawStage.ANSWERED and tick >= max(due, schedule.held_until):
+        take_answer(schedule, tick)
+    if schedule.stage == LawStage.IDLE and schedule.is_waiting:
+        schedule.running, schedule.is_waiting = schedule.waiting, False
+        schedule.stage, schedule.polled_tick = LawStage.TO_START.value, -1
+    if schedule.stage == LawStage.BUSY:
+        return tick >= due and tick != schedule.polled_tick
+    return schedule.stage == LawStage.TO_START
+
+
+@kernel
+def take_answer(schedule: Schedule, tick: int) -> None:
+    """Make the law's output act from `tick` on."""
+    taken = schedule.taken
+    taken.present, taken.tick = True, tick
+    taken.sample_tick, taken.compute = schedule.running.tick, schedule.compute
+    schedule.missed += tick > taken.sample_tick + schedule.delay
+    schedule.answer, schedule.has_answer = schedule.output, True
+    schedule.stage = LawStage.IDLE.value
+
+
+def finish_schedule(schedule: Schedule) -> None:
+    """Account for the samples that are left when the flight ends, once the law has answered."""
+    if schedule.is_waiting and schedule.waiting.tick + schedule.delay <= schedule.tick:
+        schedule.missed += 1
+    if schedule.running.tick + schedule.delay <= schedule.tick:
+        take_answer(schedule, schedule.tick + 1)
+    schedule.stage, schedule.is_waiting = LawStage.IDLE, False
+
+
 class LawSchedule:
-    """Gives a law one sample at a time, and takes each answer once it is due."""
+    """The messages and the figures of a `Schedule`."""
 
-    def __init__(self, config: ControllerConfig) -> None:
-        self.logged_ticks: dict[int, int] = {}  # in a replay: when each late sample's answer acted
-        self.running: LawInput | None = None  # the sample whose answer has not acted yet
-        self.missed = 0  # samples that were answered late, or never
+    def __init__(self, schedule: Schedule, rate: int) -> None:
         self.compute_times = Histogram()
-        self.steps = 0  # samples so far
-        self._rate, self._period, self._delay = (
-            config.rate,
-            config.law_ticks,
-            config.law_delay_ticks,
-        )
-        self._waiting: LawInput | None = None
-        self._tick = 0
+        self._schedule, self._taken, self._rate = schedule, schedule.taken, rate
 
-    def is_sample_tick(self, tick: int) -> bool:
-        return tick % self._period == 0
+    @property
+    def steps(self) -> int:
+        return self._schedule.steps
 
-    def add(self, sample: LawInput) -> None:
-        """Queue a sample, in place of any that the law has had no time for."""
-        self.steps += 1
-        self.missed += self._waiting is not None
-        self._waiting = sample
+    @property
+    def missed(self) -> int:
+        return self._schedule.missed
 
-    def advance(
-        self,
-        tick: int,
-        submit: Callable[[LawInput], None],
-        collect: Callable[[bool], LawOutput | None],
-    ) -> list[tuple[Answer, LawAnswer]]:
-        """Return the answers that act from `tick` on, oldest first, each with its log message.
-
-        `submit` starts a step. `collect` returns its result if there is one yet; its argument is
-        true at the tick at which that is due.
-        """
-        self._tick = tick
-        answers = []
-        while sample := self.running or self._waiting:
-            if not self.running:
-                self.running, self._waiting = sample, None
-                submit(sample)
-            due = sample.tick + self._delay
-            if tick < max(due, self.logged_ticks.get(sample.tick, 0)):
-                break
-            if not (output := collect(tick == due)):
-                break
-            answers.append((output.answer, self._complete(sample, output, tick)))
-        return answers
-
-    def finish(self, output: LawOutput) -> LawAnswer | None:
-        """Take the answer that was owed when the flight ended. Return a message if it was late."""
-        sample, waiting = self.running, self._waiting
-        assert sample is not None
-        if waiting and waiting.tick + self._delay <= self._tick:
-            self.missed += 1
-        self.running = self._waiting = None
-        if sample.tick + self._delay > self._tick:
+    def take_message(self) -> LawAnswer | None:
+        """Return the message for an answer that has begun to act since the last call."""
+        taken = self._taken
+        if not taken.present:
             return None
-        return self._complete(sample, output, self._tick + 1)
-
-    def _complete(self, sample: LawInput, output: LawOutput, tick: int) -> LawAnswer:
-        late = tick > sample.tick + self._delay
-        self.running = None
-        self.missed += late
-        self.compute_times.add(output.compute)
+        taken.present = False
+        self.compute_times.add(taken.compute)
         return LawAnswer(
-            t=tick / self._rate,
-            tick=tick,
-            sample_tick=sample.tick,
-            compute=output.compute,
-            missed=late,
+            t=taken.tick / self._rate,
+            tick=taken.tick,
+            sample_tick=taken.sample_tick,
+            compute=taken.compute,
+            missed=taken.tick > taken.sample_tick + self._schedule.delay,
         )

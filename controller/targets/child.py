@@ -2,7 +2,9 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
+import mmap
 import os
 import pickle
 import select
@@ -12,7 +14,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import psutil
 
@@ -20,14 +22,31 @@ from rotorloop.bus.child_process import describe_exit, die_with_parent, dump_sta
 from rotorloop.controller.targets.base import ControllerError
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
 from rotorloop.controller.targets.finalize import finalize_process, flush_c_streams
+from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError, InputWarning
 
 _HEADER_SIZE = 4  # bytes; the length of the pickle that follows
 _READ_SIZE = 2**16  # bytes
 _SLEEP_STEP = 1e-4  # s; `poll` itself waits only in whole milliseconds
+_WATCH_PERIOD = 0.01  # s between two looks at a child's progress
+
+S = TypeVar("S", bound=Struct)
 
 # Runs in the child. It returns a first answer, and the function that answers each request.
 SetUp = Callable[[contextlib.ExitStack], tuple[Any, Callable[[Any], Any]]]
+
+
+def new_shared(kind: type[S]) -> S:
+    """Return a zeroed struct that this process shares with the children that it forks later."""
+    memory = mmap.mmap(-1, ctypes.sizeof(kind))  # type: ignore[arg-type]
+    return kind.from_buffer(memory)  # type: ignore[attr-defined,no-any-return]
+
+
+class Progress(Struct):
+    """How far a child is with a request of many steps."""
+
+    t: float  # s; the simulated time of its latest step
+    in_step: bool  # false while it does other work, which has no time-out
 
 
 class ForkedProcess:
@@ -78,6 +97,18 @@ class ForkedProcess:
                 return False
             time.sleep(_SLEEP_STEP)
         return True
+
+    def follow(self, look: Callable[[], Progress]) -> Any:
+        """Like `receive`, for a request of many steps. The time-out holds for each of them."""
+        t, waited = None, 0.0
+        while not self._poller.poll(1000 * _WATCH_PERIOD):
+            progress = look()
+            # Looks are counted, and not the clock's time, which goes on while a job is suspended.
+            waited = waited + _WATCH_PERIOD if progress.in_step and progress.t == t else 0.0
+            t = progress.t
+            if self._timeout and waited >= self._timeout:
+                self._report_hang(t)
+        return self.receive(look().t)
 
     def receive(self, t: float | None) -> Any:
         """Wait for the answer for the simulated time `t`, which is None for the start-up.

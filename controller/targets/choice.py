@@ -109,7 +109,7 @@ def choose(controller: object) -> ControllerSpec:
         return ControllerSpec(name, "script", str(path.absolute()))
 
     from rotorloop.controller.firmware.user_build import build_library
-    from rotorloop.controller.targets.library import check_library
+    from rotorloop.controller.targets.c.library import check_library
 
     sources = find_sources(path, name) if is_source(path) else None
     built = build_library(sources) if sources else path
@@ -188,7 +188,7 @@ def inspect_python(spec: ControllerSpec) -> "Accepted":
 def start(spec: ControllerSpec, scenario: Scenario, realtime: bool = False) -> "Target":
     """Start the controller in this process, for one flight of `scenario`."""
     if spec.kind == "library":
-        from rotorloop.controller.targets.library import start_library
+        from rotorloop.controller.targets.c.library import start_library
 
         return start_library(Path(spec.location), spec.label, scenario)
     if spec.kind == "script":

@@ -64,7 +64,7 @@ def replay(
         from rotorloop.analysis.replay_text import describe
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.gain_use import unused_gains_warning
-        from rotorloop.controller.targets.isolation import start_isolated
+        from rotorloop.controller.targets.isolation import use_isolated
         from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
@@ -84,8 +84,12 @@ def replay(
                 warnings.warn(warning, InputWarning, stacklevel=1)
             if warning := overridden_warning(log, overrides):
                 warnings.warn(warning, InputWarning, stacklevel=1)
-            with start_isolated(spec, scenario, timeout) as target:
-                result = replay.replay_controller(log, target, tolerance, scenario)
+            result = use_isolated(
+                spec,
+                scenario,
+                timeout,
+                lambda target: replay.replay_controller(log, target, tolerance, scenario),
+            )
         else:
             if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
                 warning = (

@@ -9,8 +9,8 @@ from rotorloop.bus.messages import Command, Control, Event, Failsafe, Mode, Sens
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.summary import AutopilotSummary, Summary
 from rotorloop.controller.outer.inner_loop import Level
+from rotorloop.controller.outer.law_tick import hide_unknown_signals
 from rotorloop.controller.targets.choice import ControllerSpec
-from rotorloop.controller.telemetry import hide_unknown_signals
 from rotorloop.geometry.aerospace import frd, ned, ned_attitude
 from rotorloop.geometry.rotation import Quat, heading
 from rotorloop.plant.stepper import Stepper

@@ -18,8 +18,7 @@ from rotorloop.analysis.margins.verdict import measure_margins
 from rotorloop.analysis.replay import logged_scenario, replay_controller, replay_plant
 from rotorloop.analysis.sweep.design import design_sweep
 from rotorloop.analysis.sweep.worker import Worker
-from rotorloop.controller.targets.choice import choose
-from rotorloop.controller.targets.isolation import start_isolated
+from rotorloop.controller.targets.choice import choose, start
 from rotorloop.simulation.job import prepare
 
 QUADRATIC = {"plant.rotors": "quadratic"}
@@ -131,7 +130,7 @@ def test_a_flight_on_a_battery_with_a_payload_replays():
     log = rotorloop.simulate({}, ODD | SHORT | {"faults": [payload]}).save("odd.mcap")
     scenario = logged_scenario(log, {})
     assert replay_plant(log, scenario).confirmed
-    with start_isolated(choose("python"), scenario, 60) as target:
+    with start(choose("python"), scenario) as target:
         assert replay_controller(log, target, 1e-9, scenario).confirmed
     worn = logged_scenario(log, {"plant.vehicle.battery.resistance": 0.06})
     assert not replay_plant(log, worn).confirmed

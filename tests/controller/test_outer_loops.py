@@ -11,8 +11,14 @@ from support import MASSES, PROJECT, VEHICLES, rotation
 
 import rotorloop
 from rotorloop import Acceleration, Attitude, Rates
-from rotorloop.controller.outer.inner_loop import Answer
-from rotorloop.controller.outer.schedule import LawInput, LawOutput, LawSchedule
+from rotorloop.controller.outer.schedule import (
+    LawSchedule,
+    LawStage,
+    Schedule,
+    advance_schedule,
+    finish_schedule,
+    queue_sample,
+)
 from rotorloop.scenario.load import load_scenario
 
 GRAVITY = 9.81
@@ -137,24 +143,24 @@ def test_a_c_law_keeps_to_the_laws_rate():
 
 def run_schedule(config, durations, logged=None):
     """Run a law that takes `durations` ticks. Return its messages, and the schedule."""
-    schedule, messages, durations = LawSchedule(config), [], iter(durations)
-    schedule.logged_ticks = logged or {}
-    done_at = 0
-
-    def submit(sample):
-        nonlocal done_at
-        done_at = tick + next(durations)
-
-    def collect(_):
-        return LawOutput(Answer(), 0.0) if tick >= done_at else None
-
+    schedule = Schedule(period=config.law_ticks, delay=config.law_delay_ticks)
+    report, messages, durations = LawSchedule(schedule, config.rate), [], iter(durations)
     for tick in range(400):
-        if schedule.is_sample_tick(tick):
-            schedule.add(LawInput(0.0, tick, None, None, None, [], {}))
-        messages += [message for _, message in schedule.advance(tick, submit, collect)]
-    if schedule.running and (last := schedule.finish(LawOutput(Answer(), 0.0))):
-        messages.append(last)
-    return messages, schedule
+        if tick % config.law_ticks == 0:
+            queue_sample(schedule).tick = tick
+        while advance_schedule(schedule, tick):
+            messages.append(report.take_message())
+            if schedule.stage == LawStage.TO_START:
+                done_at, schedule.stage = tick + next(durations), LawStage.BUSY
+                schedule.held_until = (logged or {}).get(schedule.running.tick, 0)
+            elif tick >= done_at:
+                schedule.stage = LawStage.ANSWERED
+            else:
+                schedule.polled_tick = tick
+        messages.append(report.take_message())
+    if schedule.stage != LawStage.IDLE:
+        finish_schedule(schedule)
+    return list(filter(None, [*messages, report.take_message()])), report
 
 
 @pytest.mark.parametrize("seed", range(40))

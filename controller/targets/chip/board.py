@@ -11,6 +11,7 @@ from rotorloop.controller.firmware import frames
 from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.firmware.headers import LAYOUT
 from rotorloop.controller.targets.base import ControllerError
+from rotorloop.controller.targets.c.variables import Variables
 from rotorloop.controller.targets.chip.device import (
     DIRECTORY,
     NO_TICK,
@@ -19,7 +20,6 @@ from rotorloop.controller.targets.chip.device import (
     Directory,
 )
 from rotorloop.controller.targets.chip.serial_port import open_port
-from rotorloop.controller.targets.variables import Variables
 
 BITS_PER_BYTE = 10  # 8N1
 BLOCK_DATA = 224  # bytes

@@ -8,8 +8,8 @@ from rotorloop.bus.user_messages import Values
 from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.firmware.image import RAM, RAM_SIZE
+from rotorloop.controller.targets.c.variables import Variables
 from rotorloop.controller.targets.parameters import StartRefused
-from rotorloop.controller.targets.variables import Variables
 
 PROTOCOL = 1  # as in user/server.c
 SETUP = struct.Struct("<2i5f")  # `rl_setup` of outer/outer.h, up to its vehicle

@@ -13,13 +13,14 @@ from rotorloop.controller.core.step import Core, begin_tick, step_core
 from rotorloop.controller.firmware.debug_info import debug_info
 from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.image import read_image
+from rotorloop.controller.outer.law_tick import hide_unknown_signals
 from rotorloop.controller.outer.schedule import has_schedule
 from rotorloop.controller.targets.base import Messages, Target
 from rotorloop.controller.targets.chip.device import NO_TICK
 from rotorloop.controller.targets.chip.meter import Meter
 from rotorloop.controller.targets.chip.processor import Processor
 from rotorloop.controller.targets.chip.programs import CoreProgram, LawProgram, start_program
-from rotorloop.controller.telemetry import fill_telemetry, hide_unknown_signals
+from rotorloop.controller.telemetry import fill_telemetry
 from rotorloop.kernels.jit import compiled
 from rotorloop.scenario.model import Scenario
 

@@ -11,11 +11,11 @@ from rotorloop.bus.user_messages import Values
 from rotorloop.controller.firmware.frames import FrameKind, encode
 from rotorloop.controller.firmware.image import FLASH, FLASH_SIZE, RAM, RAM_SIZE, Image
 from rotorloop.controller.targets.base import ControllerError
+from rotorloop.controller.targets.c.variables import Variables
 from rotorloop.controller.targets.chip.counter import Counter
 from rotorloop.controller.targets.chip.device import DIRECTORY, NO_TICK, Chip, Directory
 from rotorloop.controller.targets.chip.faults import Access, Stop, explain_stop
 from rotorloop.controller.targets.parameters import StartRefused
-from rotorloop.controller.targets.variables import Variables
 
 _STACK_PAINT = 0xA5  # RAM is filled with this first, so that the stack's peak use shows
 _PERIPHERALS = ((0x4000_0000, 0x3_0000), (0xE000_E000, 0x1000))  # start and size; plain memory here

@@ -10,10 +10,11 @@ from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.firmware.float32_copy import Float32Copy
 from rotorloop.controller.firmware.frames import FrameKind
 from rotorloop.controller.outer.preview import preview_arrays, settling_matrix
-from rotorloop.controller.targets.base import Target, UserCore
+from rotorloop.controller.targets.base import Target
+from rotorloop.controller.targets.c.extension import Extension, vehicle_for
+from rotorloop.controller.targets.c.variables import Variables
 from rotorloop.controller.targets.chip.device import NO_TICK, SETUP, Chip
-from rotorloop.controller.targets.extension import Extension, vehicle_for
-from rotorloop.controller.targets.variables import Variables
+from rotorloop.controller.targets.user_core import UserCore
 from rotorloop.scenario.model import Scenario
 
 

@@ -10,10 +10,13 @@ from rotorloop.controller.core.allocation import rotor_wrench
 from rotorloop.controller.core.supply import speed_of
 from rotorloop.controller.outer.answers import BadAnswer, read_answer
 from rotorloop.controller.outer.inner_loop import Answer
+from rotorloop.controller.outer.law_tick import begin_law_tick, fill_sample
 from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
 from rotorloop.controller.outer.schedule import LawInput
-from rotorloop.controller.targets.base import UserCore, UserLaw
-from rotorloop.controller.targets.python.namespaces import law_arguments
+from rotorloop.controller.targets.python.namespaces import law_arguments, to_namespace
+from rotorloop.controller.targets.user_core import UserCore
+from rotorloop.controller.targets.user_law import UserLaw
+from rotorloop.kernels.jit import compiled
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
@@ -33,24 +36,29 @@ class DrivenTarget(UserLaw):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.armed = False
         self._direct = _HeldMotors(scenario)
         self._action = Answer()
 
+    @property
+    def armed(self) -> bool:
+        return self._loop.armed
+
     def look(self, sensors: Sensors) -> None:
         """Run the estimator and the modes. Call it once before each `step`."""
-        self.armed = super().estimate(sensors)
+        compiled(begin_law_tick)(self._loop, sensors)
 
     def law_arguments(self, sensors: Sensors) -> tuple[SimpleNamespace, SimpleNamespace]:
         """Return the state and the setpoint that a control law would get at this tick."""
-        return law_arguments(self.sample(sensors))
+        sample = LawInput()
+        compiled(fill_sample)(self._loop.core, sensors, sample)
+        return law_arguments(to_namespace(sample), self.preview_of(sample))
 
     def hold(self, action: object) -> None:
         """Take the action for the coming ticks. Raises `InputError`, and then changes nothing."""
         answer, motors = Answer(), _to_motors(action)
         if motors:
-            p = self.core.parameters
-            speeds = [speed_of(p, self.core.supply, command) for command in motors]
+            p = self._loop.core.parameters
+            speeds = [speed_of(p, self._loop.core.supply, command) for command in motors]
             answer.thrust, _ = rotor_wrench(p.rotors, speeds)  # type: ignore[arg-type]
         elif action is not None or self.armed:
             try:
@@ -67,11 +75,8 @@ class DrivenTarget(UserLaw):
         self._action, self._direct.motors = answer, motors
         self.gives_demand = self._direct.gives_demand or not motors
 
-    def estimate(self, sensors: Sensors) -> bool:
-        return self.armed
-
-    def law(self, sample: LawInput, answer: Answer) -> None:
-        memoryview(answer).cast("B")[:] = bytes(self._action)
+    def law(self) -> None:
+        self._schedule.output = self._action
 
     def step(self, sensors: Sensors, command: Command) -> None:
         super().step(sensors, command)  # with motor commands too: the land detector needs a thrust

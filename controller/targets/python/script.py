@@ -7,13 +7,21 @@ import types
 from pathlib import Path
 from typing import Any
 
+from rotorloop.bus.messages import Sensors, Vehicle
+from rotorloop.controller.outer.law_tick import fill_law_telemetry
+from rotorloop.controller.outer.schedule import LawInput
 from rotorloop.controller.targets.base import Target
+from rotorloop.controller.targets.compiled import call_step, call_telemetry
 from rotorloop.controller.targets.finalize import collect_garbage, exit_handlers
 from rotorloop.controller.targets.parameters import Accepted
 from rotorloop.controller.targets.python.keywords import Keywords
+from rotorloop.controller.targets.python.namespaces import layout_of
 from rotorloop.controller.targets.python.targets import build, make_target
 from rotorloop.controller.targets.python.user_code import UserClass, report_user_errors
 from rotorloop.controller.targets.python.user_modules import UserModules
+from rotorloop.controller.targets.user_core import step_user_core
+from rotorloop.controller.targets.user_law import step_law
+from rotorloop.kernels.jit import compiled
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
@@ -41,6 +49,14 @@ def defines_core(path: Path) -> bool:
     """Whether the file defines or imports a `Controller`, as far as can be told without a run."""
     instructions = dis.get_instructions(compile_script(path))
     return any(i.opname.startswith("STORE_") and i.argval == "Controller" for i in instructions)
+
+
+def precompile() -> None:
+    """Compile or load all that a flight with a user's Python code needs."""
+    for function in (step_law, fill_law_telemetry, step_user_core, call_step, call_telemetry):
+        compiled(function)
+    for kind in (Vehicle, Sensors, LawInput):
+        layout_of(kind)
 
 
 def start_script(path: Path, scenario: Scenario) -> Target:

@@ -1,5 +1,6 @@
 """The targets for a user's Python code: a control law, and a whole flight core."""
 
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from operator import length_hint
 from typing import Any
@@ -8,21 +9,24 @@ import numpy as np
 
 from rotorloop.bus.messages import Command, Sensors
 from rotorloop.controller.core.state import State
-from rotorloop.controller.outer.answers import BadAnswer, read_answer
-from rotorloop.controller.outer.inner_loop import Answer
+from rotorloop.controller.outer.answers import BadAnswer, as_list, read_answer
 from rotorloop.controller.outer.outputs import Acceleration, Attitude, Rates
 from rotorloop.controller.outer.schedule import LawInput
-from rotorloop.controller.targets.base import ControllerError, Target, UserCore, UserLaw
+from rotorloop.controller.targets.base import ControllerError, Target
 from rotorloop.controller.targets.python.namespaces import (
+    Namespaces,
     core_arguments,
     law_arguments,
     vehicle_namespace,
 )
 from rotorloop.controller.targets.python.objects import class_of, is_law_object, label_of, step_of
 from rotorloop.controller.targets.python.user_code import UserClass, UserCode
+from rotorloop.controller.targets.user_core import UserCore
+from rotorloop.controller.targets.user_law import UserLaw
 from rotorloop.scenario.model import Scenario
 
 _CORE_HINT = "; a whole flight core is a class Controller, with step(sensors, setpoint)"
+_MOTORS, _MOTORS_OFFSET = struct.Struct("4d"), Command.fields["motors"].offset
 
 
 def start_object(code: Any, scenario: Scenario) -> Target:
@@ -54,16 +58,17 @@ class _PythonLaw(UserLaw):
     def __init__(self, user: UserCode, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._user, self.parameters = user, user.parameters
+        self._samples, self._memory = Namespaces(LawInput), memoryview(self.sample).cast("B")
 
     def warm_up(self) -> None:
-        super().warm_up()
         self._user.warm_up()
 
     def tune(self, t: float, changes: Mapping[str, Any]) -> None:
         self._user.tune(t, changes)
 
-    def law(self, sample: LawInput, answer: Answer) -> None:
-        state, setpoint = law_arguments(sample)
+    def law(self) -> None:
+        sample = self._samples.copy(self._memory)
+        state, setpoint = law_arguments(sample, self.preview_of(self.sample))
         try:
             result = self._user.step(sample.t, sample.tick, state, setpoint, self.outbox)
         except ControllerError as error:
@@ -73,7 +78,7 @@ class _PythonLaw(UserLaw):
                 error.args = (f"{error}\nA law's state has {fields}{_CORE_HINT}",)
             raise
         try:
-            read_answer(result, answer)
+            read_answer(result, self.answer)
         except BadAnswer as expected:
             problem = f"step must return {expected}"
             if isinstance(result, list | tuple | np.ndarray) and length_hint(result) == 4:
@@ -87,6 +92,7 @@ class _PythonFlightCore(UserCore):
     def __init__(self, user: UserCode, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._user, self.parameters = user, user.parameters
+        self._readings = Namespaces(Sensors)
 
     def warm_up(self) -> None:
         self._user.warm_up()
@@ -95,11 +101,13 @@ class _PythonFlightCore(UserCore):
         self._user.tune(t, changes)
 
     def control(self, sensors: Sensors, samples: Sequence[Sensors], command: Command) -> None:
-        readings, setpoint = core_arguments(sensors, samples, self.preview)
-        result = self._user.step(sensors.t, sensors.tick, readings, setpoint, self.outbox)
+        readings = self._readings.copy(memoryview(sensors).cast("B"))
+        readings, setpoint = core_arguments(readings, samples, self.preview)
+        result = self._user.step(readings.t, readings.tick, readings, setpoint, self.outbox)
         try:
-            motors = command.motors
-            motors[0], motors[1], motors[2], motors[3] = map(float, result)
+            first, second, third, fourth = as_list(result)
+            motors = float(first), float(second), float(third), float(fourth)
+            _MOTORS.pack_into(command, _MOTORS_OFFSET, *motors)
         except (TypeError, ValueError, OverflowError):
             problem = f"step must return four motor commands, not {result!r:.80}"
             if isinstance(result, Rates | Attitude | Acceleration):

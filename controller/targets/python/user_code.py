@@ -29,17 +29,20 @@ def report_user_errors(label: str, t: float | None = None) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = traceback.format_list([f for f in frames if not f.filename.startswith(_OWN_FILES)])
-        when = "on start-up" if t is None else f"at {t:g} s"
-        if isinstance(error, signal_table.BadSignal):
-            cause = f"{label} cannot record {when}: {error}"
-        else:
-            cause = f"{label} raised {type(error).__name__} {when}"
-            lines += traceback.format_exception_only(error)
-        raise ControllerError(
-            f"{cause}\nTraceback (most recent call last):\n{''.join(lines).rstrip()}"
-        ) from error
+        raise _describe_error(label, t, error) from error
+
+
+def _describe_error(label: str, t: float | None, error: BaseException) -> ControllerError:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = traceback.format_list([f for f in frames if not f.filename.startswith(_OWN_FILES)])
+    when = "on start-up" if t is None else f"at {t:g} s"
+    if isinstance(error, signal_table.BadSignal):
+        cause = f"{label} cannot record {when}: {error}"
+    else:
+        cause = f"{label} raised {type(error).__name__} {when}"
+        lines += traceback.format_exception_only(error)
+    trace = "".join(lines).rstrip()
+    return ControllerError(f"{cause}\nTraceback (most recent call last):\n{trace}")
 
 
 class UserCode:
@@ -73,8 +76,10 @@ class UserCode:
 
     def step(self, t: float, tick: int, readings: Any, setpoint: Any, outbox: Messages) -> Any:
         """Return what the user's step returns, and put what is to be logged in `outbox`."""
-        with report_user_errors(self.label, t):
+        try:  # `report_user_errors` would take longer than a small law
             result = self._signals.call(self._run_step, readings, setpoint)
+        except (Exception, SystemExit) as error:
+            raise _describe_error(self.label, t, error) from error
         if signals := self._signals.take():
             outbox.append(("user", UserSignals(t=t, tick=tick, signals=signals)))
         while self._events:

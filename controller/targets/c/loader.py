@@ -7,6 +7,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -37,6 +38,44 @@ def fresh_library(path: Path) -> Iterator[ctypes.CDLL]:
         if _thread_ids() <= threads:  # a thread that it started would crash without its code
             _unload(library)
         flush_c_streams()
+
+
+def read_declaration(library: ctypes.CDLL) -> Any:
+    """Return what RL_CONTROLLER declares: the header's version, and the size of the state."""
+    return (ctypes.c_uint32 * 2).in_dll(library, "rl_controller")
+
+
+class LibraryMemory:
+    """The `Memory` of a library in this process."""
+
+    pointer = "P"
+
+    def __init__(self, library: ctypes.CDLL) -> None:
+        self._library = library
+        self.objects: list[range] = []
+
+    def read_objects(self, path: Path) -> None:
+        """Fill in `objects`, if the library is an ELF file with its symbols."""
+        from rotorloop.controller.firmware.image import objects_of, open_elf, read_symbols
+
+        if (content := path.read_bytes()).startswith(b"\x7fELF"):
+            symbols = read_symbols(open_elf(content))
+            for symbol in symbols:
+                if symbol.name == "rl_controller":
+                    self.objects = objects_of(symbols, self.find(symbol.name) - symbol.address)
+
+    def find(self, symbol: str) -> int:
+        found = hasattr(self._library, symbol)
+        return ctypes.addressof(ctypes.c_char.in_dll(self._library, symbol)) if found else 0
+
+    def read(self, address: int, size: int) -> bytes:
+        return ctypes.string_at(address, size)
+
+    def read_text(self, address: int) -> bytes:
+        return ctypes.string_at(address)
+
+    def write(self, address: int, content: bytes) -> None:
+        ctypes.memmove(address, content, len(content))
 
 
 def _thread_ids() -> set[int]:

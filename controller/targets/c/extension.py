@@ -1,4 +1,4 @@
-"""Fills in and reads the structs of rotorloop.h that carry their own size."""
+"""Fills in the structs of rotorloop.h that carry their own size."""
 
 import math
 import struct
@@ -9,11 +9,8 @@ import numpy as np
 from rotorloop.bus.messages import BatteryReading, Vehicle
 from rotorloop.bus.vehicle import describe_vehicle, vehicle_details
 from rotorloop.controller.firmware.float32_copy import word_count
-from rotorloop.controller.outer.inner_loop import Answer, Level
+from rotorloop.controller.targets.c.variables import Memory, read_fields
 from rotorloop.controller.targets.parameters import StartRefused
-from rotorloop.controller.targets.variables import Memory, read_fields
-from rotorloop.geometry.rotation import Quat
-from rotorloop.geometry.vector import Vec3
 from rotorloop.scenario.model import Scenario
 
 _LIMITS = (
@@ -43,17 +40,21 @@ class Extension:
     def __init__(self, memory: Memory, label: str, scenario: Scenario) -> None:
         """Write what is constant. Raises `InputError` if the controller cannot take it."""
         self._memory, self._label = memory, label
-        self._input, self._output = memory.find("rl_input"), memory.find("rl_output")
-        self._rows = self._row_size = self._battery_reading = 0
+        inputs, outputs = memory.find("rl_input"), memory.find("rl_output")
+        self._rows = self._row_size = 0
+        # The addresses of the fields that change at each call, or 0 if the library lacks them.
+        self.time_address = inputs and inputs + _SIZE_FIELD
+        self.output_address = outputs and outputs + _SIZE_FIELD
+        self.battery_address = 0
         self.preview_size = 0  # bytes
-        if self._input:
+        if inputs:
             content = bytes(_TIME.size) + _details(scenario)
-            size = self._size_of(self._input, len(content) + _READING_SIZE)
+            size = self._size_of(inputs, len(content) + _READING_SIZE)
             if size > len(content) and "battery" in scenario.devices:
-                self._battery_reading = self._input + _SIZE_FIELD + len(content)
-            memory.write(self._input + _SIZE_FIELD, content[:size])
-        if self._output:
-            self._size_of(self._output, _OUTPUT.size)
+                self.battery_address = inputs + _SIZE_FIELD + len(content)
+            memory.write(inputs + _SIZE_FIELD, content[:size])
+        if outputs:
+            self._size_of(outputs, _OUTPUT.size)
         if (table := memory.find("rl_preview")) and (preview := scenario.controller.preview):
             self._rows, _, capacity, self._row_size = read_fields(memory, table, "PIII")
             self._check_size(self._row_size, _ROW_SIZE)
@@ -66,30 +67,10 @@ class Extension:
             count_field = table + struct.calcsize(memory.pointer)
             memory.write(count_field, struct.pack("I", preview.row_count))
 
-    def write_time(self, t: float, tick: int) -> None:
-        if self._input:
-            self._memory.write(self._input + _SIZE_FIELD, _TIME.pack(t, tick))
-
-    def write_battery(self, reading: bytearray) -> None:
-        """Write an `rl_battery_reading`."""
-        if self._battery_reading:
-            self._memory.write(self._battery_reading, bytes(reading))
-
     def write_preview(self, preview: SimpleNamespace) -> None:
         """Write the arrays of a preview. Call it only if `preview_size` is not 0."""
         rows = np.column_stack([getattr(preview, name) for name in _PREVIEW_COLUMNS])
         self._memory.write(self._rows, rows[:, : self._row_size // 4].astype(np.float32).tobytes())
-
-    def read_output(self, answer: Answer) -> None:
-        """Fill in `answer` if the law has called one of the `rl_return` functions."""
-        if not self._output:
-            return
-        address = self._output + _SIZE_FIELD
-        level, thrust, *numbers = _OUTPUT.unpack(self._memory.read(address, _OUTPUT.size))
-        if level != Level.MOMENT:
-            answer.level, answer.thrust = level, thrust
-            answer.vector, answer.attitude = Vec3(*numbers[:3]), Quat(*numbers[3:])
-            self._memory.write(address, struct.pack("i", Level.MOMENT))
 
     def _size_of(self, address: int, known_size: int) -> int:
         """Return the bytes that follow a struct's size field."""
