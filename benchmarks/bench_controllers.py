@@ -15,25 +15,47 @@ from rotorloop.simulation.start import start_controller
 
 TIMEOUT = 3.0  # s; the default of `--timeout`
 CIRCLE = {"duration": 100, "initial.position": [2, 0, 2], "mission.kind": "circle"}
-# Code that does nothing cannot fly. Without a ground it falls, for as long as the others circle.
-FALL = CIRCLE | {"world.ground": False, "initial.position": [2, 0, 9000], "mission.kind": "hover"}
+HOVER = CIRCLE | {"mission.kind": "hover", "mission.duration": 200}
+STATE = {"sensors.suite": "state"}
+SIMPLE = STATE | {"plant.rotors": "quadratic", "plant.rate": 500, "sensors.noise_scale": 0}
 
+# These stay in the air, so that the plant has the same work as under the built-in controller.
 SOURCES = {
-    "empty_law.py": """
+    "empty.py": """
+import rotorloop
+HOVER = rotorloop.Acceleration((0.0, 0.0, 0.0))
 class Law:
     def step(self, state, setpoint):
-        return 0.0, (0.0, 0.0, 0.0)
+        return HOVER
 """,
-    "empty_core.py": """
+    "core.py": """
 class Controller:
+    def __init__(self, vehicle):
+        self.weight = vehicle.mass * vehicle.gravity
+        self.mixer = vehicle.mixer / (vehicle.thrust_coefficient * vehicle.max_speed**2)
     def step(self, sensors, setpoint):
-        return 0.0, 0.0, 0.0, 0.0
+        state = sensors.state
+        lift = 1 + 0.5 * (setpoint.position[2] - state.position[2] - state.velocity[2])
+        moment = -4 * state.attitude[1:] - 0.5 * state.angular_velocity
+        return (self.mixer @ [self.weight * lift, *moment]) ** 0.5
 """,
-    "empty_core.c": """
+    "core.c": """
+#include <math.h>
 #include "rotorloop.h"
 RL_CONTROLLER(int);
-void rl_control(void *self, const rl_vehicle *vehicle, const rl_sensors *sensors,
-                const rl_setpoint *setpoint, rl_command *command) {}
+void rl_control(void *self, const rl_vehicle *v, const rl_sensors *sensors,
+                const rl_setpoint *setpoint, rl_command *command) {
+    const rl_state_reading *s = &sensors->state;
+    const float lift = 1 + 0.5f * (setpoint->position.z - s->position.z - s->velocity.z);
+    for (int i = 0; i < 4; i++) {
+        const float *mixer = rl_input.mixer[i];
+        const float thrust = mixer[0] * v->mass * v->gravity * lift
+            - mixer[1] * (4 * s->attitude.x + 0.5f * s->angular_velocity.x)
+            - mixer[2] * (4 * s->attitude.y + 0.5f * s->angular_velocity.y)
+            - mixer[3] * (4 * s->attitude.z + 0.5f * s->angular_velocity.z);
+        command->motors[i] = sqrtf(thrust / v->thrust_coefficient) / v->max_speed;
+    }
+}
 """,
 }
 
@@ -50,11 +72,14 @@ CASES = (
     Case("native", "native", CIRCLE, 0.5),
     Case("a C law: examples/law.c", EXAMPLES / "law.c", CIRCLE, 0.5),
     Case("the same at 50 Hz", EXAMPLES / "law.c", CIRCLE | {"controller.law_rate": 50}, 0.5),
-    Case("an empty C core", "empty_core.c", FALL),
-    Case("an empty Python law", "empty_law.py", FALL, 0.1),
-    Case("an empty Python core", "empty_core.py", FALL),
+    Case("an empty Python law", "empty.py", HOVER, 0.1),
     Case("examples/law.py", EXAMPLES / "law.py", CIRCLE),
     Case("examples/pid.py", EXAMPLES / "pid.py", CIRCLE),
+    Case("a whole core in C, on the state suite", "core.c", HOVER | STATE),
+    Case("a whole core in Python, on the state suite", "core.py", HOVER | STATE),
+    Case("native, on the simplest plant", "native", CIRCLE | SIMPLE),
+    Case("a C law, on the simplest plant", EXAMPLES / "law.c", CIRCLE | SIMPLE),
+    Case("an empty Python law, on the simplest plant", "empty.py", HOVER | SIMPLE),
 )
 
 
@@ -84,8 +109,10 @@ def main() -> None:
         for name, source in SOURCES.items():
             Path(name).write_text(source)
         for case in CASES:
-            theirs, ours = flight(case.controller, case.overrides), flight("python", case.overrides)
-            rate, built_in = best_rates(theirs, ours)
+            same = {key: v for key, v in case.overrides.items() if key != "controller.law_rate"}
+            rate, built_in = best_rates(
+                flight(case.controller, case.overrides), flight("python", same)
+            )
             detail = f"{rate:,.0f} against {built_in:,.0f} steps a second"
             report_result(case.name, rate / built_in, at_least=case.target, detail=detail)
         for controller in ("python", EXAMPLES / "law.c", EXAMPLES / "law.py"):

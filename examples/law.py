@@ -3,8 +3,35 @@
 rotorloop fly --controller examples/law.py
 """
 
+import math
+
 import numpy as np
-from scipy.spatial.transform import Rotation
+
+ATTITUDE_GAINS = np.array([90.0, 90.0, 10.0])  # 1/s^2
+RATE_GAINS = np.array([16.0, 16.0, 5.0])  # 1/s
+
+
+# For three numbers, plain floats are many times faster than np.cross or scipy's Rotation.
+def cross(a, b):
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def dot(a, b):
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def unit(a):
+    length = math.hypot(*a)
+    return a[0] / length, a[1] / length, a[2] / length
+
+
+def body_axes(w, x, y, z):
+    """Returns the columns of a quaternion's rotation matrix."""
+    return (
+        (1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)),
+        (2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)),
+        (2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)),
+    )
 
 
 class Law:
@@ -13,20 +40,24 @@ class Law:
 
     def step(self, state, setpoint):
         """Returns the thrust in N, and the moment in N m in the body frame."""
-        vehicle, rate = self.vehicle, state.angular_velocity
-        axes = Rotation.from_quat(state.attitude, scalar_first=True).as_matrix()
-
-        force = vehicle.mass * (
+        vehicle = self.vehicle
+        acceleration = (
             setpoint.acceleration
             + 6.0 * (setpoint.position - state.position)
             + 4.0 * (setpoint.velocity - state.velocity)
-            + [0.0, 0.0, vehicle.gravity]
-        )
-        up = force / np.linalg.norm(force)
-        left = np.cross(up, [np.cos(setpoint.yaw), np.sin(setpoint.yaw), 0.0])
-        left /= np.linalg.norm(left)
-        desired = np.column_stack([np.cross(left, up), left, up])
+        ).tolist()
+        acceleration[2] += vehicle.gravity
 
-        relative = axes.T @ desired
-        error = 0.5 * (relative - relative.T)[[2, 0, 1], [1, 2, 0]]  # the vee map
-        return force @ axes[:, 2], vehicle.inertia @ ([90, 90, 10] * error - [16, 16, 5] * rate)
+        # The axes that the body should have, and those that it has.
+        up = unit(acceleration)
+        left = unit(cross(up, (math.cos(setpoint.yaw), math.sin(setpoint.yaw), 0.0)))
+        forward = cross(left, up)
+        x, y, z = body_axes(*state.attitude.tolist())
+
+        error = (  # the vee map of (R' Rd - Rd' R) / 2
+            0.5 * (dot(z, left) - dot(y, up)),
+            0.5 * (dot(x, up) - dot(z, forward)),
+            0.5 * (dot(y, forward) - dot(x, left)),
+        )
+        turn = ATTITUDE_GAINS * error - RATE_GAINS * state.angular_velocity
+        return vehicle.mass * dot(acceleration, z), vehicle.inertia.dot(turn)
