@@ -1,6 +1,6 @@
 """Real-time software-in-the-loop testing for quadrotor flight controllers.
 
-The names here are the whole public Python interface; the subpackages are internal.
+The names here and in `rotorloop.gym` are the whole public Python interface; the rest is internal.
 """
 
 import importlib

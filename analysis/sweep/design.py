@@ -30,7 +30,7 @@ from rotorloop.scenario.load import (
     to_changes,
     to_toml_types,
 )
-from rotorloop.simulation.ensemble.axes import MAX_FLIGHTS, Axis, check_no_overlap, parse_axis
+from rotorloop.simulation.ensemble.axes import MAX_FLIGHTS, Axis, parse_axes
 from rotorloop.simulation.ensemble.base_values import base_values, has_battery
 from rotorloop.simulation.ensemble.variants import draw_flight, grid_size
 from rotorloop.simulation.job import prepare, with_implied_settings
@@ -132,8 +132,7 @@ def design_sweep(
     changes = to_changes(overrides)
     parameters = parameter_defaults(job, vary, timeout)
     every_key = merge(base_values(job.scenario), {"controller": {"parameters": parameters}})
-    axes = [parse_axis(name, values, every_key) for name, values in vary.items()]
-    check_no_overlap(axes)
+    axes = parse_axes(vary, every_key)
     keys = [axis.key for axis in axes]
     compensation = job.scenario.controller.compensation or COMPENSATION in keys
     if warning := unused_gains_warning(job.controller, keys, compensation):

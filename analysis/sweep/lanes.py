@@ -12,11 +12,16 @@ from rotorloop.bus.summary import Summary
 from rotorloop.kernels.lanes.native import load
 from rotorloop.kernels.lanes.values import UnsupportedError
 from rotorloop.scenario.errors import InputError
-from rotorloop.simulation.ensemble.lanes import Start, fly_ticks, fly_together, lane_width
+from rotorloop.simulation.ensemble.lanes import (
+    MIN_GROUP,
+    Start,
+    fly_ticks,
+    fly_together,
+    lane_width,
+)
 from rotorloop.simulation.job import Job
 
 FLIGHTS_PER_CHECK = 64
-_MIN_GROUP = 3  # flights; fewer are quicker one after the other
 _MIN_SWEEP = 32  # flights; fewer are not worth compiling for
 
 
@@ -80,7 +85,7 @@ def _groups(jobs: Mapping[int, Job], width: int) -> Iterator[list[int]]:
     for flights in alike.values():
         flights.sort(key=lambda flight: jobs[flight].planned_duration)
         for first in range(0, len(flights), width):
-            if len(group := flights[first : first + width]) >= _MIN_GROUP:
+            if len(group := flights[first : first + width]) >= MIN_GROUP:
                 yield group
 
 

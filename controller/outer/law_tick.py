@@ -3,6 +3,7 @@
 import math
 
 from rotorloop.bus.messages import Command, Control, Sensors, Tuning
+from rotorloop.controller.core.parameters import Parameters
 from rotorloop.controller.core.step import Core, begin_tick, end_tick
 from rotorloop.controller.outer.inner_loop import Level, run_inner_loop
 from rotorloop.controller.outer.preview import guided_axes
@@ -11,6 +12,7 @@ from rotorloop.controller.outer.schedule import (
     LawStage,
     Schedule,
     advance_schedule,
+    has_schedule,
     queue_sample,
 )
 from rotorloop.controller.telemetry import fill_telemetry
@@ -18,6 +20,7 @@ from rotorloop.geometry.rotation import Quat
 from rotorloop.geometry.vector import Vec3
 from rotorloop.kernels.jit import kernel, shared_kernel
 from rotorloop.kernels.structs import Struct, clear
+from rotorloop.scenario.model import ControllerConfig
 
 
 class LawLoop(Struct):
@@ -30,6 +33,14 @@ class LawLoop(Struct):
     is_skipping: bool  # whether this tick gets no command
     has_begun: bool  # this tick
     armed: bool
+
+
+def configure_law_loop(loop: LawLoop, parameters: Parameters, config: ControllerConfig) -> None:
+    """Set up a new loop. A user's law gets none of the built-in controller's compensation."""
+    loop.core.parameters = parameters
+    loop.core.parameters.compensation = False
+    loop.is_scheduled = has_schedule(config)
+    loop.schedule.period, loop.schedule.delay = config.law_ticks, config.law_delay_ticks
 
 
 @shared_kernel

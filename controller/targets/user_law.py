@@ -7,9 +7,14 @@ from typing import Any
 
 from rotorloop.bus.messages import Command, Sensors
 from rotorloop.controller.build import build_parameters
-from rotorloop.controller.outer.law_tick import LawLoop, fill_law_telemetry, run_law_tick
+from rotorloop.controller.outer.law_tick import (
+    LawLoop,
+    configure_law_loop,
+    fill_law_telemetry,
+    run_law_tick,
+)
 from rotorloop.controller.outer.preview import extrapolate, preview_arrays
-from rotorloop.controller.outer.schedule import LawInput, LawSchedule, LawStage, has_schedule
+from rotorloop.controller.outer.schedule import LawInput, LawSchedule, LawStage
 from rotorloop.controller.targets.base import CompiledTarget
 from rotorloop.controller.targets.compiled import CompiledStep, StepResult, compile_step
 from rotorloop.kernels.jit import shared_kernel
@@ -44,11 +49,8 @@ class UserLaw(CompiledTarget):
         self._loop = loop = loop or LawLoop()
         super().__init__(step or compile_law_step(loop))
         config = scenario.controller
-        loop.core.parameters = build_parameters(scenario)
-        loop.core.parameters.compensation = False
-        loop.is_scheduled = has_schedule(config)
+        configure_law_loop(loop, build_parameters(scenario), config)
         self._schedule = schedule = loop.schedule
-        schedule.period, schedule.delay = config.law_ticks, config.law_delay_ticks
         self.schedule = LawSchedule(schedule, config.rate) if loop.is_scheduled else None
         self.sample, self.answer = schedule.running, schedule.output  # of the law's step
         self._logged_ticks: dict[int, int] = {}  # in a replay: when each late sample's answer acted

@@ -8,7 +8,7 @@ import ctypes
 import functools
 import math
 import mmap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, get_args
 
 import numpy as np
@@ -18,9 +18,16 @@ from rotorloop.kernels.foreign import signature_of
 from rotorloop.kernels.jit import address_of
 from rotorloop.kernels.lanes import native
 from rotorloop.kernels.lanes.values import WORD
-from rotorloop.kernels.structs import c_type, dtype
+from rotorloop.kernels.structs import dtype
 
-_WHOLE = (slice(None),)
+Words = NDArray[np.uint64]
+Snapshot = list[tuple[slice, Words]]  # spans of a struct's or an array's words, with their values
+
+
+def snapshot(record: Any, spans: Iterable[slice] = (slice(None),)) -> Snapshot:
+    """Return a copy of a struct or an array, or of only some `spans` of its words."""
+    words = np.frombuffer(record, np.uint64)
+    return [(slice(*span.indices(len(words))), words[span].copy()) for span in spans]
 
 
 class LaneArray:
@@ -28,52 +35,51 @@ class LaneArray:
 
     def __init__(self, kind: type, count: int, width: int, length: int = 1) -> None:
         self.kind, self.count, self.width, self.length = kind, count, width, length
-        shape = math.ceil(count / width), ctypes.sizeof(c_type(kind)) // WORD * length, width
+        shape = math.ceil(count / width), dtype(kind).itemsize // WORD * length, width
         # Aligned for vectors, and pages that are never written take no memory.
         memory = mmap.mmap(-1, WORD * math.prod(shape), mmap.MAP_PRIVATE)
         # Indexed by the group of flights, the word of the struct, and the lane.
-        self.words: NDArray[np.uint64] = np.frombuffer(memory, np.uint64).reshape(shape)
+        self.words: Words = np.frombuffer(memory, np.uint64).reshape(shape)
+        start = self.words.ctypes.data
+        self.addresses = range(start, start + self.words.nbytes, self.words[0].nbytes)  # of groups
 
-    def put(self, flight: int, record: Any, spans: Iterable[slice] = _WHOLE) -> None:
-        """Copy in a struct or an array of at most `length`, or only some `spans` of its words."""
-        for own, lane in self._pair(flight, record, spans):
-            lane[:] = own
+    def put(self, flight: int, values: Snapshot) -> None:
+        lane = self.words[flight // self.width, :, flight % self.width]
+        for span, words in values:
+            lane[span] = words
 
-    def get(self, flight: int, record: Any, spans: Iterable[slice] = _WHOLE) -> None:
-        """Copy out, as `put` copies in."""
-        for own, lane in self._pair(flight, record, spans):
-            own[:] = lane
+    def get(self, flight: int, record: Any, spans: Iterable[slice] = (slice(None),)) -> None:
+        """Copy a flight's words, or some `spans` of them, into a struct or an array."""
+        words = np.frombuffer(record, np.uint64)
+        for span in spans:
+            words[span] = self.words[flight // self.width, : len(words), flight % self.width][span]
 
-    def read(self, path: str) -> NDArray[Any]:
-        """Return a copy of a field such as "body.position", with one row for each flight."""
-        view, shape = self._view(path)
-        return np.array(view, order="C").reshape(-1, *shape)[: self.count]
+    def read(self, path: str = "") -> NDArray[Any]:
+        """Return a copy of the struct, or of a field such as "body.position", for each flight."""
+        offset, element = locate(self.kind, path)
+        rows = self._words_of(offset, element).copy()
+        strides = rows.strides[1], *np.empty((), element).strides
+        shape = self.count, *element.shape
+        return np.ndarray(shape, element.base, rows, offset % WORD, strides)
 
     def write(self, path: str, rows: NDArray[Any]) -> None:
-        """Set a field from one row for each flight."""
-        view, _ = self._view(path)
-        padded = np.zeros((view.shape[0] * self.width, view.shape[2]), view.dtype)
-        padded[: self.count] = rows.reshape(self.count, -1)
-        view[:] = padded.reshape(view.shape)
-
-    def _pair(self, flight: int, record: Any, spans: Iterable[slice]) -> Iterator[tuple[Any, Any]]:
-        own = np.frombuffer(record, np.uint64)
-        lane = self.words[flight // self.width, : len(own), flight % self.width]
-        return ((own[span], lane[span]) for span in spans)
-
-    def _view(self, path: str) -> tuple[NDArray[Any], tuple[int, ...]]:
-        """Return a field by group, lane and element, and the shape of one flight's value."""
+        """Set a field of 64-bit numbers from one row for each flight."""
         offset, element = locate(self.kind, path)
-        words = self.words[:, offset // WORD :][:, : math.ceil(element.itemsize / WORD)]
-        if element.base == np.bool_:
-            return words.view(np.bool_)[:, :, offset % WORD :: WORD].swapaxes(1, 2), ()
-        return words.view(element.base).swapaxes(1, 2), element.shape
+        words = self._words_of(offset, element).view(element.base)
+        padded = np.zeros((len(words) * self.width, words.shape[2]), element.base)
+        padded[: self.count] = rows.reshape(self.count, -1)
+        words[:] = padded.reshape(words.shape)
+
+    def _words_of(self, offset: int, element: np.dtype[Any]) -> Words:
+        """Return the words that hold a field, by group, lane and word."""
+        span = slice(offset // WORD, math.ceil((offset + element.itemsize) / WORD))
+        return self.words[:, span].swapaxes(1, 2)
 
 
 def locate(kind: type, path: str) -> tuple[int, np.dtype[Any]]:
     """Return the offset in bytes and the numpy type of a field such as "body.position"."""
     offset, element = 0, dtype(kind)
-    for name in path.split("."):
+    for name in path.split(".") if path else ():
         assert element.fields
         offset, element = offset + element.fields[name][1], element[name]
     return offset, element
@@ -89,12 +95,8 @@ def run_in_lanes(function: Callable[..., None], *arguments: LaneArray | int) -> 
     if not is_distinct or any((array.count, array.width) != (count, width) for array in arrays):
         raise ValueError("the arrays must be distinct, and have the same count and width")
     entry = _scalar(function) if width == 1 else native.load(function, width)
-    columns = [
-        range(a.words.ctypes.data, a.words.ctypes.data + a.words.nbytes, a.words[0].nbytes)
-        if isinstance(a, LaneArray)
-        else [a] * len(arrays[0].words)
-        for a in arguments
-    ]
+    groups = len(arrays[0].addresses)
+    columns = [a.addresses if isinstance(a, LaneArray) else [a] * groups for a in arguments]
     if width > 1:
         columns.insert(0, [(1 << min(left, width)) - 1 for left in range(count, 0, -width)])
     for values in zip(*columns, strict=True):

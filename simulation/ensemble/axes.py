@@ -95,7 +95,14 @@ def parse_settings(settings: Iterable[str]) -> dict[str, str]:
     return varied
 
 
-def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
+def parse_axes(vary: Mapping[str, Any], scenario: Mapping[str, Any]) -> list[Axis]:
+    """Build and validate an axis for each key of `vary`."""
+    axes = [_parse_axis(name, values, scenario) for name, values in vary.items()]
+    _check_no_overlap(axes)
+    return axes
+
+
+def _parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
     """Build and validate the axis for one varied key.
 
     `scenario` has every key filled in. `values` is a sequence, or text as `--vary` takes it.
@@ -130,7 +137,7 @@ def parse_axis(name: str, values: Any, scenario: Mapping[str, Any]) -> Axis:
     return axis
 
 
-def check_no_overlap(axes: list[Axis]) -> None:
+def _check_no_overlap(axes: list[Axis]) -> None:
     """Refuse axes that set the same value, or where one changes the base value of another."""
     for axis, other in itertools.permutations(axes, 2):
         location, other_location = ((*entry.key.split("."), *entry.path) for entry in (axis, other))

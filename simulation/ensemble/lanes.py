@@ -13,10 +13,10 @@ from rotorloop.guidance.build import build_guidance
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.kernels.jit import kernel
-from rotorloop.kernels.lanes.arrays import LaneArray, locate, run_in_lanes
+from rotorloop.kernels.lanes.arrays import LaneArray, Snapshot, locate, run_in_lanes, snapshot
 from rotorloop.kernels.lanes.native import supported_widths
 from rotorloop.kernels.lanes.values import WORD
-from rotorloop.kernels.structs import Array
+from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.budgets import check_budgets
 from rotorloop.plant.build import build_plant
 from rotorloop.plant.flight_monitor import EndReason
@@ -27,6 +27,7 @@ from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.model import Scenario
 
 WIDTH_VARIABLE = "ROTORLOOP_LANES"
+MIN_GROUP = 3  # flights; fewer are quicker one after the other
 
 _UNKNOWN_KEYS = {
     "seed",
@@ -94,28 +95,30 @@ class Start:
             self.guidance, self.mission = build_guidance(scenario, mission)
             self.core = Core(parameters=build_parameters(scenario))
 
+    def snapshots(self, controller: Struct) -> list[Snapshot]:
+        """Return what `FlightBatch.put` takes."""
+        others = self.guidance, self.mission, controller
+        return [snapshot(self.plant, self.plant_spans), *map(snapshot, others)]
+
 
 class FlightBatch:
-    """The whole state of `count` flights, whose missions have at most `segments` segments."""
+    """The whole state of `count` flights, with a struct of the type `controller` for each."""
 
-    def __init__(self, count: int, width: int, segments: int) -> None:
-        self.plant, self.guidance, self.core, self.command, self.sensors, self.truth = (
-            LaneArray(kind, count, width)
-            for kind in (Plant, Guidance, Core, Command, Sensors, Truth)
-        )
-        self.mission = LaneArray(Segment, count, width, segments)
+    def __init__(self, count: int, width: int, controller: type[Struct]) -> None:
+        kinds = Plant, Guidance, Segment, controller, Command, Sensors, Truth
+        # In the order of the arguments of `fly_ticks`.
+        self.parts = [LaneArray(kind, count, width) for kind in kinds]
+        self.plant, _, _, self.controller, _, _, self.truth = self.parts
 
-    @property
-    def parts(self) -> tuple[LaneArray, ...]:
-        """The arrays, in the order of the arguments of `fly_ticks`."""
-        others = self.core, self.command, self.sensors, self.truth
-        return self.plant, self.guidance, self.mission, *others
+    def make_room(self, segments: int) -> None:
+        """Let each flight have a mission of this many segments."""
+        if segments > (old := self.parts[2]).length:
+            new = self.parts[2] = LaneArray(Segment, old.count, old.width, segments)
+            new.words[:, : old.words.shape[1]] = old.words
 
-    def put(self, flight: int, start: Start) -> None:
-        self.plant.put(flight, start.plant, start.plant_spans)
-        self.guidance.put(flight, start.guidance)
-        self.mission.put(flight, start.mission)
-        self.core.put(flight, start.core)
+    def put(self, flight: int, snapshots: list[Snapshot]) -> None:
+        for part, values in zip(self.parts, snapshots, strict=False):
+            part.put(flight, values)
 
 
 def _belief(scenario: Scenario) -> list[object]:
@@ -142,9 +145,10 @@ def _words_in_use(plant: Plant) -> list[slice]:
 def fly_together(starts: Sequence[Start], width: int) -> list[Summary]:
     """Fly in groups of `width`, and return what `run_sim` would. Each `plant` ends as flown."""
     started = time.perf_counter()
-    flights = FlightBatch(len(starts), width, max(len(start.mission) for start in starts))
+    flights = FlightBatch(len(starts), width, Core)
+    flights.make_room(max(len(start.mission) for start in starts))
     for i, start in enumerate(starts):
-        flights.put(i, start)
+        flights.put(i, start.snapshots(start.core))
     while (flights.plant.read("monitor.end_reason") == EndReason.NOT_YET).any():
         run_in_lanes(fly_ticks, *flights.parts, _TICKS_PER_CALL)
     seconds = (time.perf_counter() - started) / len(starts)

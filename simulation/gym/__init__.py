@@ -1,0 +1,1 @@
+"""The Gymnasium environment `rotorloop/Track-v0`."""
