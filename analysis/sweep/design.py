@@ -57,6 +57,7 @@ class Design(NamedTuple):
     built: ControllerSpec | None  # if it is C or C++; `files` has what was built from it
     machine: str  # on which that was built
     has_battery: bool  # whether any flight has one
+    ticks: int  # about how many control ticks one flight has
 
     @property
     def columns(self) -> list[str]:
@@ -176,6 +177,7 @@ def design_sweep(
         built,
         sysconfig.get_platform(),
         has_battery(job.scenario, data, axes),
+        job.scenario.ticks(job.planned_duration),
     )
 
 

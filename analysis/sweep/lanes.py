@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import random
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -9,11 +10,12 @@ from collections.abc import Callable, Iterator, Mapping
 from rotorloop.analysis.sweep.design import Design
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.summary import Summary
-from rotorloop.kernels.lanes.native import load
+from rotorloop.kernels.lanes.native import is_compiled, load
 from rotorloop.kernels.lanes.values import UnsupportedError
 from rotorloop.scenario.errors import InputError
 from rotorloop.simulation.ensemble.lanes import (
     MIN_GROUP,
+    WIDTH_VARIABLE,
     Start,
     fly_ticks,
     fly_together,
@@ -22,7 +24,8 @@ from rotorloop.simulation.ensemble.lanes import (
 from rotorloop.simulation.job import Job
 
 FLIGHTS_PER_CHECK = 64
-_MIN_SWEEP = 32  # flights; fewer are not worth compiling for
+_MIN_SWEEP = 16  # flights
+_WORTH_COMPILING = 2_000_000  # control ticks in all; a few seconds without lanes
 
 
 class LaneError(NodeError):
@@ -32,7 +35,10 @@ class LaneError(NodeError):
 def can_use_lanes(design: Design, count: int) -> bool:
     """Whether a sweep has the built-in controller, and enough flights, and this machine lanes."""
     is_built_in = design.controller == "python" and not design.object_spec
-    return lane_width() > 1 and is_built_in and count >= _MIN_SWEEP
+    if not (is_built_in and count >= _MIN_SWEEP and (width := lane_width()) > 1):
+        return False
+    is_asked_for = WIDTH_VARIABLE in os.environ
+    return is_asked_for or count * design.ticks >= _WORTH_COMPILING or is_compiled(fly_ticks, width)
 
 
 def compile_lanes() -> None:

@@ -8,7 +8,8 @@ Whatever might differ from numba raises `UnsupportedError`. docs/lanes.md lists 
     arrays.py       the memory of many flights, and the call of a kernel on it
     native.py       which vectors the processor has; optimising, caching and loading
     linking.py      the entry point, and large kernels as functions of their own
-    translate.py    a kernel's statements and expressions
+    statements.py   a kernel's statements
+    expressions.py  its expressions
     source.py       the syntax tree, and questions about it
     control.py      masks, branches and loops
     arithmetic.py   operators

@@ -35,7 +35,10 @@ class Builder:
     def __init__(self, width: int, module: LlvmModule) -> None:
         self.width = width
         self.module = module
+        # `True` if every lane is known to be active, and `False` in code that cannot be reached.
         self.mask: Number | bool = True
+        self.has_idle_lanes = False  # whether that is known of this code
+        self.is_rare = False  # whether it is a third way, which should be small rather than quick
         self.loop_depth = 0
         # AVX2 has no mask registers. LLVM would convert between 32 and 64 bits at each branch.
         self._has_wide_flags = width == 4
@@ -122,6 +125,10 @@ class Builder:
         """Return `operand` with its type before it."""
         return f"{self.llvm_type(kind, is_varying)} {self.operand(value, kind, is_varying)}"
 
+    def as_mask(self, lanes: Value) -> Number:
+        """Return even a constant as a `Number`, so that the code after it is masked."""
+        return Number(bool, self.operand(lanes, bool))
+
     def bits(self, mask: Value) -> str:
         """Return a mask as an integer with one bit for each lane, with its type before it."""
         integer = f"i{self.width}"
@@ -131,7 +138,7 @@ class Builder:
         """Return a flag: whether `mask` is true in any lane."""
         return self.emit(f"icmp ne {self.bits(mask)}, 0")
 
-    def first_active(self, value: Number) -> Number:
+    def first_active(self, value: Value) -> Number:
         """Return `value` in the first active lane, or an arbitrary number if there is none."""
         integer = f"i{self.width}"
         lane = self.emit(f"call {integer} @llvm.cttz.{integer}({self.bits(self.mask)}, i1 true)")

@@ -5,9 +5,9 @@ variables here.
 """
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from rotorloop.kernels.lanes.arithmetic import binary, select
+from rotorloop.kernels.lanes.arithmetic import binary, both, invert, select
 from rotorloop.kernels.lanes.builder import Builder
 from rotorloop.kernels.lanes.memory import from_addresses, to_addresses
 from rotorloop.kernels.lanes.values import (
@@ -15,10 +15,15 @@ from rotorloop.kernels.lanes.values import (
     Place,
     UnsupportedError,
     Value,
+    is_varying,
     kind_of,
     map_leaves,
     type_name,
 )
+
+RESULT = "<result>"  # a variable's name that no kernel can have
+
+Way = Callable[[], None]  # writes some code
 
 
 class LaneSet:
@@ -57,7 +62,9 @@ class Join:
     def add(self, values: Mapping[str, Value], blend: bool = True) -> None:
         """Bring the active lanes here. Without `blend`, the other lanes lose their values."""
         b = self._b
-        blend = blend and (self.is_reached or b.loop_depth > self._loop_depth)
+        blend = (
+            blend and b.mask is not True and (self.is_reached or b.loop_depth > self._loop_depth)
+        )
         self._names = [name for name in self._names if values.get(name) is not None]
         for name in self._names:
             numbers = to_numbers(b, values[name])
@@ -83,6 +90,56 @@ class Join:
         # Otherwise LLVM would keep the value from the last turn of a loop around this point.
         self._start.append(f"store {self._b.llvm_type(variable.kind)} undef, ptr {variable.name}")
         return variable
+
+
+def split(b: Builder, test: Value, if_all: Way, if_none: Way, if_some: Way) -> None:
+    """With every lane active, go one of three ways, by the lanes in which `test` is true.
+
+    The first two need no mask. The third starts with one that has every lane.
+    """
+    all_label, none_label, some_label, end = (b.new_name() for _ in range(4))
+    integer = f"i{b.width}"
+    cases = f"[{integer} -1, label %{all_label} {integer} 0, label %{none_label}]"
+    weights = '!prof !{!"branch_weights", i32 1, i32 1000, i32 1000}'
+    b.write(f"switch {b.bits(test)}, label %{some_label} {cases}, {weights}")
+    for label, way in ((all_label, if_all), (none_label, if_none)):
+        b.write(f"{label}:")
+        b.mask = True
+        way()
+        b.write(f"br label %{end}")
+    b.write(f"{some_label}:")
+    if is_varying(test):
+        b.mask, b.is_rare = b.as_mask(True), True
+        if_some()
+    b.mask, b.is_rare = True, False
+    b.label(end)
+
+
+def conditional(b: Builder, test: Value, *ways: Callable[[], Value], cheap: bool) -> Value:
+    """Return the first way's value where `test` is true, and else the second's.
+
+    Unless they are `cheap`, each is evaluated only in its own lanes.
+    """
+    if cheap:
+        return choose(b, test, *(way() for way in ways))
+    mask, join = b.mask, Join(b, [RESULT])
+
+    def evaluate(way: Callable[[], Value]) -> None:
+        join.add({RESULT: way()})
+
+    def masked() -> None:
+        for lanes, way in zip((test, invert(b, test)), ways, strict=True):
+            b.mask, end = b.as_mask(both(b, mask, lanes)), b.new_name()
+            b.jump_unless(b.any(b.mask), end)
+            evaluate(way)
+            b.label(end)
+
+    if mask is True:
+        split(b, test, lambda: evaluate(ways[0]), lambda: evaluate(ways[1]), masked)
+    else:
+        masked()
+    b.mask = mask
+    return join.take().get(RESULT)
 
 
 def choose(b: Builder, test: Value, x: Value, y: Value) -> Value:

@@ -1,14 +1,16 @@
-"""Writes whole functions: the entry point, and one for each large kernel that it calls."""
+"""Writes whole functions, and their calls: the entry point, and one for each large kernel."""
 
 import itertools
 from collections.abc import Callable, Sequence
 from typing import get_args, get_origin
 
 from rotorloop.kernels.foreign import signature_of
+from rotorloop.kernels.jit import KERNELS, Linkage
 from rotorloop.kernels.lanes.builder import Builder, LlvmModule
-from rotorloop.kernels.lanes.control import from_numbers, to_numbers
+from rotorloop.kernels.lanes.control import RESULT, Join, from_numbers, split, to_numbers
 from rotorloop.kernels.lanes.memory import from_addresses, pointer, to_addresses
 from rotorloop.kernels.lanes.values import (
+    LLVM_TYPES,
     Kernel,
     Number,
     Place,
@@ -23,6 +25,7 @@ from rotorloop.kernels.lanes.values import (
 from rotorloop.kernels.structs import Array, Struct
 
 ENTRY = "entry"
+_SHORT_KERNEL = 300  # bytes of Python's code; a call would be as long as such a kernel
 
 BodyWriter = Callable[[Builder, Kernel, Sequence[Value]], Value]
 
@@ -56,11 +59,46 @@ def write_module(function: Kernel, width: int, write_body: BodyWriter) -> str:
     return "\n".join([*b.module.definitions.values(), attributes])
 
 
-def call_subroutine(
+def call_kernel(
     b: Builder, function: Kernel, arguments: tuple[Value, ...], write_body: BodyWriter
 ) -> Value:
-    """Call a kernel that is written once for each set of argument types, and return its result."""
-    key = function, type_name(arguments), tuple(map(_differs_by_lane, leaves(arguments)))
+    """Write a call, or the kernel's body in its place, and return its result."""
+    linkage = KERNELS[function]
+    if linkage is Linkage.SHARED:
+        _check_arguments(function, arguments)
+    if linkage is Linkage.INLINE and not (b.is_rare and _is_long(function)):
+        return write_body(b, function, arguments)
+    if b.mask is True or b.is_rare or b.has_idle_lanes:
+        return _call_subroutine(b, function, arguments, write_body)
+
+    # Every lane may be active, and then the code without masks is quicker.
+    mask, join = b.mask, Join(b, [RESULT])
+
+    def call(lanes: Value) -> None:
+        b.mask, b.is_rare = lanes, False
+        join.add({RESULT: _call_subroutine(b, function, arguments, write_body)})
+
+    split(b, mask, lambda: call(True), lambda: None, lambda: call(mask))
+    b.mask = mask
+    return join.take().get(RESULT)
+
+
+def _check_arguments(function: Kernel, arguments: tuple[Value, ...]) -> None:
+    """Refuse a number that numba would convert to a shared kernel's annotated type."""
+    for hint, argument in zip(signature_of(function)[0], arguments, strict=False):
+        if hint in LLVM_TYPES and kind_of(argument) is not hint:
+            raise UnsupportedError(f"an argument of {function.__name__} that is no {hint.__name__}")
+
+
+def _is_long(function: Kernel) -> bool:
+    return len(function.__code__.co_code) > _SHORT_KERNEL
+
+
+def _call_subroutine(
+    b: Builder, function: Kernel, arguments: tuple[Value, ...], write_body: BodyWriter
+) -> Value:
+    """Call a kernel that is written once for each set of argument types, with a mask or without."""
+    key = function, b.mask is True, type_name(arguments), *map(_differs_by_lane, leaves(arguments))
     if key not in b.module.subroutines:
         b.module.subroutines[key] = _define(b, function, arguments, write_body)
     name, result = b.module.subroutines[key]
@@ -92,7 +130,9 @@ def _define(
         parameters.append(f"{b.llvm_type(number.kind, number.is_varying)} {name}")
         return from_addresses(b, model, number) if isinstance(model, Place) else number
 
-    b.mask = receive(Number(bool, ""))
+    mask = receive(Number(bool, ""))
+    if caller.mask is not True:
+        b.mask, b.has_idle_lanes, b.is_rare = mask, True, KERNELS[function] is Linkage.INLINE
     result = write_body(b, function, map_leaves(receive, arguments))
     result_type, returned = _result_type(b, result), "poison"
     for i, value in enumerate([] if result is None else leaves(to_numbers(b, result))):

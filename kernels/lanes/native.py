@@ -19,7 +19,7 @@ from rotorloop.kernels.foreign import c_address
 from rotorloop.kernels.jit import KERNELS, announce_compiling
 from rotorloop.kernels.lanes.functions import LIBRARY_FUNCTIONS
 from rotorloop.kernels.lanes.linking import ENTRY, write_module
-from rotorloop.kernels.lanes.translate import run_kernel
+from rotorloop.kernels.lanes.statements import write_body
 from rotorloop.kernels.lanes.values import Kernel
 
 _OLDEST_LLVM = 20  # that reads the text which `Builder` writes
@@ -42,6 +42,11 @@ def supported_widths() -> list[int]:
     return [1, *(w for w, (_, needs) in _INSTRUCTION_SETS.items() if all(map(features.get, needs)))]
 
 
+def is_compiled(function: Kernel, width: int) -> bool:
+    """Whether `load` finds the machine code in the cache."""
+    return _path(function, width).exists()
+
+
 @functools.cache
 def load(function: Kernel, width: int) -> Callable[..., None]:
     """Return the C function that `write_module` describes. Raises `UnsupportedError`."""
@@ -53,7 +58,7 @@ def load(function: Kernel, width: int) -> Callable[..., None]:
     path = _path(function, width)
     if (code := read_checked(path)) is None:
         announce_compiling()
-        code = machine.emit_object(_optimize(write_module(function, width, run_kernel), machine))
+        code = machine.emit_object(_optimize(write_module(function, width, write_body), machine))
         write_checked(path, code)
     library = ctypes.CDLL(ctypes.util.find_library("m"))
     for name in (known.__name__ for known in LIBRARY_FUNCTIONS):
@@ -79,6 +84,7 @@ def _optimize(text: str, machine: Any) -> Any:
     return module
 
 
+@functools.cache
 def _path(function: Kernel, width: int) -> Path:
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     key = repr((fingerprint(function, KERNELS)[0], sources, llvmlite.__version__))

@@ -10,6 +10,7 @@ from typing import Any
 from rotorloop.kernels.lanes.values import UnsupportedError
 
 
+@functools.cache
 def syntax_tree(function: Callable[..., Any]) -> ast.FunctionDef:
     """Return the tree of a function at the top of a module, as this process has loaded it."""
     code = function.__code__
@@ -33,6 +34,17 @@ def _parse(path: str) -> tuple[ast.Module, CodeType]:
 
 def contains(nodes: Iterable[ast.AST], *kinds: type[ast.AST]) -> bool:
     return any(isinstance(inner, kinds) for node in nodes for inner in ast.walk(node))
+
+
+def jumps_out(nodes: Iterable[ast.AST]) -> bool:
+    """Whether statements have a `return`, or a `break` or `continue` of a loop around them."""
+    return any(
+        contains([node], ast.Return)
+        if isinstance(node, ast.For | ast.While)
+        else isinstance(node, ast.Return | ast.Break | ast.Continue)
+        or jumps_out(ast.iter_child_nodes(node))
+        for node in nodes
+    )
 
 
 def assigned_names(node: ast.AST) -> list[str]:
