@@ -13,7 +13,7 @@ from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, codec, unpack_batch, validate_message
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import Link, PeerGone, Router
-from rotorloop.bus.log.writer import LogWriter
+from rotorloop.bus.log.writer import MAX_TIME, LogWriter
 from rotorloop.bus.messages import Event, Info
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.signal_table import BadSignal, SignalTable
@@ -23,7 +23,6 @@ from rotorloop.kernels.structs import dtype
 _INFO_PERIOD = 0.5  # s; so that a viewer can join at any time
 _POLL = 0.05  # s
 _END_TIMEOUT = 0.7  # s to wait for an `end` that may never come, as from a user's program
-_MAX_TIME = 1e9  # s; MCAP counts nanoseconds in 64 bits
 _TOPICS = {"rows", "event", "summary", "request", "parameters", "skipped", "health", "end"}
 _SENDER_COUNT = 2  # the plant and the controller each send an `end`
 
@@ -88,7 +87,7 @@ class Recorder:
         if topic not in _TOPICS and topic not in FREQUENT_TOPICS:
             raise BadMessage(f"{topic!r:.40} is not a topic for the recorder")
         t = validate_message(topic, message)["t"]
-        if not 0 <= t < _MAX_TIME:
+        if not 0 <= t < MAX_TIME:
             raise BadMessage("t is not a time")
         if topic in FREQUENT_TOPICS:
             self._record_frequent(topic, {"t": t, "topic": topic, "data": msgpack.packb(message)})
@@ -123,7 +122,7 @@ class Recorder:
             raise BadMessage("rows of no known topic or size")
         table = np.frombuffer(data, dtype(codec(topic).kind))
         ticks, times = table["tick"], table["t"]
-        if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < _MAX_TIME:
+        if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < MAX_TIME:
             raise BadMessage("rows whose time is not new")
         self._last_tick[topic] = ticks[-1]
         self._viewers.send("rows", message)
@@ -136,7 +135,7 @@ class Recorder:
         """Log and publish a batch of `user`, `law` or `preview` messages."""
         messages = [validate_message(topic, message) for message in unpack_batch(batch["data"])]
         for message in messages:
-            if not (0 <= message["t"] < _MAX_TIME and 0 <= message["tick"] < 2**63):
+            if not (0 <= message["t"] < MAX_TIME and 0 <= message["tick"] < 2**63):
                 raise BadMessage("t is not a time")
             try:
                 for name, value in message.get("signals", {}).items():

@@ -6,14 +6,17 @@ Each type here has only the fields that are written; a viewer has defaults for t
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import TypedDict
 
 from rotorloop.bus.log.layout import rotor_layout
 
 _FRAME_RATE = 25  # Hz; at least, unless control ticks are slower
 _MAX_PATH_POINTS = 4096  # a longer path keeps every second point
+_DECIMALS = 4  # of a position, so 0.1 mm; more only take space
 _LINE_STRIP, _LINE_LIST = 0, 2  # Foxglove's LineType
 
 
@@ -96,40 +99,47 @@ _RED = _Color(r=0.95, g=0.25, b=0.2, a=1.0)
 _AMBER = _Color(r=1.0, g=0.7, b=0.1, a=1.0)
 
 
+class _Sample(NamedTuple):
+    """What is drawn of one row of `truth`."""
+
+    t: float
+    tick: int
+    attitude: list[float]
+    position: _Vector3
+    reference: _Vector3
+
+
 class SceneSampler:
     """Thins the true state to a viewer's frame rate, and collects the paths."""
 
     def __init__(self, scenario: Mapping[str, Any]) -> None:
         self._frame_stride = max(scenario["controller"]["rate"] // _FRAME_RATE, 1)  # ticks
         self._path_stride = self._frame_stride
-        self._path: list[Mapping[str, Any]] = []  # `truth` messages
-        self._last: list[Mapping[str, Any]] = []  # the newest one, so that the path is whole
+        self._path: list[_Sample] = []
+        self._last: list[_Sample] = []  # the newest one, so that the path is whole
 
-    def frames(self, truths: Sequence[Mapping[str, Any]]) -> Iterator[tuple[float, Any]]:
-        """Take in `truth` messages, and yield the time and the message of each frame."""
-        self._last = list(truths[-1:])
-        for truth in _finite(truth for truth in truths if truth["tick"] % self._frame_stride == 0):
-            if truth["tick"] % self._path_stride == 0:
-                self._path.append(truth)
+    def frames(self, truths: NDArray[np.void]) -> Iterator[tuple[float, Any]]:
+        """Take in rows of `truth`, and yield the time and the message of each frame."""
+        self._last = list(_samples(truths[-1:]))
+        for sample in _samples(truths[truths["tick"] % self._frame_stride == 0]):
+            if sample.tick % self._path_stride == 0:
+                self._path.append(sample)
             if len(self._path) > _MAX_PATH_POINTS:
                 self._path = self._path[::2]
                 self._path_stride *= 2
-            w, x, y, z = truth["attitude"]
+            w, x, y, z = sample.attitude
             transforms = [
-                _transform(
-                    truth["t"], "vehicle", truth["position"], _Quaternion(x=x, y=y, z=z, w=w)
-                ),
-                _transform(truth["t"], "reference", truth["reference"], _LEVEL),
+                _transform(sample.t, "vehicle", sample.position, _Quaternion(x=x, y=y, z=z, w=w)),
+                _transform(sample.t, "reference", sample.reference, _LEVEL),
             ]
-            yield truth["t"], _FrameTransforms(transforms=transforms)
+            yield sample.t, _FrameTransforms(transforms=transforms)
 
     def paths(self) -> _SceneUpdate:
         """Return the flown path and the reference's path, up to now."""
-        truths = [*self._path, *_finite(self._last)]
-        entities = []
-        for name, field, color in (("flown", "position", _BLUE), ("asked", "reference", _AMBER)):
-            line = _line(_LINE_STRIP, (truth[field] for truth in truths), color)
-            entities.append(_entity(name, "world", lines=[line]))
+        samples = self._path + self._last
+        flown = _line(_LINE_STRIP, [sample.position for sample in samples], _BLUE)
+        asked = _line(_LINE_STRIP, [sample.reference for sample in samples], _AMBER)
+        entities = [_entity("flown", "world", [flown]), _entity("asked", "world", [asked])]
         return _SceneUpdate(entities=entities)
 
 
@@ -137,7 +147,7 @@ def vehicle_model(scenario: Mapping[str, Any]) -> _SceneUpdate:
     """Return the vehicle to scale, with its front rotors in red, and a ball for its reference."""
     layout = rotor_layout(scenario)
     hubs, middle, diameter = layout.hubs.tolist(), layout.middle.tolist(), 2 * layout.radius
-    arms = _line(_LINE_LIST, (end for hub in hubs for end in (middle, hub)), _BLUE)
+    arms = _line(_LINE_LIST, [_vector(end) for hub in hubs for end in (middle, hub)], _BLUE)
     disc = (diameter, diameter, diameter / 10)
     rotors = [
         _ellipsoid(hub, disc, _RED if hub[0] > middle[0] + 1e-6 else _BLUE, _tilt_to(axis))
@@ -159,16 +169,17 @@ def _tilt_to(axis: Sequence[float]) -> _Quaternion:
     return _Quaternion(x=-y / length, y=x / length, z=0.0, w=(1 + z) / length)
 
 
-def _finite(truths: Iterable[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
-    for truth in truths:
-        numbers = (*truth["position"], *truth["attitude"], *truth["reference"])
-        if None not in numbers and math.isfinite(sum(numbers)):  # JSON has null for the others
-            yield truth
+def _samples(truths: NDArray[np.void]) -> Iterator[_Sample]:
+    """Yield a sample for each row whose pose and reference are finite."""
+    columns = (truths[name].tolist() for name in _Sample._fields)
+    for t, tick, attitude, position, reference in zip(*columns, strict=True):
+        if math.isfinite(sum(position + attitude + reference)):
+            yield _Sample(t, tick, attitude, _vector(position), _vector(reference))
 
 
 def _vector(numbers: Iterable[float]) -> _Vector3:
-    x, y, z = (round(number, 4) for number in numbers)  # 0.1 mm; more digits only take space
-    return _Vector3(x=x, y=y, z=z)
+    x, y, z = numbers
+    return {"x": round(x, _DECIMALS), "y": round(y, _DECIMALS), "z": round(z, _DECIMALS)}
 
 
 def _time(t: float) -> _Time:
@@ -176,21 +187,18 @@ def _time(t: float) -> _Time:
     return _Time(sec=sec, nsec=nsec)
 
 
-def _transform(
-    t: float, frame: str, position: Iterable[float], rotation: _Quaternion
-) -> _FrameTransform:
+def _transform(t: float, frame: str, position: _Vector3, rotation: _Quaternion) -> _FrameTransform:
     return _FrameTransform(
         timestamp=_time(t),
         parent_frame_id="world",
         child_frame_id=frame,
-        translation=_vector(position),
+        translation=position,
         rotation=rotation,
     )
 
 
-def _line(kind: int, points: Iterable[Iterable[float]], color: _Color) -> _Line:
-    vectors = list(map(_vector, points))
-    return _Line(type=kind, thickness=2.0, scale_invariant=True, points=vectors, color=color)
+def _line(kind: int, points: list[_Vector3], color: _Color) -> _Line:
+    return _Line(type=kind, thickness=2.0, scale_invariant=True, points=points, color=color)
 
 
 def _ellipsoid(
