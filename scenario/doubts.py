@@ -2,11 +2,10 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 
 from rotorloop.geometry.vector import norm
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.errors import warn
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
@@ -25,7 +24,7 @@ def warn_of_doubts(scenario: Scenario) -> None:
     checks = (_unused_keys, _unused_offsets, _battery, _degrees, _lengths, _overlap, _reversed_yaw)
     for check in checks:
         for message in check(scenario):
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
 
 def _unused_keys(scenario: Scenario) -> Iterator[str]:

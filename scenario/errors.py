@@ -1,6 +1,7 @@
 """The error and the warning for bad input."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +11,11 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but perhaps not in the way that its author meant."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

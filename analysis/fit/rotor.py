@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotorloop.analysis.fit.bench import apc, supply, throttle, tunnel
-from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.bench.stand import read_stand
 from rotorloop.analysis.fit.draft import RADIUS, THRUST, TORQUE, VehicleDraft
 from rotorloop.analysis.fit.robust import glitches, robust_ratio
@@ -18,7 +18,7 @@ from rotorloop.geometry.vector import Floats
 from rotorloop.kernels.jit import compiled
 from rotorloop.plant.build import build_blades
 from rotorloop.plant.physics.rotor import rotor_loads
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.motor import MotorConfig
 from rotorloop.scenario.tables.reader import DataTable, read_data_text
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, RotorConfig
@@ -115,10 +115,7 @@ def _check_compatible(runs: Sequence[RotorRun]) -> None:
             f"{static[0][1]} at the same speed; fit one kind of rotor at a time"
         )
     if not any((run.airspeed == 0).any() for run in runs):
-        message = (
-            f"{runs[0].label}: has no still air, so the hover is extrapolated; add a static test"
-        )
-        warn(message)
+        warn(f"{runs[0].label}: has no still air, so the hover is extrapolated; add a static test")
 
 
 def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:

@@ -1,14 +1,13 @@
 """Assumed values for what the data does not show: the base vehicle's, scaled to the rotors."""
 
 import math
-import warnings
 
 import numpy as np
 
 from rotorloop.analysis.fit.draft import FROM_BASE, HUBS, MAX_SPEED, RADIUS, THRUST, VehicleDraft
 from rotorloop.analysis.fit.keys import BATTERY_KEYS, NEUTRAL, sensor_keys
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, ideal_torque
 
 GRAVITY = 9.81  # m/s^2
@@ -172,7 +171,7 @@ def _check_rotor(thrust: float, torque: float | None, radius: float, advice: str
     if merit < _MIN_MERIT:
         raise InputError(f"{rotor} a figure of merit of {merit:.2g}, where 0.5 is usual; {advice}")
     if not _USUAL_CT[0] < ct < _USUAL_CT[1]:
-        warnings.warn(problem, InputWarning, stacklevel=2)
+        warn(problem)
 
 
 def check_tip_speed(draft: VehicleDraft, top_speed: float, advice: str = _CHECK_SPEEDS) -> None:

@@ -19,12 +19,12 @@ from rotorloop.guidance.missions.files.positions import (
     read_positions,
 )
 from rotorloop.guidance.missions.files.qgc import read_qgc
-from rotorloop.guidance.missions.limits.checks import Where, check_range, check_timed, warn
+from rotorloop.guidance.missions.limits.checks import Where, check_range, check_timed
 from rotorloop.guidance.missions.limits.envelope import Speeds
 from rotorloop.guidance.missions.route import plan_route
 from rotorloop.guidance.missions.waypoint import Waypoint
 from rotorloop.guidance.segment import Segment
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from rotorloop.geometry.vector import E3, Vec3, vec3
-from rotorloop.guidance.missions.limits.checks import warn
 from rotorloop.guidance.missions.limits.conditions import at_height, ceiling_problem, highest_target
 from rotorloop.guidance.missions.limits.feasibility import demands_of, exceeded_limits
 from rotorloop.guidance.segment import Segment, polynomial
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.mission import DEFAULT_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass

@@ -17,12 +17,7 @@ from rotorloop.guidance.missions.headings import (
     with_yaws,
 )
 from rotorloop.guidance.missions.limits.advice import advice_for_speed
-from rotorloop.guidance.missions.limits.checks import (
-    GROUND_LEVEL,
-    advice_to_raise,
-    check_range,
-    warn,
-)
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, advice_to_raise, check_range
 from rotorloop.guidance.missions.limits.conditions import (
     ceiling_problem,
     planning_height,
@@ -31,7 +26,7 @@ from rotorloop.guidance.missions.limits.conditions import (
 from rotorloop.guidance.missions.limits.envelope import Envelope, Performance, Speeds
 from rotorloop.guidance.missions.touchdowns import with_touchdowns
 from rotorloop.guidance.missions.waypoint import Waypoint
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import MAX_WAYPOINTS
 from rotorloop.scenario.model import Scenario

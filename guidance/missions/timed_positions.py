@@ -16,9 +16,10 @@ from scipy.linalg import solveh_banded
 
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.curve import ORDERS, Curve, distance_from_leg, join, lengths
-from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, Where, warn
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, Where
 from rotorloop.guidance.missions.limits.envelope import envelope_of
 from rotorloop.guidance.segment import TERMS
+from rotorloop.scenario.errors import warn
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import angular_acceleration_limits
 

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +19,7 @@ from rotorloop.launch.cli.options import (
     handle_errors,
 )
 from rotorloop.launch.exit_status import ExitStatus
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.text import printable
 
 _CONTROL_LAW_KEYS = tuple(
@@ -73,26 +72,24 @@ def replay(
         on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if any(key.partition(".")[0] == "expect" for key in overrides):
-            message = "a replay compares with the log, and checks no bound of [expect]"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn("a replay compares with the log, and checks no bound of [expect]")
         info = replay.logged_info(log)
         scenario = replay.logged_scenario(log, overrides)
         result: replay.PlantReplay | replay.ControllerReplay
         if controller:
             spec = choose(controller)
             if warning := unused_gains_warning(spec, overrides, scenario.controller.compensation):
-                warnings.warn(warning, InputWarning, stacklevel=1)
+                warn(warning)
             if warning := overridden_warning(log, overrides):
-                warnings.warn(warning, InputWarning, stacklevel=1)
+                warn(warning)
             with start_isolated(spec, scenario, timeout) as target:
                 result = replay.replay_controller(log, target, tolerance, scenario)
         else:
             if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
-                warning = (
+                warn(
                     "a law's parameters, timing and gains have no effect on the logged commands; "
                     "add --controller"
                 )
-                warnings.warn(warning, InputWarning, stacklevel=1)
             result = replay.replay_plant(log, scenario)
         changed = bool(overrides) or controller not in (None, info.get("controller"))
         reason = replay.likely_reason(result, info["release"], changed)

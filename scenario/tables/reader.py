@@ -9,14 +9,13 @@ For example:
 import functools
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.tables.cells import split_cells
 from rotorloop.scenario.tables.file_kinds import refuse_other_kinds
 from rotorloop.scenario.tables.units import Quantity, is_unit, si_factor, unit_names
@@ -84,8 +83,7 @@ class DataTable:
         if rows.any():
             where = self.where(int(rows.argmax()))
             count = rows.sum()
-            message = f"{where}: {reason}; rows like this are left out ({count:,} in all)"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{where}: {reason}; rows like this are left out ({count:,} in all)")
 
     def has_header_name(self, *names: str) -> bool:
         """Whether the header has one of `names`, even over an empty column."""

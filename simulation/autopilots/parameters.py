@@ -3,13 +3,12 @@
 import itertools
 import math
 import struct
-import warnings
 from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.controller.targets.parameters import PARAMETERS, ParameterError
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware
 from rotorloop.simulation.autopilots.mavlink import MavlinkMessage, integer_as_float, mav
@@ -90,8 +89,7 @@ class ParameterLink:
         kept_own = [name for name in refused if name not in unknown]
         for problem, names in (("does not have", unknown), ("keeps its own value of", kept_own)):
             if names:  # all of them, since a gain of an older version may be among them
-                message = f"{firmware.name} {problem} {', '.join(names)}"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{firmware.name} {problem} {', '.join(names)}")
 
     def send(self, name: str, value: float) -> None:
         """Ask for a change to a parameter that has been read."""

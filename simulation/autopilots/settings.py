@@ -1,14 +1,13 @@
 """Fits a scenario to an autopilot: its sensors, its rates and its place on the Earth."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pymavlink.mavextra import get_mag_field_ef
 
 from rotorloop.geometry.geodetic import Geodetic
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import (
     SCENARIOS,
@@ -45,8 +44,7 @@ def implied_settings(
         implied["sensors.suite"] = "gnss"
         suite = lookup(own, "sensors.suite")
         if suite not in (None, "gnss") and str(source) not in bundled(SCENARIOS):
-            message = f'{FIRMWARES[name].name} flies on the "gnss" suite, and not on "{suite}"'
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f'{FIRMWARES[name].name} flies on the "gnss" suite, and not on "{suite}"')
     rate = lookup(written, "controller.rate")
     if rate is None:
         rate = implied["controller.rate"] = FIRMWARES[name].rate

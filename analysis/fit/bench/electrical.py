@@ -5,9 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import warn, warn_left_out
+from rotorloop.analysis.fit.bench.runs import warn_left_out
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.tables.reader import Column, DataTable
 
 Reading = tuple[Floats, str]  # the values, and how they were read

@@ -1,13 +1,12 @@
 """A run of steady measurements of one rotor."""
 
-import warnings
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rotorloop.analysis.fit.solver import Indices, Mask
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.errors import warn
 
 _MAX_NAMED = 8  # ranges of lines in one message
 
@@ -50,7 +49,3 @@ def warn_left_out(label: str, lines: Indices, reason: str) -> None:
     if len(ranges) > _MAX_NAMED:
         where += " and more"
     warn(f"{label}, {where}: {reason}; left out ({len(lines):,} in all)")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

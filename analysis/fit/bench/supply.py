@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.draft import RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
 from rotorloop.analysis.fit.keys import BATTERY_KEYS
 from rotorloop.analysis.fit.robust import glitches, robust_ratio
 from rotorloop.analysis.fit.sizing import assume_battery
 from rotorloop.analysis.fit.solver import Prior, ResidualFunction, file_index, solve
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.vehicle import ideal_torque
 
 EFFICIENCY, RESISTANCE = "motor.efficiency", "battery.resistance"

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import warn, warn_left_out
+from rotorloop.analysis.fit.bench.runs import warn_left_out
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.tables.reader import Column, DataTable
 from rotorloop.scenario.tables.units import si_factor
 

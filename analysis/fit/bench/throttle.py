@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit import robust
-from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
 from rotorloop.analysis.fit.sizing import same_size
 from rotorloop.analysis.fit.solver import Prior, Solution, file_index, rms, solve
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.motor import MotorConfig, speed_at
 
 VOLTAGE = "motor.voltage"

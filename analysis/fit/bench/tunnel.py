@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.bench.tachometers import rotor_speed
 from rotorloop.analysis.fit.draft import RADIUS, VehicleDraft
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.tables.reader import DataTable
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -45,11 +45,10 @@ def find_radius(draft: VehicleDraft, names: Sequence[str]) -> None:
         draft.measure(RADIUS, sizes[0] * metres / 2, note)
     else:
         draft.hold(RADIUS)
-        message = (
+        warn(
             f"{names[0]}: its name gives no size such as 10x5, so the base's radius of "
             f"{draft[RADIUS]:g} m is assumed; give --radius"
         )
-        warn(message)
 
 
 def read_coefficients(table: DataTable, radius: float) -> RotorRun:

@@ -1,7 +1,6 @@
 """The vehicle from which a fit to flights starts: what the logs state, at a fitting size."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.analysis.fit.sizing import GRAVITY, check_tip_speed, same_size, size_rotor
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.motor import speed_at
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -111,11 +110,10 @@ def _assume_mass(records: Sequence[FlightRecord], draft: VehicleDraft) -> None:
         draft.assume("mass", float(f"{mass:.2g}"), note)
         origin = "a guess of "
     draft.hold("mass")
-    message = (
+    warn(
         f"a flight shows only force over mass, and {origin}{draft['mass']:g} kg is assumed; "
         "give --mass"
     )
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density: float) -> float:

@@ -1,7 +1,5 @@
 """Makes a `FlightRecord` from the signals of a log or a table."""
 
-import warnings
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -17,7 +15,7 @@ from rotorloop.analysis.fit.records.resample import resample, time_base
 from rotorloop.analysis.fit.records.usable import MAX_MISMATCH, usable_rows, velocity_mismatch
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.flight_logs.signals import LoggedFlight, LoggedSeries, Mask, Signal
 
 _GROUND_TOLERANCE = 0.1  # m; if it flies further below where it stood, the ground is not level
@@ -142,7 +140,7 @@ def _check_velocity(
         )
         if usual > MAX_MISMATCH:
             raise InputError(message)
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return np.asarray(np.maximum(mismatch - usual, 0.0))
 
 

@@ -1,6 +1,5 @@
 """Reads a flight from any kind of file that holds one."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from rotorloop.analysis.fit.records.record import (
 from rotorloop.analysis.fit.records.table import read_flight_table
 from rotorloop.bus.log.reader import load
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
 from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, StatedVehicle
 from rotorloop.scenario.frame import AXES, SPINS, x_frame
@@ -49,8 +48,7 @@ def _from_own_log(path: Path) -> FlightRecord:
     if plant["rotors"] == "ideal" or world.get("pivot") or len(flight.t) < MIN_ROWS:
         raise InputError(f"{path}: is no free flight on rotors; log one with the default plant")
     if {fault["kind"] for fault in flight.scenario["faults"]} & {"push", "payload"}:
-        message = f"{path}: its push or payload is taken for a force of the air; log one without"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path}: its push or payload is taken for a force of the air; log one without")
     to_body = Rotation.from_quat(np.array(flight.attitude), scalar_first=True).inv()
     acceleration = np.gradient(flight.velocity, flight.t, axis=0) + world["gravity"] * UP
     has_ground_effect = world["ground"] and world["ground_effect"]

@@ -6,8 +6,7 @@ from rotorloop.geometry.geodetic import Geodetic, to_tangent_plane
 from rotorloop.geometry.vector import ZERO, Vec3
 from rotorloop.guidance.missions.files.commands import TAKEOFF, WITH_POSITION
 from rotorloop.guidance.missions.files.qgc import MissionItem, QgcPlan
-from rotorloop.guidance.missions.limits.checks import warn
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.model import Scenario
 
 # MAV_FRAME. The ground is flat, so a height above the terrain is a height above home.

@@ -7,9 +7,9 @@ import numpy as np
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.files.positions import Track
 from rotorloop.guidance.missions.files.yaw import headings
-from rotorloop.guidance.missions.limits.checks import check_range, warn
+from rotorloop.guidance.missions.limits.checks import check_range
 from rotorloop.scenario.clearances import ground_clearance
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
 from rotorloop.scenario.flight_logs.glitches import find_glitches, without_resets
 from rotorloop.scenario.flight_logs.signals import (

@@ -9,9 +9,9 @@ from rotorloop.guidance.missions.files.jumps import in_flight_order
 from rotorloop.guidance.missions.files.loiter import angle_step, arc
 from rotorloop.guidance.missions.files.qgc import MissionItem, QgcPlan
 from rotorloop.guidance.missions.files.speed_changes import SpeedChanges
-from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, warn
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.waypoint import Heading, Waypoint
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import MAX_WAYPOINTS
 from rotorloop.scenario.model import Scenario

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from rotorloop.guidance.missions.curve import Curve, lengths
-from rotorloop.guidance.missions.limits.checks import check_range, warn
+from rotorloop.guidance.missions.limits.checks import check_range
 from rotorloop.guidance.segment import TERMS
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION, MAX_MAGNITUDE
 from rotorloop.scenario.tables.reader import DataTable
 

@@ -13,9 +13,8 @@ from rotorloop.guidance.missions.limits.checks import (
     Where,
     advice_to_raise,
     check_range,
-    warn,
 )
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.tables.reader import Column, DataTable

@@ -5,9 +5,10 @@ import math
 from rotorloop.geometry.vector import Vec3
 from rotorloop.guidance.missions.files.qgc import MIN_SPEED, MissionItem, QgcPlan
 from rotorloop.guidance.missions.limits.advice import advice_for_speed
-from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL, warn
+from rotorloop.guidance.missions.limits.checks import GROUND_LEVEL
 from rotorloop.guidance.missions.limits.conditions import worst_case
 from rotorloop.guidance.missions.limits.envelope import TURNING_FRACTION, Performance, Speeds
+from rotorloop.scenario.errors import warn
 from rotorloop.scenario.model import Scenario
 
 _TYPES = ("horizontal", "horizontal", "climb", "descent")  # the first is airspeed, in still air

@@ -1,7 +1,6 @@
 """Refuses a path that cannot be flown, and says what would make it flyable."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.curve import Curve
 from rotorloop.guidance.missions.limits.feasibility import check_feasible
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
 
@@ -19,10 +18,6 @@ Where = Callable[[int], str]
 GROUND_LEVEL = 0.02  # m; a point below this height counts as on the ground
 MAX_DISTANCE = 1e6  # m from the origin
 _MAX_START_GAP = 0.5  # m from the vehicle; a path that starts farther away gets a warning
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def check_range(points: Floats, where: Where) -> None:

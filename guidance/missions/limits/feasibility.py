@@ -1,7 +1,6 @@
 """Compares what a path with its own times needs with the rotors and with `controller.limits`."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from rotorloop.guidance.missions.limits.conditions import (
     planning_height,
 )
 from rotorloop.guidance.missions.limits.envelope import envelope_of
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import (
@@ -97,9 +96,8 @@ def check_feasible(scenario: Scenario, curve: Curve, where: Callable[[int], str]
             return "correct that row"
         return f"slow it down with mission.time_scale = {math.ceil(10 * factor) / 10:g}"
 
-    def warn(piece: int, message: str) -> None:
-        text = f"{where(piece)}: the path {message} {advice_to_slow()}"
-        warnings.warn(text, InputWarning, stacklevel=3)
+    def warn_at(piece: int, message: str) -> None:
+        warn(f"{where(piece)}: the path {message} {advice_to_slow()}")
 
     worst, mass = int((demands.thrust / available).argmax()), scenario.vehicle.mass
     if demands.thrust[worst] > available[worst]:
@@ -112,17 +110,17 @@ def check_feasible(scenario: Scenario, curve: Curve, where: Callable[[int], str]
         turning = curve.peak_norm(4) / np.maximum(demands.thrust, scenario.world.gravity)
         authority = angular_acceleration_limits(scenario)[0]
         if demands.downward.max() > 0:
-            warn(
+            warn_at(
                 int(demands.downward.argmax()),
                 "accelerates downward faster than gravity pulls, so the vehicle will lag behind, "
                 "whatever the limits;",
             )
         elif turning.max() > _MOMENT_TOLERANCE * authority:
-            warn(
+            warn_at(
                 int(turning.argmax()),
                 f"needs {turning.max():.3g} rad/s^2 in tilt and the rotors give {authority:.3g}, "
                 "whatever the limits; if it is tracked badly, smooth it, or",
             )
     piece, phrase = exceeded_limits(scenario, demands)
     if phrase:
-        warn(piece, f"{phrase}; if it is tracked badly, raise the limits, or")
+        warn_at(piece, f"{phrase}; if it is tracked badly, raise the limits, or")
