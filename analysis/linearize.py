@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from rotorloop.analysis.hover_point import hover_point
 from rotorloop.bus.messages import Command
 from rotorloop.geometry.rotation import Quat
-from rotorloop.geometry.vector import ZERO, apply, vec3
+from rotorloop.geometry.vector import ZERO, Floats, apply, vec3
 from rotorloop.plant.build import build_airframe, build_body
 from rotorloop.plant.step import Plant, step_physics
 from rotorloop.scenario.battery import loaded_voltage
@@ -21,8 +20,6 @@ from rotorloop.scenario.load import ScenarioSource, load_scenario, name_of
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.motor import drive_for
 from rotorloop.scenario.vehicle import decay
-
-Floats = NDArray[np.float64]
 
 _BODY_STATES = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw", "p", "q", "r")
 _ROTOR_STATES = ("rotor1", "rotor2", "rotor3", "rotor4")

@@ -1,1 +1,1 @@
-"""Vectors and rotations."""
+"""Vectors, rotations, and masks of rows."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares, lsq_linear
 
 from rotorloop.analysis.fit import robust
-from rotorloop.analysis.fit.robust import Mask
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 
 Indices = NDArray[np.intp]

@@ -1,11 +1,9 @@
 """Statistics that a few wrong rows cannot spoil."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
-
-Mask = NDArray[np.bool_]
 
 _HUBER_THRESHOLD = 3.0  # standard deviations; beyond it the loss is linear and not quadratic
 # A glitch is beyond both. A model's own errors are far from Gaussian, and its worst rows are often

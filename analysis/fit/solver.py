@@ -15,12 +15,11 @@ from rotorloop.analysis.fit.problem import (
     deviations,
     rms,
 )
-from rotorloop.analysis.fit.robust import Mask
+from rotorloop.geometry.masks import Mask
 
 __all__ = [
     "FittedValue",
     "Indices",
-    "Mask",
     "Prior",
     "ResidualFunction",
     "Solution",

@@ -3,14 +3,9 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import (
-    STANDARD_GRAVITY,
-    LoggedSeries,
-    Mask,
-    Signal,
-    runs,
-)
+from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY, LoggedSeries, Signal
 
 _WINDOW = 9  # samples; a glitch may last for under half of it
 _SPREADS = 10  # a glitch is this many times further off than nine in ten of the samples

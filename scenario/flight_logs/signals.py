@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import median_filter
 
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 
-Mask = NDArray[np.bool_]
 Signal = Literal[
     "angular_velocity",  # rad/s, body
     "specific_force",  # m/s^2, body
@@ -138,9 +138,3 @@ def air_density(pressure: LoggedSeries | None) -> float | None:
     """
     density = float(np.median(pressure.values)) / (287.05 * 288.15) if pressure else 0.0
     return density if 0.3 < density < 1.5 else None
-
-
-def runs(mask: Mask) -> list[slice]:
-    """Return the unbroken runs of true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]

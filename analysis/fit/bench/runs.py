@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rotorloop.analysis.fit.solver import Indices, Mask
+from rotorloop.analysis.fit.solver import Indices
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import warn
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rotorloop.analysis.fit.bench import electrical, tachometers
 from rotorloop.analysis.fit.bench.runs import RotorRun
-from rotorloop.analysis.fit.robust import Mask
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.tables.reader import Column, DataTable

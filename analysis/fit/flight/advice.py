@@ -17,7 +17,8 @@ from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND, LA
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.sizing import GRAVITY
-from rotorloop.scenario.flight_logs.signals import Mask, Signal, runs
+from rotorloop.geometry.masks import Mask, runs
+from rotorloop.scenario.flight_logs.signals import Signal
 
 _UNBIASED_SHARE = 0.9  # of a motion's variance; with less, the inertia comes out too high
 _CUT_THROTTLE = 0.15  # of the usual mean command

@@ -14,9 +14,10 @@ from scipy.spatial.transform import Rotation
 
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.records.record import near
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.atmosphere import density_ratio
-from rotorloop.scenario.flight_logs.signals import Mask, Signal
+from rotorloop.scenario.flight_logs.signals import Signal
 
 Input = Literal["rotors", "commands"]
 

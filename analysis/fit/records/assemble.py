@@ -14,9 +14,10 @@ from rotorloop.analysis.fit.records.record import (
 from rotorloop.analysis.fit.records.resample import resample, time_base
 from rotorloop.analysis.fit.records.usable import MAX_MISMATCH, usable_rows, velocity_mismatch
 from rotorloop.analysis.fit.sizing import GRAVITY
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, warn
-from rotorloop.scenario.flight_logs.signals import LoggedFlight, LoggedSeries, Mask, Signal
+from rotorloop.scenario.flight_logs.signals import LoggedFlight, LoggedSeries, Signal
 
 _GROUND_TOLERANCE = 0.1  # m; if it flies further below where it stood, the ground is not level
 _WARN_MISMATCH = 1.0  # m/s^2; between the specific force and the change in velocity

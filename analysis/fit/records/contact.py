@@ -7,8 +7,9 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from rotorloop.analysis.fit.records.record import MIN_ROWS, near, noise_of_mean
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY, Mask, runs
+from rotorloop.scenario.flight_logs.signals import STANDARD_GRAVITY
 
 _MOVING_SPEED = 0.3  # m/s; any faster, the vehicle is not standing on the ground
 _HAND_SPEED = 2.0  # m/s; any faster, it is not held, and the air changes the thrust

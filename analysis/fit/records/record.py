@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, Signal, StatedVehicle, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, StatedVehicle
 
 MIN_ROWS = 20
 OUT_OF_GROUND_EFFECT = 1e6  # m

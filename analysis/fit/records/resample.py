@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from rotorloop.geometry.masks import runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal
 
 _MAX_RATE = 550.0  # Hz; a faster log is thinned
 _HOLD_RATE = 190.0  # Hz; slower commands are snapshots of a controller that ran faster

@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.flight_logs.glitches import find_spikes
-from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries
 
 _MAX_WRONG = 0.1  # of the time in flight; a tachometer that is wrong for longer is not used at all
 _STEADY_RATIO = 1.6  # no rotor is this much faster or slower than the others for a whole flight

@@ -8,8 +8,9 @@ from scipy.integrate import cumulative_trapezoid
 from rotorloop.analysis.fit.records.clean import NAMES
 from rotorloop.analysis.fit.records.contact import Contact
 from rotorloop.analysis.fit.records.record import near, noise_of_mean
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, Signal, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal
 
 MAX_MISMATCH = 4.0  # m/s^2; between the specific force and the change in velocity
 

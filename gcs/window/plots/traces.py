@@ -14,6 +14,7 @@ from rotorloop.gcs.data.charts import Chart
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.strokes import draw_thick, polygon
+from rotorloop.geometry.masks import runs
 from rotorloop.geometry.vector import Floats
 
 _BAND_POINTS = 60
@@ -27,12 +28,6 @@ class _Line(NamedTuple):
     style: str
     is_second_flight: bool
     antialiased: bool
-
-
-def _runs(values: Floats) -> list[slice]:
-    """Return the stretches of `values` that have no NaN."""
-    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=True, append=True))
-    return [slice(start, end) for start, end in edges.reshape(-1, 2).tolist()]
 
 
 class Traces(pg.GraphicsObject):  # type: ignore[misc]
@@ -83,7 +78,9 @@ class Traces(pg.GraphicsObject):  # type: ignore[misc]
         for part in series.segments(t):
             for values, colour, travel in zip(y, self._chart.colours, travels, strict=False):
                 smooth = bool(travel < _MAX_SMOOTH_TRAVEL)
-                for run in _runs(values[part]) if series.signal.has_gaps else [slice(None)]:
+                for run in (
+                    runs(~np.isnan(values[part])) if series.signal.has_gaps else [slice(None)]
+                ):
                     points = polygon(t[part][run], values[part][run])
                     self._lines.append(_Line(points, colour, style, is_second_flight, smooth))
 

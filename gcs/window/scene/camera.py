@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
 
 _FOCAL_LENGTH = 1.6  # in widths of the view's shorter side
@@ -63,7 +64,7 @@ class Camera:
         """Return the depth along the line of sight, as a fraction of the distance to the target."""
         return np.asarray(1 + (points - self.target) @ self.axes[2] / self.distance)
 
-    def is_in_front(self, points: Floats) -> Floats:
+    def is_in_front(self, points: Floats) -> Mask:
         """Return whether each point is beyond the near clipping plane."""
         return np.asarray(self.depth(points) > _NEAR)
 

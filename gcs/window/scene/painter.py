@@ -14,6 +14,7 @@ from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.plots.axes import round_step
 from rotorloop.gcs.window.scene.camera import Camera
 from rotorloop.gcs.window.strokes import draw_thick, polygon
+from rotorloop.geometry.masks import runs
 from rotorloop.geometry.vector import Floats
 
 _DISC_ANGLES = np.linspace(0, 2 * math.pi, 21)
@@ -50,9 +51,8 @@ class ScenePainter:
         pixels = self._camera.project(points)
         visible = self._camera.is_in_front(points)
         self._painter.setPen(theme.pen(colour, style))
-        edges = np.flatnonzero(np.diff(visible, prepend=False, append=False)).reshape(-1, 2)
-        for start, end in edges.tolist():
-            line = polygon(pixels[start:end, 0], pixels[start:end, 1])
+        for run in runs(visible):
+            line = polygon(pixels[run, 0], pixels[run, 1])
             if thick:
                 draw_thick(self._painter, line)
             else:

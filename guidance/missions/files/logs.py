@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
 from rotorloop.guidance.missions.files.positions import Track
 from rotorloop.guidance.missions.files.yaw import headings
@@ -15,11 +16,9 @@ from rotorloop.scenario.flight_logs.glitches import find_glitches, without_reset
 from rotorloop.scenario.flight_logs.signals import (
     LoggedFlight,
     LoggedSeries,
-    Mask,
     Signal,
     StatedVehicle,
     present,
-    runs,
     series,
 )
 from rotorloop.scenario.model import Scenario

@@ -27,8 +27,8 @@ from rotorloop.analysis.fit.flight.stages.motors import (
 from rotorloop.analysis.fit.rotor import lift_slope_prior
 from rotorloop.analysis.fit.sizing import GRAVITY
 from rotorloop.analysis.fit.solver import Prior, Solution
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Mask
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
 LIFT_SLOPE, INTERFERENCE = "rotor.lift_slope", "rotor.interference"

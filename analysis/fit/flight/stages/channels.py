@@ -7,8 +7,8 @@ import numpy as np
 
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.solver import FittedValue, Prior, Solution, rms, solve
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Mask
 
 # For the parameters' values: each flight's residuals, by the name of their channel. The flights
 # that have a channel of one name share its level of noise.

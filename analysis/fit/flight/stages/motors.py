@@ -16,8 +16,8 @@ from rotorloop.analysis.fit.flight.stages.channels import (
     solve_flights,
 )
 from rotorloop.analysis.fit.solver import Prior, Solution
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import Mask
 from rotorloop.scenario.motor import speed_at
 
 CURVATURE, DEAD_BAND = "motor.curvature", "motor.dead_band"
