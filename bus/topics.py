@@ -1,9 +1,11 @@
 """The table of all topics."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rotorloop.bus import messages, summary, user_messages
-from rotorloop.kernels.structs import Struct
+from rotorloop.kernels.structs import Struct, dtype
 
 VERSION = 1  # of the wire protocol
 
@@ -101,6 +103,11 @@ FREQUENT_TOPICS = ("preview", "law", "user")
 
 _UNITS = {"m", "s", "T", "N", "N m", "rad", "1/s", "rad/s", "rad/s^2"}
 _UNITS |= {"m/s", "m/s^2", "m/s^3", "m/s^4"}
+
+
+def row_type(topic: str) -> np.dtype[Any]:
+    """Return the numpy type of one struct of a topic in `TICK_TOPICS`."""
+    return dtype(LOGGED[topic].message)
 
 
 def unit_of(description: str) -> str:

@@ -13,9 +13,8 @@ from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.messages import Event
 from rotorloop.bus.operator_client import Operator
 from rotorloop.bus.summary import Summary
-from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED
+from rotorloop.bus.topics import FREQUENT_TOPICS, row_type
 from rotorloop.gcs.data.recording import Recording
-from rotorloop.kernels.structs import dtype
 
 STALE_AFTER = 1.5  # s without a message
 _TOPICS = ("rows", "info", "event", "request", "skipped", "summary", "health")
@@ -108,7 +107,7 @@ class LiveConnection:
         recording.add_columns("user", samples.user)
         recording.add_columns("law", samples.law)
         for topic, parts in batches.items():
-            recording.add(topic, np.frombuffer(b"".join(parts), dtype(LOGGED[topic].message)))
+            recording.add(topic, np.frombuffer(b"".join(parts), row_type(topic)))
             self.last_received["progress"] = now
 
     def post(self, action: str, **arguments: Any) -> None:

@@ -15,8 +15,7 @@ from rotorloop.bus.log.reader import parse_json, read_log, read_records
 from rotorloop.bus.log.scene import SCENE_TOPICS
 from rotorloop.bus.log.writer import LogWriter
 from rotorloop.bus.messages import Info
-from rotorloop.bus.topics import LOGGED, TICK_TOPICS
-from rotorloop.kernels.structs import dtype
+from rotorloop.bus.topics import LOGGED, TICK_TOPICS, row_type
 from rotorloop.scenario.errors import InputError
 
 _BATCH_SIZE = 1024  # messages
@@ -69,7 +68,7 @@ def _copy_remainder(log: Path, writer: LogWriter, copied: Counter[str]) -> int:
     count = 0
     for rows, other_messages in _readable_parts(log):
         for topic, data in rows.items():
-            size = dtype(LOGGED[topic].message).itemsize
+            size = row_type(topic).itemsize
             new_rows = data[max(to_skip[topic], 0) * size :]
             to_skip[topic] -= len(data) // size
             writer.write_rows(topic, new_rows)

@@ -4,16 +4,18 @@ import itertools
 import warnings
 from pathlib import Path
 
-from rotorloop.bus.log.writer import is_log
 from rotorloop.scenario.errors import InputError, InputWarning
+
+_MCAP_START = b"\x89MCAP"
 
 
 def claim_log(path: Path) -> Path:
     """Make `path` an empty file. An earlier log there is kept under another name."""
     try:
-        if is_log(path):
+        start = read_prefix(path, len(_MCAP_START))
+        if start == _MCAP_START:
             back_up(path, "log")
-        elif read_prefix(path, 1):
+        elif start:
             raise InputError(f"{path}: holds something other than a log; choose another name")
         touch(path)
     except OSError as error:

@@ -14,9 +14,8 @@ from rotorloop.bus.log.display import flight_html, import_pandas
 from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.messages import Event
 from rotorloop.bus.summary import Summary
-from rotorloop.bus.topics import LOGGED, TICK_TOPICS
+from rotorloop.bus.topics import TICK_TOPICS, row_type
 from rotorloop.geometry.vector import Floats
-from rotorloop.kernels.structs import dtype
 from rotorloop.scenario.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -58,7 +57,7 @@ class Flight:
         self._log = log.without_rows()
         self._is_part = False
         self.tables = {
-            topic: np.frombuffer(log.rows.get(topic, b""), dtype(LOGGED[topic].message))
+            topic: np.frombuffer(log.rows.get(topic, b""), row_type(topic))
             for topic in TICK_TOPICS
             if log.rows.get(topic) or topic == "truth"
         }

@@ -18,12 +18,11 @@ from mcap.writer import MCAP0_MAGIC
 from numpy.typing import NDArray
 
 from rotorloop.bus.log.mcap_file import RECORD_HEADER
-from rotorloop.bus.topics import LOGGED, TICK_TOPICS
-from rotorloop.kernels.structs import dtype
+from rotorloop.bus.topics import TICK_TOPICS, row_type
 
 OtherMessages = list[tuple[str, Any]]  # (topic, message) for the topics outside TICK_TOPICS
 
-_LAYOUTS = [(topic, dtype(LOGGED[topic].message).descr) for topic in TICK_TOPICS]
+_LAYOUTS = [(topic, row_type(topic).descr) for topic in TICK_TOPICS]
 _LAYOUT_HASH = zlib.crc32(repr(_LAYOUTS).encode())
 MEDIA_TYPE = f"application/x-rotorloop-packed; layout={_LAYOUT_HASH:08x}"
 _ZSTD_LEVEL = -3  # no entropy coding, which gains nothing on the bytes of floats
@@ -61,7 +60,7 @@ class PartPacker:
         packer.pack_map_header(len(self._rows))
         for topic, rows in self._rows.items():
             packer.pack(topic)
-            packer.pack(_transpose(_byte_matrix(rows, -1, _row_size(topic))))
+            packer.pack(_transpose(_byte_matrix(rows, -1, row_type(topic).itemsize)))
         packer.pack(self._other_messages)
         self._rows, self._other_messages, self.size = {}, [], 0
         with packer.getbuffer() as content:
@@ -92,15 +91,11 @@ def read_parts(file: BinaryIO) -> Iterator[tuple[dict[str, bytes], OtherMessages
             if attachment.media_type == MEDIA_TYPE:
                 columns, other_messages = msgpack.unpackb(zstandard.decompress(attachment.data))
                 rows = {
-                    topic: _byte_matrix(data, _row_size(topic), -1).T.tobytes()
+                    topic: _byte_matrix(data, row_type(topic).itemsize, -1).T.tobytes()
                     for topic, data in columns.items()
                 }
                 yield rows, other_messages
         file.seek(end)
-
-
-def _row_size(topic: str) -> int:
-    return dtype(LOGGED[topic].message).itemsize
 
 
 def _byte_matrix(data: bytes | bytearray, height: int, width: int) -> Any:

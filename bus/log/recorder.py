@@ -17,8 +17,7 @@ from rotorloop.bus.log.writer import MAX_TIME, LogWriter
 from rotorloop.bus.messages import Event, Info
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.signal_table import BadSignal, SignalTable
-from rotorloop.bus.topics import FREQUENT_TOPICS, TICK_TOPICS
-from rotorloop.kernels.structs import dtype
+from rotorloop.bus.topics import FREQUENT_TOPICS, TICK_TOPICS, row_type
 
 _INFO_PERIOD = 0.5  # s; so that a viewer can join at any time
 _POLL = 0.05  # s
@@ -118,9 +117,9 @@ class Recorder:
 
     def _record_rows(self, message: Message) -> None:
         topic, data = message["topic"], message["data"]
-        if topic not in TICK_TOPICS or not data or len(data) % dtype(codec(topic).kind).itemsize:
+        if topic not in TICK_TOPICS or not data or len(data) % row_type(topic).itemsize:
             raise BadMessage("rows of no known topic or size")
-        table = np.frombuffer(data, dtype(codec(topic).kind))
+        table = np.frombuffer(data, row_type(topic))
         ticks, times = table["tick"], table["t"]
         if ticks[0] <= self._last_tick[topic] or not 0 <= times.min() <= times.max() < MAX_TIME:
             raise BadMessage("rows whose time is not new")

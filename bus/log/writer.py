@@ -1,6 +1,5 @@
 """Writes the flight log: MCAP, with JSON messages and JSON Schemas."""
 
-import contextlib
 import errno
 import time
 from collections.abc import Mapping, Sequence
@@ -20,8 +19,7 @@ from rotorloop.bus.log.rows_json import rows_to_json
 from rotorloop.bus.log.scene import SCENE_TOPICS, SceneSampler, vehicle_model
 from rotorloop.bus.log.schema import JsonSchema, json_schema
 from rotorloop.bus.messages import Info
-from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED
-from rotorloop.kernels.structs import dtype
+from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED, row_type
 
 FORMAT = 1  # the version of the log format
 METADATA = "rotorloop"  # the name of the MCAP metadata record that holds that version
@@ -33,15 +31,6 @@ _SCHEMAS: dict[str, tuple[str, type]] = {  # for each topic, its schema's name a
     **{name: (f"rotorloop.{t.message.__name__}", t.message) for name, t in LOGGED.items()},
     **SCENE_TOPICS,
 }
-
-
-def is_log(path: Path) -> bool:
-    """Whether `path` is a file that starts as an MCAP file does."""
-    with contextlib.suppress(OSError):  # the next read or write reports the error
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(5) == b"\x89MCAP"
-    return False
 
 
 class LogWriter:
@@ -88,7 +77,7 @@ class LogWriter:
             self._keep_rows(topic, rows)
             waiting = self._waiting.setdefault(topic, bytearray())
             waiting += rows
-            if len(waiting) >= _BATCH_ROWS * dtype(LOGGED[topic].message).itemsize:
+            if len(waiting) >= _BATCH_ROWS * row_type(topic).itemsize:
                 self._encode_rows(topic)
 
     def write_ticks(self, topic: str, messages: Sequence[Mapping[str, Any]]) -> None:
@@ -97,7 +86,9 @@ class LogWriter:
         if rows:
             self._encode_waiting()
             self._keep_rows(topic, rows)
-            self._add_ticks(topic, _table(topic, rows), list(map(orjson.dumps, messages)))
+            self._add_ticks(
+                topic, np.frombuffer(rows, row_type(topic)), list(map(orjson.dumps, messages))
+            )
 
     def write_foreign(
         self, schema: records.Schema | None, channel: records.Channel, message: records.Message
@@ -126,7 +117,7 @@ class LogWriter:
 
     def _keep_rows(self, topic: str, rows: bytes) -> None:
         """Add rows to the next attachment. Raises `BadMessage` if MCAP cannot hold their times."""
-        times = _table(topic, rows)["t"]
+        times = np.frombuffer(rows, row_type(topic))["t"]
         if not 0 <= times.min() <= times.max() < MAX_TIME:
             raise BadMessage(f"{topic}.t is not a time")
         self._part.add_rows(topic, rows)
@@ -136,7 +127,7 @@ class LogWriter:
             self._encode_rows(topic)
 
     def _encode_rows(self, topic: str) -> None:
-        rows = _table(topic, self._waiting.pop(topic))
+        rows = np.frombuffer(self._waiting.pop(topic), row_type(topic))
         self._add_ticks(topic, rows, rows_to_json(topic, rows))
 
     def _add_ticks(self, topic: str, rows: NDArray[np.void], texts: Sequence[bytes]) -> None:
@@ -173,7 +164,3 @@ class LogWriter:
         schema_id = self._writer.add_schema(name, "jsonschema", text)
         self._channels[topic] = self._writer.add_channel(topic, "json", schema_id, {})
         return self._channels[topic]
-
-
-def _table(topic: str, rows: bytes | bytearray) -> NDArray[np.void]:
-    return np.frombuffer(rows, dtype(LOGGED[topic].message))
