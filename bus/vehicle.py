@@ -66,13 +66,8 @@ def _idle_thrust(scenario: Scenario) -> float:
 
 
 def _frame_details(scenario: Scenario) -> dict[str, Any]:
-    vehicle, sensors = scenario.vehicle, scenario.sensors
+    vehicle, mounts = scenario.vehicle, scenario.sensors.mounts
     frame, center = vehicle.frame, vehicle.center_of_mass
-    mounts = {
-        "imu": sensors.imu.position,
-        "mocap": sensors.mocap.position.mount,
-        "gnss": sensors.gnss.position.mount,
-    }
     return {
         "rotor_positions": [list(hub) for hub in vehicle.hubs],
         "rotor_axes": frame.axes.tolist(),

@@ -7,7 +7,7 @@ from rotorloop.kernels.jit import kernel
 
 _SEA_LEVEL_PRESSURE, _SEA_LEVEL_TEMPERATURE = 101_325.0, 288.15  # Pa and K
 _PRESSURE_EXPONENT = 5.25588
-_LAPSE = 0.0065 / 288.15  # 1/m; the standard atmosphere's fall in temperature, over that at z = 0
+_LAPSE = 0.0065 / _SEA_LEVEL_TEMPERATURE  # 1/m; the fall in temperature, over that at z = 0
 
 
 @kernel

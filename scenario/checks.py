@@ -8,9 +8,8 @@ import numpy as np
 from rotorloop.scenario.model import MAX_DELAY_TICKS, Scenario
 from rotorloop.scenario.timeline import SENSOR_TARGETS
 from rotorloop.scenario.user_controller import MAX_PREVIEW_ROWS
-from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, VehicleConfig
+from rotorloop.scenario.vehicle import MIN_THRUST_TO_WEIGHT, SEA_LEVEL_DENSITY, VehicleConfig
 
-_MIN_THRUST_TO_WEIGHT = 1.01
 _THIN_AIR = 0.9  # of the density at sea level
 _MAX_USUAL_RESISTANCE = 2.0  # ohm
 _UNEVEN_SHARE = 0.26  # of the weight, on one rotor
@@ -95,11 +94,11 @@ def _thrust_problems(scenario: Scenario, truth: Scenario) -> Iterator[str]:
         world = flight.world
         thrust = vehicle.max_thrust(flight.air_density)
         weight = vehicle.mass * world.gravity
-        if _MIN_THRUST_TO_WEIGHT * weight > thrust:
+        if MIN_THRUST_TO_WEIGHT * weight > thrust:
             yield (
                 f"{name}.mass = {vehicle.mass:g} is too heavy to hover: it weighs {weight:.3g} N "
                 f"and its rotors give {thrust:.3g} N, less 1% for steering; keep it below "
-                f"{thrust / (_MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
+                f"{thrust / (MIN_THRUST_TO_WEIGHT * world.gravity):.3g} kg or raise "
                 f"{name}.motor.max_speed{_lost_thrust(name, vehicle, flight.air_density)}"
             )
     idle, hover = scenario.vehicle.motor.lowest_speed, min(scenario.hover_speeds(scenario.vehicle))

@@ -123,11 +123,7 @@ def _lengths(scenario: Scenario) -> Iterator[str]:
             f"{_table(scenario, 'rotor_positions')}.rotor_positions puts a rotor of radius "
             f"{vehicle.rotor.radius:g} m {reach:.3g} m from the centre of mass; its unit is m"
         )
-    points = {
-        "sensors.imu.position": sensors.imu.position,
-        "sensors.mocap.position": sensors.mocap.position.mount,
-        "sensors.gnss.position": sensors.gnss.position.mount,
-    }
+    points = {f"sensors.{name}.position": mount for name, mount in sensors.mounts.items()}
     for number, fault in enumerate(scenario.faults, 1):
         if fault.kind == "payload":
             points[f"faults[{number}].position"] = fault.position

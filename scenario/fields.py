@@ -5,7 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import (
     BaseModel,
@@ -56,6 +56,8 @@ Quaternion = Annotated[tuple[Number, Number, Number, Number], _numbers(4)]
 PerAxis = Annotated[tuple[NotNegative, NotNegative, NotNegative], _numbers(3, allow_scalar=True)]
 Offset = Annotated[tuple[Number, Number, Number], _numbers(3, allow_scalar=True)]
 
+_Tuple = TypeVar("_Tuple", bound=tuple[float, ...])
+
 ORIGIN = (0.0, 0.0, 0.0)
 
 _BOUNDS = {
@@ -77,6 +79,14 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
             old, new = mount_as_table(old), mount_as_table(new)
         merged[key] = merge(old, new) if isinstance(old, dict) and isinstance(new, dict) else value
     return merged
+
+
+def to_unit_length(vector: _Tuple) -> _Tuple:
+    """Normalize a vector or a quaternion that is not zero."""
+    length = math.hypot(*vector)
+    if abs(length - 1) < 1e-15:  # so that a resolved scenario resolves to itself, bit for bit
+        return vector
+    return cast(_Tuple, tuple(part / length for part in vector))
 
 
 def mount_as_table(position: Any) -> Any:

@@ -23,6 +23,7 @@ from rotorloop.scenario.fields import (
     Vector,
     key,
     merge,
+    to_unit_length,
 )
 from rotorloop.scenario.mission import MissionConfig
 from rotorloop.scenario.sensors import DEVICES, DeviceConfig, SensorsConfig
@@ -31,20 +32,21 @@ from rotorloop.scenario.user_controller import ParameterTable, PreviewConfig
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, GainsConfig, LimitsConfig, VehicleConfig
 
 MAX_DELAY_TICKS = 1000  # the longest delay of a sensor reading or a command
+MIN_ALTITUDE, MAX_ALTITUDE = -500.0, 9000.0  # m above the sea; of `world.home`
 _DEFAULT_STRAY = 10.0  # m
 
 
 def _normalize(q: Quaternion) -> Quaternion:
-    length = math.hypot(*q)
-    if length < 1e-6:
+    if math.hypot(*q) < 1e-6:
         raise ValueError("is no rotation; upright is [1, 0, 0, 0] (w, x, y, z)")
-    if abs(length - 1) < 1e-15:  # so that a resolved scenario resolves to itself, bit for bit
-        return q
-    return q[0] / length, q[1] / length, q[2] / length, q[3] / length
+    return to_unit_length(q)
 
 
 def _check_home(home: Vector) -> Vector:
-    if not (abs(home[0]) <= 90 and abs(home[1]) <= 180 and -500 <= home[2] <= 9000):
+    latitude, longitude, altitude = home
+    if not (
+        abs(latitude) <= 90 and abs(longitude) <= 180 and MIN_ALTITUDE <= altitude <= MAX_ALTITUDE
+    ):
         raise ValueError("must be a latitude and a longitude in degrees, and an altitude in m")
     return home
 

@@ -203,6 +203,15 @@ class SensorsConfig(Section):
     battery: BatterySensorConfig = BatterySensorConfig(rate=100)
 
     @property
+    def mounts(self) -> dict[str, Vector | None]:
+        """Where each sensor that has a place is mounted; None for the centre of mass."""
+        return {
+            "imu": self.imu.position,
+            "mocap": self.mocap.position.mount,
+            "gnss": self.gnss.position.mount,
+        }
+
+    @property
     def position_mount(self) -> Vector | None:
         """Where the suite's position sensor is mounted; None for the centre of mass."""
         return getattr(getattr(self, self.suite).position, "mount", None)

@@ -20,11 +20,13 @@ from rotorloop.scenario.fields import (
     Section,
     Vector,
     key,
+    to_unit_length,
 )
 from rotorloop.scenario.frame import AXES, SPINS, Frame, build_frame, x_frame
 from rotorloop.scenario.motor import MotorConfig, drive_for
 
 SEA_LEVEL_DENSITY = 1.225  # kg/m^3; the rotor coefficients are given for this density
+MIN_THRUST_TO_WEIGHT = 1.01  # to hover, with 1% left for steering
 _MIN_AXIS_HEIGHT = 0.25  # of a unit axis; a tilt of 75 degrees
 
 
@@ -78,12 +80,9 @@ def _one_for_each_rotor(value: Any) -> Any:
 
 
 def _check_axis(axis: Vector) -> Vector:
-    length = math.hypot(*axis)
-    if not axis[2] > _MIN_AXIS_HEIGHT * length:
+    if not axis[2] > _MIN_AXIS_HEIGHT * math.hypot(*axis):
         raise ValueError("must point up, within 75 degrees of body z; upright is [0, 0, 1]")
-    if abs(length - 1) < 1e-15:  # so that a resolved scenario resolves to itself, bit for bit
-        return axis
-    return axis[0] / length, axis[1] / length, axis[2] / length
+    return to_unit_length(axis)
 
 
 def _check_spin(spin: int) -> int:

@@ -8,12 +8,12 @@ from rotorloop.analysis.fit.draft import FROM_BASE, HUBS, MAX_SPEED, RADIUS, THR
 from rotorloop.analysis.fit.keys import BATTERY_KEYS, NEUTRAL, sensor_keys
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, warn
-from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY, ideal_torque
+from rotorloop.scenario.vehicle import MIN_THRUST_TO_WEIGHT, SEA_LEVEL_DENSITY, ideal_torque
 
 GRAVITY = 9.81  # m/s^2
 
 _SAME_SIZE_RATIO = 1.2  # rotors within this factor of the base's radius keep the base's frame
-_MIN_THRUST_TO_WEIGHT, _TYPICAL_THRUST_TO_WEIGHT = 1.5, 2.2  # at full speed
+_LOW_THRUST_TO_WEIGHT, _TYPICAL_THRUST_TO_WEIGHT = 1.5, 2.2  # at full speed
 _MAX_MERIT, _TYPICAL_MERIT = 0.85, 0.6  # figure of merit: ideal over real power, in still air
 _MIN_MERIT = 0.1
 _USUAL_CT, _POSSIBLE_CT = (0.02, 0.4), (0.012, 0.8)  # T / (rho n^2 D^4)
@@ -97,9 +97,9 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
         draft.assume(
             "mass", mass, f"so that the rotors lift {_TYPICAL_THRUST_TO_WEIGHT} times the weight"
         )
-    if thrust_to_weight(draft[MAX_SPEED]) < _MIN_THRUST_TO_WEIGHT:
+    if thrust_to_weight(draft[MAX_SPEED]) < _LOW_THRUST_TO_WEIGHT:
         beyond = f"beyond the data's {top_speed:.0f} rad/s"
-        if is_same_size and thrust_to_weight(base.motor.max_speed) >= _MIN_THRUST_TO_WEIGHT:
+        if is_same_size and thrust_to_weight(base.motor.max_speed) >= _LOW_THRUST_TO_WEIGHT:
             draft.assume(MAX_SPEED, base.motor.max_speed, f"the base's; {beyond}")
         else:
             speed = math.sqrt(_TYPICAL_THRUST_TO_WEIGHT / thrust_to_weight(1.0))
@@ -107,7 +107,7 @@ def size_body(draft: VehicleDraft, top_speed: float, is_limit: bool) -> None:
                 MAX_SPEED, speed, f"to lift {_TYPICAL_THRUST_TO_WEIGHT} times the weight; {beyond}"
             )
     max_ratio = thrust_to_weight(draft[MAX_SPEED])
-    if max_ratio <= 1.01:
+    if max_ratio <= MIN_THRUST_TO_WEIGHT:
         raise InputError(
             f"four of these rotors at {draft[MAX_SPEED]:.0f} rad/s lift "
             f"{max_ratio * draft['mass']:.3g} kg, too little to fly {draft['mass']:g} kg; "
@@ -143,7 +143,7 @@ def _size_battery(draft: VehicleDraft) -> None:
             capacity = min(_PACK_ENERGY * draft["mass"] / (cells * _NOMINAL_CELL_VOLTAGE), 100.0)
             draft.assume("battery.capacity", capacity, "a pack of a quarter of the mass")
         lift = draft.vehicle({}, validate=False).max_thrust() / GRAVITY
-        if lift <= 1.01 * draft["mass"]:
+        if lift <= MIN_THRUST_TO_WEIGHT * draft["mass"]:
             raise InputError(
                 f"on this battery the rotors lift {lift:.3g} kg, too little to fly "
                 f"{draft['mass']:g} kg; check --mass, battery.cells and battery.resistance"

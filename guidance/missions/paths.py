@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rotorloop.geometry.geodetic import Geodetic
-from rotorloop.geometry.vector import E3, ZERO, Floats, vec3
+from rotorloop.geometry.vector import E3, ZERO, Floats, clamp, vec3
 from rotorloop.guidance.missions.curve import Curve
 from rotorloop.guidance.missions.files.frames import find_home
 from rotorloop.guidance.missions.files.mavlink import route_of
@@ -27,7 +27,7 @@ from rotorloop.guidance.segment import Segment
 from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.fields import MAX_DURATION
 from rotorloop.scenario.mission import KEYS
-from rotorloop.scenario.model import Scenario
+from rotorloop.scenario.model import MAX_ALTITUDE, MIN_ALTITUDE, Scenario
 from rotorloop.scenario.tables.file_kinds import is_flight_log
 from rotorloop.scenario.tables.reader import DataTable, read_data_text
 
@@ -56,7 +56,7 @@ def read_waypoints(scenario: Scenario) -> tuple[list[Waypoint], Geodetic | None]
     text = read_data_text(path)
     if plan := read_qgc(text, str(path)):
         (latitude, longitude, _), altitude = find_home(plan, scenario)
-        home = latitude, math.remainder(longitude, 360), min(max(altitude, -500.0), 9000.0)
+        home = latitude, math.remainder(longitude, 360), clamp(altitude, MIN_ALTITUDE, MAX_ALTITUDE)
         return route_of(plan, scenario), home if latitude or longitude else None
     if holds_polynomials(table := DataTable(text, str(path))):
         return [], None

@@ -5,9 +5,9 @@ import numpy as np
 from rotorloop.scenario.atmosphere import density_ratio
 from rotorloop.scenario.model import Scenario
 from rotorloop.scenario.performance import max_thrust_per_mass
+from rotorloop.scenario.vehicle import MIN_THRUST_TO_WEIGHT
 
 _HEIGHT_STEP = 100.0  # m; the density falls by 1% in this, which a path's margins cover
-_MIN_THRUST_TO_WEIGHT = 1.01
 _MIN_CHARGE = 0.1  # below it the voltage collapses
 _MIN_SPARE_FRACTION = 0.4  # of the spare thrust at the start's charge
 
@@ -27,7 +27,7 @@ def at_height(scenario: Scenario, height: float) -> Scenario:
 
 def ceiling_problem(scenario: Scenario, height: float) -> str:
     """Say why the vehicle, which can fly at its start, cannot at `height`; or else return ""."""
-    least = _MIN_THRUST_TO_WEIGHT * scenario.world.gravity
+    least = MIN_THRUST_TO_WEIGHT * scenario.world.gravity
     thrust = max_thrust_per_mass(at_height(scenario, height))
     if thrust >= least or max_thrust_per_mass(scenario) < least:
         return ""
