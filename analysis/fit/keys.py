@@ -18,6 +18,7 @@ from rotorloop.scenario.vehicle import VehicleConfig
 THRUST, TORQUE = "rotor.thrust_coefficient", "rotor.torque_coefficient"
 RADIUS, MAX_SPEED = "rotor.radius", "motor.max_speed"
 HUBS, IMU_POSITION = "rotor_positions", "sensors.imu.position"
+EFFICIENCY, RESISTANCE = "motor.efficiency", "battery.resistance"
 BATTERY_KEYS = tuple(f"battery.{name}" for name in BatteryConfig.model_fields)
 
 # An assumed key at this value says nothing, and neither does one that is None.

@@ -136,7 +136,7 @@ def fit_rotor(runs: Sequence[RotorRun], draft: VehicleDraft) -> RotorFit:
         priors["rotor.drag_rise"] = Prior(draft["rotor.drag_rise"], 3.0, high=100.0)
         priors["rotor.best_lift"] = Prior(draft["rotor.best_lift"], 0.5, high=1.0)
     priors = draft.free_parameters(priors)
-    decimated = [_decimate(run) for run in runs]
+    decimated = [run.decimated(_MAX_ROWS) for run in runs]
 
     def residuals(values: Mapping[str, float]) -> list[Floats]:
         trial = RotorFit(draft.vehicle(values).rotor, quadratic_coefficients)
@@ -233,7 +233,3 @@ def _fit_quadratic(runs: Sequence[RotorRun]) -> Floats:
         x = squares[rows]
         coefficients.append(load[rows] @ x / (x @ x) if rows.any() else np.nan)
     return np.array(coefficients)
-
-
-def _decimate(run: RotorRun) -> RotorRun:
-    return run.rows(slice(None, None, math.ceil(len(run.speed) / _MAX_ROWS)))

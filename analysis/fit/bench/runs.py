@@ -1,5 +1,6 @@
 """A run of steady measurements of one rotor."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +34,9 @@ class RotorRun(NamedTuple):
     def rows(self, rows: Mask | slice) -> Self:
         arrays = {k: v[rows] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
         return self._replace(**arrays)  # type: ignore[arg-type]
+
+    def decimated(self, max_rows: int) -> Self:
+        return self.rows(slice(None, None, math.ceil(len(self.speed) / max_rows)))
 
     def warn_left_out(self, rows: Mask, reason: str) -> None:
         """Name the rows of the mask `rows`, if there are any, in a warning."""

@@ -7,15 +7,13 @@ import numpy as np
 
 from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.draft import RADIUS, THRUST, TORQUE, DraftEntry, VehicleDraft
-from rotorloop.analysis.fit.keys import BATTERY_KEYS
+from rotorloop.analysis.fit.keys import BATTERY_KEYS, EFFICIENCY, RESISTANCE
 from rotorloop.analysis.fit.robust import glitches, robust_ratio
 from rotorloop.analysis.fit.sizing import assume_battery
 from rotorloop.analysis.fit.solver import Prior, ResidualFunction, file_index, solve
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.vehicle import ideal_torque
-
-EFFICIENCY, RESISTANCE = "motor.efficiency", "battery.resistance"
 
 _MIN_LOAD = 0.15  # of the highest shaft power; a vehicle seldom flies with less
 _BEST_EFFICIENCY = 0.9  # of a small motor with its speed controller

@@ -24,9 +24,9 @@ class StandSpeed(NamedTuple):
     columns: list[Column]  # one for each rotor
 
 
-def rotor_speed(table: DataTable, column: Column, default_unit: str = "") -> Floats:
+def rotor_speed(table: DataTable, column: Column) -> Floats:
     """Return a column of rotor speeds in rad/s, without their sign."""
-    unit = "rpm" if "rpm" in column.name else default_unit
+    unit = "rpm" if "rpm" in column.name else ""
     return np.abs(table.numbers(column, "rotation", unit, gaps=True))
 
 

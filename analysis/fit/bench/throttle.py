@@ -171,7 +171,7 @@ def _priors(runs: Sequence[RotorRun], draft: VehicleDraft, volts: float | None) 
 def _solve(
     runs: Sequence[RotorRun], draft: VehicleDraft, priors: dict[str, Prior], voltage: float | None
 ) -> tuple[Solution, MotorConfig]:
-    runs = [run.rows(slice(None, None, math.ceil(len(run.speed) / _MAX_ROWS))) for run in runs]
+    runs = [run.decimated(_MAX_ROWS) for run in runs]
     speeds = np.concatenate([run.speed for run in runs])
     top_speed = np.percentile(speeds, 95, method="lower")
     start = draft.vehicle({}).motor.model_copy(update={"voltage": voltage})

@@ -10,14 +10,15 @@ from rotorloop.analysis.fit.flight import layout
 from rotorloop.analysis.fit.flight.excitation import AXIS_NAMES, Excitation, shows_moments
 from rotorloop.analysis.fit.flight.model import FlightModel, hover_voltage
 from rotorloop.analysis.fit.flight.sampling import FAST_RATE, SampledFlight
-from rotorloop.analysis.fit.flight.stages.battery import EFFICIENCY, RESISTANCE
 from rotorloop.analysis.fit.flight.stages.body import has_airspeed
 from rotorloop.analysis.fit.flight.stages.moments import ROTOR_INERTIA
 from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND, LAGS
+from rotorloop.analysis.fit.keys import EFFICIENCY, RESISTANCE
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.records.clean import NAMES
+from rotorloop.analysis.fit.records.usable import left_out_note
 from rotorloop.analysis.fit.sizing import GRAVITY
-from rotorloop.geometry.masks import Mask, runs
+from rotorloop.geometry.masks import Mask
 from rotorloop.scenario.flight_logs.signals import Signal
 
 _UNBIASED_SHARE = 0.9  # of a motion's variance; with less, the inertia comes out too high
@@ -50,11 +51,7 @@ def _without(record: FlightRecord, rows: Mask, reason: str) -> FlightRecord:
     rows = rows & record.airborne
     if not rows.any() or rows.sum() > record.airborne.sum() / 2:
         return record
-    starts = [f"{record.t[run.start]:.2f}" for run in runs(rows)]
-    more = f" and {len(starts) - 4:,} more places" if len(starts) > 4 else ""
-    note = (
-        f"Left out {rows.sum() * record.step:.2f} s {reason}, at {', '.join(starts[:4])} s{more}."
-    )
+    note = left_out_note(rows, record.t, record.step, reason)
     return record._replace(airborne=record.airborne & ~rows, notes=(*record.notes, note))
 
 

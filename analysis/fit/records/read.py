@@ -15,12 +15,14 @@ from rotorloop.analysis.fit.records.record import (
     near,
 )
 from rotorloop.analysis.fit.records.table import read_flight_table
+from rotorloop.bus.log.layout import rotor_layout
 from rotorloop.bus.log.reader import load
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError, warn
+from rotorloop.scenario.fields import ORIGIN
 from rotorloop.scenario.flight_logs.formats import read_autopilot_log
 from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, StatedVehicle
-from rotorloop.scenario.frame import AXES, SPINS, x_frame
+from rotorloop.scenario.frame import SPINS
 from rotorloop.scenario.load import true_world
 from rotorloop.scenario.tables.file_kinds import file_kind
 from rotorloop.scenario.tables.reader import read_table
@@ -95,20 +97,19 @@ def _from_own_log(path: Path) -> FlightRecord:
             name: LoggedSeries(flight.t, values.reshape(len(flight.t), -1))
             for name, values in signals.items()
         },
-        stated=_stated(plant["vehicle"]),
+        stated=_stated(flight.scenario),
     )
 
 
-def _stated(vehicle: dict[str, Any]) -> StatedVehicle:
-    """Return what an autopilot would know too. A log of an earlier release has only `arm`."""
-    hubs = np.array(vehicle.get("rotor_positions") or x_frame(vehicle["arm"]))
+def _stated(scenario: dict[str, Any]) -> StatedVehicle:
+    """Return what an autopilot would know too. A log of an earlier release has fewer keys."""
+    vehicle, layout = scenario["plant"]["vehicle"], rotor_layout(scenario)
     battery = vehicle.get("battery") or {}
-    centre = np.array(vehicle.get("center_of_mass", (0.0, 0.0, 0.0)))
     return StatedVehicle(
-        rotor_positions=hubs - centre,
-        center_of_mass=centre,
+        rotor_positions=layout.hubs,
+        center_of_mass=np.array(vehicle.get("center_of_mass", ORIGIN)),
         in_metres=True,
-        rotor_axes=np.array(vehicle.get("rotor_axes") or AXES),
+        rotor_axes=layout.axes,
         rotor_spins=np.array(vehicle.get("rotor_spins") or SPINS),
         cells=battery.get("cells"),
         capacity=battery.get("capacity"),

@@ -61,13 +61,9 @@ class FlightRecord(NamedTuple):
             field[selection] if isinstance(field, np.ndarray) else field for field in self
         )
 
-    def stretches(self, min_duration: float = 0.0) -> list[slice]:
-        """Return the unbroken runs of usable rows that last at least `min_duration` seconds."""
-        return [
-            run
-            for run in runs(self.airborne)
-            if self.t[run.stop - 1] - self.t[run.start] >= min_duration
-        ]
+    def stretches(self) -> list[slice]:
+        """Return the unbroken runs of usable rows."""
+        return runs(self.airborne)
 
 
 def near(marked: Mask, rows: int) -> Mask:

@@ -1,7 +1,5 @@
 """Decides which rows a fit can use, and says why it cannot use the others."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -53,8 +51,7 @@ def usable_rows(
         rows = rows & usable
         usable[rows] = False
         if rows.any():
-            starts = [t[run.start] - t[0] for run in runs(rows)]
-            notes.append(f"Left out {rows.sum() * step:.2f} s {reason}, at {_times(starts)}.")
+            notes.append(left_out_note(rows, t - t[0], step, reason))
 
     for name in glitches:
         if name in _ESSENTIAL and name in signals:
@@ -76,6 +73,8 @@ def usable_rows(
     return usable
 
 
-def _times(times: Sequence[float]) -> str:
-    more = f" and {len(times) - 4:,} more places" if len(times) > 4 else ""
-    return f"{', '.join(f'{t:.2f}' for t in times[:4])} s{more}"
+def left_out_note(rows: Mask, t: Floats, step: float, reason: str) -> str:
+    """Return a sentence on how long `rows` last, and where in the times `t` they begin."""
+    starts = [f"{t[run.start]:.2f}" for run in runs(rows)]
+    more = f" and {len(starts) - 4:,} more places" if len(starts) > 4 else ""
+    return f"Left out {rows.sum() * step:.2f} s {reason}, at {', '.join(starts[:4])} s{more}."

@@ -10,13 +10,14 @@ from rotorloop.analysis.fit.draft import VehicleDraft
 from rotorloop.analysis.fit.flight.model import FlightModel
 from rotorloop.analysis.fit.flight.sampling import SampledFlight
 from rotorloop.analysis.fit.flight.stages.channels import pooled, solve_flights
+from rotorloop.analysis.fit.keys import EFFICIENCY, RESISTANCE
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.sizing import assume_battery
 from rotorloop.analysis.fit.solver import Prior
 from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.battery import CELL_VOLTAGES
 
-EFFICIENCY, RESISTANCE, CELLS = "motor.efficiency", "battery.resistance", "battery.cells"
+CELLS = "battery.cells"
 _EFFICIENCY_RANGE = (0.15, 0.98)
 _SMOOTHING = 0.25  # s; the meters of voltage and current have filters of their own
 _MAX_SAG = 0.3  # of the voltage; a pack that sags more does not fly
