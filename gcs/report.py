@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from rotorloop.gcs import palette
-from rotorloop.gcs.data.charts import BATTERY_PAGE, EMPTY_MESSAGES, PAGES, Chart, Signal
+from rotorloop.gcs.data.charts import BATTERY_PAGE, PAGES, Chart, Signal, empty_message
 from rotorloop.gcs.data.recording import LATENCY_EDGES, Recording
 from rotorloop.gcs.data.series import Series
 from rotorloop.gcs.data.step_response import SETTLING_BAND, StepFinder
@@ -44,7 +44,7 @@ def make_report(recording: Recording) -> bytes:
                 continue
             page.heading(name)
             if not _add_charts(page, recording, charts):
-                page.text(EMPTY_MESSAGES.get(name, "The flight has no such data."))
+                page.text(empty_message(name))
         _add_latency(page, recording)
         _add_steps(page, recording)
     page.heading("Scenario")
@@ -183,7 +183,6 @@ def _add_steps(page: HtmlPage, recording: Recording) -> None:
     if not (responses := StepFinder(recording).responses()):
         return
     page.heading("Step responses")
-    names = [f"{response.size} at {response.start:.1f} s" for response in responses]
     tunings = [tuning_text(r.gains, recording.tuned_parameters_at(r.start)) for r in responses]
     page.table(
         [
@@ -194,13 +193,13 @@ def _add_steps(page: HtmlPage, recording: Recording) -> None:
             "Gains (1/s)",
         ],
         (
-            [name, *response.metrics.as_text(), tuning]
-            for name, response, tuning in zip(names, responses, tunings, strict=True)
+            [response.name, *response.metrics.as_text(), tuning]
+            for response, tuning in zip(responses, tunings, strict=True)
         ),
     )
     figure, (axes,) = new_figure()
-    for name, response in list(zip(names, responses, strict=True))[-_MAX_STEPS:]:
-        axes.plot(response.t, response.y, label=name)
+    for response in responses[-_MAX_STEPS:]:
+        axes.plot(response.t, response.y, label=response.name)
     axes.axhspan(1 - SETTLING_BAND, 1 + SETTLING_BAND, color=palette.GREY, alpha=0.15, linewidth=0)
     axes.set(xlabel="time since the step (s)", ylabel="response (share of the step)")
     axes.legend(loc="lower right")

@@ -151,10 +151,15 @@ PAGES: dict[str, tuple[Chart, ...]] = {
 }
 # fmt: on
 
-EMPTY_MESSAGES = {
+_EMPTY_MESSAGES = {
     "Estimator": "This controller cannot be looked into, so the flight has no estimate.",
     "Timing": "A flight made with sim has no wall clock. Use rotorloop fly to time the loop.",
 }
+
+
+def empty_message(page: str) -> str:
+    """Return what a page says when the flight has data for none of its charts."""
+    return _EMPTY_MESSAGES.get(page, "The flight has no such data.")
 
 
 def logged_charts(topic: str) -> Iterator[tuple[Chart, str]]:

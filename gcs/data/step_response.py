@@ -40,6 +40,10 @@ class StepResponse(NamedTuple):
     y: Floats  # the true displacement, as a fraction of the step
     metrics: StepMetrics
 
+    @property
+    def name(self) -> str:
+        return f"{self.size} at {self.start:.1f} s"
+
 
 def measure(t: Floats, y: Floats) -> StepMetrics:
     """Return the metrics of a response `y` that is normalized to go from 0 to 1."""

@@ -3,7 +3,6 @@
 from typing import cast
 
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF
 from PySide6.QtGui import QPainter, QPolygonF, QTransform
 
 from rotorloop.geometry.vector import Floats
@@ -18,11 +17,11 @@ def polygon(x: Floats, y: Floats) -> QPolygonF:
     return cast(QPolygonF, points)
 
 
-def draw_thick(painter: QPainter, line: QPolygonF, offset: float = 1.0) -> None:
+def draw_thick(painter: QPainter, line: QPolygonF) -> None:
     """Draw a thick line as several shifted thin ones, which is far faster than a wide pen."""
     transform = painter.transform()
-    for shift in (QPointF(offset, 0), QPointF(0, offset), QPointF(-offset, 0), QPointF(0, -offset)):
-        painter.setTransform(transform * QTransform.fromTranslate(shift.x(), shift.y()))
+    for shift in ((1, 0), (0, 1), (-1, 0), (0, -1)):
+        painter.setTransform(transform * QTransform.fromTranslate(*shift))
         painter.drawPolyline(line)
     painter.setTransform(transform)
     painter.drawPolyline(line)

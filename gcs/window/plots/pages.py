@@ -7,7 +7,7 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
-from rotorloop.gcs.data.charts import BATTERY_PAGE, EMPTY_MESSAGES, PAGES, Chart, logged_charts
+from rotorloop.gcs.data.charts import BATTERY_PAGE, PAGES, Chart, empty_message, logged_charts
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.data.step_response import StepFinder
 from rotorloop.gcs.data.timeline import Timeline
@@ -27,8 +27,7 @@ class Pages(theme.Tabs):
         super().__init__()
 
         def make_stack(name: str) -> PlotStack:
-            empty_text = EMPTY_MESSAGES.get(name, "The flight has no such data.")
-            stack = PlotStack(recordings, timeline, empty_text)
+            stack = PlotStack(recordings, timeline, empty_message(name))
             stack.set_charts(PAGES[name])
             return stack
 

@@ -165,7 +165,7 @@ class StepPage(QWidget):
         drawn = zip(responses, self._curves, palette.OTHERS, strict=False)
         for index, ((prefix, response, recording), curve, colour) in enumerate(drawn):
             curve.setData(response.t, response.y, pen=pg.mkPen(colour, width=2))
-            name = f"{prefix}{response.size} at {response.start:.1f} s"
+            name = prefix + response.name
             tuning = tuning_text(response.gains, recording.tuned_parameters_at(response.start))
             self.table.set_row(index, [name, *response.metrics.as_text(), tuning], colour)
         ends = [
