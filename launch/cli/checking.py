@@ -57,19 +57,17 @@ def replay(
     By default this flies the log again and compares the trajectory's digest. With --controller, it
     compares that controller's commands with the logged ones.
     """
-    with handle_errors() as console:
+    with handle_errors():
         from rotorloop.analysis import replay
         from rotorloop.analysis.replay_inputs import overridden_warning
         from rotorloop.analysis.replay_text import describe
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import start_isolated
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= tolerance <= 1:
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
-        on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if any(key.partition(".")[0] == "expect" for key in overrides):
             warn("a replay compares with the log, and checks no bound of [expect]")
@@ -147,10 +145,8 @@ def timing(
     An echo that makes the same socket calls is measured too, to show what the stack adds.
     """
     with handle_errors() as console:
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
-        on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if margin:
             from rotorloop.analysis.margins.search import Margins, describe

@@ -42,13 +42,11 @@ def build(
     pins: Pins = None,
 ) -> None:
     """Write the STM32F405 image as ELF and binary, with a size report."""
-    with handle_errors() as console:
+    with handle_errors():
         from rotorloop.controller.firmware.export import write_build
         from rotorloop.controller.firmware.user_build import build_any_image
         from rotorloop.controller.targets.choice import CHIP_PREFIX
-        from rotorloop.kernels.jit import on_compile
 
-        on_compile(console.compiling)
         port = choose_usart(usart, pins, baud)
         path = controller and controller.removeprefix(CHIP_PREFIX)
         elf, _ = build_any_image(None if path == "cortex-m4" else path, controller or "", port)

@@ -132,9 +132,7 @@ def _check(
 @contextlib.contextmanager
 def _fitting() -> Iterator[ModuleType]:
     """Yield the module that fits, which is slow to import, with errors turned into messages."""
-    with handle_errors() as console:
+    with handle_errors():
         from rotorloop.analysis.fit import run
-        from rotorloop.kernels.jit import on_compile
 
-        on_compile(console.compiling)
         yield run

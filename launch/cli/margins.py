@@ -73,7 +73,6 @@ def margins(
         from rotorloop.analysis.margins.bode import draw_bode
         from rotorloop.analysis.margins.search import Margins, conclusion
         from rotorloop.analysis.margins.verdict import measure_margins
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
         from rotorloop.simulation.job import prepare
         from rotorloop.simulation.outputs import claim_export, write_with_backup
@@ -82,7 +81,6 @@ def margins(
             raise InputError(f"--require-phase {require_phase:g}: must be from 0 to 180 degrees")
         if not 0 <= (require_gain or 0) <= 200:
             raise InputError(f"--require-gain {require_gain:g}: must be from 0 to 200 dB")
-        on_compile(console.compiling)
         job = prepare(scenario, parse_overrides(settings or []), controller)
         claim_export(plot, b"\x89PNG")
         if plot.suffix.lower() not in ("", ".png"):

@@ -102,10 +102,15 @@ Timeout = Annotated[
 
 @contextlib.contextmanager
 def handle_errors() -> Iterator["Console"]:
-    """Yield a console, and turn each expected error into a message and an exit status."""
+    """Yield a console, and turn each expected error into a message and an exit status.
+
+    The console also shows warnings, and says when compiling begins.
+    """
+    from rotorloop.kernels.jit import on_compile
     from rotorloop.launch.console import Console
 
     console = Console()
+    on_compile(console.compiling)
     warnings.simplefilter("default", InputWarning)
     warnings.showwarning = lambda message, *_, **__: console.note(f"warning: {message}")
     try:

@@ -82,12 +82,10 @@ def sweep(
     with handle_errors() as console:
         from rotorloop.analysis.sweep import axes, findings, report, run, store, table
         from rotorloop.analysis.sweep.design import design_sweep
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= require <= 1:
             raise InputError(f"--require {require:g}: must be from 0 to 1; 99% is 0.99")
-        on_compile(console.compiling)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         overrides = parse_overrides(settings or [])
         design = design_sweep(
