@@ -40,7 +40,9 @@ class LiveConnection:
         self.health: dict[str, dict[str, Any]] = {}
         # When each node's last health message came and, under "progress", the flight's last rows.
         self.last_received: dict[str, float] = {}
-        self.gains_in_doubt = False  # whether the plant has warned that new gains may not be used
+        self.gains_may_be_ignored = (
+            False  # whether the plant has warned that new gains may not be used
+        )
         self._link = subscribe(bus, _TOPICS)
         self._has_state = False  # whether the plant has answered a `state` request
         self._operator = Operator(bus)
@@ -132,7 +134,7 @@ class LiveConnection:
                 has_warning = ok and bool(answer["reason"])
                 if has_warning:
                     text += f", but {answer['reason']}"
-                    self.gains_in_doubt |= action == "gains"
+                    self.gains_may_be_ignored |= action == "gains"
                 results.append(CommandResult(action, ok, text, has_warning))
         for request_id, (action, sent) in list(self._pending.items()):
             if self.ended:  # the plant may exit before its last answer is read

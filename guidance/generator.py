@@ -144,9 +144,7 @@ def _next_path_velocity(generator: Generator) -> Vec3:
     stop = stopping_position(generator)
     end = position if generator.brakes else generator.target
     safe_stop = confine(generator.airspace, stop, position, end)
-    if (
-        norm(safe_stop - stop) > _TOLERANCE
-    ):  # it comes out of a mission too near the ground or fence
+    if norm(safe_stop - stop) > _TOLERANCE:  # it leaves a mission too near the ground or fence
         change = velocity_to_stop_at(limits, position, velocity, safe_stop) - velocity
         return (
             velocity + norm_limit_factor(change, generator.hard_braking * limits.interval) * change

@@ -85,7 +85,7 @@ class VehicleDraft:
         """Keep a key at its assumed value, because the data was interpreted with that value."""
         self._held.add(name)
 
-    def doubt(self, name: str, reason: str) -> None:
+    def mark_assumed(self, name: str, reason: str) -> None:
         """Keep a fitted key's value, but call it assumed. `reason` follows "the best fit, but"."""
         entry = self._entries[name]
         if entry.source == "fitted":

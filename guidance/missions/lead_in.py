@@ -53,10 +53,10 @@ def lead_in(scenario: Scenario, first: Segment) -> list[Segment]:
     tried = []
     for factors, blend_time in itertools.product(_RAMP_FACTORS, _BLEND_TIMES):
         curve = _run_up(state, envelope, blend_time, factors)
-        faults = _faults(scenario, envelope, curve)
-        if not any(faults):
+        violations = _violations(scenario, envelope, curve)
+        if not any(violations):
             return curve.segments()
-        tried.append((faults, curve))
+        tried.append((violations, curve))
     return min(tried, key=lambda pair: pair[0])[1].segments()
 
 
@@ -88,7 +88,7 @@ def _ramp_time(seconds: float) -> float:
     return max(RAMP_ACCELERATION * seconds, math.sqrt(RAMP_JERK * seconds / BANDWIDTH))
 
 
-def _faults(scenario: Scenario, envelope: Envelope, curve: Curve) -> tuple[float, ...]:
+def _violations(scenario: Scenario, envelope: Envelope, curve: Curve) -> tuple[float, ...]:
     """Return by how much a run-up breaks each of its rules, the most important one first."""
     position, velocity, acceleration = (curve.sample(n).reshape(-1, 4) for n in range(3))
     ratios = (
@@ -111,5 +111,5 @@ def _faults(scenario: Scenario, envelope: Envelope, curve: Curve) -> tuple[float
         min(floor, heights[-1]) - heights.min() if scenario.has_ground else 0.0
         for floor in (0.0, ground_clearance(scenario))
     )
-    faults = (underground, over_limits, outside, low, near_fence)
-    return tuple(max(round(float(fault), 3), 0.0) for fault in faults)
+    violations = (underground, over_limits, outside, low, near_fence)
+    return tuple(max(round(float(violation), 3), 0.0) for violation in violations)

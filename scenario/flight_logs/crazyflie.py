@@ -100,10 +100,7 @@ def read_usd(path: Path) -> LoggedFlight:
     )
     if attitude := signals.get("attitude"):
         signals["attitude"] = LoggedSeries(attitude.t, _quaternions(attitude.values))
-    advice = {
-        name: f"add {', '.join(sorted(sources[name == 'commands'][0]))} to the card's config.txt"
-        for name, sources in _SOURCES.items()
-    }
+    advice = {name: _advice(name) for name in _SOURCES}
     stated = StatedVehicle(
         rotor_positions=X_DIRECTIONS,
         rotor_spins=X_SPINS,
@@ -112,6 +109,12 @@ def read_usd(path: Path) -> LoggedFlight:
         air_density=air_density(_find(events, [(["baro.pressure"], 100.0)], 1.0)),
     )
     return LoggedFlight(str(path), "Crazyflie uSD log", signals, stated, notes, advice)
+
+
+def _advice(signal: Signal) -> str:
+    """Say how to log a signal. For the commands, it names the `motor` variables."""
+    variables, _ = _SOURCES[signal][1 if signal == "commands" else 0]
+    return f"add {', '.join(sorted(variables))} to the card's config.txt"
 
 
 def _read_header(data: bytes) -> tuple[int, dict[int, np.dtype[Any]], int]:

@@ -27,6 +27,8 @@ Columns = dict[str, list[Any]]  # each field's values
 
 
 class DataflashFile:
+    """The first parameters of a DataFlash file, and those of its messages that are asked for."""
+
     def __init__(self, path: Path, names: Collection[str], is_text: bool) -> None:
         with parsing(path, "an ArduPilot log"):
             from pymavlink.DFReader import DFFormat

@@ -172,13 +172,13 @@ def _speeds(log: UlogFile, channels: list[int]) -> LoggedSeries | None:
             for motor, channel in enumerate(channels)
         ]
         found = topic_series(topic, *(f"esc[{i}].esc_rpm" for i in places))
-        if found and found.values.any() and not _is_made_up(topic):
+        if found and found.values.any() and not _is_synthetic(topic):
             return LoggedSeries(found.t, np.abs(found.values) * RPM)
     return None
 
 
-def _is_made_up(topic: Mapping[str, Floats]) -> bool:
-    """PX4's link to a simulator reports 6,000 RPM and 1 + 15 A times each command."""
+def _is_synthetic(topic: Mapping[str, Floats]) -> bool:
+    """True if PX4's simulator link made the reports: 6,000 RPM and 1 + 15 A times a command."""
     rpm, current = topic.get("esc[0].esc_rpm"), topic.get("esc[0].esc_current")
     if rpm is None or current is None or not rpm.any():
         return False

@@ -17,6 +17,8 @@ _HEADER_SIZE = 16  # bytes
 
 
 class UlogFile:
+    """The first parameters of a ULog file, and those of its topics that are asked for."""
+
     def __init__(self, path: Path, topics: Sequence[str]) -> None:
         with parsing(path, "a PX4 log"), path.open("rb") as file:
             from pyulog import ULog

@@ -44,7 +44,7 @@ class ParameterRules(NamedTuple):
 
 
 class Firmware:
-    """An autopilot's simulator link, its command line, and its own words in MAVLink."""
+    """An autopilot's simulator link, its command line, and its own MAVLink commands."""
 
     name: ClassVar[str]
     log_pattern: ClassVar[str]  # of its own logs, in its working folder
@@ -56,9 +56,8 @@ class Firmware:
     harmless_texts: ClassVar[tuple[str, ...]] = ()  # warnings that only the simulation causes
     parameters: ClassVar[ParameterRules]
     mode_names: ClassVar[Mapping[int, str]]
-    modes: ClassVar[
-        Mapping[Task, tuple[int, ...]]
-    ]  # the one to ask for, and others that may follow
+    # For each task: the mode to ask for, and others that may follow.
+    modes: ClassVar[Mapping[Task, tuple[int, ...]]]
 
     def __init__(self, scenario: Scenario, instance: int, resources: contextlib.ExitStack) -> None:
         """Open the ports of one `instance` of the autopilot. Raises `OSError` if one is taken."""
@@ -94,7 +93,7 @@ class Firmware:
         return {}
 
     def connect(self) -> None:
-        """Wait for the autopilot's first sign of life."""
+        """Wait for the autopilot's first packet."""
         raise NotImplementedError
 
     def open_telemetry(self) -> MavlinkChannel | None:

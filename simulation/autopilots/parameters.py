@@ -80,7 +80,7 @@ class ParameterLink:
                 raise ParameterError(f"{PARAMETERS}.{name}: {firmware.name} {problem}")
         needed = changes.keys() & {*chosen.given, *chosen.link}
         if late := [name for name in firmware.parameters.read_at_start if name in needed]:
-            yield from self._station.wait(lambda: False, _SAVING_TIME)
+            yield from self._station.sleep(_SAVING_TIME)
             message = (
                 f"{firmware.name} reads {', '.join(late)} as it starts; restart it, and fly again"
             )

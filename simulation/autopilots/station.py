@@ -17,7 +17,7 @@ _FAILSAFE_STATES = mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY, mav.MAV_STAT
 _HEARTBEAT_PERIOD = 0.2  # s
 _RETRY_TIME = 1.0  # s
 _TRIES = 5
-_COMPLAINT_TIME = 12.0  # s; an older warning explains nothing
+_WARNING_LIFETIME = 12.0  # s; an older warning explains nothing
 _TEXT_LENGTH = 50  # bytes in one STATUSTEXT
 _MAX_CHUNKS = 20
 
@@ -40,7 +40,7 @@ class Station:
         self.parameters: dict[str, MavlinkMessage] = {}  # by name
         self._acks: dict[int, int] = {}  # the result of each command
         self._requested_items: deque[int] = deque()
-        self._complaints: deque[tuple[float, str]] = deque(maxlen=20)
+        self._warnings: deque[tuple[float, str]] = deque(maxlen=20)
         self._chunks = ""
         self._on_text = on_text
         self._next_heartbeat = 0.0
@@ -58,13 +58,13 @@ class Station:
     def mode(self) -> int | None:
         return self.latest["HEARTBEAT"].custom_mode if self.system else None
 
-    def complaints(self) -> str:
+    def recent_warnings(self) -> str:
         """Return the autopilot's recent warnings, as the end of a sentence."""
-        recent = {text: None for t, text in self._complaints if self.t - t < _COMPLAINT_TIME}
+        recent = {text: None for t, text in self._warnings if self.t - t < _WARNING_LIFETIME}
         return ": " + "; ".join(list(recent)[-4:]) if recent else ""
 
-    def forget_complaints(self) -> None:
-        self._complaints.clear()
+    def forget_warnings(self) -> None:
+        self._warnings.clear()
 
     def send(self, message: MavlinkMessage) -> None:
         if self.channel:
@@ -92,6 +92,9 @@ class Station:
             yield
         return True
 
+    def sleep(self, seconds: float) -> Steps:
+        yield from self.wait(lambda: False, seconds)
+
     def send_command(self, command: int, *arguments: float) -> None:
         padded = (*arguments, *[0.0] * (7 - len(arguments)))
         self.send(mav.MAVLink_command_long_message(self.system, 1, command, 0, *padded))
@@ -104,7 +107,7 @@ class Station:
             if (yield from self.wait(lambda: self._acks.get(command) == 0, _RETRY_TIME)):
                 return
         verb = "refused" if command in self._acks else "did not answer the command"
-        raise AutopilotRefused(f"{verb} to {purpose}{self.complaints()}")
+        raise AutopilotRefused(f"{verb} to {purpose}{self.recent_warnings()}")
 
     def upload(self, items: Sequence[Sequence[float]]) -> Steps:
         """Upload a mission. An item is its frame, command, four parameters, x, y and z."""
@@ -122,13 +125,13 @@ class Station:
                 self.send(last)
             elif not (yield from self.wait(self._has_mission_answer, _RETRY_TIME)):
                 if (tries := tries + 1) == _TRIES:
-                    raise AutopilotRefused(f"did not take the mission{self.complaints()}")
+                    raise AutopilotRefused(f"did not take the mission{self.recent_warnings()}")
                 self.send(last)
         if ack.type != mav.MAV_MISSION_ACCEPTED:
             known = mav.enums["MAV_MISSION_RESULT"].get(ack.type)
             raise AutopilotRefused(
                 f"refused item {number} of the mission's {len(items)}, with "
-                f"{known.name if known else ack.type}{self.complaints()}"
+                f"{known.name if known else ack.type}{self.recent_warnings()}"
             )
 
     def _has_mission_answer(self) -> bool:
@@ -157,13 +160,13 @@ class Station:
         self.latest[kind] = message
 
     def _take_text(self, message: MavlinkMessage) -> None:
-        """A long text comes in chunks, of which all but the last are full."""
+        """Take in a STATUSTEXT. A long text comes in chunks, and all but the last are full."""
         self._chunks = (self._chunks if message.chunk_seq else "") + message.text
         if message.id and len(message.text) == _TEXT_LENGTH and message.chunk_seq < _MAX_CHUNKS:
             return
         text = printable(" ".join(self._chunks.split()))
         if message.severity <= mav.MAV_SEVERITY_WARNING and text not in self._harmless:
-            self._complaints.append((self.t, text))
+            self._warnings.append((self.t, text))
         self._on_text(text)
 
 

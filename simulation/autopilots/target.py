@@ -114,7 +114,7 @@ class Autopilot(AttachedTarget):
             self.tap(sensors, command)
 
     def _follow(self, setpoint: Setpoint) -> None:
-        """In a free flight nothing is asked, so the setpoint is where the vehicle is."""
+        """Put the setpoint where the vehicle is, since nothing is asked in a free flight."""
         plant = self._stepper.plant
         setpoint.position, setpoint.yaw = self.pilot.position, heading(plant.body.attitude)
         if self._station.is_armed:
@@ -145,7 +145,7 @@ class Autopilot(AttachedTarget):
             )
             self._failsafe = (
                 f"{self.firmware.name} gave up its task at {self._failsafe_at:.2f} s, and then "
-                f"{state}{station.complaints()}"
+                f"{state}{station.recent_warnings()}"
             )
 
     def tune(self, t: float, changes: Mapping[str, Any]) -> None:

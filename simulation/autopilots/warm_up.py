@@ -61,7 +61,7 @@ def greet(station: Station) -> Steps:
     """Wait for the autopilot's heartbeat, and ask for its version and for what is read."""
     if not (yield from station.wait(lambda: station.system, _START_TIME)):
         raise AutopilotRefused(f"sent no MAVLink heartbeat in its first {_START_TIME:g} s")
-    yield from station.wait(lambda: False, 1.0)  # to see what it sends unasked
+    yield from station.sleep(1.0)  # to see what it sends unasked
     yield from _stop_other_streams(station)
     for name, rate in _STREAMS.items():
         yield from station.command(
@@ -80,9 +80,9 @@ def await_ready(station: Station, ask_why: Callable[[], None]) -> Steps:
             ask_why()
         elif not (yield from station.wait(lambda: not _is_ready(station), _STEADY_TIME)):
             yield from _stop_other_streams(station)
-            station.forget_complaints()
+            station.forget_warnings()
             return
-    reasons = station.complaints() or ": it has no estimate of its position"
+    reasons = station.recent_warnings() or ": it has no estimate of its position"
     raise AutopilotRefused(f"was not ready to arm after {_READY_TIME:g} s{reasons}")
 
 
@@ -104,7 +104,7 @@ def _is_ready(station: Station) -> bool:
 
 
 def _stop_other_streams(station: Station) -> Steps:
-    """They cost time to parse, and on a slow link they crowd out the others."""
+    """Stop the messages that are not read. They cost time, and crowd a slow link."""
     for name in sorted(station.latest.keys() - {*_STREAMS, *_NO_STREAMS}):
         del station.latest[name]
         station.send_command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, _id(name), -1)

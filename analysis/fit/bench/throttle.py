@@ -81,14 +81,14 @@ def infer_speeds(runs: Sequence[RotorRun], draft: VehicleDraft) -> list[RotorRun
 
     Such data shows only the thrust at each command, so the thrust coefficient is assumed.
     """
-    blind = [run for run in runs if not run.has_tachometer]
-    for run in blind:
+    unmeasured = [run for run in runs if not run.has_tachometer]
+    for run in unmeasured:
         if run.airspeed.any() or not _driven([run]):
             raise InputError(
                 f"{run.label}: has no rotor speed, and so needs a thrust in still air at 3 or more "
                 "different commands"
             )
-    if not blind:
+    if not unmeasured:
         return list(runs)
 
     def with_speeds(coefficient: float) -> list[RotorRun]:
@@ -103,12 +103,14 @@ def infer_speeds(runs: Sequence[RotorRun], draft: VehicleDraft) -> list[RotorRun
         squares = np.concatenate([np.where(r.airspeed, np.nan, r.speed**2) for r in measured])
         coefficient = robust.robust_ratio(np.concatenate([r.thrust for r in measured]), squares)
         if not coefficient > 0:
-            raise InputError(f"{blind[0].label}: has no rotor speed; add a static test that has")
+            raise InputError(
+                f"{unmeasured[0].label}: has no rotor speed; add a static test that has"
+            )
         return with_speeds(coefficient)
     trial = _driven(with_speeds(draft[THRUST]))
     voltage = draft[VOLTAGE] if draft.is_known(VOLTAGE) else _loaded_voltage(trial)
     _, motor = _solve(trial, draft, _priors(trial, draft, voltage), voltage)
-    _assume_thrust_coefficient(draft, draft[THRUST] * motor.max_speed**2, blind[0].label)
+    _assume_thrust_coefficient(draft, draft[THRUST] * motor.max_speed**2, unmeasured[0].label)
     return with_speeds(draft[THRUST])
 
 

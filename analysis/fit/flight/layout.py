@@ -17,9 +17,8 @@ def in_order_of(hubs: Floats, record: FlightRecord) -> FlightRecord:
     stated = record.stated
     if stated.rotor_positions is None:
         return record
-    order = linear_sum_assignment(_directions(hubs) @ _directions(stated.rotor_positions).T, True)[
-        1
-    ]
+    likeness = _directions(hubs) @ _directions(stated.rotor_positions).T
+    _, order = linear_sum_assignment(likeness, maximize=True)
     per_rotor = ("rotor_positions", "rotor_axes", "rotor_spins")
     return record._replace(
         rotors=None if record.rotors is None else record.rotors[:, order],

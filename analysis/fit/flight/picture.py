@@ -62,7 +62,7 @@ def _draw_forces(row: Sequence[Any], flight: SampledFlight, readings: Readings) 
 
 
 def _draw_turns(row: Sequence[Any], flight: SampledFlight, readings: Readings) -> None:
-    """Draw the liveliest seconds about each axis."""
+    """Draw the seconds with the most angular acceleration about each axis."""
     measured = flight.fast_part(readings.measured_angular_acceleration, QUICK)
     fitted = flight.fast_part(readings.angular_acceleration, QUICK)
     ends = np.searchsorted(flight.t, flight.t + _WINDOW)

@@ -96,7 +96,7 @@ def allow_for_gusts(
     if missed < max(_GUSTY_SHARE * measured, _GUSTY_FORCE):
         return []
     for name in biased:
-        draft.doubt(name, "gusts may have biased it")
+        draft.mark_assumed(name, "gusts may have biased it")
     return [
         f"The model misses {missed / max(measured, missed):.0%} of the changes in drag, as it does "
         f"in gusts. That can put {', '.join(biased)} 40% off, and the other values of the rotors "

@@ -131,12 +131,12 @@ class SampledFlight:
         return np.asarray(samples - (local_sum(samples).T / self._coverage[frequency]).T)
 
     def thin(self, fraction: float) -> None:
-        """Keep about `fraction` of the samples: the liveliest pieces, and others evenly spread."""
+        """Keep about `fraction` of the samples: the most excited blocks, and an even spread."""
         block = np.arange(len(self.rows)) // _BLOCK
-        liveliness = np.bincount(block, np.sum(self.at(self.angular_acceleration) ** 2, axis=1))
-        half = math.ceil(fraction * len(liveliness) / 2)
-        spread = np.linspace(0, len(liveliness) - 1, half).round()
-        self._select(self.rows[np.isin(block, np.union1d(np.argsort(-liveliness)[:half], spread))])
+        excitation = np.bincount(block, np.sum(self.at(self.angular_acceleration) ** 2, axis=1))
+        half = math.ceil(fraction * len(excitation) / 2)
+        spread = np.linspace(0, len(excitation) - 1, half).round()
+        self._select(self.rows[np.isin(block, np.union1d(np.argsort(-excitation)[:half], spread))])
 
     def rows_near(self, marked: Mask) -> Mask:
         """Mark the record's rows that the marked samples were made from."""

@@ -80,7 +80,7 @@ def _check_mass(draft: VehicleDraft) -> None:
         )
 
 
-def _suspects(draft: VehicleDraft, has_speeds: bool) -> str:
+def _sizing_advice(draft: VehicleDraft, has_speeds: bool) -> str:
     """Say what to check if no rotor suits the flights. Their thrust is only known by the mass."""
     mass = f"{draft['mass']:g} kg"
     is_guess = draft.entry("mass").source == "assumed"
@@ -128,7 +128,7 @@ def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density
         raise InputError(
             f"{records[0].label}: shows no thrust along the body's z; check its frames"
         )
-    advice = _suspects(draft, has_speeds=True)
+    advice = _sizing_advice(draft, has_speeds=True)
     size_rotor(draft, thrust * SEA_LEVEL_DENSITY / density, advice=advice)
     top_speed = float(np.nanpercentile(speeds, 99.9))
     check_tip_speed(draft, top_speed, advice)
@@ -145,7 +145,7 @@ def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density
 
 def size_to_commands(draft: VehicleDraft, hover_drive: float, density: float) -> float:
     """Size the rotors without their speeds, and return a likely top speed in rad/s."""
-    advice = _suspects(draft, has_speeds=False)
+    advice = _sizing_advice(draft, has_speeds=False)
     _size_without_speeds(draft, hover_drive, density, advice)
     top_speed = _TOP_OVER_HOVER * hover_speed(draft.vehicle({}, validate=False), density)
     check_tip_speed(draft, draft[MAX_SPEED] if draft.is_known(MAX_SPEED) else top_speed, advice)

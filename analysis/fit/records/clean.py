@@ -24,6 +24,8 @@ NAMES: dict[Signal, str] = {
 
 
 class CleanSignals(NamedTuple):
+    """A log's signals without their glitches, and notes on what was taken out."""
+
     signals: dict[Signal, LoggedSeries]  # a faulty tachometer's column is NaN
     glitches: dict[Signal, Floats]  # s; the times of the samples that were taken out
     notes: list[str]

@@ -100,7 +100,7 @@ class TuneTab(QWidget):
             self.state_label.set_text("These were in force at the end.", theme.MUTED)
         elif self._edited() or edited_parameters:
             self.state_label.set_text("Edited, and not yet applied.", theme.WARNING)
-        elif self._live and self._live.gains_in_doubt:
+        elif self._live and self._live.gains_may_be_ignored:
             self.state_label.set_text("Sent, but the controller may not use them.", theme.WARNING)
         else:
             self.state_label.set_text("These are in force.", theme.MUTED)

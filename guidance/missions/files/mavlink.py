@@ -97,7 +97,7 @@ class _RouteBuilder:
         if command in commands.LAND:
             self._land(item, target, heading)
             return
-        if self.origin.z + target.z < 0 > target.z and self.scenario.has_ground:
+        if self.scenario.has_ground and target.z < 0 and self.origin.z + target.z < 0:
             check_sea_level(item, self.plan, self.datum)
         if command in commands.TAKEOFF:
             self._add(item, self.current._replace(z=target.z), 0.0, heading)

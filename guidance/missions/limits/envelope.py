@@ -122,10 +122,9 @@ class Performance:
         level = math.sqrt(max(1 - slope**2, 0.0))
         speed, limited_by = self._top_speed(wanted, level, slope)
         tilt, force_limited_by = limits.tilt, f"controller.limits.tilt = {limits.tilt:g}"
-        if self._scenario.has_ground and height < 2 * self._scenario.vehicle.frame.reach * math.sin(
-            tilt
-        ):
-            tilt = math.asin(height / (2 * self._scenario.vehicle.frame.reach))
+        width = 2 * self._scenario.vehicle.frame.reach
+        if self._scenario.has_ground and height < width * math.sin(tilt):
+            tilt = math.asin(height / width)
             force_limited_by = "the tilt that keeps the rotors off the ground"
 
         def cruise(sideways: float) -> float:

@@ -37,6 +37,8 @@ _SAME_HOME = 1.0  # m
 
 
 class ArduPilot(Firmware):
+    """The link to a SITL build of ArduCopter."""
+
     name = "ArduPilot"
     log_pattern = "logs/*.BIN"
     connect_advice = f"start arducopter with --model JSON:{LOOPBACK} --serial0 {_GROUND_STATION}"
@@ -145,12 +147,12 @@ class ArduPilot(Firmware):
         station.send(mav.MAVLink_param_set_message(station.system, 1, name, voltage, kind))
 
     def locate(self, position: Vec3) -> tuple[float, float]:
-        """ArduPilot makes its own GNSS from our metres, on a round Earth."""
+        """Return the place on a spherical Earth, on which ArduPilot makes its own GNSS."""
         east, north, _ = position - self.start
         return step_on_sphere(self.home[0], self.home[1], east, north)
 
     def confirm_home(self, station: Station) -> None:
-        """One that the user has started is wherever its own `--home` says."""
+        """Take the home that it reports: one that the user started has its own `--home`."""
         place = station.latest["GLOBAL_POSITION_INT"]
         reported = place.lat / 1e7, place.lon / 1e7
         if math.hypot(*to_tangent_plane(self.home, *reported)) > _SAME_HOME:

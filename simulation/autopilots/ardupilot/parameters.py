@@ -73,7 +73,7 @@ def vehicle_parameters(scenario: Scenario) -> Values:
 
 
 def link_parameters(scenario: Scenario) -> Values:
-    """Outputs 1 to 4 drive the plant's rotors, from 1,000 to 2,000 us."""
+    """Return the parameters with which outputs 1 to 4 drive the rotors, from 1,000 to 2,000 us."""
     motors = _match_frame(scenario)[1]
     values: Values = {f"SERVO{i}_FUNCTION": _FIRST_MOTOR + m for i, m in enumerate(motors, 1)}
     values |= {"MOT_PWM_MIN": 1000, "MOT_PWM_MAX": 2000}
@@ -81,7 +81,7 @@ def link_parameters(scenario: Scenario) -> Values:
 
 
 def simulation_parameters(scenario: Scenario, keeps_log: bool) -> Values:
-    """It arms only with calibrated sensors, which it knows by offsets that are not zero."""
+    """Return the log's setting, and offsets that make the sensors count as calibrated."""
     values: Values = {"LOG_BACKEND_TYPE": int(keeps_log)}
     for axis, offset in zip("XYZ", _COMPASS_OFFSETS, strict=True):
         for number in ("", "2"):

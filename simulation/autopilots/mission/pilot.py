@@ -28,7 +28,7 @@ _FORCE = 21196  # with this, MAVLink's command disarms a vehicle in the air too
 
 
 class Stalled(Exception):
-    """The vehicle has not got on for so long that the flight should end."""
+    """The vehicle has made no progress for so long that the flight should end."""
 
 
 class Pilot:
@@ -89,7 +89,7 @@ class Pilot:
                     station.send(self._setpoint_message())
                 yield
         except Stalled:
-            self._stall += station.complaints()
+            self._stall += station.recent_warnings()
         self._is_done = True
 
     def amend(self, setpoint: Setpoint) -> None:
@@ -140,7 +140,7 @@ class Pilot:
 
         rest_at(guidance.generator, top, guidance.generator.angles.position)
         self._streams = True
-        yield from station.wait(lambda: False, _STREAM_LEAD)
+        yield from station.sleep(_STREAM_LEAD)
         yield from self._enter("stream")
         guidance.settling_time = 0.0
         yield
@@ -155,7 +155,7 @@ class Pilot:
             self._wait_here(Mode.DISARMED)
         else:
             self._wait_here(Mode.LAND)
-            yield from station.wait(lambda: False, _BRAKING_TIME)
+            yield from station.sleep(_BRAKING_TIME)
             yield from self._enter("land")
             self._streams = False
         yield from self._approach(self._ground, "the ground")
@@ -165,7 +165,7 @@ class Pilot:
         station, points = self._station, route.points
         legs = Legs([self._firmware.start, *(point.position for point in points)])
         self.unflown = "the take-off"
-        yield from station.wait(lambda: False, route.delay)
+        yield from station.sleep(route.delay)
         yield from self._arm(legs)
         yield from self._enter("mission")
         while (index := self._current_point()) < len(points) - 1:
@@ -191,7 +191,7 @@ class Pilot:
         return self._items[current.seq].point if current and current.seq < len(self._items) else 0
 
     def _expect_heading(self, leg: Vec3, yaw: float | None) -> None:
-        """Without a heading, an autopilot may face along the leg. That is no spin."""
+        """Set the heading that counts as asked. With none, an autopilot may face along the leg."""
         if yaw is None and math.hypot(leg.x, leg.y):
             yaw = math.atan2(leg.y, leg.x)
         if yaw is not None:

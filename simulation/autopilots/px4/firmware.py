@@ -51,6 +51,8 @@ def _mode(main: int, sub: int = 0) -> int:
 
 
 class Px4(Firmware):
+    """The link to a SITL build of PX4."""
+
     name = "PX4"
     log_pattern = "log/*/*.ulg"
     connect_advice = f"it must connect to TCP port {SIMULATOR_PORT}, as the airframe none_iris does"
@@ -89,9 +91,7 @@ class Px4(Firmware):
         self._checks_battery = False
         east, north, up = scenario.sensors.gnss.position.bias
         errors = (scenario.sensors.noise_scale * bias for bias in (math.hypot(east, north), up))
-        self._accuracy = [
-            round(100 * clamp(error, _BEST_ACCURACY, 600.0)) for error in errors
-        ]  # cm
+        self._accuracy_cm = [round(100 * clamp(error, _BEST_ACCURACY, 600.0)) for error in errors]
 
     def check_ports(self) -> None:
         self._probe(socket.SOCK_DGRAM, TELEMETRY_PORTS[1] + self.instance)
@@ -109,7 +109,7 @@ class Px4(Firmware):
         return [str(program), "-d", "-i", str(self.instance), "-w", str(folder), str(scripts)]
 
     def environment(self, program: Path, folder: Path) -> dict[str, str]:
-        """PX4's start-up script runs the first `px4-rc.params` that it finds on the path."""
+        """Put `folder` first on the path, where PX4's start-up script finds `px4-rc.params`."""
         path = os.pathsep.join([str(folder), str(program.parent), os.environ.get("PATH", "")])
         return {"PATH": path, "PX4_SYS_AUTOSTART": _AIRFRAME, "PX4_SIM_HOST_ADDR": LOOPBACK}
 
@@ -173,7 +173,7 @@ class Px4(Firmware):
         course = round(100 * math.degrees(math.atan2(east, north))) % 36_000
         motion = round(math.hypot(north, east)), north, east, down, course
         return mav.MAVLink_hil_gps_message(
-            now, mav.GPS_FIX_TYPE_3D_FIX, *place, altitude, *self._accuracy, *motion, _SATELLITES
+            now, mav.GPS_FIX_TYPE_3D_FIX, *place, altitude, *self._accuracy_cm, *motion, _SATELLITES
         )
 
     def send_battery(self, station: Station, voltage: float, current: float) -> None:

@@ -70,7 +70,7 @@ def vehicle_parameters(scenario: Scenario) -> Values:
 
 
 def link_parameters(scenario: Scenario) -> Values:
-    """Outputs 1 to 4 drive the plant's rotors, and the plant's battery replaces PX4's own."""
+    """Return the parameters that connect outputs 1 to 4, and the battery, to the plant."""
     values: Values = {f"PWM_MAIN_FUNC{i}": 100 + i for i in range(1, 5)}
     if scenario.plant.vehicle.battery:
         # It takes a battery on MAVLink to have 0 s left. The way home must seem shorter than that.

@@ -162,12 +162,12 @@ def test_the_version_names_the_release_and_the_commit(kind, version, link):
     assert version_of(station) == version
 
 
-def test_a_text_in_chunks_is_joined_and_only_warnings_are_complaints(link):
+def test_a_text_in_chunks_is_joined_and_only_warnings_explain_a_failure(link):
     station, deliver, texts = link
     deliver(PX4_TEXT + ARDUPILOT_CHUNKS)
     warning = "PreArm: Battery 1 capacity failsafe critical >= low"
     assert texts == ["Armed by external command", warning]
-    assert station.complaints() == f": {warning}"
+    assert station.recent_warnings() == f": {warning}"
 
 
 @pytest.mark.usefixtures("socket_folder")

@@ -37,10 +37,11 @@ _OFFSET = ("offset.0", "offset.1", "offset.2")
 _MIN_AIRSPEED = 0.5  # m/s; below it, noise in the velocity would look like a lack of drag
 _MIN_WIND = 1.0  # m/s; an accelerometer's bias looks like a wind up to this
 _OFFSET_BANDWIDTH = 4.0  # Hz; a slower log does not show the sensor's lever arm
-_SURE_LAG = 0.1  # of itself; a lag that the forces show as well as this stays with their curve
+# Of the lag itself. A lag that the forces show as well as this stays with their curve.
+_MAX_LAG_DEVIATION = 0.1
 # The rotors' aerodynamics take up the model's other errors, which differ from flight to flight. So
 # they count as fitted only with a standard deviation below these.
-_SURE_INTERFERENCE, _SURE_FRACTION = 0.1, 0.2
+_MAX_INTERFERENCE_DEVIATION, _MAX_RELATIVE_DEVIATION = 0.1, 0.2
 _FORCE_SIZE = 2.0  # weights; the typical size of a force, against which a glitch is judged
 _DRIFT = 0.5  # Hz; slower errors of thrust from commands are the battery's, or a climb's
 _UNKNOWN_DRAG = 2.0  # Hz; without a velocity, slower forces across the thrust cannot be explained
@@ -119,7 +120,7 @@ class BodyFit:
             return
         priors = moments.turn_priors | self._delays
         lag = self.solution.estimates.get(LAG)
-        if not lag or lag.standard_deviation > _SURE_LAG * lag.value:
+        if not lag or lag.standard_deviation > _MAX_LAG_DEVIATION * lag.value:
             priors |= self.options.moment_motor_priors
         # The blades' profile drag, which the torque shows, is a part of the rotors' drag.
         if TORQUE in priors and _ROTOR_DRAG in self.solution.estimates:
@@ -144,8 +145,8 @@ class BodyFit:
             self._solve(priors, channels)
         # The height can be far off, and the rest does not need it.
         if HEIGHT in priors and not self.solution.is_fitted(HEIGHT, priors[HEIGHT]):
-            moments.is_height_absurd = self.solution.is_at_bound(HEIGHT, priors[HEIGHT])
-            if moments.is_height_absurd or HEIGHT in self.solution.unsteady:
+            moments.is_height_at_bound = self.solution.is_at_bound(HEIGHT, priors[HEIGHT])
+            if moments.is_height_at_bound or HEIGHT in self.solution.unsteady:
                 self._forget([HEIGHT])
                 self._solve({name: p for name, p in priors.items() if name != HEIGHT}, channels)
 
@@ -157,9 +158,13 @@ class BodyFit:
         for name in (LIFT_SLOPE, INTERFERENCE, _ROTOR_DRAG):
             if name in solution.estimates and name not in solution.unsteady:
                 value, deviation = solution.estimates[name]
-                allowed = _SURE_INTERFERENCE if name == INTERFERENCE else _SURE_FRACTION * value
+                allowed = (
+                    _MAX_INTERFERENCE_DEVIATION
+                    if name == INTERFERENCE
+                    else _MAX_RELATIVE_DEVIATION * value
+                )
                 if deviation > allowed:
-                    draft.doubt(name, f"unsure: {draft.entry(name).note}")
+                    draft.mark_assumed(name, f"unsure: {draft.entry(name).note}")
         if self.motors:
             priors = {**self.options.force_motor_priors, **self.options.moment_motor_priors}
             self.motors.store(priors, solution)

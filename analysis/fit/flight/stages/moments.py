@@ -37,7 +37,7 @@ class MomentParameters:
         self.draft, self.excitation = draft, excitation
         self.axes = [i for i in range(3) if excitation.shows(i)]
         self._reach = draft.reach
-        self.is_height_absurd = False  # True if the balance asks for a height beyond its bounds
+        self.is_height_at_bound = False  # the balance asks for a height beyond its bounds
         # The balance needs no fast log, but it does need the order of the rotors.
         is_ordered = draft.entry(HUBS).source == "given" or {0, 1} <= set(self.axes)
         self.balanced = [
@@ -94,7 +94,7 @@ class MomentParameters:
         if TORQUE in solution.estimates:
             draft.hold(TORQUE)
         draft.store_estimates({**with_priors, **self._others}, solution)
-        if solution.values.get(HEIGHT) or self.is_height_absurd:
+        if solution.values.get(HEIGHT) or self.is_height_at_bound:
             remark = "z also stands in for the blades' flapping"
             if HEIGHT not in solution.estimates:
                 remark = "the z that fits is outside the frame, as when the blades flap"

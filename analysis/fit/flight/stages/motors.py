@@ -89,7 +89,7 @@ class MotorParameters:
                 draft.store(key, entry._replace(note=f"{entry.note}; one mean for up and down"))
         if LAG_RATIO in priors and solution.is_at_bound(LAG_RATIO, priors[LAG_RATIO]):
             for key in LAGS:
-                draft.doubt(key, "the ratio of the two lags ended at its limit")
+                draft.mark_assumed(key, "the ratio of the two lags ended at its limit")
         if max_speed:
             low, high = self.command_range
             is_shaped = any(draft.is_known(key) for key in (CURVATURE, DEAD_BAND))
@@ -99,7 +99,7 @@ class MotorParameters:
             note += "" if is_shaped else ", along the assumed throttle curve"
             draft.store(MAX_SPEED, DraftEntry(max_speed, "fitted", note))
             if USUAL_SPEED in priors and solution.is_at_bound(USUAL_SPEED, priors[USUAL_SPEED]):
-                draft.doubt(MAX_SPEED, "it ended at its limit")
+                draft.mark_assumed(MAX_SPEED, "it ended at its limit")
 
     def _lag_factors(self, values: Mapping[str, float]) -> dict[str, float]:
         half = values.get(LAG_RATIO, 0.0) / 2
