@@ -96,7 +96,7 @@ class Performance:
             raise InputError("no path can be planned: the rotors cannot lift vehicle.mass")
         vehicle = scenario.vehicle
         tip_speed = vehicle.motor.max_speed * vehicle.rotor.radius
-        scale, disc = vehicle.rotor.scale_and_disc(scenario.world.air_density)
+        scale, disc = vehicle.rotor.scale_and_disc(scenario.air_density)
         # The blade-element and momentum equations of docs/models.md, at full speed, for 4 rotors.
         self._slope = scale * tip_speed / vehicle.mass
         self._disc = 4 * disc / vehicle.mass
