@@ -178,6 +178,11 @@ class Summary(TypedDict):
     ]
 
 
+def has_passed(summary: Summary) -> bool:
+    """Whether the flight completed, and broke no bound or check."""
+    return summary["outcome"] == "completed" and not summary["broken"]
+
+
 def empty_summary(t: float, reason: str) -> Summary:
     """Return a stand-in summary, with no figures and no digest, for a plant that gave none."""
     figures = dict.fromkeys(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from types import ModuleType
 
-from rotorloop.bus.summary import Summary
+from rotorloop.bus.summary import Summary, has_passed
 from rotorloop.geometry.vector import Floats
 
 _FIGURES = {
@@ -41,8 +41,7 @@ def flight_html(
     if len(t):
         rows["ticks"] += f", from {t[0]:g} s to {t[-1]:g} s"
     if summary:
-        passed = summary["outcome"] == "completed" and not summary["broken"]
-        title += ": passed" if passed else ": did not pass"
+        title += ": passed" if has_passed(summary) else ": did not pass"
         rows["outcome"] = f"{summary['outcome']}: {summary['reason']}"
         rows["broken"] = "; ".join(summary["broken"])
         rows["warnings"] = "; ".join(summary.get("warnings", []))

@@ -7,6 +7,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from rotorloop.bus.messages import Failsafe, Mode, label
+from rotorloop.bus.summary import has_passed
 from rotorloop.gcs.data.recording import Recording
 from rotorloop.gcs.live import STALE_AFTER, LiveConnection
 from rotorloop.gcs.window import theme
@@ -79,8 +80,7 @@ class StatusBar(QWidget):
         if not live:
             return "LOG", theme.ACCENT
         if live.ended:
-            completed = summary and summary["outcome"] == "completed"
-            return "ENDED", theme.ACCENT if completed else theme.BAD
+            return "ENDED", theme.ACCENT if summary and has_passed(summary) else theme.BAD
         if live.stale_for:
             return "● STALE", theme.BAD
         if live.paused:

@@ -9,15 +9,17 @@ import numpy as np
 import pytest
 from odd_vehicle import CENTER, ODD
 from PySide6.QtCore import QPoint, QPointF, Qt
-from PySide6.QtGui import QTextDocument, QWheelEvent
+from PySide6.QtGui import QColor, QTextDocument, QWheelEvent
 from PySide6.QtWidgets import QApplication, QLabel
 from support import run
 
 import rotorloop
 from rotorloop.gcs.data.recording import Recording
+from rotorloop.gcs.window import theme
 from rotorloop.gcs.window.commands.disturb_tab import DisturbTab
 from rotorloop.gcs.window.instruments import saturation
 from rotorloop.gcs.window.main import Window
+from rotorloop.gcs.window.status_bar import StatusBar
 from rotorloop.gcs.window.theme import application
 
 LEFT = Qt.MouseButton.LeftButton
@@ -165,6 +167,19 @@ def test_a_payload_has_a_position_and_an_offset_reaches_the_batterys_voltage(qtb
     flight = rotorloop.simulate("demo", start | {"faults": [f | {"at": 0} for f in faults]})
     error = flight["sensors.battery.voltage"] - flight["truth.battery.voltage"]
     assert error[flight["sensors.battery.present"]] == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.parametrize(("bound", "colour"), [(100.0, theme.ACCENT), (0.0, theme.BAD)])
+def test_a_flight_that_completed_beyond_its_bounds_ends_in_red(qtbot, bound, colour):
+    flight = rotorloop.simulate("demo", {"duration": 2, "expect.position_max": bound})
+    assert flight.summary["outcome"] == "completed"
+    recording = Recording.from_flight(flight)
+    live = SimpleNamespace(recording=recording, ended=True, message_age=lambda _: None)
+    application()
+    bar = StatusBar([recording], live)
+    qtbot.addWidget(bar)
+    bar.refresh(2.0)
+    assert (bar.state.text(), bar.state.palette().windowText().color()) == ("ENDED", QColor(colour))
 
 
 def test_users_text_is_never_read_as_markup(show):
