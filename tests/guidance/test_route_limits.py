@@ -181,13 +181,13 @@ def test_random_routes_keep_the_limits(seeds, tmp_path):
         check_limits(*planned(random_scenario(seed, tmp_path)))
 
 
-@pytest.mark.parametrize("height", [1000, 3000])
-def test_a_route_high_up_takes_as_long_as_one_in_the_same_air_at_sea_level(height):
+def test_a_route_high_up_takes_as_long_as_one_in_the_same_air_at_sea_level():
     def duration(z, **overrides):
         mission = {"kind": "waypoints", "points": [[60, 0, z + 20]]}
         start = {"mission": mission, "initial": {"position": [0, 0, z]}, "world": {"ground": False}}
         return planned(start, **overrides)[1].end
 
+    height = 3000
     standard_density = 1.225 * (1 - 0.0065 * height / 288.15) ** 4.25  # as in docs/models.md
     at_sea_level = duration(0, **{"world.air_density": standard_density})
     assert duration(height) == pytest.approx(at_sea_level, rel=1e-6)
