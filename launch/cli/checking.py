@@ -2,7 +2,6 @@
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +19,7 @@ from rotorloop.launch.cli.options import (
     handle_errors,
 )
 from rotorloop.launch.exit_status import ExitStatus
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.text import printable
 
 _CONTROL_LAW_KEYS = tuple(
@@ -58,32 +57,29 @@ def replay(
     By default this flies the log again and compares the trajectory's digest. With --controller, it
     compares that controller's commands with the logged ones.
     """
-    with handle_errors() as console:
+    with handle_errors():
         from rotorloop.analysis import replay
         from rotorloop.analysis.replay_inputs import overridden_warning
         from rotorloop.analysis.replay_text import describe
         from rotorloop.controller.targets.choice import choose
         from rotorloop.controller.targets.gain_use import unused_gains_warning
         from rotorloop.controller.targets.isolation import use_isolated
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
         if not 0 <= tolerance <= 1:
             raise InputError(f"--tolerance {tolerance:g}: must be from 0 to 1; 0.005 is 0.5%")
-        on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if any(key.partition(".")[0] == "expect" for key in overrides):
-            message = "a replay compares with the log, and checks no bound of [expect]"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn("a replay compares with the log, and checks no bound of [expect]")
         info = replay.logged_info(log)
         scenario = replay.logged_scenario(log, overrides)
         result: replay.PlantReplay | replay.ControllerReplay
         if controller:
             spec = choose(controller)
             if warning := unused_gains_warning(spec, overrides, scenario.controller.compensation):
-                warnings.warn(warning, InputWarning, stacklevel=1)
+                warn(warning)
             if warning := overridden_warning(log, overrides):
-                warnings.warn(warning, InputWarning, stacklevel=1)
+                warn(warning)
             result = use_isolated(
                 spec,
                 scenario,
@@ -92,11 +88,10 @@ def replay(
             )
         else:
             if any(key.startswith(_CONTROL_LAW_KEYS) for key in overrides):
-                warning = (
+                warn(
                     "a law's parameters, timing and gains have no effect on the logged commands; "
                     "add --controller"
                 )
-                warnings.warn(warning, InputWarning, stacklevel=1)
             result = replay.replay_plant(log, scenario)
         changed = bool(overrides) or controller not in (None, info.get("controller"))
         reason = replay.likely_reason(result, info["release"], changed)
@@ -154,10 +149,8 @@ def timing(
     An echo that makes the same socket calls is measured too, to show what the stack adds.
     """
     with handle_errors() as console:
-        from rotorloop.kernels.jit import on_compile
         from rotorloop.scenario.load import parse_overrides
 
-        on_compile(console.compiling)
         overrides = parse_overrides(settings or [])
         if margin:
             from rotorloop.analysis.margins.search import Margins, describe

@@ -3,13 +3,12 @@
 import itertools
 import math
 import struct
-import warnings
 from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from rotorloop.controller.targets.parameters import PARAMETERS, ParameterError
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.autopilots.firmware import Firmware
 from rotorloop.simulation.autopilots.mavlink import MavlinkMessage, integer_as_float, mav
@@ -81,7 +80,7 @@ class ParameterLink:
                 raise ParameterError(f"{PARAMETERS}.{name}: {firmware.name} {problem}")
         needed = changes.keys() & {*chosen.given, *chosen.link}
         if late := [name for name in firmware.parameters.read_at_start if name in needed]:
-            yield from self._station.wait(lambda: False, _SAVING_TIME)
+            yield from self._station.sleep(_SAVING_TIME)
             message = (
                 f"{firmware.name} reads {', '.join(late)} as it starts; restart it, and fly again"
             )
@@ -90,8 +89,7 @@ class ParameterLink:
         kept_own = [name for name in refused if name not in unknown]
         for problem, names in (("does not have", unknown), ("keeps its own value of", kept_own)):
             if names:  # all of them, since a gain of an older version may be among them
-                message = f"{firmware.name} {problem} {', '.join(names)}"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{firmware.name} {problem} {', '.join(names)}")
 
     def send(self, name: str, value: float) -> None:
         """Ask for a change to a parameter that has been read."""

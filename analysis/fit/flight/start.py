@@ -1,7 +1,6 @@
 """The vehicle from which a fit to flights starts: what the logs state, at a fitting size."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from rotorloop.analysis.fit.flight.stages.motors import CURVATURE, DEAD_BAND
 from rotorloop.analysis.fit.records import FlightRecord
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.analysis.fit.sizing import GRAVITY, check_tip_speed, same_size, size_rotor
-from rotorloop.scenario.errors import InputError, InputWarning
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.motor import speed_at
 from rotorloop.scenario.vehicle import SEA_LEVEL_DENSITY
 
@@ -81,7 +80,7 @@ def _check_mass(draft: VehicleDraft) -> None:
         )
 
 
-def _suspects(draft: VehicleDraft, has_speeds: bool) -> str:
+def _sizing_advice(draft: VehicleDraft, has_speeds: bool) -> str:
     """Say what to check if no rotor suits the flights. Their thrust is only known by the mass."""
     mass = f"{draft['mass']:g} kg"
     is_guess = draft.entry("mass").source == "assumed"
@@ -111,11 +110,10 @@ def _assume_mass(records: Sequence[FlightRecord], draft: VehicleDraft) -> None:
         draft.assume("mass", float(f"{mass:.2g}"), note)
         origin = "a guess of "
     draft.hold("mass")
-    message = (
+    warn(
         f"a flight shows only force over mass, and {origin}{draft['mass']:g} kg is assumed; "
         "give --mass"
     )
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density: float) -> float:
@@ -130,7 +128,7 @@ def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density
         raise InputError(
             f"{records[0].label}: shows no thrust along the body's z; check its frames"
         )
-    advice = _suspects(draft, has_speeds=True)
+    advice = _sizing_advice(draft, has_speeds=True)
     size_rotor(draft, thrust * SEA_LEVEL_DENSITY / density, advice=advice)
     top_speed = float(np.nanpercentile(speeds, 99.9))
     check_tip_speed(draft, top_speed, advice)
@@ -147,7 +145,7 @@ def size_to_speeds(records: Sequence[FlightRecord], draft: VehicleDraft, density
 
 def size_to_commands(draft: VehicleDraft, hover_drive: float, density: float) -> float:
     """Size the rotors without their speeds, and return a likely top speed in rad/s."""
-    advice = _suspects(draft, has_speeds=False)
+    advice = _sizing_advice(draft, has_speeds=False)
     _size_without_speeds(draft, hover_drive, density, advice)
     top_speed = _TOP_OVER_HOVER * hover_speed(draft.vehicle({}, validate=False), density)
     check_tip_speed(draft, draft[MAX_SPEED] if draft.is_known(MAX_SPEED) else top_speed, advice)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rotorloop.geometry.masks import Mask, runs
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.flight_logs.signals import LoggedSeries, Mask, Signal, StatedVehicle, runs
+from rotorloop.scenario.flight_logs.signals import LoggedSeries, Signal, StatedVehicle
 
 MIN_ROWS = 20
 OUT_OF_GROUND_EFFECT = 1e6  # m
@@ -60,13 +61,9 @@ class FlightRecord(NamedTuple):
             field[selection] if isinstance(field, np.ndarray) else field for field in self
         )
 
-    def stretches(self, min_duration: float = 0.0) -> list[slice]:
-        """Return the unbroken runs of usable rows that last at least `min_duration` seconds."""
-        return [
-            run
-            for run in runs(self.airborne)
-            if self.t[run.stop - 1] - self.t[run.start] >= min_duration
-        ]
+    def stretches(self) -> list[slice]:
+        """Return the unbroken runs of usable rows."""
+        return runs(self.airborne)
 
 
 def near(marked: Mask, rows: int) -> Mask:

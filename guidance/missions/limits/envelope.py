@@ -96,7 +96,7 @@ class Performance:
             raise InputError("no path can be planned: the rotors cannot lift vehicle.mass")
         vehicle = scenario.vehicle
         tip_speed = vehicle.motor.max_speed * vehicle.rotor.radius
-        scale, disc = vehicle.rotor.scale_and_disc(scenario.world.air_density)
+        scale, disc = vehicle.rotor.scale_and_disc(scenario.air_density)
         # The blade-element and momentum equations of docs/models.md, at full speed, for 4 rotors.
         self._slope = scale * tip_speed / vehicle.mass
         self._disc = 4 * disc / vehicle.mass
@@ -122,10 +122,9 @@ class Performance:
         level = math.sqrt(max(1 - slope**2, 0.0))
         speed, limited_by = self._top_speed(wanted, level, slope)
         tilt, force_limited_by = limits.tilt, f"controller.limits.tilt = {limits.tilt:g}"
-        if self._scenario.has_ground and height < 2 * self._scenario.vehicle.frame.reach * math.sin(
-            tilt
-        ):
-            tilt = math.asin(height / (2 * self._scenario.vehicle.frame.reach))
+        width = 2 * self._scenario.vehicle.frame.reach
+        if self._scenario.has_ground and height < width * math.sin(tilt):
+            tilt = math.asin(height / width)
             force_limited_by = "the tilt that keeps the rotors off the ground"
 
         def cruise(sideways: float) -> float:
