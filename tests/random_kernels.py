@@ -64,7 +64,7 @@ class _Writer:
 
     def real(self, depth):
         calls = [f"f{n}(s, C, R, I)" for n in range(self.callable_count)][-2:]
-        # No constant comes twice: LLVM 22 wrongly folds min(a, min(x, a)) if x is NaN, in numba too.
+        # No constant comes twice: LLVM 22 folds min(a, min(x, a)) wrongly for a NaN, in numba too.
         constant = f"{self.random.uniform(-2, 2):.6f}"
         return self.pick(
             depth,
