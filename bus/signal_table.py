@@ -31,6 +31,14 @@ class SignalTable:
             and set(map(type, value)) == {float}
         ):
             return value.copy()
+        if (
+            type(value) is np.ndarray
+            and type(name) is str
+            and self.shapes.get(name) == (value.size,) == value.shape
+            and value.dtype == float
+        ):
+            numbers: list[float] = value.tolist()
+            return numbers
         if not isinstance(name, str) or not (name in self.shapes or _NAME.fullmatch(name)):
             raise BadSignal(
                 f"{name!r:.80} cannot name a signal; use up to 64 letters, digits and underscores"

@@ -3,9 +3,10 @@
 rotorloop fly --controller examples/lqr.py --set controller.parameters.position=0.03
 """
 
+import math
+
 import numpy as np
 from scipy.linalg import solve_continuous_are
-from scipy.spatial.transform import Rotation
 
 import rotorloop
 
@@ -27,6 +28,15 @@ def linear_model(vehicle):
     return rotorloop.linearize({"vehicle": keys, "plant": {"rotors": "quadratic"}})
 
 
+def euler_angles(w, x, y, z):
+    """Returns a quaternion's roll, pitch and yaw, many times faster than scipy's Rotation."""
+    return (
+        math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y)),
+        math.asin(min(max(2 * (w * y - x * z), -1), 1)),
+        math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)),
+    )
+
+
 class Law:
     def __init__(self, vehicle, position=0.05, speed=0.3, angle=0.15, rate=1.5, motor=0.1):
         """Each parameter is the largest acceptable error, as in Bryson's rule."""
@@ -43,23 +53,26 @@ class Law:
 
     def step(self, state, setpoint):
         # The model faces east, so turn everything into the frame of the desired heading.
-        to_heading = Rotation.from_euler("z", -setpoint.yaw)
-        turn = to_heading.as_matrix()
+        cos, sin = math.cos(setpoint.yaw), math.sin(setpoint.yaw)
+        turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         drag = self.vehicle.drag * (turn @ setpoint.velocity)
         force = turn @ setpoint.acceleration + drag + [0, 0, self.vehicle.gravity]
-        size, jerk = np.linalg.norm(force), turn @ setpoint.jerk
-        attitude = to_heading * Rotation.from_quat(state.attitude, scalar_first=True)
-        angles = attitude.as_euler("xyz") - self.trim.state[ANGLES]
-        feed_forward = self.trim.input * np.sqrt(size / self.vehicle.gravity)
+        size, jerk = math.hypot(*force), turn @ setpoint.jerk
+        roll, pitch, yaw = euler_angles(*state.attitude.tolist())
+        yaw = math.remainder(yaw - setpoint.yaw, math.tau)
+        angles = [roll, pitch, yaw] - self.trim.state[ANGLES]
+        feed_forward = self.trim.input * math.sqrt(size / self.vehicle.gravity)
 
-        error = [
-            *turn @ (state.position - setpoint.position),
-            *turn @ (state.velocity - setpoint.velocity),
-            *angles - [-np.arcsin(force[1] / size), np.arctan2(force[0], force[2]), 0],
-            *state.angular_velocity - [-jerk[1] / size, jerk[0] / size, setpoint.yaw_rate],
-            *self.rotors - self.vehicle.max_speed * feed_forward,
-        ]
-        motors = np.clip(feed_forward - self.gain @ error, 0, 1)
+        error = np.concatenate(
+            [
+                turn @ (state.position - setpoint.position),
+                turn @ (state.velocity - setpoint.velocity),
+                angles - [-math.asin(force[1] / size), math.atan2(force[0], force[2]), 0],
+                state.angular_velocity - [-jerk[1] / size, jerk[0] / size, setpoint.yaw_rate],
+                self.rotors - self.vehicle.max_speed * feed_forward,
+            ]
+        )
+        motors = (feed_forward - self.gain @ error).clip(0, 1)
         rotorloop.record(motors=motors)
 
         # A law returns a thrust and a moment. Allocation turns these back into the same commands.

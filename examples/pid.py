@@ -24,7 +24,7 @@ class Law:
         dt, speed_limit = self.vehicle.law_period, self.vehicle.limits.speed
 
         position_error = setpoint.position - state.position
-        correction = np.clip(self.kp * position_error, -speed_limit, speed_limit)
+        correction = (self.kp * position_error).clip(-speed_limit, speed_limit)
         error = setpoint.velocity + correction - state.velocity
 
         if self.filtered is None:
@@ -32,7 +32,7 @@ class Law:
         derivative = (error - self.filtered) / (0.05 + dt)  # filtered over 50 ms
         self.filtered = self.filtered + dt * derivative
         limit = self.integral_limit
-        self.integral = np.clip(self.integral + self.ki * dt * error, -limit, limit)
+        self.integral = (self.integral + self.ki * dt * error).clip(-limit, limit)
 
         rotorloop.record(error=position_error, velocity_error=error, integral=self.integral)
         feedback = self.kv * error + self.integral + self.kd * derivative

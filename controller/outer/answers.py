@@ -52,9 +52,14 @@ def as_list(values: Any) -> Any:
     return values.tolist() if is_plain else values
 
 
-def _numbers(value: object, count: int, owner: str, field: str) -> list[float]:
-    if count == 1 and isinstance(value, float):
-        return [value]
+def _numbers(value: Any, count: int, owner: str, field: str) -> list[float]:
+    numbers: list[float] = [value] if type(value) is float else as_list(value)
+    if (
+        type(numbers) in (list, tuple)
+        and len(numbers) == count
+        and {*map(type, numbers)} == {float}
+    ):
+        return numbers
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -62,8 +67,7 @@ def _numbers(value: object, count: int, owner: str, field: str) -> list[float]:
     if array.dtype.kind not in "iuf" or array.size != count:
         amount = "one number" if count == 1 else f"{count} numbers"
         raise BadAnswer(f"{owner} with {amount} as its {field}, not {value!r:.80}")
-    numbers: list[float] = array.astype(float, copy=False).ravel().tolist()
-    return numbers
+    return [float(number) for number in array.flat]
 
 
 def unit_quaternion(q: list[float]) -> Quat:

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import ctypes
+import faulthandler
 import gc
 import mmap
 import os
@@ -18,7 +19,7 @@ from typing import Any, NoReturn, TypeVar
 
 import psutil
 
-from rotorloop.bus.child_process import describe_exit, die_with_parent, dump_stack_on_crash
+from rotorloop.bus.child_process import describe_exit, die_with_parent
 from rotorloop.controller.targets.base import ControllerError
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
 from rotorloop.controller.targets.finalize import finalize_process, flush_c_streams
@@ -28,6 +29,8 @@ from rotorloop.scenario.errors import InputError, InputWarning
 _HEADER_SIZE = 4  # bytes; the length of the pickle that follows
 _READ_SIZE = 2**16  # bytes
 _SLEEP_STEP = 1e-4  # s; `poll` itself waits only in whole milliseconds
+_EXIT_WAIT = 0.1  # s
+_TRACE_WAIT = 0.2  # s for a child that hangs to print its stack trace
 _WATCH_PERIOD = 0.01  # s between two looks at a child's progress
 
 S = TypeVar("S", bound=Struct)
@@ -136,14 +139,19 @@ class ForkedProcess:
                 self._wait_for_exit()
         finally:
             self._socket.close()
-            if self._pid:
-                os.kill(self._pid, signal.SIGKILL)
-                os.waitpid(self._pid, 0)
-                self._pid = 0
+            self._kill()
+
+    def _kill(self) -> None:
+        if self._pid:
+            os.kill(self._pid, signal.SIGKILL)
+            os.waitpid(self._pid, 0)
+            self._pid = 0
 
     def _report_hang(self, t: float | None) -> NoReturn:
+        """End the child, so that a step that was only slow changes no shared memory afterwards."""
         os.kill(self._pid, signal.SIGUSR1)
-        time.sleep(0.2)  # for the child to print its stack trace
+        self._poller.poll(1000 * _TRACE_WAIT)
+        self._kill()
         raise ControllerError(
             f"{self._label} did not answer for {self._socket.gettimeout():g} s {_when(t)}; "
             "it hangs, or needs a longer --timeout"
@@ -153,6 +161,8 @@ class ForkedProcess:
         """Tell the child that the flight is over, and warn if it does not then end normally."""
         with contextlib.suppress(OSError):
             self._socket.shutdown(socket.SHUT_WR)
+        # The socket closes as the child ends. psutil alone would notice only after a sleep.
+        self._poller.poll(1000 * _EXIT_WAIT)
         try:
             status = psutil.Process(self._pid).wait(self._long_timeout)
         except psutil.TimeoutExpired as error:
@@ -185,6 +195,14 @@ def _receive(peer: socket.socket) -> Any:
     return pickle.loads(data[_HEADER_SIZE:])
 
 
+def _dump_stack_and_die_on_signals() -> None:
+    """Make this process print its Python stack and end at once, on a crash and on SIGUSR1."""
+    faulthandler.enable(2, all_threads=False)
+    faulthandler.unregister(signal.SIGUSR1)
+    signal.signal(signal.SIGUSR1, signal.SIG_DFL)
+    faulthandler.register(signal.SIGUSR1, 2, all_threads=False, chain=True)
+
+
 def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
     """Run the child process: answer each request until the socket closes, and then finish."""
     try:
@@ -194,7 +212,7 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the flight cleanly
         os.dup2(2, 1)  # standard output is for the summary alone
         sys.stdout = sys.stderr
-        dump_stack_on_crash()
+        _dump_stack_and_die_on_signals()
         die_with_parent()
         with contextlib.ExitStack() as stack:
             stack.callback(finalize_process)

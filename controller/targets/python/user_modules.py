@@ -39,9 +39,8 @@ class UserModules:
         neighbours = {path.stem for path in folder.glob("*.py")}
         neighbours |= {path.stem for path in folder.glob("*/") if _is_package(path)}
         namesakes = {name for name in neighbours if self._is_from_elsewhere(name)}
-        self._hidden = {
-            name: sys.modules.pop(name) for name in list(sys.modules) if _top(name) in namesakes
-        }
+        loaded = list(sys.modules) if namesakes else []  # a forked child copies what it touches
+        self._hidden = {name: sys.modules.pop(name) for name in loaded if _top(name) in namesakes}
         sys.path.append(str(folder))  # last, so that the files there shadow no installed module
         sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
         importlib.invalidate_caches()
