@@ -10,8 +10,8 @@ from rotorloop.controller.outer.schedule import (
     LawInput,
     LawStage,
     Schedule,
+    add_law_sample,
     advance_schedule,
-    queue_sample,
 )
 from rotorloop.controller.telemetry import fill_telemetry
 from rotorloop.geometry.rotation import Quat
@@ -41,7 +41,7 @@ def begin_law_tick(loop: LawLoop, sensors: Sensors) -> None:
     loop.armed = begin_tick(loop.core, sensors, sensors.setpoint)
     is_due = sensors.tick % loop.schedule.period == 0 if loop.is_scheduled else not loop.is_skipping
     if loop.armed and is_due:
-        fill_sample(loop.core, sensors, queue_sample(loop.schedule))
+        fill_sample(loop.core, sensors, add_law_sample(loop.schedule))
 
 
 @kernel

@@ -71,7 +71,7 @@ def has_schedule(config: ControllerConfig) -> bool:
 
 
 @kernel
-def queue_sample(schedule: Schedule) -> LawInput:
+def add_law_sample(schedule: Schedule) -> LawInput:
     """Return the next sample to fill in. It replaces any that the law has had no time for."""
     schedule.steps += 1
     schedule.missed += schedule.is_waiting

@@ -15,9 +15,9 @@ from rotorloop.controller.outer.schedule import (
     LawSchedule,
     LawStage,
     Schedule,
+    add_law_sample,
     advance_schedule,
     finish_schedule,
-    queue_sample,
 )
 from rotorloop.scenario.load import load_scenario
 
@@ -147,7 +147,7 @@ def run_schedule(config, durations, logged=None):
     report, messages, durations = LawSchedule(schedule, config.rate), [], iter(durations)
     for tick in range(400):
         if tick % config.law_ticks == 0:
-            queue_sample(schedule).tick = tick
+            add_law_sample(schedule).tick = tick
         while advance_schedule(schedule, tick):
             messages.append(report.take_message())
             if schedule.stage == LawStage.TO_START:
