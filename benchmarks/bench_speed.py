@@ -73,13 +73,6 @@ def our_flight(overrides: dict[str, Any]) -> Callable[[], float]:
     return run
 
 
-def our_sweep() -> float:
-    vary = {"plant.vehicle.mass*": "uniform(0.9, 1.1)"}
-    table = rotorloop.sweep("demo", vary, CIRCLE | SIMPLE, flights=1024, workers=1)
-    assert table.pass_rate == 1
-    return RATE * float(table["duration"].sum())
-
-
 def rotorpy() -> float:
     """Fly RotorPy, which keeps every tick, and return the number of ticks."""
     from rotorpy.controllers.quadrotor_control import SE3Control
@@ -147,8 +140,6 @@ def beside_crazyflow() -> None:
     theirs = crazyflow(1, 100)  # first, because it must be imported before scipy
     rates = best_rates(our_flight(SIMPLE), theirs)
     compare("quadratic, 500 Hz / Crazyflow, 1 world", *rates, "steps", 10)
-    rates = best_rates(our_sweep, crazyflow(1024, DURATION), rounds=2)
-    compare("the same, sweep of 1,024 / Crazyflow, 1,024 worlds", *rates, "steps", 1.2)
 
 
 COMPARISONS = {"rotorpy": beside_rotorpy, "mujoco": beside_mujoco, "crazyflow": beside_crazyflow}

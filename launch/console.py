@@ -42,7 +42,7 @@ class Console:
         """Tell the user that compiling has begun. Only the first call prints."""
         if not self._compiling_shown:
             self._compiling_shown = True
-            self.note("Compiling what this needs, once. That takes about a minute.")
+            self.note("Compiling what this needs, once. The first command waits up to a minute.")
 
     def status(self, status: Mapping[str, Any]) -> None:
         """Show the plant's status as the status line."""

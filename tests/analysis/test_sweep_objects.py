@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import rotorloop
-from rotorloop.analysis.sweep import worker
 from rotorloop.analysis.sweep.design import design_sweep
 from rotorloop.controller.targets.python.fingerprint import fingerprint_of
+from rotorloop.simulation.ensemble import variants
 
 SHORT = {"duration": 0.05, "initial.position": [0, 0, 1]}
 KP = "controller.parameters.kp"
@@ -70,8 +70,8 @@ def test_a_file_with_a_required_parameter_is_swept_over_it_on_one_planned_path(m
         "class Law:\n def __init__(self, vehicle, kp): self.kp = kp\n"
         " def step(self, state, setpoint): return self.kp, [0, 0, 0]"
     )
-    plans, plan = [], worker.plan_mission
-    monkeypatch.setattr(worker, "plan_mission", lambda s: plans.append(s) or plan(s))
+    plans, plan = [], variants.plan_mission
+    monkeypatch.setattr(variants, "plan_mission", lambda s: plans.append(s) or plan(s))
     table = rotorloop.sweep("demo", {KP: [30, 40]}, SHORT, controller="a.py", workers=1)
     assert len(plans) == 1
     assert list(table["digest"]) == [digest("a.py", {KP: kp}) for kp in (30, 40)]

@@ -87,7 +87,7 @@ def test_flights_of_the_campaign_with_other_seeds_and_masses(first):
 @pytest.mark.parametrize("copies", [1, 8])
 def test_flights_that_go_wrong(copies):
     jobs = [job_of(name, keys | {"seed": seed}) for name, keys in ROUGH for seed in range(copies)]
-    assert check(jobs) >= {"completed", "crashed", "diverged"}
+    assert check(jobs) == {"completed", "crashed", "aborted"}
 
 
 @pytest.mark.parametrize("number", [*range(10), *range(FIRST_REAL_FRAME, FIRST_REAL_FRAME + 10)])
