@@ -1,6 +1,6 @@
 """Many flights on one core: python benchmarks/bench_lanes.py [AVX-512 | AVX2]
 
-Sweeps and rotorloop/Track-v0 run in vector lanes, beside scalar code and beside Crazyflow. For AVX2,
+Sweeps and rotorloop/Track-v0 run in vector lanes, beside scalar code and Crazyflow. For AVX2,
 both simulators are kept to those instructions.
 """
 
