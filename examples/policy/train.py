@@ -46,7 +46,7 @@ def score(networks, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=600)
+    parser.add_argument("--generations", type=int, default=400)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     search = cma.CMAEvolutionStrategy(np.zeros(SIZE), 0.1, {"popsize": POPULATION, "seed": 1})
