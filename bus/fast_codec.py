@@ -5,23 +5,18 @@ packing is only copying. A message in any other form, such as one from a user's 
 by the general `Codec` instead.
 """
 
-import functools
 import math
-from typing import Any
+from typing import Annotated
 
 import msgpack
 import numpy as np
 
-from rotorloop.bus.codec import Message, codec
+from rotorloop.bus.codec import codec
 from rotorloop.bus.topics import VERSION
-from rotorloop.kernels.jit import compiled, kernel
+from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct, dtype
 
-Bytes = Array[np.uint8]
-
-UNPACKED: Message = {}  # placeholder for a message that a `FastCodec` has put in its record
-
-# A plan is a table of instructions. Each row is an opcode and two operands, a and b.
+# The opcodes of a plan's instructions, and the meaning of their operands a and b.
 _LITERAL = 0  # constant bytes; a: their start in `literals`, b: their length
 _FLOAT = 1  # a: its offset in the struct
 _INTEGER = 2  # a: its offset in the struct
@@ -37,63 +32,129 @@ _FLOAT64 = b"\xcb"
 _INT64 = b"\xd3"
 
 _MAX_DEPTH = 8  # of nested maps
+_MAX_INSTRUCTIONS = 512
+MAX_BODY = 4096  # bytes
+
+
+class _Instruction(Struct):
+    opcode: int
+    a: int
+    b: int
+
+
+class FastCodec(Struct):
+    """Converts one topic's messages between the bytes of their struct and msgpack."""
+
+    topic_size: int
+    record_size: int
+    plan_size: int
+    literals_size: int
+    topic: Annotated[Array[np.uint8], 16]
+    map_state: Annotated[Array[int], _MAX_DEPTH]  # scratch space, one number for each open map
+    record: Annotated[Array[np.uint8], MAX_BODY]  # the struct
+    body: Annotated[Array[np.uint8], MAX_BODY]  # the msgpack
+    literals: Annotated[Array[np.uint8], MAX_BODY // 2]
+    plan: Annotated[Array[_Instruction], _MAX_INSTRUCTIONS]
+
+    def __init__(self, topic: str) -> None:
+        kind = codec(topic).kind
+        super().__init__(topic_size=len(topic), record_size=dtype(kind).itemsize)
+        memoryview(self.topic).cast("B")[: len(topic)] = topic.encode()
+        self._plan_map(kind, 0, 0)
+
+    def _plan_map(self, kind: type[Struct], offset: int, depth: int) -> None:
+        """Append the instructions for a struct that lies at `offset` in the record."""
+        fields = {name: field for name, field in kind.fields.items() if name != "present"}
+        optional = [
+            name for name, field in fields.items() if "present" in getattr(field.kind, "fields", ())
+        ]
+        required = len(fields) - len(optional)
+        if depth == 0:
+            self._append(_MAP, depth, required + 1)
+            self._plan_literal(msgpack.packb("version") + msgpack.packb(VERSION))
+        else:
+            self._append(_MAP, depth, required)
+        for name, field in fields.items():
+            first_row = self.plan_size
+            if name in optional:
+                self._append(_OPTIONAL, offset + field.offset)
+            self._plan_literal(msgpack.packb(name))
+            if issubclass(field.kind, Struct):
+                self._plan_map(field.kind, offset + field.offset, depth + 1)
+                if name in optional:
+                    self.plan[first_row].b = self.plan_size
+                continue
+            element = dtype(kind)[name]
+            opcode, marker = {"f": (_FLOAT, _FLOAT64), "i": (_INTEGER, _INT64)}[element.base.kind]
+            count = math.prod(element.shape)
+            if element.shape:
+                self._plan_literal(bytes([_FIXARRAY + count]))
+            for i in range(count):
+                self._plan_literal(marker)
+                self._append(opcode, offset + field.offset + 8 * i)
+        self._append(_END_MAP)
+
+    def _plan_literal(self, literal: bytes) -> None:
+        """Append constant bytes, extending the last instruction if that is also a literal."""
+        start = self.literals_size
+        if self.plan[self.plan_size - 1].opcode != _LITERAL:
+            self._append(_LITERAL, start)
+        self.plan[self.plan_size - 1].b += len(literal)
+        self.literals_size += len(literal)
+        memoryview(self.literals).cast("B")[start : self.literals_size] = literal
+
+    def _append(self, opcode: int, a: int = 0, b: int = 0) -> None:
+        self.plan[self.plan_size] = _Instruction(opcode=opcode, a=a, b=b)
+        self.plan_size += 1
 
 
 @kernel
-def _pack(
-    plan: Array[int], rows: int, literals: Bytes, map_state: Array[int], record: Bytes, out: Bytes
-) -> int:
-    """Write `record` to `out` as msgpack, and return the number of bytes.
-
-    `map_state` is scratch space: for each open map, the index in `out` of its count of keys.
-    """
+def pack_record(codec: FastCodec) -> int:
+    """Write `codec.record` to `codec.body` as msgpack, and return the number of bytes."""
+    record, body = codec.record, codec.body
+    count_at = codec.map_state  # the index in `body` of each open map's count of keys
     cursor = row = depth = 0
-    while row < rows:
-        opcode, a, b = plan[3 * row], plan[3 * row + 1], plan[3 * row + 2]
+    while row < codec.plan_size:
+        opcode, a, b = codec.plan[row].opcode, codec.plan[row].a, codec.plan[row].b
         row += 1
         if opcode == _LITERAL:
             for i in range(b):
-                out[cursor + i] = literals[a + i]
+                body[cursor + i] = codec.literals[a + i]
             cursor += b
         elif opcode <= _INTEGER:
             for i in range(8):
-                out[cursor + i] = record[a + 7 - i]  # msgpack is big-endian
+                body[cursor + i] = record[a + 7 - i]  # msgpack is big-endian
             cursor += 8
         elif opcode == _MAP:
             depth = a
-            map_state[a] = cursor
-            out[cursor] = np.uint8(_FIXMAP + b)
+            count_at[a] = cursor
+            body[cursor] = np.uint8(_FIXMAP + b)
             cursor += 1
         elif opcode == _END_MAP:
             depth -= 1
         elif record[a]:  # an optional group that is present: one more key
-            out[map_state[depth]] = np.uint8(out[map_state[depth]] + 1)
+            body[count_at[depth]] = np.uint8(body[count_at[depth]] + 1)
         else:
             row = b
     return cursor
 
 
 @kernel
-def _unpack(
-    plan: Array[int],
-    rows: int,
-    literals: Bytes,
-    map_state: Array[int],
-    record: Bytes,
-    body: Bytes,
-    size: int,
-) -> bool:
-    """Read `body` into `record`, which must be zeroed.
+def unpack_record(codec: FastCodec, size: int) -> bool:
+    """Read the `size` bytes of `codec.body` into `codec.record`.
 
-    Returns false unless `body` has exactly the form that `_pack` writes, with finite numbers.
-    `map_state` is scratch space: for each open map, the number of optional keys still to come.
+    Returns false unless they have exactly the form that `pack_record` writes, with finite numbers.
     """
+    record, body = codec.record, codec.body
+    optional_keys = codec.map_state  # how many are still to come in each open map
+    for i in range(codec.record_size):
+        record[i] = np.uint8(0)
     cursor = row = depth = 0
-    while row < rows:
-        opcode, a, b = plan[3 * row], plan[3 * row + 1], plan[3 * row + 2]
+    while row < codec.plan_size:
+        opcode, a, b = codec.plan[row].opcode, codec.plan[row].a, codec.plan[row].b
         row += 1
         if opcode == _LITERAL:
-            if not _matches(literals, a, b, body, cursor, size):
+            if not _has_literal(codec, row - 1, cursor, size):
                 return False
             cursor += b
         elif opcode <= _INTEGER:
@@ -109,98 +170,27 @@ def _unpack(
             if cursor >= size:
                 return False
             depth = a
-            map_state[a] = int(body[cursor]) - _FIXMAP - b
+            optional_keys[a] = int(body[cursor]) - _FIXMAP - b
             cursor += 1
         elif opcode == _END_MAP:
-            if map_state[depth] != 0:
+            if optional_keys[depth] != 0:
                 return False
             depth -= 1
-        elif map_state[depth] > 0 and _matches(
-            literals, plan[3 * row + 1], plan[3 * row + 2], body, cursor, size
-        ):
+        elif optional_keys[depth] > 0 and _has_literal(codec, row, cursor, size):
             record[a] = np.uint8(1)
-            map_state[depth] -= 1
+            optional_keys[depth] -= 1
         else:
             row = b
     return cursor == size
 
 
 @kernel
-def _matches(literals: Bytes, start: int, length: int, body: Bytes, cursor: int, size: int) -> bool:
-    """Whether `body` has, at `cursor`, the `length` bytes that begin at `start` in `literals`."""
+def _has_literal(codec: FastCodec, row: int, cursor: int, size: int) -> bool:
+    """Whether the body has, at `cursor`, the constant bytes of the plan's instruction `row`."""
+    start, length = codec.plan[row].a, codec.plan[row].b
     if cursor + length > size:
         return False
     differs = False
     for i in range(length):
-        differs |= body[cursor + i] != literals[start + i]
+        differs |= codec.body[cursor + i] != codec.literals[start + i]
     return not differs
-
-
-class FastCodec:
-    """Packs one topic's messages from a fixed record, and unpacks them into it."""
-
-    def __init__(self, topic: str, record: Struct) -> None:
-        self.name = topic
-        self.topic = topic.encode()
-        self.record = record
-        self._plan: list[list[int]] = []
-        self._literals = bytearray()
-        self._plan_map(type(record), 0, 0)
-        self._memory = memoryview(record).cast("B")
-        self._zeros = bytes(len(self._memory))
-        self._out = memoryview(bytearray(len(self._literals) + 8 * len(self._plan)))
-        map_state = np.zeros(_MAX_DEPTH, int)
-        arguments = np.array(self._plan), len(self._plan), self._literals, map_state, self._memory
-        kernels: list[Any] = [compiled(_pack), compiled(_unpack)]
-        self._pack, self._unpack = (functools.partial(each, *arguments) for each in kernels)
-
-    def pack(self) -> bytes:
-        return bytes(self._out[: self._pack(self._out)])
-
-    def unpack(self, body: bytes) -> bool:
-        """Read `body` into the record. Returns false if it needs the general `Codec`."""
-        self._memory[:] = self._zeros
-        return bool(self._unpack(body, len(body)))
-
-    def fill(self, message: Message) -> None:
-        """Put `message` into the record, unless it is there already. Raises `BadMessage`."""
-        if message is not UNPACKED:
-            codec(self.name).fill(self.record, message)
-
-    def _plan_map(self, kind: type[Struct], offset: int, depth: int) -> None:
-        """Append the instructions for a struct that lies at `offset` in the record."""
-        fields = {name: field for name, field in kind.fields.items() if name != "present"}
-        optional = [
-            name for name, field in fields.items() if "present" in getattr(field.kind, "fields", ())
-        ]
-        required = len(fields) - len(optional)
-        if depth == 0:
-            self._plan.append([_MAP, depth, required + 1])
-            self._plan_literal(msgpack.packb("version") + msgpack.packb(VERSION))
-        else:
-            self._plan.append([_MAP, depth, required])
-        for name, field in fields.items():
-            optional_row = [_OPTIONAL, offset + field.offset, 0]
-            if name in optional:
-                self._plan.append(optional_row)
-            self._plan_literal(msgpack.packb(name))
-            if issubclass(field.kind, Struct):
-                self._plan_map(field.kind, offset + field.offset, depth + 1)
-                optional_row[2] = len(self._plan)
-                continue
-            element = dtype(kind)[name]
-            opcode, marker = {"f": (_FLOAT, _FLOAT64), "i": (_INTEGER, _INT64)}[element.base.kind]
-            count = math.prod(element.shape)
-            if element.shape:
-                self._plan_literal(bytes([_FIXARRAY + count]))
-            for i in range(count):
-                self._plan_literal(marker)
-                self._plan.append([opcode, offset + field.offset + 8 * i, 0])
-        self._plan.append([_END_MAP, 0, 0])
-
-    def _plan_literal(self, literal: bytes) -> None:
-        """Append constant bytes, extending the last instruction if that is also a literal."""
-        if self._plan[-1][0] != _LITERAL:
-            self._plan.append([_LITERAL, len(self._literals), 0])
-        self._plan[-1][2] += len(literal)
-        self._literals += literal

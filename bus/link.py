@@ -11,7 +11,6 @@ from zmq.utils.monitor import recv_monitor_message
 
 from rotorloop.bus.address import Bus, is_listening
 from rotorloop.bus.codec import BadMessage, Message, pack, unpack
-from rotorloop.bus.fast_codec import UNPACKED, FastCodec
 from rotorloop.bus.handshake import is_encrypted, key_problem
 from rotorloop.bus.keys import Key, enable_encryption
 from rotorloop.bus.node_context import NodeError
@@ -49,7 +48,6 @@ class Link:
         """`kind` is the ZeroMQ socket type; `queue` is how many messages may wait at this end."""
         self.dropped = 0  # the number of bad messages
         self.last_drop_reason = ""  # why the last one was dropped
-        self.fast_codec: FastCodec | None = None  # unpacks its topic straight into its record
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.sndhwm = self.socket.rcvhwm = queue
@@ -141,7 +139,7 @@ class Link:
         deadline = time.perf_counter() + timeout
         while frames := self.receive_frames(deadline):
             try:
-                return self._unpack(frames)
+                return self.unpack(frames)
             except BadMessage as problem:
                 self.drop(problem)
                 # A flood of bad messages must not keep the caller past its deadline.
@@ -160,6 +158,10 @@ class Link:
             frames.append(frame)
         return [frame.bytes for frame in frames]
 
+    def unpack(self, frames: list[bytes]) -> tuple[str, Message]:
+        """Return the topic and message in the frames that were received. Raises `BadMessage`."""
+        return unpack(frames, MAX_MESSAGE)
+
     def drop(self, problem: BadMessage) -> None:
         """Count a bad message, and keep the reason."""
         self.dropped += 1
@@ -175,17 +177,6 @@ class Link:
         ):
             problem = key_problem(self._has_key, encrypted)
             raise NodeError(f"the flight at {self._endpoint} {problem}")
-
-    def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
-        fast_codec = self.fast_codec
-        if (
-            fast_codec
-            and len(frames) == 2
-            and frames[0] == fast_codec.topic
-            and fast_codec.unpack(frames[1])
-        ):
-            return fast_codec.name, UNPACKED
-        return unpack(frames, MAX_MESSAGE)
 
     def _wait(self, event: int, deadline: float) -> bool:
         """Wait until the socket is ready for `event`. Returns false if `deadline` comes first."""
@@ -219,11 +210,11 @@ class Router(Link):
             raise PeerGone from None
         return Link.send_packed(self, topic, body)
 
-    def _unpack(self, frames: list[bytes]) -> tuple[str, Message]:
+    def unpack(self, frames: list[bytes]) -> tuple[str, Message]:
         if self.exclusive and frames[0] != self.peer:
             raise BadMessage("it is not from this flight's controller")
         self.peer = frames[0]
-        return Link._unpack(self, frames[1:])
+        return Link.unpack(self, frames[1:])
 
 
 def _poll_readable(descriptor: int, timeout: float) -> None:

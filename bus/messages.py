@@ -16,7 +16,8 @@ from typing import Annotated, Any, NotRequired
 from typing_extensions import TypedDict
 
 from rotorloop.geometry.rotation import Quat
-from rotorloop.geometry.vector import Mat3, Vec3
+from rotorloop.geometry.vector import ZERO, Mat3, Vec3
+from rotorloop.kernels.jit import kernel
 from rotorloop.kernels.structs import Array, Struct
 
 
@@ -203,12 +204,13 @@ class Command(Struct):
     failsafe: Annotated[int, "code of the active failsafe, or 0 for none"]
 
 
+@kernel
 def mark_missing_demand(command: Command) -> bool:
     """Set the thrust and moment to NaN if they are all zero. Return whether they were.
 
     Call it on each logged command of a controller that need not give them, until it gives some.
     """
-    if command.thrust or any(command.moment):
+    if command.thrust != 0.0 or command.moment != ZERO:
         return False
     command.thrust = math.nan
     command.moment = Vec3(math.nan, math.nan, math.nan)

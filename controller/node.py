@@ -1,7 +1,9 @@
-"""The controller node: one command for each sensor message, or for the newest after an overrun."""
+"""The controller node: one command for each sensor message, or for the newest after an overrun.
+
+Its loop is compiled (serving.py). This file has the chores, and the steps that need Python.
+"""
 
 import gc
-import os
 import time
 from collections import deque
 
@@ -9,18 +11,28 @@ import zmq
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, codec, validate_message
-from rotorloop.bus.fast_codec import FastCodec
+from rotorloop.bus.fast_link import FastLink
 from rotorloop.bus.heartbeat import Heartbeat
-from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.link import Link
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Command, Control, Ready, Sensors, Vehicle
+from rotorloop.bus.messages import Control, Ready, Sensors, Vehicle
 from rotorloop.bus.node_context import NodeContext, NodeError
-from rotorloop.bus.pacing import Pace, freeze_garbage_collector
+from rotorloop.bus.pacing import Clock, Pace, freeze_garbage_collector
 from rotorloop.bus.summary import Report
+from rotorloop.controller.serving import (
+    NO_TICK,
+    POLL_INTERVAL,
+    ControllerExit,
+    ControllerLoop,
+    queue_sample,
+    send_command,
+    serve,
+)
 from rotorloop.controller.targets.base import Target
+from rotorloop.kernels.jit import compiled
+from rotorloop.kernels.structs import new_array
 
-_POLL_INTERVAL = 0.05  # s
+_FIRST_QUEUE_SIZE = 16  # samples
 
 
 def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -> None:
@@ -29,13 +41,13 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
         Link(zmq.DEALER, bus.control, bus.key, bind=False) as plant,
         RecorderClient(bus, pace, context) as recorder,
     ):
-        node = ControllerNode(target, plant, recorder)
         target.is_timed = True
         target.warm_up()
+        node = ControllerNode(target, plant, recorder, Clock())
         freeze_garbage_collector()
         context.ready()
         recorder.connect()
-        while not (context.stop_reason or plant.has_peer(_POLL_INTERVAL)):
+        while not (context.stop_reason or plant.has_peer(POLL_INTERVAL)):
             pass
         ready = Ready(t=0.0, reports=True, demands=target.gives_demand)
         if target.is_users:
@@ -51,44 +63,42 @@ def run_controller(target: Target, pace: Pace, bus: Bus, context: NodeContext) -
 
 
 class ControllerNode:
-    """The loop that answers the sensor messages with commands, and logs the controller.
+    """Runs the loop that answers the sensor messages with commands, and logs the controller."""
 
-    It skips to the newest sample once the oldest that waits has missed its deadline, and no
-    sooner. So a flight with no missed deadline does not depend on the timing.
-    """
-
-    def __init__(self, target: Target, plant: Link, recorder: RecorderClient) -> None:
+    def __init__(self, target: Target, plant: Link, recorder: RecorderClient, clock: Clock) -> None:
         self._target, self._plant, self._recorder = target, plant, recorder
-        self._sensors, self._command, self._control = Sensors(), Command(), Control()
-        self._sensors_codec = FastCodec("sensors", self._sensors)
-        plant.fast_codec = self._sensors_codec
-        self._command_codec = FastCodec("command", self._command)
-        self._compute_times = Histogram()
+        self._loop = loop = ControllerLoop(clock, target.compiled_step, _FIRST_QUEUE_SIZE)
+        self._queue = new_array(Sensors, loop.queue_size)
+        self._socket = FastLink(plant, loop.command, loop.received)
+        self._serve = compiled(serve)
+        self._control = Control()
         self._heartbeat = Heartbeat("controller")
-        self._vehicle = Vehicle()  # its delay stays 0 until the plant sends it
-        self._waiting: deque[Sensors] = deque()  # received and not yet answered, oldest first
         self._inbox: deque[tuple[str, Message]] = deque()  # for the target, each before its tick
-        self._last_tick = -1  # the newest that has been received
-        self._ended = False
 
     def run(self, context: NodeContext, realtime: bool) -> None:
         """Answer the plant until the flight ends, and then send it the controller's report."""
-        plant = self._plant
-        waiting = self._waiting
-        vehicle = self._vehicle
+        plant, loop, recorder = self._plant, self._loop, self._recorder
+        loop.realtime = realtime
         disconnected = False
-        while waiting or not self._ended:
-            while realtime and not self._ended and self._receive(0.0):
-                pass
-            idle_since = time.perf_counter()
-            if waiting:
-                self._skip_if_overrun()
-                self._answer(waiting.popleft())
-            elif self._ended or self._receive(_POLL_INTERVAL):
-                # A sample this new cannot have missed its deadline, so do not look for a newer one.
-                if waiting and time.perf_counter() - idle_since < vehicle.delay * vehicle.period:
-                    self._answer(waiting.popleft())
-            elif context.stop_reason:
+        while True:
+            reason = self._serve(loop, self._socket, self._queue)
+            if loop.row_count:
+                recorder.add("control", memoryview(loop.rows)[: loop.row_count])
+                loop.row_count = 0
+            recorder.t = loop.t
+            if reason == ControllerExit.STEP:
+                self._answer()
+            elif reason == ControllerExit.SKIP:
+                self._skip()
+            elif reason == ControllerExit.MESSAGE:
+                self._handle_message()
+            elif reason == ControllerExit.QUEUE_FULL:
+                self._grow_queue()
+            elif reason == ControllerExit.LOG:
+                self._log_messages()
+            elif reason == ControllerExit.CHORES:
+                self._flush_log_and_health()
+            elif reason == ControllerExit.ENDED or context.stop_reason:
                 break
             else:
                 self._flush_log_and_health()
@@ -100,10 +110,10 @@ class ControllerNode:
             pass
         self._log_messages()
         self._recorder.flush()
-        context.status = {"compute_times": self._compute_times}
+        context.status = {"compute_times": loop.compute_times}
         report = Report(
             t=self._recorder.t,
-            compute_us=self._compute_times.microseconds(),
+            compute_us=loop.compute_times.microseconds(),
             dropped=plant.dropped,
             firmware=self._target.report(),
         )
@@ -112,61 +122,60 @@ class ControllerNode:
             report["law_compute_us"] = schedule.compute_times.microseconds()
         plant.send("report", report)
 
-    def _receive(self, timeout: float) -> bool:
-        """Handle the plant's next message. Return false if none comes within `timeout` seconds."""
-        if not (received := self._plant.receive(timeout)):
-            return False
+    def _handle_message(self) -> None:
+        """Handle the plant's message that the compiled loop has left."""
+        loop = self._loop
         try:
-            self._handle_message(*received)
+            topic, message = self._plant.unpack(self._socket.take())
+            if topic == "sensors":
+                codec(topic).fill(loop.received, message)
+                if not queue_sample(loop, self._queue):
+                    raise BadMessage("its tick is not new")
+            elif topic in ("parameters", "preview"):
+                self._inbox.append((topic, validate_message(topic, message)))
+                self._note_inbox()
+            elif topic == "vehicle":
+                vehicle = Vehicle()
+                codec(topic).fill(vehicle, message)
+                loop.delay, loop.period = vehicle.delay, vehicle.period
+            elif topic == "end":
+                loop.ended = True
+            else:
+                raise BadMessage(f"{topic!r:.40} is not a topic for the controller")
         except BadMessage as problem:
             self._plant.drop(problem)
-        return True
 
-    def _handle_message(self, topic: str, message: Message) -> None:
-        if topic == "sensors":
-            self._sensors_codec.fill(message)
-            if self._sensors.tick <= self._last_tick:
-                raise BadMessage("its tick is not new")
-            self._last_tick = self._sensors.tick
-            self._waiting.append(Sensors.from_buffer_copy(self._sensors))  # type: ignore[attr-defined]
-        elif topic in ("parameters", "preview"):
-            self._inbox.append((topic, validate_message(topic, message)))
-        elif topic == "vehicle":
-            codec("vehicle").fill(self._vehicle, message)
-        elif topic == "end":
-            self._ended = True
-        else:
-            raise BadMessage(f"{topic!r:.40} is not a topic for the controller")
+    def _grow_queue(self) -> None:
+        loop, old = self._loop, self._queue
+        loop.queue_size *= 2
+        self._queue = new_array(Sensors, loop.queue_size)
+        for number in range(loop.first, loop.end):
+            self._queue[number % loop.queue_size] = old[number % len(old)]
 
-    def _skip_if_overrun(self) -> None:
-        """Skip all but the newest sample, if the oldest one's command is already due."""
-        waiting = self._waiting
-        if self._last_tick - waiting[0].tick >= self._vehicle.delay > 0:
-            while len(waiting) > 1:
-                sensors = waiting.popleft()
-                started = time.perf_counter()
-                self._empty_inbox(sensors.tick)
-                self._target.skip(sensors)
-                self._log(sensors, time.perf_counter() - started)
-
-    def _answer(self, sensors: Sensors) -> None:
-        """Step the controller on one sample, and send its command."""
+    def _skip(self) -> None:
+        sensors = self._loop.sample
         started = time.perf_counter()
         self._empty_inbox(sensors.tick)
-        self._target.step(sensors, self._command)
-        compute_time = time.perf_counter() - started
-        self._plant.send_packed(b"command", self._command_codec.pack())
+        self._target.skip(sensors)
+        self._log(sensors, time.perf_counter() - started)
 
-        os.sched_yield()  # on a shared CPU core, let the command be delivered before logging
-        self._compute_times.add(compute_time)
-        self._log(sensors, compute_time)
-        if self._recorder.is_due(sensors.t):
-            self._flush_log_and_health()
+    def _answer(self) -> None:
+        """Step the controller through Python, and send its command."""
+        loop = self._loop
+        sensors = loop.sample
+        self._empty_inbox(sensors.tick)
+        self._target.step(sensors, loop.command)
+        self._log(sensors, compiled(send_command)(loop, self._socket))
 
     def _empty_inbox(self, tick: int) -> None:
         """Give the target the messages that came before the sample of `tick`."""
         while self._inbox and self._inbox[0][1]["tick"] <= tick:
             self._target.receive(*self._inbox.popleft())
+            self._note_inbox()
+
+    def _note_inbox(self) -> None:
+        tick = self._inbox[0][1]["tick"] if self._inbox else NO_TICK
+        self._loop.inbox_tick = min(tick, NO_TICK)
 
     def _log_messages(self) -> None:
         for topic, message in self._target.take_messages():
@@ -182,3 +191,4 @@ class ControllerNode:
         self._recorder.flush()
         if health := self._heartbeat.beat(self._recorder.t, self._plant.dropped):
             self._recorder.send("health", health)
+        self._loop.chores_time = self._loop.clock.now() + self._recorder.time_to_flush()

@@ -57,10 +57,10 @@ class RecorderClient:
         while not (self._link.has_peer(_POLL) or self._context.stop_reason):
             pass
 
-    def add(self, topic: str, record: Struct) -> None:
-        """Append one tick's record to the batch."""
+    def add(self, topic: str, records: Struct | memoryview) -> None:
+        """Append the records of one or more ticks to the batch."""
         rows = self._rows[topic]
-        rows += record
+        rows += records
         if len(rows) >= _BATCH_SIZE:
             self._next_flush = 0.0
 
@@ -77,7 +77,11 @@ class RecorderClient:
     def is_due(self, t: float) -> bool:
         """Store the simulated time `t`, and return whether the batch should be flushed."""
         self.t = t
-        return time.perf_counter() >= self._next_flush
+        return self.time_to_flush() <= 0
+
+    def time_to_flush(self) -> float:
+        """Return the seconds of wall time until the batch should be flushed."""
+        return self._next_flush - time.perf_counter()
 
     def flush(self) -> None:
         self._next_flush = time.perf_counter() + _BATCH_PERIOD

@@ -1,34 +1,42 @@
-"""The plant node, which keeps the clock: each tick it sends sensors, gets a command and steps."""
+"""The plant node, which keeps the clock: each tick it sends sensors, gets a command and steps.
+
+The ticks run in compiled code (ticks.py). This file has the start, the chores and the end.
+"""
 
 import contextlib
 from collections.abc import Mapping, Sequence
 
 from rotorloop.bus.address import Bus
 from rotorloop.bus.codec import BadMessage, Message, validate_message
+from rotorloop.bus.fast_link import FastLink
 from rotorloop.bus.heartbeat import Heartbeat
 from rotorloop.bus.link import PeerGone, Router
 from rotorloop.bus.log.recorder_client import RecorderClient
-from rotorloop.bus.messages import Skipped, mark_missing_demand
+from rotorloop.bus.messages import Skipped
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Clock, Pace, Pacer, freeze_garbage_collector
 from rotorloop.bus.summary import Summary, TimingSummary
 from rotorloop.bus.vehicle import vehicle_message
 from rotorloop.guidance.segment import Segment
+from rotorloop.kernels.jit import compiled
 from rotorloop.plant.budgets import check_budgets
 from rotorloop.plant.events import EventStream
-from rotorloop.plant.node.control_link import ControlLink, reason_for_leaving
+from rotorloop.plant.node.control_link import (
+    ControlLink,
+    Wait,
+    await_tick,
+    has_timed_out,
+    reason_for_leaving,
+)
 from rotorloop.plant.node.operator_server import OperatorServer
+from rotorloop.plant.node.ticks import POLL_INTERVAL, PlantExit, PlantLoop, run_paced_ticks
 from rotorloop.plant.node.user_link import UserLink
 from rotorloop.plant.stepper import Stepper
 from rotorloop.plant.summary import summarize
 from rotorloop.scenario.model import Scenario
 
-_POLL_INTERVAL = 0.05  # s
 _REPORT_TIMEOUT = 2.0  # s
 _SENSOR_QUEUE = 2**15  # samples that can wait for a stalled controller, before any is lost
-_MAX_CATCH_UP = (
-    0.25  # s; lockstep catches up on less lateness than this, and else restarts its schedule
-)
 
 
 def run_plant(
@@ -48,12 +56,19 @@ def run_plant(
         Router(bus.operator, bus.key) as operator,
         RecorderClient(bus, pace, context) as recorder,
     ):
-        clock = Clock()
         node = PlantNode(
-            scenario, mission, pace, context, controller, operator, recorder, clock, tuning_warnings
+            scenario,
+            mission,
+            pace,
+            context,
+            controller,
+            operator,
+            recorder,
+            Clock(),
+            tuning_warnings,
         )
         context.ready()
-        clock.spins = context.may_spin and pace.clock == "realtime"
+        node.clock.spins = context.may_spin and pace.clock == "realtime"
         recorder.connect()
         ready = node.handshake()
         freeze_garbage_collector()
@@ -110,7 +125,6 @@ class PlantNode:
         self._context = context
         self._controller = controller
         self._recorder = recorder
-        self._clock = clock
         self._stepper = stepper = Stepper(scenario, mission)
         stepper.warm_up()
         self._plant = stepper.plant
@@ -122,20 +136,21 @@ class PlantNode:
         self._events = EventStream(self._plant, scenario)
         self._heartbeat = Heartbeat("plant")
         self._pacer = Pacer(self._operator.period, clock)
-        self._link = ControlLink(
-            controller,
-            stepper.sensors,
-            clock,
-            scenario.controller.delay,
-            stepper.deliver,
-            user_link.log_signals,
-        )
+        self.clock = self._pacer.clock
+        self._link = ControlLink(scenario.controller.delay, pace.timeout)
+        self._socket = FastLink(controller, stepper.sensors, self._link.command)
+        self._loop = PlantLoop(realtime=pace.clock == "realtime")
+        self._newly_skipped: list[int] = []  # the ticks that are not in the log yet
+        state = self._loop, self._link, self._socket, self._pacer
+        flight = stepper.plant, stepper.guidance, stepper.mission, stepper.sensors, stepper.truth
+        run_ticks = compiled(run_paced_ticks)
+        self._run_ticks = lambda: run_ticks(*state, *flight)
 
     def handshake(self) -> Message:
         """Wait for a controller's `ready`, send it the vehicle, and return the `ready`."""
         controller, context = self._controller, self._context
         while not context.stop_reason:
-            received = controller.receive(_POLL_INTERVAL)
+            received = controller.receive(POLL_INTERVAL)
             if not received:
                 continue
             topic, ready = received
@@ -162,13 +177,15 @@ class PlantNode:
         pace = self._pace
         context = self._context
         scenario = self._scenario
-        clock = self._clock
+        clock = self.clock
         link = self._link
+        self._socket.set_peer(self._controller.peer)
+        self._loop.gives_demand = gives_demand
         self._pacer.restart_at(0)
         started = ended = clock.now()
         try:
             try:
-                self._run(gives_demand)
+                self._run()
             finally:
                 ended = clock.now()
             # Wait for the last answer, so that a controller that hangs is not mistaken for one that
@@ -201,58 +218,83 @@ class PlantNode:
         )
         return summary
 
-    def _run(self, gives_demand: bool) -> None:
+    def _run(self) -> None:
         """Run the control loop until the flight ends or the node is stopped."""
-        stepper = self._stepper
-        link = self._link
-        user_link = self._user_link
-        pacer = self._pacer
         operator = self._operator
-        recorder = self._recorder
-        sensors = stepper.sensors
-        truth = stepper.truth
-        realtime = self._pace.clock == "realtime"
         while not self._context.stop_reason:
-            stepper.sense()
-            tick = sensors.tick
-            if operator.new_gains:
-                sensors.setpoint.gains = operator.new_gains
-                operator.new_gains = None
-            user_link.send(tick, stepper.preview())
-            lateness = pacer.wait_for(tick)
-            link.send(lateness)
-            if realtime:
-                link.await_next_tick(pacer.due(tick + 1), pacer.period)
-                self._check_timeout()
-            elif not self._await_answer():
-                return
-            elif lateness > _MAX_CATCH_UP:  # do not rush to catch up after a breakpoint
-                pacer.restart_at(tick)
-            flying = stepper.advance()
-
-            gives_demand = gives_demand or not mark_missing_demand(truth.command)
-            recorder.add("sensors", sensors)
-            recorder.add("truth", truth)
-            recorder.add("timing", link.timing)
-            if not flying:
-                return
-            if recorder.is_due(truth.t) or operator.pause_at == tick + 1:
-                operator.between_ticks(self._publish_status, pacer, self._context)
-
-    def _await_answer(self) -> bool:
-        """Wait for the answer to the last tick. Return false if the node is stopped first."""
-        while not self._link.await_answer(self._clock.now() + _POLL_INTERVAL):
+            self._start_tick()
+            reason = self._run_ticks()
+            while reason not in (PlantExit.CHORES, PlantExit.ENDED):
+                if reason == PlantExit.DISCONNECTED:
+                    raise PeerGone
+                if reason == PlantExit.MESSAGE:
+                    self._handle_message()
+                elif not self._await_answer(has_waited=True):
+                    return
+                reason = self._run_ticks()
             self._check_timeout()
-            self._publish_status()
-            if self._context.stop_reason:
-                return False
-        return True
+            if reason == PlantExit.ENDED:
+                return
+            self._take_rows()
+            if self._recorder.is_due(self._stepper.truth.t) or operator.paused:
+                operator.between_ticks(self._publish_status, self._pacer, self._context)
+
+    def _start_tick(self) -> None:
+        """Sample the sensors, send what goes ahead of them, and set when the loop next returns."""
+        stepper, operator, loop = self._stepper, self._operator, self._loop
+        stepper.sense()
+        tick = stepper.sensors.tick
+        if operator.new_gains:
+            stepper.sensors.setpoint.gains = operator.new_gains
+            operator.new_gains = None
+        self._user_link.send(tick, stepper.preview())
+        stops = [operator.pause_at] if operator.pause_at > tick else []
+        if (config := self._scenario.controller).preview:
+            stops.append(tick + config.law_ticks - tick % config.law_ticks)
+        loop.chores_tick = min(stops, default=-1)
+        loop.chores_time = self.clock.now() + self._recorder.time_to_flush()
+
+    def _handle_message(self) -> None:
+        """Handle the controller's message that the compiled loop has left."""
+        link = self._link
+        try:
+            topic, message = self._controller.unpack(self._socket.take())
+            self._newly_skipped += link.accept(topic, message, self.clock, self._plant)
+        except BadMessage as problem:
+            self._controller.drop(problem)
+            link.has_dropped = True
+        else:
+            if (signals := message.get("signals")) not in (None, {}):
+                self._user_link.log_signals(link.command.tick, signals)
+
+    def _await_answer(self, has_waited: bool = False) -> bool:
+        """Wait for the answer to the last tick. Return false if the node is stopped first."""
+        link = self._link
+        arguments = link, self._socket, self.clock, self._plant, link.tick
+        while True:
+            if has_waited:
+                self._check_timeout()
+                self._publish_status()
+                if self._context.stop_reason:
+                    return False
+            deadline = self.clock.now() + POLL_INTERVAL
+            while (wait := compiled(await_tick)(*arguments, deadline)) == Wait.MESSAGE:
+                self._handle_message()
+            if wait == Wait.ANSWERED:
+                return True
+            has_waited = True
+
+    def _take_rows(self) -> None:
+        """Move the loop's rows to the recorder's batch."""
+        loop = self._loop
+        for topic in ("sensors", "truth", "timing"):
+            self._recorder.add(topic, memoryview(getattr(loop, topic))[: loop.row_count])
+        loop.row_count = 0
 
     def _check_timeout(self) -> None:
         """Fail the flight if the controller has not answered for longer than `--timeout`."""
-        timeout = self._pace.timeout
-        since = self._link.waiting_since
-        if timeout and since is not None and self._clock.now() - since > timeout:
+        if has_timed_out(self._link, self.clock.now()):
+            timeout = self._pace.timeout
             link = self._controller
             cause = (
                 f"its last message was dropped: {link.last_drop_reason}"
@@ -268,9 +310,10 @@ class PlantNode:
         operator = self._operator
         recorder = self._recorder
         recorder.t = truth.t
-        if ticks := link.newly_skipped:  # ahead of the rows, so that replay knows of them in time
+        if ticks := self._newly_skipped:  # ahead of the rows, so that replay knows of them in time
             recorder.send("skipped", Skipped(t=ticks[0] / self._plant.rate, ticks=ticks))
-            link.newly_skipped = []
+            self._newly_skipped = []
+        self._take_rows()
         recorder.flush()
         for event in self._events.take_new():
             recorder.send("event", event)

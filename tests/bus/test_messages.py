@@ -16,7 +16,7 @@ from support import HANG_TIMEOUT, finished, launched, wait_until
 import rotorloop
 from rotorloop.bus.address import parse_bus
 from rotorloop.bus.codec import BadMessage, codec, pack, unpack
-from rotorloop.bus.fast_codec import FastCodec
+from rotorloop.bus.fast_codec import MAX_BODY, FastCodec, pack_record, unpack_record
 from rotorloop.bus.link import Router, subscribe
 from rotorloop.bus.log.recorder import Recorder, record
 from rotorloop.bus.log.writer import LogWriter
@@ -25,6 +25,7 @@ from rotorloop.bus.node_context import NodeContext
 from rotorloop.bus.pacing import Pace
 from rotorloop.controller.node import run_controller
 from rotorloop.controller.targets.base import PythonCore
+from rotorloop.kernels.jit import compiled
 from rotorloop.scenario.errors import InputError
 from rotorloop.scenario.requests import ACTIONS, describe_request, parse_request
 from rotorloop.simulation.job import prepare
@@ -89,30 +90,54 @@ def samples():
     ]
 
 
+def fast_pack(sample):
+    fast_codec = FastCodec("sensors")
+    fast_codec.record[: fast_codec.record_size] = bytes(sample)
+    size = compiled(pack_record)(fast_codec)
+    return bytes(fast_codec.body)[:size]
+
+
+def fast_unpack(fast_codec, body):
+    """Return the bytes of the struct, or None if `body` needs the general codec."""
+    memoryview(fast_codec.body).cast("B")[: len(body)] = body
+    is_read = compiled(unpack_record)(fast_codec, len(body))
+    return bytes(fast_codec.record)[: fast_codec.record_size] if is_read else None
+
+
 def test_the_compiled_packing_is_plain_msgpack(samples):
-    decoder = FastCodec("sensors", Sensors())
+    decoder = FastCodec("sensors")
     for sample in samples:
-        body = FastCodec("sensors", sample).pack()
+        body = fast_pack(sample)
         assert msgpack.unpackb(body) == msgpack.unpackb(pack(codec("sensors").to_map(sample)))
-        assert decoder.unpack(body)
-        assert bytes(decoder.record) == bytes(sample)
+        assert fast_unpack(decoder, body) == bytes(sample)
+
+
+def test_the_largest_message_fits_the_compiled_codec():
+    sample = Sensors()
+    for group in (
+        *(getattr(sample, name) for name in list(Sensors.fields)[2:]),
+        sample.setpoint.attitude,
+        sample.setpoint.gains,
+    ):
+        group.present = True
+    body = fast_pack(sample)
+    assert msgpack.unpackb(body).keys() == {"version", *Sensors.fields}
+    assert max(len(body), len(bytes(sample))) < MAX_BODY
 
 
 def test_the_compiled_unpacking_takes_only_what_msgpack_reads_the_same(samples):
     random = np.random.default_rng(1)
-    fast_codec = FastCodec("sensors", Sensors())
+    fast_codec = FastCodec("sensors")
     accepted = 0
-    bodies = [FastCodec("sensors", sample).pack() for sample in samples[::7]]
+    bodies = [fast_pack(sample) for sample in samples[::7]]
     for _ in range(20_000):
         body = bytearray(bodies[random.integers(len(bodies))])
         at = random.integers(len(body))
         body[at : at + random.integers(3)] = random.choice([b"\x7f\xf8", b"\x85", random.bytes(1)])
         body = bytes(body[: random.choice([at, len(body)], p=[0.1, 0.9])])
-        if fast_codec.unpack(body):
+        if record := fast_unpack(fast_codec, body):
             accepted += 1
-            assert codec("sensors").to_bytes(unpack([b"sensors", body], 9999)[1]) == bytes(
-                fast_codec.record
-            )
+            assert codec("sensors").to_bytes(unpack([b"sensors", body], 9999)[1]) == record
     assert 1000 < accepted < 10_000
 
 

@@ -1,22 +1,22 @@
 """A controller that overruns its period gets the newest sample, and loses no reading."""
 
 import pickle
-from collections import defaultdict
 from pathlib import Path
-from types import SimpleNamespace
 
 import msgpack
 import numpy as np
 import pytest
+import zmq
+from fake_clock import FakeClock, FakeRecorder, peer_of, waiting_messages
 
 import rotorloop
-from rotorloop.bus.codec import codec
-from rotorloop.bus.messages import Control, Sensors
+from rotorloop.bus.codec import codec, pack
+from rotorloop.bus.link import Link
+from rotorloop.bus.messages import Control
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.node import ControllerNode
 from rotorloop.controller.targets.choice import start
 from rotorloop.kernels.structs import dtype
-from rotorloop.plant.node.control_link import ControlLink
 from rotorloop.simulation.job import prepare
 
 PERIOD = 0.002  # s
@@ -46,42 +46,36 @@ void rl_control(void *self, const rl_vehicle *v, const rl_sensors *s,
 """
 
 
-class Peers:
-    """Stands in for the plant and the recorder. A burst arrives once the last one is answered."""
+class BurstyPlant(FakeClock):
+    """Sends the next burst of samples whenever the controller node waits."""
 
-    dropped = t = 0
+    def __init__(self, socket, bursts, delay):
+        super().__init__()
+        self.socket = socket
+        self.bursts = [[(b"vehicle", {"delay": delay})]]
+        self.bursts += [[(b"sensors", sample) for sample in burst] for burst in bursts]
+        self.bursts.append([(b"end", {})])
+        self.peer, *_ = socket.recv_multipart()
 
-    def __init__(self, bursts, delay):
-        self.bursts = [[("sensors", sample) for sample in burst] for burst in bursts]
-        self.bursts.append([("end", {})])
-        self.queue = [("vehicle", {"delay": delay})]
-        self.commands = {}
-        self.rows = defaultdict(bytearray)
-
-    def receive(self, timeout=0.0):
-        if timeout and not self.queue:
-            self.queue = self.bursts.pop(0)
-        return self.queue.pop(0) if self.queue else None
-
-    def send_packed(self, topic, body):
-        command = msgpack.unpackb(body)
-        self.commands[command["tick"]] = command["motors"]
-
-    def add(self, topic, record):
-        self.rows[topic] += record
-
-    def send(self, *_):
-        pass
-
-    flush = is_due = send
+    def select(self, _):
+        for topic, message in self.bursts.pop(0):
+            self.socket.send_multipart([self.peer, topic, pack(message)])
 
 
 def serve(bursts, controller="python", delay=1, overrides=None):
     job = prepare("demo", overrides, controller)
-    peers = Peers(bursts, delay)
-    with start(job.controller, job.scenario) as target:
-        ControllerNode(target, peers, peers).run(NodeContext(), realtime=True)
-    return peers.commands, np.frombuffer(peers.rows["control"], dtype(Control))
+    recorder = FakeRecorder()
+    link = Link(zmq.DEALER, "inproc://control", None, bind=False, queue=0)
+    with (
+        peer_of(link, zmq.ROUTER, "inproc://control") as socket,
+        start(job.controller, job.scenario) as target,
+    ):
+        link.send("ready", {})
+        plant = BurstyPlant(socket, bursts, delay)
+        ControllerNode(target, link, recorder, plant.clock).run(NodeContext(), realtime=True)
+        sent = [(topic, msgpack.unpackb(body)) for _, topic, body in waiting_messages(socket)]
+    commands = {each["tick"]: each["motors"] for topic, each in sent if topic == b"command"}
+    return commands, np.frombuffer(recorder.rows["control"], dtype(Control))
 
 
 def spy(kind):
@@ -175,17 +169,3 @@ def test_a_c_core_gets_the_merged_sample():
     Path("core.c").write_text(C_CORE)
     commands, _ = serve(BURSTS, "core.c")
     assert commands[5] == pytest.approx([MEAN_RATE, 0.01 + 3 * PERIOD, 7, 0])
-
-
-def test_the_plant_counts_a_tick_as_skipped_once_a_later_one_is_answered():
-    answers = []
-    port = SimpleNamespace(
-        send_packed=lambda *_: True, receive=lambda _: answers.pop(0) if answers else None
-    )
-    sensors = Sensors()
-    link = ControlLink(port, sensors, SimpleNamespace(now=lambda: 0.0), 1, lambda _: None)
-    for sensors.tick in range(10):
-        link.send(0.0)
-    answers += [("command", {"tick": tick, "motors": [0] * 4}) for tick in (0, 3, 2, 4, 6)]
-    link.await_answer(0.0)
-    assert (link.newly_skipped, link.skipped_ticks) == ([1, 2, 5], 3)

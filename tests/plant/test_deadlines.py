@@ -1,108 +1,160 @@
 """The plant node's deadlines, late commands and time-outs, on a fake clock."""
 
 import heapq
-from collections import defaultdict
+import math
 from types import SimpleNamespace
 
 import msgpack
 import numpy as np
 import pytest
+import zmq
+from fake_clock import START, FakeClock, FakeRecorder, peer_of, waiting_messages
 
-from rotorloop.bus import pacing
 from rotorloop.bus.histogram import Histogram
+from rotorloop.bus.link import Router
 from rotorloop.bus.messages import Timing, Truth
 from rotorloop.bus.node_context import NodeContext
-from rotorloop.bus.pacing import Pace
+from rotorloop.bus.pacing import Pace, Pacer
 from rotorloop.kernels.structs import dtype
 from rotorloop.plant.node.loop import PlantNode
 from rotorloop.simulation.job import prepare
 
 PERIOD = 0.002  # s
 SHORT_LATENCY = 0.0003  # s; a latency well within the period
+RESOLUTION = 3e-9  # s; the clock and each sleep are rounded to nanoseconds
 
 
-class Fakes:
-    """Stands in for the clock, the controller and the recorder.
+def short_command(tick):
+    """A command as a user's program may send it, which Python decodes."""
+    return msgpack.packb({"tick": tick, "motors": [0.67] * 4})
 
-    `latency` and `oversleep` are functions of the tick.
-    """
 
-    def __init__(self, latency, oversleep):
-        self.time = 100.0
-        self.dropped = 0
-        self.last_drop_reason = ""
-        self.latency, self.oversleep = latency, oversleep
-        self.sent = []
+def full_command(tick):
+    """A command as the controller node sends it, which compiled code decodes."""
+    fields = {"version": 1, "t": 0.0, "tick": "?", "motors": [0.67] * 4, "thrust": 0.0}
+    body = msgpack.packb(fields | {"moment": [0.0] * 3, "mode": "?", "failsafe": "?"})
+    for number in (tick, 0, 0):
+        body = body.replace(b"\xa1?", b"\xd3" + number.to_bytes(8, "big", signed=True), 1)
+    return body
+
+
+class Controller(FakeClock):
+    """Answers the plant while its clock waits. `latency` and `oversleep` take the tick."""
+
+    def __init__(self, socket, latency, oversleep, answers):
+        super().__init__()
+        self.socket, self.latency, self.oversleep, self.answers = (
+            socket,
+            latency,
+            oversleep,
+            answers,
+        )
+        self.sent = []  # the time of each sensor message
         self.in_transit = []  # a heap of (arrival time, tick)
-        self.rows = defaultdict(bytearray)
 
-    def now(self):
-        return self.time
+    def sleep(self, seconds):
+        self._receive()
+        super().sleep(seconds + self.oversleep(len(self.sent)))
 
-    def wait_until(self, deadline):
-        self.time = max(self.time, deadline) + self.oversleep(len(self.sent))
+    def select(self, timeout):
+        self._receive()
+        arrival = self.in_transit[0][0] if self.in_transit else math.inf
+        self.time = max(self.time, min(arrival, self.time + timeout))
+        if arrival <= self.time:
+            for body in self.answers(heapq.heappop(self.in_transit)[1]):
+                self.socket.send_multipart([b"command", body])
 
-    def send_packed(self, topic, body):
-        tick = msgpack.unpackb(body)["tick"]
-        self.sent.append(self.time)
-        if (latency := self.latency(tick)) is not None:
-            heapq.heappush(self.in_transit, (self.time + latency, tick))
-
-    def receive(self, timeout=0.0):
-        if self.in_transit and self.in_transit[0][0] <= self.time + max(timeout, 0):
-            due, tick = heapq.heappop(self.in_transit)
-            self.time = max(self.time, due)
-            return "command", {"tick": tick, "motors": [0.67] * 4}
-        self.time += max(timeout, 0)
-        return None
-
-    def add(self, topic, record):
-        self.rows[topic] += record
-
-
-def do_nothing(*_):
-    pass
+    def _receive(self):
+        for _, body in waiting_messages(self.socket):
+            tick = msgpack.unpackb(body)["tick"]
+            self.sent.append(self.time)
+            if (latency := self.latency(tick)) is not None:
+                heapq.heappush(self.in_transit, (self.time + latency, tick))
 
 
 def fly(
-    latency=lambda _: SHORT_LATENCY, oversleep=lambda _: 0.0, clock="realtime", timeout=0.0, **keys
+    latency=lambda _: SHORT_LATENCY,
+    oversleep=lambda _: 0.0,
+    clock="realtime",
+    timeout=0.0,
+    answers=lambda tick: [full_command(tick)],
+    **keys,
 ):
     overrides = {"duration": 1, "world.ground": False, "sensors.suite": "state"}
     job = prepare("demo", overrides | {k.replace("__", "."): v for k, v in keys.items()})
-    fakes = Fakes(latency, oversleep)
-    context = NodeContext()
-    recorder = SimpleNamespace(add=fakes.add, is_due=do_nothing, flush=do_nothing, send=do_nothing)
-    pace = Pace(clock, 1.0, timeout)
-    summary = PlantNode(
-        job.scenario, job.mission, pace, context, fakes, fakes, recorder, fakes
-    ).fly()
-    timing = np.frombuffer(fakes.rows["timing"], dtype(Timing))
-    acting = np.frombuffer(fakes.rows["truth"], dtype(Truth))["command"]["tick"]
+    recorder, operator = FakeRecorder(), SimpleNamespace(dropped=0)
+    router = Router("inproc://control", None)
+    with peer_of(router, zmq.DEALER, "inproc://control") as socket:
+        controller = Controller(socket, latency, oversleep, answers)
+        node = PlantNode(
+            *(job.scenario, job.mission, Pace(clock, 1.0, timeout), NodeContext()),
+            *(router, operator, recorder, controller.clock),
+        )
+        socket.send_multipart([b"ready", msgpack.packb({"t": 0.0})])
+        node.handshake()
+        assert socket.recv_multipart()[0] == b"vehicle"
+        summary = node.fly()
     return SimpleNamespace(
-        summary=summary, timing=timing, acting=acting, sent=np.array(fakes.sent) - 100
+        summary=summary,
+        timing=np.frombuffer(recorder.rows["timing"], dtype(Timing)),
+        acting=np.frombuffer(recorder.rows["truth"], dtype(Truth))["command"]["tick"],
+        sent=np.array(controller.sent) - START,
+        skipped=[tick for message in recorder.messages["skipped"] for tick in message["ticks"]],
     )
 
 
 def test_ticks_keep_to_absolute_deadlines_however_each_sleep_overruns():
     flight = fly(oversleep=lambda _: 0.0001, duration=20)
-    np.testing.assert_allclose(flight.sent, PERIOD * np.arange(10_001) + 0.0001, atol=1e-9)
+    expected = PERIOD * np.arange(1, 10_001) + 0.0001  # there is no sleep before tick 0
+    np.testing.assert_allclose(flight.sent[1:], expected, rtol=0, atol=RESOLUTION)
     assert flight.summary["timing"]["missed"] == 0
-    assert flight.summary["timing"]["jitter_us"]["max"] < 0.01
+    assert flight.summary["timing"]["jitter_us"]["max"] == pytest.approx(100, abs=0.01)
+    assert np.ptp(flight.timing["lateness"][1:]) < 1e-8
     assert flight.summary["timing"]["latency_us"]["p50"] == pytest.approx(300, rel=0.01)
+
+
+def test_only_a_command_in_another_form_is_left_to_python(monkeypatch):
+    topics = []
+    unpack = Router.unpack
+    monkeypatch.setattr(Router, "unpack", lambda *args: topics.append(args[1][1]) or unpack(*args))
+    flight = fly(answers=lambda tick: [full_command(tick) if tick % 100 else short_command(tick)])
+    assert topics == [b"ready"] + [b"command"] * 6
+    assert flight.summary["digest"] == fly().summary["digest"]
+
+
+@pytest.mark.parametrize("clock", ["realtime", "lockstep"])
+def test_a_command_for_a_tick_that_is_not_waiting_is_dropped(clock):
+    def answers(tick):
+        wrong = [tick - 1, tick + 1, tick - 8192, tick + 8192, -(2**63)] if tick == 50 else []
+        return map(full_command, [*wrong, tick])
+
+    flight = fly(answers=answers, clock=clock)
+    timing = flight.summary["timing"]
+    assert (timing["dropped_messages"], timing["missed"], timing["skipped"]) == (5, 0, 0)
+    np.testing.assert_array_equal(flight.acting[1:], np.arange(500))
 
 
 def test_an_early_command_waits_for_its_tick():
     np.testing.assert_array_equal(fly(controller__delay=3).acting[3:], np.arange(498))
 
 
-def test_late_and_lost_commands_are_counted_exactly_and_the_last_one_is_held():
+@pytest.mark.parametrize("form", [full_command, short_command])
+def test_late_and_lost_commands_are_counted_exactly_and_the_last_one_is_held(form):
     special = {10: None, 20: 1.5 * PERIOD, 21: 3.5 * PERIOD, 22: None, 30: 0.99 * PERIOD}
-    flight = fly(latency=lambda tick: special.get(tick, SHORT_LATENCY))
+    flight = fly(
+        latency=lambda tick: special.get(tick, SHORT_LATENCY), answers=lambda tick: [form(tick)]
+    )
     assert list(np.flatnonzero(flight.timing["missed"])) == [11, 21, 22, 23]
     assert flight.summary["timing"]["missed"] == 4
     assert list(flight.acting[10:13]) == [9, 9, 11]
     assert list(flight.acting[20:27]) == [19, 19, 20, 20, 23, 24, 25]  # 21 is overtaken
-    assert flight.timing["lateness"].max() < 1e-9
+    assert flight.timing["lateness"].max() < RESOLUTION
+
+
+def test_a_tick_counts_as_skipped_once_a_later_one_is_answered():
+    special = {1: None, 2: 1.5 * PERIOD, 5: None}  # 2 is answered after 3
+    flight = fly(latency=lambda tick: special.get(tick, SHORT_LATENCY))
+    assert (flight.skipped, flight.summary["timing"]["skipped"]) == ([1, 2, 5], 3)
 
 
 def test_a_longer_delay_gives_a_slow_controller_its_time_without_drift():
@@ -128,7 +180,7 @@ def test_lockstep_waits_for_a_breakpoint_and_does_not_catch_up_after_it():
         "completed",
         fly().summary["digest"],
     )
-    np.testing.assert_allclose(np.diff(flight.sent[52:]), PERIOD, atol=1e-9)
+    np.testing.assert_allclose(np.diff(flight.sent[52:]), PERIOD, atol=RESOLUTION)
 
 
 @pytest.mark.parametrize("clock", ["realtime", "lockstep"])
@@ -152,27 +204,23 @@ def test_percentiles_are_numpys():
 
 
 @pytest.mark.parametrize(("yield_time", "sleeps"), [(1e-6, False), (3e-3, True)])
-def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(
-    yield_time, sleeps, monkeypatch
-):
-    now, sleep_calls = [1.0], []
+def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(yield_time, sleeps):
+    class BusyCore(FakeClock):
+        has_slept = False
 
-    def advance_clock(seconds):
-        now[0] += seconds
-        return now[0]
+        def sleep(self, seconds):
+            self.has_slept = True
+            super().sleep(seconds)
 
-    wall = SimpleNamespace(
-        perf_counter=lambda: advance_clock(1e-6),
-        sleep=lambda s: sleep_calls.append(advance_clock(s)),
-    )
-    monkeypatch.setattr(pacing, "time", wall)
-    monkeypatch.setattr(
-        pacing, "os", SimpleNamespace(sched_yield=lambda: advance_clock(yield_time))
-    )
-    clock = pacing.Clock()
-    clock.spins = True
+        def yield_core(self):
+            self.time += yield_time
+
+    core = BusyCore()
+    core.clock.spins = True
+    pacer = Pacer(2e-3, core.clock)
     for _ in range(20):
-        deadline = now[0] + 2e-3
-        clock.wait_until(deadline)
-        assert now[0] >= deadline
-    assert (now[0] - deadline < 1e-5, bool(sleep_calls)) == (True, sleeps)
+        pacer.restart_at(0)
+        deadline = core.time + 2e-3
+        pacer.wait_for(1)
+        assert core.time >= deadline - RESOLUTION
+    assert (core.time - deadline < 1e-5, core.has_slept) == (True, sleeps)
