@@ -14,19 +14,22 @@ LONG_MISSION = ("--set", "mission.duration=3600")
 
 
 def against_the_echo() -> None:
-    arguments = ("--window", "--rates", "1000,0", "--seconds", 4, "--rounds", 5)
-    paced, unpaced = summary_of("timing", *arguments)["rates"]
-    for name, at_most in (("p50", 1.5), ("p99", 2)):
+    arguments = ("--window", "--rates", "1000,4000,0", "--seconds", 4, "--rounds", 5)
+    paced, fast, unpaced = summary_of("timing", *arguments)["rates"]
+    for name, at_most in (("p50", 1.0), ("p99", 1.5)):
         stack, echo = (paced[side]["latency_us"][name] for side in ("stack", "echo"))
         detail = f"{stack:.0f} and {echo:.0f} us"
         report_result(
             f"{name} latency at 1 kHz / the echo's", stack / echo, at_most=at_most, detail=detail
         )
-    stack, echo = (100 * paced[side]["missed"] / paced[side]["ticks"] for side in ("stack", "echo"))
-    detail = f"{stack:.2f}% and {echo:.2f}%"
-    report_result(
-        "missed deadlines less the echo's, % of ticks", stack - echo, at_most=0.1, detail=detail
-    )
+    for row, at_most in ((paced, 0.1), (fast, 1.0)):
+        stack, echo = (100 * row[side]["missed"] / row[side]["ticks"] for side in ("stack", "echo"))
+        report_result(
+            f"missed deadlines at {row['rate']} Hz less the echo's, % of ticks",
+            stack - echo,
+            at_most=at_most,
+            detail=f"{stack:.2f}% and {echo:.2f}%",
+        )
     stack, echo = (unpaced[side]["ticks_per_second"] for side in ("stack", "echo"))
     detail = f"{stack:,.0f} and {echo:,.0f} ticks a second"
     report_result("lockstep / the unpaced echo", stack / echo, at_least=0.5, detail=detail)

@@ -4,6 +4,7 @@ Its loop is compiled (serving.py). This file has the chores, and the steps that 
 """
 
 import gc
+import os
 import time
 from collections import deque
 
@@ -137,7 +138,7 @@ class ControllerNode:
             elif topic == "vehicle":
                 vehicle = Vehicle()
                 codec(topic).fill(vehicle, message)
-                loop.delay, loop.period = vehicle.delay, vehicle.period
+                loop.delay = vehicle.delay
             elif topic == "end":
                 loop.ended = True
             else:
@@ -165,7 +166,9 @@ class ControllerNode:
         sensors = loop.sample
         self._empty_inbox(sensors.tick)
         self._target.step(sensors, loop.command)
-        self._log(sensors, compiled(send_command)(loop, self._socket))
+        compute_time = compiled(send_command)(loop, self._socket)
+        os.sched_yield()  # on a shared CPU core, let the command be delivered before logging
+        self._log(sensors, compute_time)
 
     def _empty_inbox(self, tick: int) -> None:
         """Give the target the messages that came before the sample of `tick`."""

@@ -17,7 +17,7 @@ from rotorloop.bus.fast_link import (
 )
 from rotorloop.bus.histogram import Histogram, add_duration
 from rotorloop.bus.messages import Command, Control, Sensors
-from rotorloop.bus.pacing import Clock, read_clock, yield_core
+from rotorloop.bus.pacing import Clock, read_clock
 from rotorloop.controller.targets.compiled import (
     CompiledStep,
     StepResult,
@@ -30,6 +30,7 @@ from rotorloop.kernels.structs import Array, Struct
 POLL_INTERVAL = 0.05  # s; the longest wait for a sample before Python runs
 NO_TICK = 2**63 - 1
 _MAX_ROWS = 128
+_DELIVERY_TIME = 100e-6  # s of sleep before chores, which would delay the command on a shared core
 
 
 class ControllerExit(IntEnum):
@@ -51,7 +52,6 @@ class ControllerLoop(Struct):
 
     realtime: bool
     delay: int  # ticks; 0 until the plant sends it
-    period: float  # s
     ended: bool  # whether the plant has sent `end`
     inbox_tick: int  # the first tick before which the controller must get a message from Python
     chores_time: float  # s of wall time
@@ -90,7 +90,7 @@ def serve(loop: ControllerLoop, socket: FastLink, queue: Array[Sensors]) -> int:
             loop.has_answered = False
             now = read_clock(loop.clock)
             if now >= loop.chores_time:
-                wait_readable(socket, loop.clock, now + 30e-6)
+                wait_readable(socket, loop.clock, now + _DELIVERY_TIME)
                 return ControllerExit.CHORES.value
         if loop.first > loop.chosen:
             reason = _choose_sample(loop, socket, queue)
@@ -156,7 +156,6 @@ def send_command(loop: ControllerLoop, socket: FastLink) -> float:
     """Send `loop.command`, and return the seconds that its step took."""
     compute_time = read_clock(loop.clock) - loop.step_started
     send_record(socket)
-    yield_core(loop.clock)  # on a shared core, let the command be delivered before logging
     add_duration(loop.compute_times, compute_time)
     loop.t = loop.sample.t
     loop.has_answered = True

@@ -1,7 +1,7 @@
 """The timing baseline: two processes that only exchange a small msgpack map.
 
-They send, wait and receive through the same `Router` and `Link` as the plant and the controller. So
-the stack differs from the echo by its own work, and not by how it calls pyzmq.
+They are a Python program at its fastest: they call pyzmq through `Router` and `Link`, and do no
+other work. Their sockets, cores and pacing are those of the plant and the controller.
 
 Each runs as `python -m rotorloop.launch.timing.echo ROLE ENDPOINT PIPE_FD`, where PIPE_FD is the
 descriptor of its pipe to the launcher.
@@ -126,14 +126,14 @@ def _run_controller(link: Link, ticks: int) -> dict[str, float]:
 def _main(role: str, endpoint: str, pipe: Connection) -> None:
     is_plant = role == "plant"
     link = Router(endpoint, None) if is_plant else Link(zmq.DEALER, endpoint, None, bind=False)
+    pacer = Pacer(0.0, Clock())
     freeze_garbage_collector()
     pipe.send("ready")
-    clock = Clock()
-    period, ticks, clock.spins = pipe.recv()
+    pacer.period, ticks, pacer.clock.spins = pipe.recv()
     watcher = threading.Thread(target=_exit_with_launcher, args=[pipe])
     watcher.start()
     if isinstance(link, Router):
-        pipe.send(_run_plant(link, Pacer(period, clock), ticks))
+        pipe.send(_run_plant(link, pacer, ticks))
     else:
         pipe.send(_run_controller(link, ticks))
     watcher.join()

@@ -1,4 +1,4 @@
-"""The echo is a fair baseline only if it reaches its sockets as the stack does."""
+"""The echo goes through pyzmq in every tick, and the stack does not."""
 
 import os
 from collections import Counter
@@ -38,15 +38,15 @@ spy_on("receive_frames")
 
 
 @pytest.mark.slow
-def test_the_echo_makes_the_socket_calls_of_the_stack_in_every_tick(tmp_path, monkeypatch):
+def test_only_the_echo_calls_pyzmq_in_every_tick(tmp_path, monkeypatch):
     calls = tmp_path / "calls.txt"
     (tmp_path / "sitecustomize.py").write_text(SPY.format(calls=str(calls)))
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     summary_of("timing", "--rates", 50, "--seconds", 0.2, "--rounds", 1, "--timeout", 240)
     counts = Counter(calls.read_text().splitlines())
+    assert counts["stack ROUTER send_packed"] == 2  # `vehicle` and `end`
     assert {call for call, count in counts.items() if count >= TICKS} == {
-        f"{side} {socket} {method}"
-        for side in ("stack", "echo")
+        f"echo {socket} {method}"
         for socket in ("ROUTER", "DEALER")
         for method in ("send_packed", "receive_frames")
     }
