@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from rotorloop.bus.summary import Latency
-from rotorloop.kernels.jit import large_kernel
+from rotorloop.kernels.jit import compiled, shared_kernel
 from rotorloop.kernels.structs import Array, Struct
 
 _BINS_PER_OCTAVE = 64  # a percentile is then accurate to half a percent
@@ -19,7 +19,7 @@ class Histogram(Struct):
     counts: Annotated[Array[int], _BINS_PER_OCTAVE * _OCTAVES]
 
     def add(self, seconds: float) -> None:
-        add_duration(self, seconds)
+        compiled(add_duration)(self, seconds)
 
     def merge(self, other: "Histogram") -> None:
         for index, count in enumerate(other.counts):
@@ -44,7 +44,7 @@ class Histogram(Struct):
         raise AssertionError
 
 
-@large_kernel
+@shared_kernel
 def add_duration(histogram: Histogram, seconds: float) -> None:
     if seconds > histogram.largest:
         histogram.largest = seconds

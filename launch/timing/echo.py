@@ -19,10 +19,11 @@ import msgpack
 import zmq
 
 from rotorloop.bus.address import private_bus
-from rotorloop.bus.histogram import Histogram
+from rotorloop.bus.histogram import Histogram, add_duration
 from rotorloop.bus.link import Link, Router
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.pacing import Clock, Pacer, freeze_garbage_collector
+from rotorloop.kernels.jit import compiled
 from rotorloop.launch.processes.node_process import start_python
 from rotorloop.launch.processes.placement import Scheduling, claim_core
 
@@ -127,6 +128,7 @@ def _main(role: str, endpoint: str, pipe: Connection) -> None:
     is_plant = role == "plant"
     link = Router(endpoint, None) if is_plant else Link(zmq.DEALER, endpoint, None, bind=False)
     pacer = Pacer(0.0, Clock())
+    compiled(add_duration)  # now, and not in the first tick
     freeze_garbage_collector()
     pipe.send("ready")
     pacer.period, ticks, pacer.clock.spins = pipe.recv()
