@@ -96,6 +96,7 @@ class ControllerNode:
             elif reason == ControllerExit.QUEUE_FULL:
                 self._grow_queue()
             elif reason == ControllerExit.LOG:
+                os.sched_yield()  # as in `_answer`
                 self._log_messages()
             elif reason == ControllerExit.CHORES:
                 self._flush_log_and_health()

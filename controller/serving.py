@@ -96,8 +96,8 @@ def serve(loop: ControllerLoop, socket: FastLink, queue: Array[Sensors]) -> int:
             reason = _choose_sample(loop, socket, queue)
             if reason != ControllerExit.NOTHING:
                 return reason
-        sample = loop.sample
         loop.sample = queue[loop.first % loop.queue_size]
+        sample = loop.sample
         loop.first += 1
         if loop.first <= loop.chosen:
             return ControllerExit.SKIP.value

@@ -11,12 +11,13 @@ import pytest
 import zmq
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from node_fakes import fast_pack
 from support import HANG_TIMEOUT, finished, launched, wait_until
 
 import rotorloop
 from rotorloop.bus.address import parse_bus
 from rotorloop.bus.codec import BadMessage, codec, pack, unpack
-from rotorloop.bus.fast_codec import MAX_BODY, FastCodec, pack_record, unpack_record
+from rotorloop.bus.fast_codec import MAX_BODY, FastCodec, unpack_record
 from rotorloop.bus.link import Router, subscribe
 from rotorloop.bus.log.recorder import Recorder, record
 from rotorloop.bus.log.writer import LogWriter
@@ -90,13 +91,6 @@ def samples():
     ]
 
 
-def fast_pack(sample):
-    fast_codec = FastCodec("sensors")
-    fast_codec.record[: fast_codec.record_size] = bytes(sample)
-    size = compiled(pack_record)(fast_codec)
-    return bytes(fast_codec.body)[:size]
-
-
 def fast_unpack(fast_codec, body):
     """Return the bytes of the struct, or None if `body` needs the general codec."""
     memoryview(fast_codec.body).cast("B")[: len(body)] = body
@@ -107,7 +101,7 @@ def fast_unpack(fast_codec, body):
 def test_the_compiled_packing_is_plain_msgpack(samples):
     decoder = FastCodec("sensors")
     for sample in samples:
-        body = fast_pack(sample)
+        body = fast_pack(codec("sensors").to_map(sample))
         assert msgpack.unpackb(body) == msgpack.unpackb(pack(codec("sensors").to_map(sample)))
         assert fast_unpack(decoder, body) == bytes(sample)
 
@@ -120,7 +114,7 @@ def test_the_largest_message_fits_the_compiled_codec():
         sample.setpoint.gains,
     ):
         group.present = True
-    body = fast_pack(sample)
+    body = fast_pack(codec("sensors").to_map(sample))
     assert msgpack.unpackb(body).keys() == {"version", *Sensors.fields}
     assert max(len(body), len(bytes(sample))) < MAX_BODY
 
@@ -129,7 +123,7 @@ def test_the_compiled_unpacking_takes_only_what_msgpack_reads_the_same(samples):
     random = np.random.default_rng(1)
     fast_codec = FastCodec("sensors")
     accepted = 0
-    bodies = [fast_pack(sample) for sample in samples[::7]]
+    bodies = [fast_pack(codec("sensors").to_map(sample)) for sample in samples[::7]]
     for _ in range(20_000):
         body = bytearray(bodies[random.integers(len(bodies))])
         at = random.integers(len(body))
@@ -185,7 +179,10 @@ def test_no_message_spoils_the_log(messages):
     assert rotorloop.load("a.mcap").name == "demo"
 
 
-def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_folder, samples):
+@pytest.mark.parametrize("form", [pack, fast_pack])
+def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(
+    socket_folder, samples, form
+):
     job = prepare("demo")
     bus = parse_bus(str(socket_folder))
     contexts = [NodeContext(), NodeContext()]
@@ -207,7 +204,7 @@ def test_the_controller_answers_each_new_tick_once_and_counts_the_rest(socket_fo
             for tick in (5, 5, 4, 6):
                 for frames in garbage(b"sensors", good):
                     plant.socket.send_multipart([plant.peer, *frames])
-                plant.send("sensors", good | {"tick": tick})
+                plant.send_packed(b"sensors", form(good | {"tick": tick}))
             plant.send("end", {"t": 0.0})
             first, second, report = (plant.receive(HANG_TIMEOUT)[1] for _ in range(3))
         finally:

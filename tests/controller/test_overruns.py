@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from fake_clock import FakeClock, FakeRecorder, peer_of, waiting_messages
+from node_fakes import FakeClock, FakeRecorder, fast_pack, peer_of, waiting_messages
 
 import rotorloop
 from rotorloop.bus.codec import codec, pack
@@ -59,7 +59,9 @@ class BurstyPlant(FakeClock):
 
     def select(self, _):
         for topic, message in self.bursts.pop(0):
-            self.socket.send_multipart([self.peer, topic, pack(message)])
+            # Python decodes every third sample, and compiled code the others.
+            form = fast_pack if message.get("tick", 0) % 3 else pack
+            self.socket.send_multipart([self.peer, topic, form(message)])
 
 
 def serve(bursts, controller="python", delay=1, overrides=None):

@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from fake_clock import START, FakeClock, FakeRecorder, peer_of, waiting_messages
+from node_fakes import START, FakeClock, FakeRecorder, fast_pack, peer_of, waiting_messages
 
 from rotorloop.bus.histogram import Histogram
 from rotorloop.bus.link import Router
@@ -31,11 +31,7 @@ def short_command(tick):
 
 def full_command(tick):
     """A command as the controller node sends it, which compiled code decodes."""
-    fields = {"version": 1, "t": 0.0, "tick": "?", "motors": [0.67] * 4, "thrust": 0.0}
-    body = msgpack.packb(fields | {"moment": [0.0] * 3, "mode": "?", "failsafe": "?"})
-    for number in (tick, 0, 0):
-        body = body.replace(b"\xa1?", b"\xd3" + number.to_bytes(8, "big", signed=True), 1)
-    return body
+    return fast_pack({"tick": tick, "motors": [0.67] * 4}, "command")
 
 
 class Controller(FakeClock):
@@ -134,6 +130,23 @@ def test_a_command_for_a_tick_that_is_not_waiting_is_dropped(clock):
     np.testing.assert_array_equal(flight.acting[1:], np.arange(500))
 
 
+def test_bad_messages_that_never_stop_do_not_hold_up_the_ticks(monkeypatch):
+    select, drop, controllers = Controller.select, Router.drop, []
+
+    def send_another(router, problem):
+        drop(router, problem)
+        controllers[-1].time += 0.0003
+        controllers[-1].socket.send(b"junk")
+
+    monkeypatch.setattr(
+        Controller, "select", lambda *args: controllers.append(args[0]) or select(*args)
+    )
+    monkeypatch.setattr(Router, "drop", send_another)
+    flight = fly(answers=lambda _: [b"junk"], duration=0.1, controller__delay=3)
+    assert flight.summary["timing"]["missed"] == 48  # of 51 ticks; no command is due at the first 3
+    assert flight.summary["timing"]["real_time_factor"] > 0.9
+
+
 def test_an_early_command_waits_for_its_tick():
     np.testing.assert_array_equal(fly(controller__delay=3).acting[3:], np.arange(498))
 
@@ -224,3 +237,14 @@ def test_a_spinning_clock_sleeps_once_another_program_wants_its_core(yield_time,
         pacer.wait_for(1)
         assert core.time >= deadline - RESOLUTION
     assert (core.time - deadline < 1e-5, core.has_slept) == (True, sleeps)
+
+
+def test_a_signal_that_ends_a_sleep_does_not_make_the_tick_early_or_busy():
+    class Interrupted(FakeClock):
+        def sleep(self, seconds):
+            lengths.append(seconds)
+            super().sleep(min(seconds, 0.4))
+
+    lengths, core = [], Interrupted()
+    assert Pacer(1.0, core.clock).wait_for(1) == pytest.approx(0, abs=RESOLUTION)
+    assert lengths == pytest.approx([1.0, 0.6, 0.2], abs=1e-3)

@@ -1,14 +1,18 @@
-"""Fakes for the compiled loops of the nodes: the C library's clock, and the recorder."""
+"""Fakes for the compiled loops of the nodes: the C library's clock, the recorder and a peer."""
 
 import contextlib
 import ctypes
+import functools
 import math
 from collections import defaultdict
 
 import zmq
 
+from rotorloop.bus.codec import codec
+from rotorloop.bus.fast_codec import FastCodec, pack_record
 from rotorloop.bus.pacing import Clock, Timespec
 from rotorloop.kernels.foreign import c_address
+from rotorloop.kernels.jit import compiled
 
 START = 100.0  # s
 SLEEP_OVERRUN = 200e-6  # s; as long as the busy-wait that follows a sleep
@@ -95,3 +99,16 @@ def peer_of(link, kind, endpoint):
 def waiting_messages(socket):
     while socket.poll(0):
         yield socket.recv_multipart()
+
+
+_fast_codec = functools.cache(FastCodec)
+
+
+def fast_pack(message, topic="sensors"):
+    """Encode a message as a compiled loop does, so that the other one decodes it without Python."""
+    fast_codec = _fast_codec(topic)
+    memoryview(fast_codec.record).cast("B")[: fast_codec.record_size] = codec(topic).to_bytes(
+        message
+    )
+    size = compiled(pack_record)(fast_codec)
+    return bytes(fast_codec.body)[:size]
