@@ -4,6 +4,7 @@ The ticks run in compiled code (ticks.py). This file has the start, the chores a
 """
 
 import contextlib
+import functools
 from collections.abc import Mapping, Sequence
 
 from rotorloop.bus.address import Bus
@@ -141,10 +142,18 @@ class PlantNode:
         self._socket = FastLink(controller, stepper.sensors, self._link.command)
         self._loop = PlantLoop(realtime=pace.clock == "realtime")
         self._newly_skipped: list[int] = []  # the ticks that are not in the log yet
-        state = self._loop, self._link, self._socket, self._pacer
-        flight = stepper.plant, stepper.guidance, stepper.mission, stepper.sensors, stepper.truth
-        run_ticks = compiled(run_paced_ticks)
-        self._run_ticks = lambda: run_ticks(*state, *flight)
+        self._run_ticks = functools.partial(
+            compiled(run_paced_ticks),
+            self._loop,
+            self._link,
+            self._socket,
+            self._pacer,
+            stepper.plant,
+            stepper.guidance,
+            stepper.mission,
+            stepper.sensors,
+            stepper.truth,
+        )
 
     def handshake(self) -> Message:
         """Wait for a controller's `ready`, send it the vehicle, and return the `ready`."""
