@@ -194,7 +194,8 @@ class PlantNode:
         started = ended = clock.now()
         try:
             try:
-                self._run()
+                with self._loop.timer.opened():
+                    self._run()
             finally:
                 ended = clock.now()
             # Wait for the last answer, so that a controller that hangs is not mistaken for one that

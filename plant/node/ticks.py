@@ -19,6 +19,7 @@ from rotorloop.plant.node.control_link import (
     send_sensors,
     send_time,
 )
+from rotorloop.plant.node.early_timer import EarlyTimer, set_early_timer
 from rotorloop.plant.step import Plant, advance
 from rotorloop.plant.stepper import sense
 
@@ -46,6 +47,7 @@ class PlantLoop(Struct):
     gives_demand: bool  # whether a thrust and moment of zero in a command are meant
     chores_time: float  # s of wall time; the loop returns after the first tick that ends later
     chores_tick: int  # it also returns before this tick
+    timer: EarlyTimer
     row_count: int
     sensors: Annotated[Array[Sensors], _MAX_ROWS]
     truth: Annotated[Array[Truth], _MAX_ROWS]
@@ -69,6 +71,9 @@ def run_paced_ticks(
     while True:
         tick = sensors.tick
         if link.tick < tick:
+            time_left = due_time(pacer, tick) - read_clock(clock)
+            if loop.realtime and time_left > 0.0:
+                set_early_timer(loop.timer, time_left + pacer.period)
             lateness = wait_for_tick(pacer, tick)
             if not send_sensors(link, socket, clock, sensors, lateness):
                 return PlantExit.DISCONNECTED.value
