@@ -13,9 +13,8 @@ from rotorloop.bus.log.memory import MemoryLog
 from rotorloop.bus.messages import Event
 from rotorloop.bus.operator_client import Operator
 from rotorloop.bus.summary import Summary
-from rotorloop.bus.topics import FREQUENT_TOPICS, LOGGED
+from rotorloop.bus.topics import FREQUENT_TOPICS, row_type
 from rotorloop.gcs.data.recording import Recording
-from rotorloop.kernels.structs import dtype
 
 STALE_AFTER = 1.5  # s without a message
 _TOPICS = ("rows", "info", "event", "request", "skipped", "summary", "health")
@@ -41,7 +40,9 @@ class LiveConnection:
         self.health: dict[str, dict[str, Any]] = {}
         # When each node's last health message came and, under "progress", the flight's last rows.
         self.last_received: dict[str, float] = {}
-        self.gains_in_doubt = False  # whether the plant has warned that new gains may not be used
+        self.gains_may_be_ignored = (
+            False  # whether the plant has warned that new gains may not be used
+        )
         self._link = subscribe(bus, _TOPICS)
         self._has_state = False  # whether the plant has answered a `state` request
         self._operator = Operator(bus)
@@ -108,7 +109,7 @@ class LiveConnection:
         recording.add_columns("user", samples.user)
         recording.add_columns("law", samples.law)
         for topic, parts in batches.items():
-            recording.add(topic, np.frombuffer(b"".join(parts), dtype(LOGGED[topic].message)))
+            recording.add(topic, np.frombuffer(b"".join(parts), row_type(topic)))
             self.last_received["progress"] = now
 
     def post(self, action: str, **arguments: Any) -> None:
@@ -133,7 +134,7 @@ class LiveConnection:
                 has_warning = ok and bool(answer["reason"])
                 if has_warning:
                     text += f", but {answer['reason']}"
-                    self.gains_in_doubt |= action == "gains"
+                    self.gains_may_be_ignored |= action == "gains"
                 results.append(CommandResult(action, ok, text, has_warning))
         for request_id, (action, sent) in list(self._pending.items()):
             if self.ended:  # the plant may exit before its last answer is read

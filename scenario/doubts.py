@@ -2,11 +2,10 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 
 from rotorloop.geometry.vector import norm
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.errors import warn
 from rotorloop.scenario.fields import Section
 from rotorloop.scenario.mission import KEYS
 from rotorloop.scenario.model import Scenario
@@ -25,7 +24,7 @@ def warn_of_doubts(scenario: Scenario) -> None:
     checks = (_unused_keys, _unused_offsets, _battery, _degrees, _lengths, _overlap, _reversed_yaw)
     for check in checks:
         for message in check(scenario):
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
 
 def _unused_keys(scenario: Scenario) -> Iterator[str]:
@@ -124,11 +123,7 @@ def _lengths(scenario: Scenario) -> Iterator[str]:
             f"{_table(scenario, 'rotor_positions')}.rotor_positions puts a rotor of radius "
             f"{vehicle.rotor.radius:g} m {reach:.3g} m from the centre of mass; its unit is m"
         )
-    points = {
-        "sensors.imu.position": sensors.imu.position,
-        "sensors.mocap.position": sensors.mocap.position.mount,
-        "sensors.gnss.position": sensors.gnss.position.mount,
-    }
+    points = {f"sensors.{name}.position": mount for name, mount in sensors.mounts.items()}
     for number, fault in enumerate(scenario.faults, 1):
         if fault.kind == "payload":
             points[f"faults[{number}].position"] = fault.position

@@ -1,13 +1,14 @@
 """A run of steady measurements of one rotor."""
 
-import warnings
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from rotorloop.analysis.fit.solver import Indices, Mask
+from rotorloop.analysis.fit.solver import Indices
+from rotorloop.geometry.masks import Mask
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputWarning
+from rotorloop.scenario.errors import warn
 
 _MAX_NAMED = 8  # ranges of lines in one message
 
@@ -34,6 +35,9 @@ class RotorRun(NamedTuple):
         arrays = {k: v[rows] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
         return self._replace(**arrays)  # type: ignore[arg-type]
 
+    def decimated(self, max_rows: int) -> Self:
+        return self.rows(slice(None, None, math.ceil(len(self.speed) / max_rows)))
+
     def warn_left_out(self, rows: Mask, reason: str) -> None:
         """Name the rows of the mask `rows`, if there are any, in a warning."""
         if self.lines is not None:
@@ -50,7 +54,3 @@ def warn_left_out(label: str, lines: Indices, reason: str) -> None:
     if len(ranges) > _MAX_NAMED:
         where += " and more"
     warn(f"{label}, {where}: {reason}; left out ({len(lines):,} in all)")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotorloop.analysis.fit.bench.runs import warn, warn_left_out
+from rotorloop.analysis.fit.bench.runs import warn_left_out
 from rotorloop.analysis.fit.robust import robust_ratio
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.tables.reader import Column, DataTable
 from rotorloop.scenario.tables.units import si_factor
 
@@ -24,9 +24,9 @@ class StandSpeed(NamedTuple):
     columns: list[Column]  # one for each rotor
 
 
-def rotor_speed(table: DataTable, column: Column, default_unit: str = "") -> Floats:
+def rotor_speed(table: DataTable, column: Column) -> Floats:
     """Return a column of rotor speeds in rad/s, without their sign."""
-    unit = "rpm" if "rpm" in column.name else default_unit
+    unit = "rpm" if "rpm" in column.name else ""
     return np.abs(table.numbers(column, "rotation", unit, gaps=True))
 
 

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rotorloop.analysis.fit import robust
-from rotorloop.analysis.fit.bench.runs import RotorRun, warn
+from rotorloop.analysis.fit.bench.runs import RotorRun
 from rotorloop.analysis.fit.draft import MAX_SPEED, RADIUS, THRUST, VehicleDraft
 from rotorloop.analysis.fit.sizing import same_size
 from rotorloop.analysis.fit.solver import Prior, Solution, file_index, rms, solve
 from rotorloop.geometry.vector import Floats
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, warn
 from rotorloop.scenario.motor import MotorConfig, speed_at
 
 VOLTAGE = "motor.voltage"
@@ -81,14 +81,14 @@ def infer_speeds(runs: Sequence[RotorRun], draft: VehicleDraft) -> list[RotorRun
 
     Such data shows only the thrust at each command, so the thrust coefficient is assumed.
     """
-    blind = [run for run in runs if not run.has_tachometer]
-    for run in blind:
+    unmeasured = [run for run in runs if not run.has_tachometer]
+    for run in unmeasured:
         if run.airspeed.any() or not _driven([run]):
             raise InputError(
                 f"{run.label}: has no rotor speed, and so needs a thrust in still air at 3 or more "
                 "different commands"
             )
-    if not blind:
+    if not unmeasured:
         return list(runs)
 
     def with_speeds(coefficient: float) -> list[RotorRun]:
@@ -103,12 +103,14 @@ def infer_speeds(runs: Sequence[RotorRun], draft: VehicleDraft) -> list[RotorRun
         squares = np.concatenate([np.where(r.airspeed, np.nan, r.speed**2) for r in measured])
         coefficient = robust.robust_ratio(np.concatenate([r.thrust for r in measured]), squares)
         if not coefficient > 0:
-            raise InputError(f"{blind[0].label}: has no rotor speed; add a static test that has")
+            raise InputError(
+                f"{unmeasured[0].label}: has no rotor speed; add a static test that has"
+            )
         return with_speeds(coefficient)
     trial = _driven(with_speeds(draft[THRUST]))
     voltage = draft[VOLTAGE] if draft.is_known(VOLTAGE) else _loaded_voltage(trial)
     _, motor = _solve(trial, draft, _priors(trial, draft, voltage), voltage)
-    _assume_thrust_coefficient(draft, draft[THRUST] * motor.max_speed**2, blind[0].label)
+    _assume_thrust_coefficient(draft, draft[THRUST] * motor.max_speed**2, unmeasured[0].label)
     return with_speeds(draft[THRUST])
 
 
@@ -171,7 +173,7 @@ def _priors(runs: Sequence[RotorRun], draft: VehicleDraft, volts: float | None) 
 def _solve(
     runs: Sequence[RotorRun], draft: VehicleDraft, priors: dict[str, Prior], voltage: float | None
 ) -> tuple[Solution, MotorConfig]:
-    runs = [run.rows(slice(None, None, math.ceil(len(run.speed) / _MAX_ROWS))) for run in runs]
+    runs = [run.decimated(_MAX_ROWS) for run in runs]
     speeds = np.concatenate([run.speed for run in runs])
     top_speed = np.percentile(speeds, 95, method="lower")
     start = draft.vehicle({}).motor.model_copy(update={"voltage": voltage})
