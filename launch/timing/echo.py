@@ -1,7 +1,7 @@
 """The timing baseline: two processes that only exchange a small msgpack map.
 
-They send, wait and receive through the same `Router` and `Link` as the plant and the controller. So
-the stack differs from the echo by its own work, and not by how it calls pyzmq.
+They are a Python program at its fastest: they call pyzmq through `Router` and `Link`, and do no
+other work. Their sockets, cores and pacing are those of the plant and the controller.
 
 Each runs as `python -m rotorloop.launch.timing.echo ROLE ENDPOINT PIPE_FD`, where PIPE_FD is the
 descriptor of its pipe to the launcher.
@@ -19,10 +19,11 @@ import msgpack
 import zmq
 
 from rotorloop.bus.address import private_bus
-from rotorloop.bus.histogram import Histogram
+from rotorloop.bus.histogram import Histogram, add_duration
 from rotorloop.bus.link import Link, Router
 from rotorloop.bus.node_context import NodeError
 from rotorloop.bus.pacing import Clock, Pacer, freeze_garbage_collector
+from rotorloop.kernels.jit import compiled
 from rotorloop.launch.processes.node_process import start_python
 from rotorloop.launch.processes.placement import Scheduling, claim_core
 
@@ -126,14 +127,15 @@ def _run_controller(link: Link, ticks: int) -> dict[str, float]:
 def _main(role: str, endpoint: str, pipe: Connection) -> None:
     is_plant = role == "plant"
     link = Router(endpoint, None) if is_plant else Link(zmq.DEALER, endpoint, None, bind=False)
+    pacer = Pacer(0.0, Clock())
+    compiled(add_duration)  # now, and not in the first tick
     freeze_garbage_collector()
     pipe.send("ready")
-    clock = Clock()
-    period, ticks, clock.spins = pipe.recv()
+    pacer.period, ticks, pacer.clock.spins = pipe.recv()
     watcher = threading.Thread(target=_exit_with_launcher, args=[pipe])
     watcher.start()
     if isinstance(link, Router):
-        pipe.send(_run_plant(link, Pacer(period, clock), ticks))
+        pipe.send(_run_plant(link, pacer, ticks))
     else:
         pipe.send(_run_controller(link, ticks))
     watcher.join()
