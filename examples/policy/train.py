@@ -15,7 +15,7 @@ from network import SIZE, act
 import rotorloop.gym  # noqa: F401  (registers the environment)
 
 POPULATION = 64  # networks in each generation
-EPISODES = 8  # that each of them flies
+EPISODES = 9  # that each of them flies: each vehicle on each mission
 SECONDS = 4  # of each episode
 
 # Each episode draws its vehicle, wind and delay. All fly on noisy `state` sensors.

@@ -8,7 +8,8 @@ import ctypes
 import functools
 import math
 import mmap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any, get_args
 
 import numpy as np
@@ -43,6 +44,15 @@ class LaneArray:
         start = self.words.ctypes.data
         self.addresses = range(start, start + self.words.nbytes, self.words[0].nbytes)  # of groups
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let a copy have memory, and so `addresses`, of its own. Most words are zero."""
+        used = np.flatnonzero(self.words)
+        arguments = self.kind, self.count, self.width, self.length
+        return LaneArray, arguments, (used, self.words.flat[used])
+
+    def __setstate__(self, state: tuple[NDArray[np.intp], Words]) -> None:
+        self.words.put(*state)
+
     def put(self, flight: int, values: Snapshot) -> None:
         lane = self.words[flight // self.width, :, flight % self.width]
         for span, words in values:
@@ -54,26 +64,40 @@ class LaneArray:
         for span in spans:
             words[span] = self.words[flight // self.width, : len(words), flight % self.width][span]
 
-    def read(self, path: str = "") -> NDArray[Any]:
-        """Return a copy of the struct, or of a field such as "body.position", for each flight."""
+    def read(self, path: str = "") -> Any:
+        """Return a read-only copy of a field such as "body.position", with a row for each flight.
+
+        A struct gives a namespace of such arrays.
+        """
         offset, element = locate(self.kind, path)
-        rows = self._words_of(offset, element).copy()
-        strides = rows.strides[1], *np.empty((), element).strides
-        shape = self.count, *element.shape
-        return np.ndarray(shape, element.base, rows, offset % WORD, strides)
+        words = self._words_of(offset, element).copy()
+        words.flags.writeable = False
+        return _to_columns(words.reshape(len(words), -1)[:, : self.count], offset % WORD, element)
 
     def write(self, path: str, rows: NDArray[Any]) -> None:
         """Set a field of 64-bit numbers from one row for each flight."""
         offset, element = locate(self.kind, path)
         words = self._words_of(offset, element).view(element.base)
-        padded = np.zeros((len(words) * self.width, words.shape[2]), element.base)
-        padded[: self.count] = rows.reshape(self.count, -1)
+        padded = np.zeros((len(words), words[0].size), element.base)
+        padded[:, : self.count] = rows.reshape(self.count, -1).T
         words[:] = padded.reshape(words.shape)
 
     def _words_of(self, offset: int, element: np.dtype[Any]) -> Words:
-        """Return the words that hold a field, by group, lane and word."""
+        """Return the words that hold a field, by word, group and lane."""
         span = slice(offset // WORD, math.ceil((offset + element.itemsize) / WORD))
-        return self.words[:, span].swapaxes(1, 2)
+        return self.words[:, span].swapaxes(0, 1)
+
+
+def _to_columns(words: Words, offset: int, element: np.dtype[Any]) -> Any:
+    """Return the value that starts at byte `offset`, given its words by word and flight."""
+    if element.fields:
+        fields = element.fields.items()
+        return SimpleNamespace(**{n: _to_columns(words, offset + f[1], f[0]) for n, f in fields})
+    first = offset // WORD
+    if element == np.bool_:
+        return words[first].view(np.bool_)[offset % WORD :: WORD]
+    values = words[first : first + element.itemsize // WORD].view(element.base)
+    return values.T.reshape(-1, *element.shape)
 
 
 def locate(kind: type, path: str) -> tuple[int, np.dtype[Any]]:
@@ -83,6 +107,15 @@ def locate(kind: type, path: str) -> tuple[int, np.dtype[Any]]:
         assert element.fields
         offset, element = offset + element.fields[name][1], element[name]
     return offset, element
+
+
+def spans_in_use(kind: type, lengths: Mapping[str, int]) -> list[slice]:
+    """Return the words of a struct, but of the arrays named only their first `lengths` elements."""
+    spans, start = [], 0
+    for (offset, array), length in sorted((locate(kind, path), n) for path, n in lengths.items()):
+        spans.append(slice(start, (offset + length * array.base.itemsize) // WORD))
+        start = (offset + array.itemsize) // WORD
+    return [*spans, slice(start, None)]
 
 
 def run_in_lanes(function: Callable[..., None], *arguments: LaneArray | int) -> None:

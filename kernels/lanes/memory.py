@@ -144,7 +144,7 @@ def _read(b: Builder, place: Place) -> list[Number]:
 
 
 def _write(b: Builder, place: Place, values: list[Value]) -> None:
-    with _words(b, place, writes=True) as words:
+    with _words(b, place, reads=False, writes=True) as words:
         if len(words) != len(values):
             raise UnsupportedError(f"a copy of something else into {place.kind.__name__}")
         for word, value in zip(words, values, strict=True):
@@ -168,14 +168,17 @@ def _blend(b: Builder, word: Number, mask: Value, new: Value, old: Number) -> No
 
 
 @contextlib.contextmanager
-def _words(b: Builder, place: Place, writes: bool = False) -> Iterator[list[Number]]:
+def _words(
+    b: Builder, place: Place, reads: bool = True, writes: bool = False
+) -> Iterator[list[Number]]:
     """Give pointers to the vectors of `place`, or of a copy if the lanes' addresses differ."""
     kind = _word_kind(place.kind)
     count = 1 if place.kind is bool else _size(place.kind) // WORD
     start = home = pointer(b, place)
     if divergence := place.divergence:
         copy = b.variable(kind, count=count).name
-        _copy_lanes(b, "gather", home, divergence, copy, count)
+        if reads:
+            _copy_lanes(b, "gather", home, divergence, copy, count)
         start = b.emit(f"select i1 {divergence.is_zero}, ptr {home}, ptr {copy}")
     vector = b.llvm_type(kind)
     yield [

@@ -13,13 +13,12 @@ from rotorloop.guidance.build import build_guidance
 from rotorloop.guidance.segment import Segment
 from rotorloop.guidance.state import Guidance
 from rotorloop.kernels.jit import kernel
-from rotorloop.kernels.lanes.arrays import LaneArray, Snapshot, locate, run_in_lanes, snapshot
+from rotorloop.kernels.lanes.arrays import LaneArray, Snapshot, run_in_lanes, snapshot, spans_in_use
 from rotorloop.kernels.lanes.native import supported_widths
-from rotorloop.kernels.lanes.values import WORD
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.budgets import check_budgets
 from rotorloop.plant.build import build_plant
-from rotorloop.plant.flight_monitor import EndReason
+from rotorloop.plant.flight_monitor import EVENT_CAPACITY, EndReason
 from rotorloop.plant.step import Plant, advance, deliver
 from rotorloop.plant.stepper import sense
 from rotorloop.plant.summary import summarize
@@ -85,7 +84,6 @@ class Start:
         """An `other` flight saves work, if the two differ only in their seed and their truth."""
         self.scenario = scenario
         self.plant = build_plant(scenario)
-        self.plant_spans = _words_in_use(self.plant)
         self._belief = _belief(scenario), mission
         if other and other._belief == self._belief:
             self.guidance, self.mission = other.guidance, other.mission
@@ -97,8 +95,13 @@ class Start:
 
     def snapshots(self, controller: Struct) -> list[Snapshot]:
         """Return what `FlightBatch.put` takes."""
-        others = self.guidance, self.mission, controller
-        return [snapshot(self.plant, self.plant_spans), *map(snapshot, others)]
+        commands = {"schedule": self.guidance.schedule_length}
+        return [
+            snapshot(self.plant, _plant_in_use(self.plant, events=0)),
+            snapshot(self.guidance, spans_in_use(Guidance, commands)),
+            snapshot(self.mission),
+            snapshot(controller),
+        ]
 
 
 class FlightBatch:
@@ -127,19 +130,16 @@ def _belief(scenario: Scenario) -> list[object]:
     return [value for key, value in parts.items() if key not in _UNKNOWN_KEYS]
 
 
-def _words_in_use(plant: Plant) -> list[slice]:
-    """Return all of `plant` but the unused ends of its long arrays, which are most of its size."""
-    spans, start = [], 0
-    for path, length in (
-        ("air.gusts", plant.air.gust_count),
-        ("faults.table", plant.faults.count),
-        ("suite.history", plant.suite.history_mask + 1),
-        ("command_queue.slots", plant.command_queue.mask + 1),
-    ):
-        offset, array = locate(Plant, path)
-        spans.append(slice(start, (offset + length * array.base.itemsize) // WORD))
-        start = (offset + array.itemsize) // WORD
-    return [*spans, slice(start, None)]
+def _plant_in_use(plant: Plant, events: int = EVENT_CAPACITY) -> list[slice]:
+    """Return the words of `plant`, but for the unused ends of its long arrays."""
+    lengths = {
+        "monitor.events": events,
+        "air.gusts": plant.air.gust_count,
+        "faults.table": plant.faults.count,
+        "suite.history": plant.suite.history_mask + 1,
+        "command_queue.slots": plant.command_queue.mask + 1,
+    }
+    return spans_in_use(Plant, lengths)
 
 
 def fly_together(starts: Sequence[Start], width: int) -> list[Summary]:
@@ -154,7 +154,7 @@ def fly_together(starts: Sequence[Start], width: int) -> list[Summary]:
     seconds = (time.perf_counter() - started) / len(starts)
     summaries = []
     for i, start in enumerate(starts):
-        flights.plant.get(i, start.plant, start.plant_spans)
+        flights.plant.get(i, start.plant, _plant_in_use(start.plant))
         summaries.append(summarize(start.plant, start.scenario, seconds, None))
         check_budgets(summaries[-1], start.scenario.expect)
     return summaries

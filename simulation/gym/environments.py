@@ -44,6 +44,10 @@ class TrackVectorEnv(VectorEnv[Singles, ArrayLike, NDArray[Any]]):
         render_mode: None = None,
     ) -> None:
         _check_arguments(num_envs, draws, action, action_scale, max_error, render_mode)
+        if not isinstance(vary or {}, Mapping):
+            raise InputError('vary must be a dictionary such as {"world.wind": "disc(3)"}')
+        if not (callable(observation) and callable(reward)):
+            raise InputError("observation and reward must be functions of three arguments")
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
         self.num_envs = num_envs
         agent = Agent(drives_motors=action == "motors", max_error=max_error)
@@ -54,7 +58,6 @@ class TrackVectorEnv(VectorEnv[Singles, ArrayLike, NDArray[Any]]):
         self._has_ended: Flags | None = None  # None until the first `reset`
 
         first, _ = self._start_all()  # shows the observation's shape, and any wrong argument
-        self._shape: tuple[int, ...] = first.shape
         self.single_observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, first.shape[1:])
         self.single_action_space = gymnasium.spaces.Box(-1.0, 1.0, (4,))
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -81,17 +84,20 @@ class TrackVectorEnv(VectorEnv[Singles, ArrayLike, NDArray[Any]]):
             raise gymnasium.error.ResetNeeded("call reset before the first step")
         clipped = self._check_actions(actions)
         clipped[has_ended] = 0.0
+        clipped.flags.writeable = False
         self._episodes.restart(np.flatnonzero(has_ended).tolist())
         outcome, truth = self._episodes.step(self._offset + clipped * self._scale)
         self._has_ended = outcome.terminated | outcome.truncated
         with np.errstate(all="ignore"):  # a flight may end because its state has overflowed
-            rewards = np.array(self._reward(truth, outcome.setpoint, clipped), float)
+            rewards = _numbers(self._reward(truth, outcome.setpoint, clipped), "f8")
         if rewards.shape != (self.num_envs,):
             raise InputError(
                 f"reward must return one number for each vehicle, so the shape {(self.num_envs,)}, "
                 f"and not {rewards.shape}"
             )
         rewards[has_ended | (outcome.terminated & ~np.isfinite(rewards))] = 0.0
+        if not np.isfinite(rewards).all():
+            raise InputError("reward has returned a NaN or an infinity")
         observations, infos = self._observe(outcome, truth, clipped)
         return observations, rewards, outcome.terminated.copy(), outcome.truncated.copy(), infos
 
@@ -104,24 +110,24 @@ class TrackVectorEnv(VectorEnv[Singles, ArrayLike, NDArray[Any]]):
         self, outcome: SimpleNamespace, truth: SimpleNamespace, actions: Floats
     ) -> tuple[Singles, Infos]:
         with np.errstate(all="ignore"):
-            values = np.array(self._observation(outcome.state, outcome.setpoint, actions), "f4")
+            values = _numbers(self._observation(outcome.state, outcome.setpoint, actions), "f4")
             errors = np.linalg.norm(truth.position - truth.reference, axis=1)
         if values.ndim < 2 or len(values) != self.num_envs:
             raise InputError(
-                f"observation must return one row for each vehicle, so {self.num_envs}, and not "
-                f"the shape {values.shape}"
+                f"observation must return an array with one row for each vehicle, so with "
+                f"{self.num_envs}, and not the shape {values.shape}"
             )
         values[outcome.terminated] = np.nan_to_num(values[outcome.terminated])
         return values, {"error": errors, "_error": np.ones(self.num_envs, bool)}
 
     def _check_actions(self, actions: ArrayLike) -> Floats:
         """Return a copy of the actions, clipped to their space."""
-        try:
-            array = np.asarray(actions, float)
-        except (TypeError, ValueError):
-            array = np.empty(0)
+        array = _numbers(actions, "f8")
         if array.shape != (self.num_envs, 4):
-            raise InputError(f"each action must be four numbers, and there must be {self.num_envs}")
+            raise InputError(
+                "the actions must be four numbers for each vehicle, so the shape "
+                f"{(self.num_envs, 4)}, and not {array.shape}"
+            )
         if np.isnan(array).any():
             raise InputError("an action is NaN; the policy has probably diverged")
         return np.asarray(np.clip(array, -1.0, 1.0))
@@ -156,6 +162,14 @@ class TrackEnv(gymnasium.Env[Singles, ArrayLike]):
         self._has_ended = bool(terminated[0] or truncated[0])
         info = {"error": float(infos["error"][0])}
         return observations[0], float(rewards[0]), bool(terminated[0]), bool(truncated[0]), info
+
+
+def _numbers(value: object, kind: str) -> NDArray[Any]:
+    """Return a copy of `value` as an array, which has no dimension if it is not numbers."""
+    try:
+        return np.array(value, kind)
+    except (TypeError, ValueError):
+        return np.zeros((), kind)
 
 
 def _check_arguments(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -16,17 +17,18 @@ from rotorloop.kernels.lanes.values import WORD
 from rotorloop.kernels.structs import Struct, dtype
 from rotorloop.plant.noise import RandomStream
 from rotorloop.plant.step import Plant
-from rotorloop.scenario.errors import InputError
+from rotorloop.scenario.errors import InputError, InputWarning
 from rotorloop.scenario.fields import merge
 from rotorloop.scenario.load import ScenarioSource, read_source, to_changes
 from rotorloop.simulation.ensemble.axes import parse_axes
 from rotorloop.simulation.ensemble.base_values import base_values
 from rotorloop.simulation.ensemble.lanes import MIN_GROUP, FlightBatch, Start, lane_width
-from rotorloop.simulation.ensemble.variants import Planner, draw_flight
+from rotorloop.simulation.ensemble.variants import Planner, draw_flight, grid_size
 from rotorloop.simulation.gym.step import Agent, step_episode
 from rotorloop.simulation.job import plan_job
 
 _DRAWS_WITHOUT_VARY = 64
+_MAX_INVALID = 100  # draws in a row
 
 
 class Episodes:
@@ -47,7 +49,10 @@ class Episodes:
         data = merge(read_source(scenario), to_changes(overrides or {}))
         self._planner = Planner(data, job.name, self._axes)
         self._draws = draws or (math.inf if vary else _DRAWS_WITHOUT_VARY)
+        if self._draws < (size := grid_size(self._axes)):
+            raise InputError(f"draws = {draws}: would leave out some of vary's {size} combinations")
         self._agent = agent
+        self._has_warned = False
         self._last: Start | None = None
         self._flights = FlightBatch(count, lane_width() if count >= MIN_GROUP else 1, Agent)
         self.settings: list[dict[str, Any]] = [{} for _ in range(count)]  # of each one's flight
@@ -55,7 +60,8 @@ class Episodes:
 
     def seed(self, seed: int) -> None:
         """Make the next start the first flight of the sweep with this seed."""
-        self._seed, self._start_count = seed, 0
+        self._seed = seed
+        self._start_count = self._next_flight = 0
         self._random = np.random.default_rng(seed)
         self._drawn: list[tuple[dict[str, Any], list[Snapshot]]] = []
 
@@ -64,7 +70,7 @@ class Episodes:
         flights, repeated = self._flights, []
         for episode in episodes:
             if self._start_count < self._draws:
-                drawn = self._draw(self._start_count)
+                drawn = self._draw()
                 if self._draws < math.inf:
                     self._drawn.append(drawn)
             else:
@@ -84,32 +90,39 @@ class Episodes:
         flights = self._flights
         flights.controller.write("action", actions)
         run_in_lanes(step_episode, *flights.parts)
-        outcome, truth = (
-            _columns(flights.controller.read("outcome")),
-            _columns(flights.truth.read()),
-        )
+        outcome, truth = flights.controller.read("outcome"), flights.truth.read()
         outcome.setpoint.t = truth.t
         return outcome, truth
 
-    def _draw(self, index: int) -> tuple[dict[str, Any], list[Snapshot]]:
-        _, settings = draw_flight(self._axes, self._seed, index)
-        try:
-            scenario, mission = self._planner.plan(to_changes(settings))
-            start = self._last = Start(scenario, mission, self._last)
-        except InputError as error:
-            raise InputError(f"vary drew {settings}: {error}") from None
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None}  # it only saves work, and cannot be pickled
+
+    def _next_start(self) -> tuple[dict[str, Any], Start]:
+        """Return the next valid flight of the sweep, with its settings."""
+        problems = []
+        for _ in range(_MAX_INVALID):
+            _, settings = draw_flight(self._axes, self._seed, self._next_flight)
+            self._next_flight += 1
+            try:
+                self._last = Start(*self._planner.plan(to_changes(settings)), self._last)
+            except InputError as error:
+                problems.append(str(error).replace("--set", "vary", 1))
+                continue
+            if problems and not self._has_warned:
+                self._has_warned = True
+                warnings.warn(f"invalid draws are skipped; {problems[0]}", InputWarning, 5)
+            return settings, self._last
+        raise InputError(f"{_MAX_INVALID} draws in a row are invalid; {problems[0]}")
+
+    def _draw(self) -> tuple[dict[str, Any], list[Snapshot]]:
+        settings, start = self._next_start()
+        scenario = start.scenario
         agent = Agent.from_buffer_copy(self._agent)  # type: ignore[attr-defined]
         agent.has_ideal_rotors = scenario.plant.rotors == "ideal"
         agent.weight = scenario.vehicle.mass * scenario.world.gravity
         configure_law_loop(agent.loop, start.core.parameters, scenario.controller)
         self._flights.make_room(len(start.mission))
         return settings, start.snapshots(agent)
-
-
-def _columns(rows: NDArray[np.void]) -> SimpleNamespace:
-    """Return an array of structs as one array for each field."""
-    fields = ((name, rows[name]) for name in rows.dtype.names or ())
-    return SimpleNamespace(**{name: _columns(f) if f.dtype.names else f for name, f in fields})
 
 
 @functools.cache

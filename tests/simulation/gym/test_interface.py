@@ -1,6 +1,8 @@
 """rotorloop/Track-v0 for one vehicle: Gymnasium's rules, and the meaning of what it returns."""
 
+import copy
 import math
+import pickle
 import warnings
 
 import gymnasium
@@ -142,6 +144,36 @@ def test_a_flight_that_overflows_ends_with_finite_numbers():
     assert np.isfinite([*observation, reward]).all()
 
 
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_by_itself_as_the_original_would(duplicate):
+    def go_on(env):
+        ends = [env.step(np.float32([-1, 0, 0, 0]))[4]["error"] for _ in range(20)]
+        return ends, fly(env, None)[-1][0].tolist()
+
+    env = make(vary=VARY)
+    env.reset(seed=1)
+    found = go_on(duplicate(env))
+    assert found == go_on(env)
+    assert found[0][-1] > 0.4  # it has fallen
+
+
+def test_an_invalid_draw_is_skipped_with_one_warning():
+    env = make(vary={"plant.vehicle.mass": [4, -1, 5]})
+    env.reset(seed=0)
+    masses = []
+    with pytest.warns(rotorloop.InputWarning, match="skipped; vary: plant.vehicle.mass") as caught:  # noqa: PT031
+        for _ in range(4):
+            env.reset()
+            masses.append(env.unwrapped.settings["plant.vehicle.mass"])
+    assert (masses, len(caught)) == ([5, 4, 5, 4], 1)
+
+
+@pytest.mark.parametrize("part", [lambda t, s, a: t.position, lambda t, s, a: a])
+def test_a_reward_cannot_change_what_the_observation_gets(part):
+    with pytest.raises(ValueError, match="read-only"):
+        fly(make(reward=lambda *arguments: part(*arguments).fill(0)), 0)
+
+
 def test_the_observation_and_the_reward_can_be_replaced():
     env = make(
         observation=lambda state, setpoint, action: np.c_[setpoint.t, state.position[:, 2]],
@@ -161,9 +193,17 @@ def test_the_observation_and_the_reward_can_be_replaced():
         ({"action_scale": 2}, "must be four numbers"),
         ({"max_error": 0}, "above 0"),
         ({"draws": 0}, "at least 1"),
+        ({"draws": 2, "vary": {"controller.delay": [1, 2, 3]}}, "some of vary's 3 combinations"),
+        ({"vary": ["world.wind=disc(3)"]}, "must be a dictionary"),
+        ({"reward": None}, "must be functions"),
+        ({"reward": lambda *_: [math.nan]}, "a NaN"),
+        ({"observation": lambda state, *_: vars(state)}, "an array with one row"),
         ({"scenario": "trak"}, "track"),
         ({"vary": {"world.wnd": "disc(3)"}}, "wind"),
-        ({"vary": {"vehicle.mass": "uniform(-2, -1)"}}, "vary drew .*vehicle.mass"),
+        (
+            {"vary": {"vehicle.mass": "uniform(-2, -1)"}},
+            "100 draws in a row are invalid; .*vehicle.mass",
+        ),
         ({"observation": lambda state, *_: state.position[0]}, "one row for each vehicle"),
         ({"reward": lambda truth, *_: truth.position}, "one number for each vehicle"),
     ],
