@@ -22,7 +22,7 @@ import psutil
 from rotorloop.bus.child_process import describe_exit, die_with_parent
 from rotorloop.controller.targets.base import ControllerError
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
-from rotorloop.controller.targets.finalize import finalize_process, flush_c_streams
+from rotorloop.controller.targets.finalize import finalize_process, flush_streams
 from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError, InputWarning
 
@@ -32,6 +32,7 @@ _SLEEP_STEP = 1e-4  # s; `poll` itself waits only in whole milliseconds
 _EXIT_WAIT = 0.1  # s
 _TRACE_WAIT = 0.2  # s for a child that hangs to print its stack trace
 _WATCH_PERIOD = 0.01  # s between two looks at a child's progress
+_PR_SET_PDEATHSIG = 1
 
 S = TypeVar("S", bound=Struct)
 
@@ -64,7 +65,7 @@ class ForkedProcess:
         self._asked_at = 0.0
         self._socket, child_socket = socket.socketpair()
         sys.stdout.flush()
-        flush_c_streams()
+        flush_streams()
         self._pid = os.fork()
         if not self._pid:
             self._socket.close()
@@ -214,6 +215,10 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
         sys.stdout = sys.stderr
         _dump_stack_and_die_on_signals()
         die_with_parent()
+        if sys.platform == "linux":  # code that hangs with the GIL stops the watching thread too
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
+        # The parent learns of a crash when the socket closes, so no other process may hold it.
+        os.register_at_fork(after_in_child=parent.close)
         with contextlib.ExitStack() as stack:
             stack.callback(finalize_process)
             try:

@@ -56,12 +56,15 @@ def collect_garbage() -> None:
                 file.flush()
 
 
-def flush_c_streams() -> None:
-    """Flush every buffer of C's standard I/O in this process."""
+def flush_streams() -> None:
+    """Flush Python's standard error, and every buffer of C's standard I/O in this process."""
+    with contextlib.suppress(OSError, ValueError):  # it may be closed
+        if sys.__stderr__:
+            sys.__stderr__.flush()
     ctypes.CDLL(None).fflush(None)
 
 
 def finalize_process() -> None:
     """Run the exit handlers of the libraries in use, in a process that `os._exit` will end."""
     atexit._run_exitfuncs()
-    flush_c_streams()
+    flush_streams()

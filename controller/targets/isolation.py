@@ -5,12 +5,9 @@ one so as not to hold that loop up. `simulation/isolated.py` does the same for a
 """
 
 import contextlib
-import ctypes
 import functools
 import gc
 import os
-import signal
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -29,7 +26,6 @@ _DUE_WAIT = 0.25  # of a control tick; how long the inner loop waits for an answ
 _SAME_TICK_WAIT = 0.5  # the same for a law with no delay, which has no other time
 _POLL = 0.05  # s
 _LAST_STEP_WAIT = 1.0  # s that a law has to complete its step, when a flight is stopped
-_PR_SET_PDEATHSIG = 1
 
 T = TypeVar("T")
 _Served = tuple[Any, Callable[[Any], Any]]
@@ -167,8 +163,6 @@ class _ForkedLaw(UserLaw):
 
 def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> _Served:
     """Start the target in the child process, to run only its law."""
-    if sys.platform == "linux":  # a law that hangs with the GIL would stop a watching thread too
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
     gc.enable()
     target = stack.enter_context(start(spec, scenario))
     target.is_timed = True

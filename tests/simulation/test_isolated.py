@@ -1,9 +1,14 @@
 """A flight in a child process: what is left of it after a crash, a hang or a stop."""
 
+import contextlib
+import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import rotorloop
@@ -55,6 +60,7 @@ void rl_law(void *self, const rl_vehicle *v, const rl_state *s,
 }
 SEGFAULT = "*(volatile int *)8 = 1"
 HANG = "for (volatile int i = 1; i;) {}"
+SIM = [sys.executable, "-m", "rotorloop", "sim", "--set", "duration=2", "--controller"]
 
 
 def write(suffix, bad_code):
@@ -97,6 +103,39 @@ def test_a_failed_flight_has_every_tick_and_message_until_then(suffix, bad_code,
         expected = [each for each in whole.frequent_messages()[topic] if each["tick"] < BAD_TICK]
         assert [each for each in messages if each["tick"] < BAD_TICK] == expected != []
     assert any("gust" in each["text"] for topic, each in memory.other_messages if topic == "event")
+
+
+def test_a_crash_is_seen_while_a_process_that_the_controller_forked_lives_on():
+    reader, writer = os.pipe()
+    fork = f"os.fork() or (os.close({writer}), os.read({reader}, 1), os._exit(0))"
+    try:
+        _, _, failure = fly(write(".py", f"{fork}; ctypes.string_at(8)"), IN_AIR, timeout=10.0)
+    finally:
+        os.close(writer)  # which ends that process
+        os.close(reader)
+    assert "a segmentation fault) at 1.2 s" in failure
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can signal a parent's death")
+def test_a_controller_that_hangs_with_the_gil_does_not_outlive_a_killed_flight():
+    law = write(".py", "ctypes.PyDLL(None).system(b'echo hanging $PPID; exec cat')")
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*SIM, law, "--timeout", "600"], text=True, **pipes) as flight:
+        line = next(line for line in flight.stderr if line.startswith("hanging"))
+        child = psutil.Process(int(line.split()[1]))
+        flight.kill()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            psutil.wait_procs([child], timeout=5)
+            assert child.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.slow
+def test_what_a_controller_prints_with_no_newline_is_not_lost(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    law = write(".py", "tick == 600 and print('last words', end='')")
+    result = subprocess.run([*SIM, law], capture_output=True, text=True, check=False)
+    assert result.stderr.count("last words") == 1
 
 
 def test_the_largest_signals_all_arrive():

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from rotorloop.controller.targets.finalize import flush_c_streams
+from rotorloop.controller.targets.finalize import flush_streams
 
 _ELF_64_LITTLE_ENDIAN = b"\x7fELF\2\1"
 _SHT_DYNSYM = 11  # the type of the section that holds the dynamic symbols
@@ -37,7 +37,7 @@ def fresh_library(path: Path) -> Iterator[ctypes.CDLL]:
     finally:
         if _thread_ids() <= threads:  # a thread that it started would crash without its code
             _unload(library)
-        flush_c_streams()
+        flush_streams()
 
 
 def read_declaration(library: ctypes.CDLL) -> Any:
