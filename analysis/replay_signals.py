@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rotorloop.bus.log.reader import read_log
 from rotorloop.bus.messages import Command
+from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.errors import InputError
-
-Floats = NDArray[np.float64]
 
 _MIN_PEAK = 0.01  # a smaller signal may be nothing but the rounding of larger numbers
 _DEMANDS = ("moment[0]", "moment[1]", "moment[2]", "thrust")

@@ -5,7 +5,7 @@ They come from what the controller believes, and never from the truth in the `[p
 
 import math
 
-from rotorloop.controller.build_filter import build_filter
+from rotorloop.controller.build_filter import NO_LIMIT, build_filter
 from rotorloop.controller.build_prior import build_prior
 from rotorloop.controller.build_rotors import build_motors, build_rotors
 from rotorloop.controller.core.parameters import (
@@ -28,7 +28,6 @@ from rotorloop.scenario.performance import (
 )
 from rotorloop.scenario.sensors import DEVICES
 
-_NO_LIMIT = 1e15  # small enough that its square still fits float32
 _UNAIDED_DESCENT = 4.0  # m/s; dead reckoning gets worse with every second
 _CRASH_ACCELERATION = 150.0  # m/s^2
 _CRASH_NOISE_SIGMAS = 6  # standard deviations of noise that are allowed on top of that
@@ -64,7 +63,7 @@ def build_parameters(scenario: Scenario) -> Parameters:
 
 def _build_limits(scenario: Scenario) -> Limits:
     limits = scenario.controller.limits
-    thrust = min(max_thrust_per_mass(scenario), _NO_LIMIT)
+    thrust = min(max_thrust_per_mass(scenario), NO_LIMIT)
     return Limits(
         tilt_tangent=math.tan(limits.tilt),
         speed=limits.speed,
@@ -99,7 +98,7 @@ def _build_failsafes(scenario: Scenario) -> Failsafes:
         )
     crash_acceleration = _CRASH_ACCELERATION + _CRASH_NOISE_SIGMAS * sensors.noise_scale * noise
     return Failsafes(
-        fence_radius=controller.geofence.radius or _NO_LIMIT,
-        fence_ceiling=controller.geofence.ceiling or _NO_LIMIT,
+        fence_radius=controller.geofence.radius or NO_LIMIT,
+        fence_ceiling=controller.geofence.ceiling or NO_LIMIT,
         crash_acceleration=crash_acceleration,
     )

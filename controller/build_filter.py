@@ -32,7 +32,7 @@ _MIN_PREDICTION_TICKS = 3  # leaves the other ticks for the readings
 _MIN_RATE_JUMP = 0.2  # rad/s
 _MIN_FORCE_JUMP = 3.0  # m/s^2
 _JUMP_SIGMAS = 8
-_NO_LIMIT = 1e15  # small enough that its square still fits float32
+NO_LIMIT = 1e15  # small enough that its square still fits float32
 _HOVER_SPEED = 0.7  # a typical rotor speed, as a fraction of the maximum
 # About how long the filter averages its velocity over, with motion capture.
 _VELOCITY_AVERAGING_TIME = 0.17  # s
@@ -59,7 +59,7 @@ def _largest_jumps(scenario: Scenario) -> tuple[float, float]:
     The gyro's jump is on top of the change that it showed just before.
     """
     if scenario.plant.rotors == "ideal":
-        return _NO_LIMIT, _NO_LIMIT
+        return NO_LIMIT, NO_LIMIT
     vehicle, sensors = scenario.vehicle, scenario.sensors
     imu, motor = sensors.imu, vehicle.motor
     interval = 1 / scenario.rate_of(imu)
@@ -115,7 +115,7 @@ def _build(
                 max(scale**2 * drift, (0.01 * min_sigma) ** 2) for drift in channel.drift
             ),
             bias_decay_rate=1 / channel.bias_time if channel.bias_time else 0.0,
-            range=channel.range or _NO_LIMIT,
+            range=channel.range or NO_LIMIT,
             never_repeats=sensors.noise_scale >= _MIN_SCALE_FOR_STUCK_CHECK
             and white_sigma > 2 * channel.resolution,
         )

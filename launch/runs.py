@@ -14,8 +14,7 @@ from typing import NamedTuple
 from rotorloop.bus.address import parse_bus, private_bus, runtime_home
 from rotorloop.bus.node_context import NodeContext, NodeError
 from rotorloop.bus.pacing import Pace
-from rotorloop.bus.summary import Summary, empty_summary
-from rotorloop.kernels.jit import on_compile
+from rotorloop.bus.summary import Summary, empty_summary, has_passed
 from rotorloop.launch.console import Console, format_summary
 from rotorloop.launch.exit_status import ExitStatus
 from rotorloop.launch.processes.nodes import NodeSetup, run_node
@@ -199,7 +198,6 @@ def has_display() -> bool:
 
 
 def _prepare(options: FlightOptions, console: Console) -> Job:
-    on_compile(console.compiling)
     job = prepare(options.scenario, parse_overrides(options.settings), options.controller)
     if options.csv:
         from rotorloop.bus.log.csv import HEADER
@@ -264,5 +262,4 @@ def _report_result(
         return ExitStatus.INTERRUPTED
     if context.failed:
         return ExitStatus.NODE_FAILED
-    succeeded = summary["outcome"] == "completed" and not summary["broken"]
-    return ExitStatus.SUCCESS if succeeded else ExitStatus.FLIGHT_FAILED
+    return ExitStatus.SUCCESS if has_passed(summary) else ExitStatus.FLIGHT_FAILED

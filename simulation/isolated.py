@@ -9,13 +9,13 @@ import functools
 import io
 import pickle
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from rotorloop.bus.node_context import NodeContext
 from rotorloop.controller.targets.base import Messages, Target
-from rotorloop.controller.targets.child import ForkedProcess, Progress, new_shared
+from rotorloop.controller.targets.child import ForkedProcess, Progress, Service, new_shared
 from rotorloop.controller.targets.isolation import precompile_for
 from rotorloop.kernels.jit import compiled
 from rotorloop.kernels.structs import Array, Struct
@@ -58,9 +58,7 @@ class IsolatedFlight(Target):
         self.resources.callback(self.child.close)
         self.gives_demand, self.parameters = self.child.first_answer
 
-    def _serve(
-        self, start: Callable[[], Target], stack: contextlib.ExitStack
-    ) -> tuple[Any, Callable[[None], None]]:
+    def _serve(self, start: Callable[[], Target], stack: contextlib.ExitStack) -> Service:
         target = stack.enter_context(start())
         loop, context = _ChildLoop(self, target, record=False), NodeContext()
         return (target.gives_demand, target.parameters), lambda _: loop.run_batch(context)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from rotorloop.analysis.margins.response import Complexes, Floats, Response, open_loop
+from rotorloop.analysis.margins.response import Complexes, Response, open_loop
+from rotorloop.geometry.vector import Floats
 
 MIN_COHERENCE = 0.9
 _POINTS_PER_LINE = 12

@@ -11,17 +11,15 @@ from rotorloop.analysis.margins.actuators import Actuators
 from rotorloop.analysis.margins.hover import with_held_charge
 from rotorloop.bus.messages import Command, Sensors, Truth
 from rotorloop.bus.node_context import NodeContext
-from rotorloop.controller.targets.base import Target
+from rotorloop.controller.targets.base import Messages, Target
 from rotorloop.controller.targets.choice import start
-from rotorloop.geometry.vector import Vec3
+from rotorloop.geometry.vector import Floats, Vec3
 from rotorloop.kernels.structs import dtype
 from rotorloop.scenario.load import load_resolved
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.isolated import IsolatedFlight
 from rotorloop.simulation.job import Job
 from rotorloop.simulation.run import run_sim
-
-Floats = NDArray[np.float64]
 
 _LIMIT_TOLERANCE = 1e-5  # of a rotor's load
 
@@ -89,7 +87,7 @@ class _Injector(Target):
     def receive(self, topic: str, message: Mapping[str, Any]) -> None:
         self._target.receive(topic, message)
 
-    def take_messages(self) -> list[tuple[str, Mapping[str, Any]]]:
+    def take_messages(self) -> Messages:
         return self._target.take_messages()
 
 

@@ -25,7 +25,7 @@ _ACCELERATIONS = (1.5, 1.5, 1.0, 0.25)  # rad/s^2 and m/s^2; the first signal's 
 _AMPLITUDE_STEP = 4.0
 _CREST_FACTOR = 5.0  # the signal peaks at three times its RMS, and the loop may add to that
 _MAX_FLIGHTS = 6  # for each axis
-MAX_SATURATION = 0.002  # of the ticks
+_MAX_SATURATION = 0.002  # of the ticks
 _MAX_ROTATION = (0.05, 0.05, 0.15, 0.15)  # rad; a larger answer may no longer be linear
 _MIN_EXPLAINED = 0.7
 _MIN_LOW_GAIN = 4.0  # with less at the lowest line, a crossing that matters may lie below it
@@ -51,6 +51,12 @@ class AxisLoop(NamedTuple):
     problem: str | None  # why the margins cannot be trusted
 
 
+def check_saturation(fraction: float) -> None:
+    """Raise `HoverError` if the motors saturate in too large a `fraction` of the ticks."""
+    if fraction > _MAX_SATURATION:
+        raise HoverError(f"its motors saturate for {fraction:.1%} of the time")
+
+
 class LoopAnalyser:
     """Flies one hover again and again, each time with a signal on one axis.
 
@@ -67,8 +73,7 @@ class LoopAnalyser:
         self._pushed = PushedHover(hover, timeout)
         self._quiet: HoverRecord | None = None
         quiet = self._fly_quiet(self._start + scenario.ticks(3 * _HALF_PERIOD))
-        if (saturation := np.mean(quiet.headroom[self._start :] <= 0)) > MAX_SATURATION:
-            raise HoverError(f"its motors saturate for {saturation:.1%} of the time")
+        check_saturation(float(np.mean(quiet.headroom[self._start :] <= 0)))
         self._headroom = float(np.quantile(quiet.headroom[self._start :].clip(max=1e6), 0.01))
 
     def measure(self, axis: int) -> AxisLoop:
@@ -147,7 +152,7 @@ class LoopAnalyser:
         signal[start:, axis] = amplitude * np.repeat(multisine.samples, hold)
         quiet = self._fly_quiet(len(signal))
         record = fly_hover(self._job, self._timeout, signal)
-        if np.mean(record.headroom[start:] <= 0) > MAX_SATURATION:
+        if np.mean(record.headroom[start:] <= 0) > _MAX_SATURATION:
             raise HoverError("its motors saturate")
         output = (record.outputs - quiet.outputs[: len(signal)])[start::hold, axis]
         turn = record.truth["attitude"] - quiet.truth["attitude"][: len(signal)]

@@ -9,10 +9,9 @@ import numpy as np
 from rotorloop.analysis.margins.actuators import AXES, Actuators
 from rotorloop.analysis.margins.hover import with_held_charge
 from rotorloop.analysis.margins.injection import HoverError
-from rotorloop.analysis.margins.loops import MAX_SATURATION, AxisLoop, assess
+from rotorloop.analysis.margins.loops import AxisLoop, assess, check_saturation
 from rotorloop.analysis.margins.response import Multisine
 from rotorloop.bus.messages import Command, Mode, Sensors
-from rotorloop.bus.node_context import NodeContext
 from rotorloop.guidance.missions.plan import plan_mission
 from rotorloop.scenario.load import load_resolved
 from rotorloop.simulation.attached import AttachedTarget
@@ -63,8 +62,7 @@ class _Analyser:
         actuators, sent = self._actuators, self._asked + self._signal
         lowest, highest = np.minimum(self._asked, sent), np.maximum(self._asked, sent)
         limited = (lowest <= actuators.idle_load) | (highest >= actuators.full_load - 1e-5)
-        if (saturation := limited.any(axis=1).mean()) > MAX_SATURATION:
-            raise HoverError(f"its motors saturate for {saturation:.1%} of the time")
+        check_saturation(limited.any(axis=1).mean())
         outputs, loops = self._asked @ actuators.to_axes, {}
         for axis, (part, amplitude) in enumerate(zip(self._parts, self._amplitudes, strict=True)):
             output = outputs[part, axis].reshape(-1, self._hold).mean(axis=1)
@@ -85,7 +83,7 @@ def measure_in_one_flight(hover: Job, timeout: float) -> dict[str, AxisLoop]:
     with start_controller(job, timeout) as target:
         assert isinstance(target, AttachedTarget)
         target.tap = analyser.inject
-        summary, failure = run_sim(job, target, (), NodeContext())
+        summary, failure = run_sim(job, target)
     if failure:
         raise failure
     if summary["outcome"] != "completed":

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from rotorloop.geometry.vector import Floats
+
 Complexes = NDArray[np.complex128]
 
 _LINE_RATIO = 1.06  # of neighbouring frequencies, where the period allows it

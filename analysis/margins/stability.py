@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rotorloop.analysis.margins.crossings import Crossing
-from rotorloop.analysis.margins.injection import Floats, HoverError, HoverRecord, fly_hover
+from rotorloop.analysis.margins.injection import HoverError, HoverRecord, fly_hover
+from rotorloop.geometry.vector import Floats
 from rotorloop.scenario.model import Scenario
 from rotorloop.simulation.job import Job
 

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from rotorloop.analysis.sweep.display import table_html
 from rotorloop.bus.log.display import import_pandas
 from rotorloop.scenario.errors import InputError, InputWarning, suggest
+from rotorloop.scenario.model import ExpectConfig
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-from rotorloop.scenario.model import ExpectConfig
 
 ROWS_FILE = "flights.csv"
 METRICS = ["duration", *ExpectConfig.model_fields]

@@ -30,6 +30,11 @@ class ControllerError(NodeError):
     """The controller under test has failed. The message says how."""
 
 
+def describe_time(t: float | None) -> str:
+    """Return when a controller failed, for a message. `t` is None before the first tick."""
+    return "on start-up" if t is None else f"at {t:g} s"
+
+
 class Target:
     """A running controller of any kind, for one flight."""
 

@@ -20,7 +20,7 @@ from typing import Any, NoReturn, TypeVar
 import psutil
 
 from rotorloop.bus.child_process import describe_exit, die_with_parent
-from rotorloop.controller.targets.base import ControllerError
+from rotorloop.controller.targets.base import ControllerError, describe_time
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
 from rotorloop.controller.targets.finalize import finalize_process, flush_streams
 from rotorloop.kernels.structs import Struct
@@ -36,8 +36,8 @@ _PR_SET_PDEATHSIG = 1
 
 S = TypeVar("S", bound=Struct)
 
-# Runs in the child. It returns a first answer, and the function that answers each request.
-SetUp = Callable[[contextlib.ExitStack], tuple[Any, Callable[[Any], Any]]]
+Service = tuple[Any, Callable[[Any], Any]]  # a first answer, and what answers each request
+SetUp = Callable[[contextlib.ExitStack], Service]  # it runs in the child
 
 
 def new_shared(kind: type[S]) -> S:
@@ -127,7 +127,7 @@ class ForkedProcess:
             _, status = os.waitpid(self._pid, 0)
             self._pid = 0
             ending = describe_exit(os.waitstatus_to_exitcode(status))
-            raise ControllerError(f"{self._label} {ending} {_when(t)}") from None
+            raise ControllerError(f"{self._label} {ending} {describe_time(t)}") from None
         self._busy = False
         if isinstance(answer, Exception):
             raise answer
@@ -154,7 +154,7 @@ class ForkedProcess:
         self._poller.poll(1000 * _TRACE_WAIT)
         self._kill()
         raise ControllerError(
-            f"{self._label} did not answer for {self._socket.gettimeout():g} s {_when(t)}; "
+            f"{self._label} did not answer for {self._socket.gettimeout():g} s {describe_time(t)}; "
             "it hangs, or needs a longer --timeout"
         ) from None
 
@@ -175,10 +175,6 @@ class ForkedProcess:
         if status:
             warning = f"{self._label} {describe_exit(status)} after the flight"
             warnings.warn(warning, InputWarning, stacklevel=2)
-
-
-def _when(t: float | None) -> str:
-    return "on start-up" if t is None else f"at {t:g} s"
 
 
 def _send(peer: socket.socket, message: Any) -> None:

@@ -16,7 +16,7 @@ from rotorloop.bus.pacing import Pace, freeze_garbage_collector
 from rotorloop.bus.user_messages import Values
 from rotorloop.controller.outer.schedule import LawStage, finish_schedule, has_schedule
 from rotorloop.controller.targets.base import Messages, Target
-from rotorloop.controller.targets.child import ForkedProcess, Progress, new_shared
+from rotorloop.controller.targets.child import ForkedProcess, Progress, Service, new_shared
 from rotorloop.controller.targets.choice import ControllerSpec, inspect_python, is_law, start
 from rotorloop.controller.targets.parameters import Accepted
 from rotorloop.controller.targets.user_law import UserLaw
@@ -28,7 +28,6 @@ _POLL = 0.05  # s
 _LAST_STEP_WAIT = 1.0  # s that a law has to complete its step, when a flight is stopped
 
 T = TypeVar("T")
-_Served = tuple[Any, Callable[[Any], Any]]
 
 
 def precompile_for(spec: ControllerSpec) -> None:
@@ -84,7 +83,7 @@ def use_isolated(
             return use(target)
     progress = new_shared(Progress)
 
-    def set_up(stack: contextlib.ExitStack) -> _Served:
+    def set_up(stack: contextlib.ExitStack) -> Service:
         target = _WatchedTarget(stack.enter_context(start(spec, scenario)), progress)
         return None, lambda _: use(target)
 
@@ -161,7 +160,7 @@ class _ForkedLaw(UserLaw):
             self._schedule.stage = LawStage.ANSWERED
 
 
-def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> _Served:
+def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> Service:
     """Start the target in the child process, to run only its law."""
     gc.enable()
     target = stack.enter_context(start(spec, scenario))

@@ -10,7 +10,7 @@ from rotorloop.bus.messages import Sensors
 from rotorloop.bus.user_messages import Values
 from rotorloop.controller.firmware.frames import FrameKind, encode
 from rotorloop.controller.firmware.image import FLASH, FLASH_SIZE, RAM, RAM_SIZE, Image
-from rotorloop.controller.targets.base import ControllerError
+from rotorloop.controller.targets.base import ControllerError, describe_time
 from rotorloop.controller.targets.c.variables import Variables
 from rotorloop.controller.targets.chip.counter import Counter
 from rotorloop.controller.targets.chip.device import DIRECTORY, NO_TICK, Chip, Directory
@@ -143,9 +143,8 @@ class Processor(Chip):
         if has_faulted or has_overflowed or pc != end or self.counter.unaligned_pc:
             access = self._bad_accesses[0] if self._bad_accesses else None
             stop = Stop(pc, cpu.reg_read(arm.UC_ARM_REG_SP), access, has_faulted, is_undefined)
-            when = "on start-up" if t is None else f"at {t:g} s"
             cause = explain_stop(stop, self.image, self.counter)
-            raise ControllerError(f"{self.label} stopped {when}: {cause}")
+            raise ControllerError(f"{self.label} stopped {describe_time(t)}: {cause}")
 
 
 def _note_bad_access(

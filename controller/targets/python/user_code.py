@@ -15,7 +15,7 @@ import numpy as np
 from rotorloop.bus import signal_table
 from rotorloop.bus.messages import Event
 from rotorloop.bus.user_messages import UserSignals
-from rotorloop.controller.targets.base import ControllerError, Messages
+from rotorloop.controller.targets.base import ControllerError, Messages, describe_time
 from rotorloop.controller.targets.python.attributes import stored_keywords, watch_reads
 from rotorloop.controller.targets.python.keywords import Keywords, like
 from rotorloop.controller.targets.recording import Signals
@@ -35,7 +35,7 @@ def report_user_errors(label: str, t: float | None = None) -> Iterator[None]:
 def _describe_error(label: str, t: float | None, error: BaseException) -> ControllerError:
     frames = traceback.extract_tb(error.__traceback__)
     lines = traceback.format_list([f for f in frames if not f.filename.startswith(_OWN_FILES)])
-    when = "on start-up" if t is None else f"at {t:g} s"
+    when = describe_time(t)
     if isinstance(error, signal_table.BadSignal):
         cause = f"{label} cannot record {when}: {error}"
     else:
