@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from rotorloop.analysis.margins.actuators import Actuators
 from rotorloop.analysis.replay_inputs import LoggedInputs
-from rotorloop.analysis.replay_signals import SignalComparison, command_difference
+from rotorloop.analysis.replay_signals import Difference, SignalComparison, command_difference
 from rotorloop.bus.codec import BadMessage, Message, codec
 from rotorloop.bus.log.reader import read_log
-from rotorloop.bus.messages import Command, Replayed, Sensors, Truth
+from rotorloop.bus.messages import Command, Failsafe, Replayed, Sensors, Truth
 from rotorloop.bus.release import RELEASE
 from rotorloop.controller.targets.base import Target
 from rotorloop.geometry.vector import ZERO
@@ -162,6 +162,7 @@ def replay_controller(
     mode_mismatch = 0  # consecutive ticks on which the modes differ
     largest, largest_tick = 0.0, 0
     first = beyond_rounding = None
+    agreed_mode = left_out = None  # the last mode that both had, and the first difference since
     for sensors, skipped in _sensors_with_commands(log):
         inputs.deliver(sensors.tick)
         if skipped:
@@ -173,14 +174,24 @@ def replay_controller(
             continue
         logged = sensors.replayed.command
         count += 1
-        mode_mismatch = mode_mismatch + 1 if command.mode != logged.mode else 0
+        difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
+        if command.mode == logged.mode:
+            if logged.mode == agreed_mode:  # a mode that only one of them had is no late change
+                first = first or left_out
+            mode_mismatch, agreed_mode, left_out = 0, logged.mode, None
+        else:
+            mode_mismatch += 1
+        if (command.failsafe == Failsafe.NOT_FINITE) != (logged.failsafe == Failsafe.NOT_FINITE):
+            failsafes = logged.failsafe, command.failsafe
+            first = first or Difference(logged.tick, "truth.command.failsafe", *failsafes)
         if 0 < mode_mismatch <= max(_MODE_TOLERANCE * rate, 1):
             mode_ticks += 1
+            if not difference <= tolerance:
+                left_out = left_out or command_difference(logged, command, scale)
             continue
         for topic, message in messages:
             if topic == "user":
                 signals.add(message)
-        difference = max(abs(a - b) for a, b in zip(command.motors, logged.motors, strict=True))
         if not difference <= largest:  # also true for NaN
             largest, largest_tick = difference, sensors.tick
         if not difference <= tolerance:
