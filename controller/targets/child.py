@@ -20,9 +20,9 @@ from typing import Any, NoReturn, TypeVar
 import psutil
 
 from rotorloop.bus.child_process import describe_exit, die_with_parent
-from rotorloop.controller.targets.base import ControllerError
+from rotorloop.controller.targets.base import ControllerError, describe_time
 from rotorloop.controller.targets.choice import START_TIMEOUTS, describe_slow_finish
-from rotorloop.controller.targets.finalize import finalize_process, flush_c_streams
+from rotorloop.controller.targets.finalize import finalize_process, flush_streams
 from rotorloop.kernels.structs import Struct
 from rotorloop.scenario.errors import InputError, InputWarning
 
@@ -32,11 +32,12 @@ _SLEEP_STEP = 1e-4  # s; `poll` itself waits only in whole milliseconds
 _EXIT_WAIT = 0.1  # s
 _TRACE_WAIT = 0.2  # s for a child that hangs to print its stack trace
 _WATCH_PERIOD = 0.01  # s between two looks at a child's progress
+_PR_SET_PDEATHSIG = 1
 
 S = TypeVar("S", bound=Struct)
 
-# Runs in the child. It returns a first answer, and the function that answers each request.
-SetUp = Callable[[contextlib.ExitStack], tuple[Any, Callable[[Any], Any]]]
+Service = tuple[Any, Callable[[Any], Any]]  # a first answer, and what answers each request
+SetUp = Callable[[contextlib.ExitStack], Service]  # it runs in the child
 
 
 def new_shared(kind: type[S]) -> S:
@@ -64,7 +65,7 @@ class ForkedProcess:
         self._asked_at = 0.0
         self._socket, child_socket = socket.socketpair()
         sys.stdout.flush()
-        flush_c_streams()
+        flush_streams()
         self._pid = os.fork()
         if not self._pid:
             self._socket.close()
@@ -126,7 +127,7 @@ class ForkedProcess:
             _, status = os.waitpid(self._pid, 0)
             self._pid = 0
             ending = describe_exit(os.waitstatus_to_exitcode(status))
-            raise ControllerError(f"{self._label} {ending} {_when(t)}") from None
+            raise ControllerError(f"{self._label} {ending} {describe_time(t)}") from None
         self._busy = False
         if isinstance(answer, Exception):
             raise answer
@@ -153,7 +154,7 @@ class ForkedProcess:
         self._poller.poll(1000 * _TRACE_WAIT)
         self._kill()
         raise ControllerError(
-            f"{self._label} did not answer for {self._socket.gettimeout():g} s {_when(t)}; "
+            f"{self._label} did not answer for {self._socket.gettimeout():g} s {describe_time(t)}; "
             "it hangs, or needs a longer --timeout"
         ) from None
 
@@ -174,10 +175,6 @@ class ForkedProcess:
         if status:
             warning = f"{self._label} {describe_exit(status)} after the flight"
             warnings.warn(warning, InputWarning, stacklevel=2)
-
-
-def _when(t: float | None) -> str:
-    return "on start-up" if t is None else f"at {t:g} s"
 
 
 def _send(peer: socket.socket, message: Any) -> None:
@@ -214,6 +211,10 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
         sys.stdout = sys.stderr
         _dump_stack_and_die_on_signals()
         die_with_parent()
+        if sys.platform == "linux":  # code that hangs with the GIL stops the watching thread too
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
+        # The parent learns of a crash when the socket closes, so no other process may hold it.
+        os.register_at_fork(after_in_child=parent.close)
         with contextlib.ExitStack() as stack:
             stack.callback(finalize_process)
             try:

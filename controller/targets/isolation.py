@@ -5,12 +5,9 @@ one so as not to hold that loop up. `simulation/isolated.py` does the same for a
 """
 
 import contextlib
-import ctypes
 import functools
 import gc
 import os
-import signal
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -19,7 +16,7 @@ from rotorloop.bus.pacing import Pace, freeze_garbage_collector
 from rotorloop.bus.user_messages import Values
 from rotorloop.controller.outer.schedule import LawStage, finish_schedule, has_schedule
 from rotorloop.controller.targets.base import Messages, Target
-from rotorloop.controller.targets.child import ForkedProcess, Progress, new_shared
+from rotorloop.controller.targets.child import ForkedProcess, Progress, Service, new_shared
 from rotorloop.controller.targets.choice import ControllerSpec, inspect_python, is_law, start
 from rotorloop.controller.targets.parameters import Accepted
 from rotorloop.controller.targets.user_law import UserLaw
@@ -29,10 +26,8 @@ _DUE_WAIT = 0.25  # of a control tick; how long the inner loop waits for an answ
 _SAME_TICK_WAIT = 0.5  # the same for a law with no delay, which has no other time
 _POLL = 0.05  # s
 _LAST_STEP_WAIT = 1.0  # s that a law has to complete its step, when a flight is stopped
-_PR_SET_PDEATHSIG = 1
 
 T = TypeVar("T")
-_Served = tuple[Any, Callable[[Any], Any]]
 
 
 def precompile_for(spec: ControllerSpec) -> None:
@@ -88,7 +83,7 @@ def use_isolated(
             return use(target)
     progress = new_shared(Progress)
 
-    def set_up(stack: contextlib.ExitStack) -> _Served:
+    def set_up(stack: contextlib.ExitStack) -> Service:
         target = _WatchedTarget(stack.enter_context(start(spec, scenario)), progress)
         return None, lambda _: use(target)
 
@@ -165,10 +160,8 @@ class _ForkedLaw(UserLaw):
             self._schedule.stage = LawStage.ANSWERED
 
 
-def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> _Served:
+def _serve_law(spec: ControllerSpec, scenario: Scenario, stack: contextlib.ExitStack) -> Service:
     """Start the target in the child process, to run only its law."""
-    if sys.platform == "linux":  # a law that hangs with the GIL would stop a watching thread too
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
     gc.enable()
     target = stack.enter_context(start(spec, scenario))
     target.is_timed = True
