@@ -8,6 +8,8 @@ import contextlib
 import functools
 import io
 import pickle
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Annotated
 
@@ -21,6 +23,7 @@ from rotorloop.kernels.jit import compiled
 from rotorloop.kernels.structs import Array, Struct
 from rotorloop.plant.step import Plant
 from rotorloop.plant.stepper import Stepper
+from rotorloop.scenario.errors import InputWarning
 from rotorloop.simulation.batch import Batch, run_ticks
 from rotorloop.simulation.closed_loop import ClosedLoop
 from rotorloop.simulation.job import Job
@@ -76,6 +79,15 @@ class _SharedLoop(ClosedLoop):
 class _ChildLoop(_SharedLoop):
     """Runs the batches, and shares each message before the user's code runs again."""
 
+    def run_batch(self, context: NodeContext) -> None:
+        super().run_batch(context)
+        if not _rounds_as_usual():
+            message = (
+                "the controller has changed how the processor rounds, as -ffast-math can. That "
+                "changes the plant too, so check the result with `rotorloop fly --clock lockstep`"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
+
     def _keep(self, messages: Messages) -> None:
         if messages and self._batch.record:
             content, start = pickle.dumps(messages), self._shared.message_size
@@ -84,6 +96,11 @@ class _ChildLoop(_SharedLoop):
             self._shared.message_size = end
             if end > _MESSAGE_ROOM // 2:
                 self._batch.limit = 0
+
+
+def _rounds_as_usual(one: float = 1.0, small: float = sys.float_info.min) -> bool:
+    """Whether results round to the nearest, and none is flushed to zero."""
+    return one + small == one - small == one and small / 2 * 2 == small
 
 
 class ParentLoop(_SharedLoop):

@@ -13,7 +13,9 @@ import signal
 import socket
 import sys
 import time
+import traceback
 import warnings
+import weakref
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
@@ -39,10 +41,13 @@ S = TypeVar("S", bound=Struct)
 Service = tuple[Any, Callable[[Any], Any]]  # a first answer, and what answers each request
 SetUp = Callable[[contextlib.ExitStack], Service]  # it runs in the child
 
+_shared_memory: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
 
 def new_shared(kind: type[S]) -> S:
     """Return a zeroed struct that this process shares with the children that it forks later."""
     memory = mmap.mmap(-1, ctypes.sizeof(kind))  # type: ignore[arg-type]
+    _shared_memory.add(memory)
     return kind.from_buffer(memory)  # type: ignore[attr-defined,no-any-return]
 
 
@@ -106,6 +111,8 @@ class ForkedProcess:
         """Like `receive`, for a request of many steps. The time-out holds for each of them."""
         t, waited = None, 0.0
         while not self._poller.poll(1000 * _WATCH_PERIOD):
+            if os.waitid(os.P_PID, self._pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                self._socket.shutdown(socket.SHUT_RD)  # a fork in C may keep the other end open
             progress = look()
             # Looks are counted, and not the clock's time, which goes on while a job is suspended.
             waited = waited + _WATCH_PERIOD if progress.in_step and progress.t == t else 0.0
@@ -213,6 +220,9 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
         die_with_parent()
         if sys.platform == "linux":  # code that hangs with the GIL stops the watching thread too
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value, 0, 0, 0)
+            for memory in _shared_memory:  # else a fork in the user's code would fly the flight too
+                memory.madvise(mmap.MADV_DONTFORK)
+            _shared_memory.clear()
         # The parent learns of a crash when the socket closes, so no other process may hold it.
         os.register_at_fork(after_in_child=parent.close)
         with contextlib.ExitStack() as stack:
@@ -224,6 +234,9 @@ def _serve(parent: socket.socket, set_up: SetUp) -> NoReturn:
                     answer = handle(_receive(parent))
             except EOFError:
                 pass
+            except KeyboardInterrupt:  # the signal is ignored, so the user's code has raised it
+                trace = traceback.format_exc(-1).rstrip()
+                _send(parent, ControllerError(f"the controller raised KeyboardInterrupt\n{trace}"))
             except Exception as error:
                 text = str(error).encode(errors="backslashreplace").decode()
                 _send(parent, error if isinstance(error, InputError) else ControllerError(text))

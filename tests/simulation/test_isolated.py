@@ -44,7 +44,9 @@ class Law:
         return rotorloop.Acceleration([0, 0, 0])
 """,
     ".c": """
+#include <fenv.h>
 #include <stdlib.h>
+#include <unistd.h>
 #include "rotorloop.h"
 RL_CONTROLLER(int);
 RL_PREVIEW(3);
@@ -83,6 +85,9 @@ def fly(controller, overrides, timeout=0.0, context=None, isolated=True):
         (".py", "ctypes.string_at(8)", "a segmentation fault) at 1.2 s"),
         (".py", "os.kill(os.getpid(), signal.SIGKILL)", "killed by SIGKILL at 1.2 s"),
         (".py", "1 / 0", "ZeroDivisionError at 1.2 s"),
+        (".py", "os.fork() and (os.wait(), 1 / 0)", "ZeroDivisionError at 1.2 s"),
+        (".py", "raise KeyboardInterrupt", "raised KeyboardInterrupt"),
+        (".c", "if (fork()) abort(); else sleep(1)", "killed by SIGABRT at 1.2 s"),
         (".c", SEGFAULT, "a segmentation fault) at 1.2 s"),
         (".c", "exit(0)", "died with exit status 0 at 1.2 s"),
         pytest.param(".c", HANG, "did not answer for 2 s at 1.2 s", marks=pytest.mark.slow),
@@ -128,6 +133,22 @@ def test_a_controller_that_hangs_with_the_gil_does_not_outlive_a_killed_flight()
         with contextlib.suppress(psutil.NoSuchProcess):
             psutil.wait_procs([child], timeout=5)
             assert child.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.parametrize("suffix", [".py", ".c"])
+def test_a_fork_that_returns_from_the_step_does_not_fly_too(suffix):
+    expected, _, _ = fly(write(suffix, "0"), IN_AIR)
+    fork = {".py": "tick == 600 and os.fork()", ".c": "if (tick == 600) fork()"}[suffix]
+    flight, _, _ = fly(write(suffix, fork), IN_AIR)
+    assert flight.tables["truth"].tobytes() == expected.tables["truth"].tobytes()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["FE_TONEAREST", "FE_UPWARD", "FE_DOWNWARD", "FE_TOWARDZERO"])
+def test_a_change_of_the_rounding_gets_one_warning(mode):
+    law = write(".c", f"fesetround({mode})")
+    result = subprocess.run([*SIM, law], capture_output=True, text=True, check=False)
+    assert result.stderr.count("how the processor rounds") == (mode != "FE_TONEAREST")
 
 
 @pytest.mark.slow
