@@ -117,7 +117,8 @@ class TrackVectorEnv(VectorEnv[Singles, ArrayLike, NDArray[Any]]):
                 f"observation must return an array with one row for each vehicle, so with "
                 f"{self.num_envs}, and not the shape {values.shape}"
             )
-        values[outcome.terminated] = np.nan_to_num(values[outcome.terminated])
+        if not np.isfinite(last := values[outcome.terminated]).all():
+            values[outcome.terminated] = np.nan_to_num(last)
         return values, {"error": errors, "_error": np.ones(self.num_envs, bool)}
 
     def _check_actions(self, actions: ArrayLike) -> Floats:
