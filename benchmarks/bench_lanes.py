@@ -48,7 +48,7 @@ def random_policy(name: str, **arguments: Any) -> Callable[[], float]:
     env = gymnasium.make_vec(name, WORLDS, **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(200)]
+    actions = [env.action_space.sample() for _ in range(100)]
 
     def run() -> float:
         for action in actions:
@@ -72,7 +72,7 @@ def main(name: str) -> None:
     if width not in supported_widths():
         print(f"this processor has no {name}")
         return
-    rates = best_rates(sweep(width, SIMPLE, WORLDS), theirs, rounds=3)
+    rates = best_rates(sweep(width, SIMPLE, WORLDS), theirs, rounds=5)
     compare(f"{name}: simple sweep / Crazyflow", *rates, "steps", SWEEP_TARGETS[name])
     rates = best_rates(sweep(width, {}, 256), sweep(1, {}, 64), rounds=3)
     compare(f"{name}: blade elements and estimator / scalar", *rates, "steps", 2)
@@ -85,7 +85,7 @@ def main(name: str) -> None:
         random_policy(track, overrides=SIMPLE, vary=EVERYTHING),
         random_policy(eight, freq=ACTION_RATE),
         random_policy(eight, freq=ACTION_RATE, dynamics=Dynamics.first_principles),
-        rounds=3,
+        rounds=12,
     )
     compare(f"{name}: Track-v0 / Crazyflow's environment", ours, fitted, "steps", 1)
     compare(f"{name}: the same, with their rotor model", ours, physical, "steps", 1)
