@@ -27,9 +27,11 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_source_file_that_is_named_exists(page):
-    packages = "|".join(path.name for path in PROJECT.iterdir() if path.is_dir())
+    outputs = (PROJECT / ".gitignore").read_text().replace("/", "").split()  # such as `logs`
+    folders = {path.name for path in PROJECT.iterdir() if path.is_dir()} - set(outputs)
+    packages = "|".join(folders)
     for path in re.findall(rf"`((?:{packages})/[\w/]*(?:\.py|\.c|\.h)?)`", page.read_text("utf-8")):
-        assert (PROJECT / path).exists() or path.startswith("build/"), path
+        assert (PROJECT / path).exists(), path
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
